@@ -1,0 +1,1 @@
+"""Sample encodings: payload bytes to NumPy arrays and back."""

@@ -1,0 +1,17 @@
+"""The exceptions that seedbeam raises. Each message is one line that a user can act on."""
+
+
+class SeedbeamError(Exception):
+    """The root of every error that is not a bug in seedbeam."""
+
+
+class UsageError(SeedbeamError, ValueError):
+    """An argument or a setting cannot be used."""
+
+
+class FormatError(SeedbeamError, ValueError):
+    """Bytes or text are not what their format requires."""
+
+
+class StorageError(SeedbeamError):
+    """A disk or an object store refused, or kept failing."""

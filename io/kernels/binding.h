@@ -1,0 +1,10 @@
+/* What the Python bindings share. The kernels themselves know nothing of Python. */
+#ifndef SEEDBEAM_BINDING_H
+#define SEEDBEAM_BINDING_H
+
+#define PY_SSIZE_T_CLEAN
+#include <Python.h>
+
+/* Each adds its functions to the module, and returns 0, or -1 with an exception set. */
+
+#endif

@@ -1,0 +1,12 @@
+/* The extension module: it gathers the bindings of each group of kernels. */
+#include "binding.h"
+
+static struct PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "_native", .m_size = -1};
+
+PyMODINIT_FUNC PyInit__native(void)
+{
+    PyObject *module = PyModule_Create(&definition);
+    if (module == NULL)
+        return NULL;
+    return module;
+}

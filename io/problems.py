@@ -1,0 +1,61 @@
+"""Findings about the input, and the catalogue of their codes."""
+
+from dataclasses import dataclass
+from enum import Enum, StrEnum
+
+
+class Severity(StrEnum):
+    """An error means that input was left out, and makes the exit status 1. A warning does not."""
+
+    WARNING = "warning"
+    ERROR = "error"
+
+
+WARNING, ERROR = Severity.WARNING, Severity.ERROR
+
+
+class Code(Enum):
+    """Every kind of finding: its severity, what it means, and what to do about it.
+
+    The `code` column holds the name in lower case. The manual and the report follow this list.
+    """
+
+    # Sources
+
+    UNREADABLE_SOURCE = (
+        ERROR,
+        "The source could not be read.",
+        "Mend the cause and run the same command again.",
+    )
+
+    # Data records
+
+    # Payloads and their descriptions
+
+    # Control headers
+
+    # Channel epochs and responses
+
+    # Reprocessing
+
+    # Verification
+
+    def __init__(self, severity: Severity, meaning: str, advice: str) -> None:
+        self.severity = severity
+        self.meaning = meaning
+        self.advice = advice
+
+    def __str__(self) -> str:
+        return self.name.lower()
+
+
+@dataclass(frozen=True, slots=True)
+class Problem:
+    """One finding, or `count` of the same kind. Offsets are bytes of the (decompressed) source."""
+
+    code: Code
+    message: str
+    byte_offset: int | None = None
+    byte_length: int | None = None
+    count: int = 1
+    source_id: str | None = None

@@ -1,0 +1,39 @@
+"""FDSN source identifiers, and the four SEED codes that they stand for."""
+
+from typing import NamedTuple
+
+_PREFIX = "FDSN:"
+
+
+class Codes(NamedTuple):
+    """Network, station, location and channel, without their padding."""
+
+    network: str
+    station: str
+    location: str
+    channel: str
+
+    @classmethod
+    def from_source_id(cls, source_id: str) -> "Codes":
+        """Split an identifier. One that is not the FDSN's gives four empty codes."""
+        parts = source_id.removeprefix(_PREFIX).split("_")
+        if not source_id.startswith(_PREFIX) or len(parts) != 6:
+            return cls("", "", "", "")
+        letters = parts[3:]
+        if any(len(letter) > 1 for letter in letters):
+            return cls(parts[0], parts[1], parts[2], "_".join(letters))
+        return cls(parts[0], parts[1], parts[2], "".join(c or " " for c in letters).rstrip())
+
+    @property
+    def source_id(self) -> str:
+        """`FDSN:NET_STA_LOC_B_S_SS`. An underscore inside a code is written `%5F`."""
+        extended = len(self.channel) > 3 and self.channel.count("_") == 2
+        letters = self.channel.split("_") if extended else self._letters()
+        codes = (self.network, self.station, self.location, *letters)
+        return _PREFIX + "_".join(code.strip().replace("_", "%5F") for code in codes)
+
+    def _letters(self) -> list[str]:
+        return [self.channel[:1], self.channel[1:2], self.channel[2:]]
+
+    def __str__(self) -> str:
+        return ".".join(self)

@@ -1,0 +1,1 @@
+"""Jobs, their options and runners, and the command line."""

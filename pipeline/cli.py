@@ -1,0 +1,32 @@
+"""The `seedbeam` command: its subcommands, and how errors become exit statuses."""
+
+import sys
+
+import click
+
+from ..io.errors import SeedbeamError
+from ..io.text import printable
+
+COULD_NOT_START = 2
+INTERRUPTED = 130
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(package_name="seedbeam")
+def seedbeam() -> None:
+    """Move seismic archives to miniSEED 3, checked and indexed."""
+
+
+def main() -> None:
+    """Run the command line. A user's mistake gets one line, never a traceback."""
+    try:
+        sys.exit(seedbeam(standalone_mode=False))
+    except click.ClickException as error:
+        error.show()
+        sys.exit(COULD_NOT_START)
+    except SeedbeamError as error:
+        click.echo(f"seedbeam: {printable(str(error))}", err=True)
+        sys.exit(COULD_NOT_START)
+    except (click.Abort, KeyboardInterrupt):
+        click.echo("seedbeam: interrupted", err=True)
+        sys.exit(INTERRUPTED)

@@ -1,0 +1,32 @@
+import pytest
+
+from seedbeam.io.errors import UsageError
+from seedbeam.io.times import LEAP_SECONDS, format_time, leap_seconds_between, parse_time
+
+
+@pytest.mark.parametrize(
+    ("typed", "meant"),
+    [
+        ("2020-03-01", "2020-03-01T00:00:00.000000Z"),
+        ("2020,061", "2020-03-01T00:00:00.000000Z"),
+        ("2020,61,12:30", "2020-03-01T12:30:00.000000Z"),
+        (" 2020-03-01 12:30:05.25 ", "2020-03-01T12:30:05.250000Z"),
+        ("20200301T123005Z", "2020-03-01T12:30:05.000000Z"),
+        ("2020-03-01T01:00:00+02:00", "2020-02-29T23:00:00.000000Z"),
+        ("1969-12-31T23:59:59.123456789Z", "1969-12-31T23:59:59.123456789Z"),
+    ],
+)
+def test_times_are_read_as_people_type_them(typed, meant):
+    assert format_time(parse_time(typed)) == meant
+
+
+@pytest.mark.parametrize("typed", ["", "01/02/2020", "2021,366", "2020-02-30", "2020-03-01T25:00"])
+def test_a_mistyped_time_says_what_is_expected(typed):
+    with pytest.raises(UsageError, match="write 2020-03-01"):
+        parse_time(typed)
+
+
+def test_the_leap_table_has_all_27_seconds():
+    assert len(LEAP_SECONDS) == 27
+    assert leap_seconds_between(parse_time("2016-12-31T23:59:59"), parse_time("2017-01-01")) == 1
+    assert leap_seconds_between(parse_time("2017-01-01"), parse_time("2026-01-01")) == 0

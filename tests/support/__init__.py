@@ -1,0 +1,1 @@
+"""Helpers that tests share: real files, builders of records, and servers."""

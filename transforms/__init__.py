@@ -1,0 +1,1 @@
+"""Beam transforms, each a thin shell over a plain function."""
