@@ -6,5 +6,6 @@
 #include <Python.h>
 
 /* Each adds its functions to the module, and returns 0, or -1 with an exception set. */
+int sb_bind_crc32c(PyObject *module);
 
 #endif

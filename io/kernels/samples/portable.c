@@ -1,0 +1,42 @@
+/* The path for any processor, and the reference for the others. */
+#include "crc32c.h"
+#include "paths.h"
+
+static bool supported(void)
+{
+    return true;
+}
+
+static inline void unpack_word(const sb_packing *packing, uint32_t word, int32_t *differences)
+{
+    for (size_t i = 0; i < SB_LANES; i++)
+        differences[i] = (int32_t)(word << packing->left[i]) >> packing->right;
+}
+
+static inline bool unpack_frame(const sb_steim_format *format, const uint8_t *frame,
+                                uint32_t nibbles, int32_t **end)
+{
+    return sb_unpack_words(format, frame, nibbles, end, unpack_word);
+}
+
+static sb_steim_result unpack(const sb_steim_format *format, const uint8_t *frames,
+                              size_t frame_count, size_t count, int32_t *differences)
+{
+    return sb_unpack_frames(format, frames, frame_count, count, differences, unpack_frame);
+}
+
+static void integrate(int32_t *values, size_t count)
+{
+    uint32_t sum = 0;
+    for (size_t i = 0; i < count; i++) {
+        sum += (uint32_t)values[i];
+        values[i] = (int32_t)sum;
+    }
+}
+
+static sb_totals total(const uint8_t *samples, size_t count)
+{
+    return sb_add_samples(SB_NO_TOTALS, samples, count);
+}
+
+const sb_path sb_portable = {"portable", supported, sb_crc32c_portable, unpack, integrate, total};

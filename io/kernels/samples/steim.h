@@ -1,0 +1,83 @@
+/* Steim frames (SEED manual, appendix B), and the walk over them that every path shares.
+ *
+ *   word 0       sixteen 2-bit nibbles, the highest for word 0 itself
+ *   words 1, 2   in the first frame only: the first sample and the last
+ *   the others   differences, the earliest in the highest bits
+ */
+#ifndef SEEDBEAM_STEIM_H
+#define SEEDBEAM_STEIM_H
+
+#include "../samples.h"
+#include "words.h"
+
+enum {
+    SB_FRAME_WORDS = 16,
+    SB_FIRST_SAMPLE_AT = 4,
+    SB_LAST_SAMPLE_AT = 8,
+    SB_LEADING_WORDS = 3, /* of the first frame, which hold no differences */
+    SB_LANES = 8,         /* the seven differences of the fullest word, rounded up */
+};
+
+/* One way to fill a word. Difference i is (word << left[i]) >> right, with the sign kept. */
+typedef struct {
+    _Alignas(64) int32_t left[SB_LANES];
+    int32_t right;
+    bool undefined;
+    size_t count;
+} sb_packing;
+
+typedef struct {
+    sb_packing packings[16]; /* by 4 * nibble + the word's top two bits (Steim-2's "dnib") */
+} sb_steim_format;
+
+const sb_steim_format *sb_steim_format_of(int encoding);
+
+static inline unsigned sb_nibble(uint32_t nibbles, size_t word)
+{
+    return nibbles >> (30 - 2 * word) & 3;
+}
+
+/* Append a frame's differences at `*end` and advance it, scribbling on up to SB_LANES more.
+ * Stop and return false at an undefined word. */
+typedef bool sb_frame_unpacker(const sb_steim_format *format, const uint8_t *frame,
+                               uint32_t nibbles, int32_t **end);
+
+/* Write all SB_LANES lanes of one word. */
+typedef void sb_word_unpacker(const sb_packing *packing, uint32_t word, int32_t *differences);
+
+/* An sb_frame_unpacker that looks at one word at a time. */
+SB_TEMPLATE bool sb_unpack_words(const sb_steim_format *format, const uint8_t *frame,
+                                 uint32_t nibbles, int32_t **end, sb_word_unpacker *unpack)
+{
+    for (size_t i = 1; i < SB_FRAME_WORDS; i++) {
+        uint32_t word = sb_load_big32(frame + 4 * i);
+        const sb_packing *packing = &format->packings[4 * sb_nibble(nibbles, i) + (word >> 30)];
+        if (packing->undefined)
+            return false;
+        unpack(packing, word, *end);
+        *end += packing->count;
+    }
+    return true;
+}
+
+/* Unpack whole frames until `count` differences are there, which it calls SB_STEIM_PROVEN:
+ * the last sample is for the caller to compare. */
+SB_TEMPLATE sb_steim_result sb_unpack_frames(const sb_steim_format *format, const uint8_t *frames,
+                                             size_t frame_count, size_t count,
+                                             int32_t *differences, sb_frame_unpacker *unpack)
+{
+    int32_t *end = differences;
+    uint32_t data_words = UINT32_MAX >> 2 * SB_LEADING_WORDS;
+    for (size_t i = 0; i < frame_count; i++) {
+        const uint8_t *frame = frames + i * SB_FRAME_BYTES;
+        bool defined = unpack(format, frame, sb_load_big32(frame) & data_words, &end);
+        if ((size_t)(end - differences) >= count)
+            return (sb_steim_result){SB_STEIM_PROVEN, i + 1};
+        if (!defined)
+            return (sb_steim_result){SB_STEIM_INVALID, 0};
+        data_words = UINT32_MAX >> 2;
+    }
+    return (sb_steim_result){SB_STEIM_SHORT, 0};
+}
+
+#endif
