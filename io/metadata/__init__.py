@@ -1,0 +1,1 @@
+"""Stations, channel epochs and their responses, from SEED headers or StationXML."""
