@@ -34,6 +34,28 @@ class Code(Enum):
 
     # Control headers
 
+    MALFORMED_CONTROL_HEADER = (
+        WARNING,
+        "A control blockette or record cannot be read. What depends on it is left out of the "
+        "metadata; its bytes are kept.",
+        "Give corrected metadata with --metadata.",
+    )
+    UNKNOWN_CONTROL_BLOCKETTE = (
+        WARNING,
+        "A control blockette is of a type that SEED 2.4 does not define. It is kept, unread.",
+        "See its content with `seedbeam inspect`.",
+    )
+    WRONG_VOLUME_RECORD_LENGTH = (
+        WARNING,
+        "A volume declares another record length than its records have. Their spacing is used.",
+        "Nothing needs doing.",
+    )
+    UNDEFINED_LOOKUP_CODE = (
+        WARNING,
+        "A blockette refers to a dictionary entry that its volume does not define.",
+        "Give corrected metadata with --metadata.",
+    )
+
     # Channel epochs and responses
 
     # Reprocessing

@@ -1,0 +1,1 @@
+"""SEED control headers: volumes, their blockettes, and what those say about the data."""

@@ -1,0 +1,177 @@
+"""What control headers say about data records that have no blockette 1000."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+from ..source_id import Codes
+from .outline import (
+    FORMATS,
+    ChannelHeader,
+    Dictionary,
+    StationHeader,
+    dictionaries,
+    station_headers,
+)
+from .volume import Volume
+
+_MULTIPLEXING = re.compile(r"\s*M\s*(\d{1,4})")
+
+
+class Description(NamedTuple):
+    """A blockette 30: a format in the Data Description Language."""
+
+    name: str
+    family: int
+    keys: tuple[str, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class ChannelFormat:
+    """How one channel's records are written. What the headers do not say is None or empty.
+
+    Word orders are as in blockette 50: `3210` and `10` are big-endian. For multiplexed records,
+    `subchannels` pairs each subchannel number, in rising order, with the channel that it holds.
+    """
+
+    codes: Codes
+    description: Description | None
+    record_length: int | None
+    word_order_32: str
+    word_order_16: str
+    sample_rate: float | None
+    subchannels: tuple[tuple[int, Codes], ...] = ()
+
+
+class _Epoch(NamedTuple):
+    start: int | None
+    end: int | None
+    is_update: bool
+    subchannel: int
+    format: ChannelFormat
+
+    def covers(self, time: int) -> bool:
+        return (self.start is None or self.start <= time) and (self.end is None or time <= self.end)
+
+
+@dataclass(frozen=True, slots=True)
+class DataFormats:
+    """The record formats of every channel epoch in some volumes, by station and location."""
+
+    _epochs: dict[tuple[str, str], tuple[_Epoch, ...]] = field(default_factory=dict)
+
+    @classmethod
+    def from_volumes(cls, volumes: Iterable[Volume]) -> "DataFormats":
+        """Where headers overlap, those of a later volume win."""
+        found: dict[tuple[str, str], dict[_Epoch, None]] = {}
+        shared: dict[Description | None, Description | None] = {}
+        for volume, dictionary in dictionaries(volumes):
+            for station in station_headers(volume, dictionary):
+                for channel in station.channels:
+                    if station.is_readable and channel.is_readable:
+                        description = _description(channel, dictionary)
+                        epoch = _epoch(
+                            station, channel, shared.setdefault(description, description)
+                        )
+                        epochs = found.setdefault(epoch.format.codes[1:3], {})
+                        epochs.pop(epoch, None)  # A repeat counts where it was last written.
+                        epochs[epoch] = None
+        return cls({place: tuple(epochs) for place, epochs in found.items()})
+
+    def __bool__(self) -> bool:
+        return bool(self._epochs)
+
+    def lookup(self, codes: Codes, time: int) -> list[ChannelFormat]:
+        """The format in force for a record with these codes in its header.
+
+        An empty network, in the record or in the headers, matches any. So there is one result for
+        each network that fits, and more than one means that the record is ambiguous.
+        """
+        in_force = _in_force(self._epochs.get((codes.station, codes.location), ()), time)
+        matches = [epoch for epoch in in_force if _is_named(epoch, codes.channel)]
+        if codes.network:
+            exact = [epoch for epoch in matches if epoch.format.codes.network == codes.network]
+            matches = exact or [epoch for epoch in matches if not epoch.format.codes.network]
+        first: dict[str, _Epoch] = {}
+        for epoch in sorted(matches, key=lambda epoch: epoch.subchannel):
+            first.setdefault(epoch.format.codes.network, epoch)
+        return [_with_subchannels(first[network], in_force) for network in sorted(first)]
+
+
+def _description(channel: ChannelHeader, dictionary: Dictionary) -> Description | None:
+    parts = dictionary.parts(FORMATS, channel.identifier.fields.get("data_format_identifier_code"))
+    if not parts or parts[0].fault or parts[0].fields["data_family_type"] is None:
+        return None
+    entry = parts[0].fields
+    return Description(
+        entry["short_descriptive_name"], entry["data_family_type"], entry["decoder_keys"]
+    )
+
+
+def _epoch(
+    station: StationHeader, channel: ChannelHeader, description: Description | None
+) -> _Epoch:
+    fields = channel.identifier.fields
+    exponent = fields.get("data_record_length") or 0
+    return _Epoch(
+        fields["start_date"],
+        fields["end_date"],
+        fields.get("update_flag") == "U",
+        fields.get("subchannel_identifier") or 0,
+        ChannelFormat(
+            station.codes(channel),
+            description,
+            1 << exponent if 7 <= exponent <= 20 else None,
+            station.identifier.fields["word_order_32_bit"],
+            station.identifier.fields["word_order_16_bit"],
+            fields.get("sample_rate"),
+        ),
+    )
+
+
+def _in_force(epochs: Iterable[_Epoch], time: int) -> list[_Epoch]:
+    """For each channel, the last of the epochs that cover a time, unless an earlier outranks it."""
+    chosen: dict[tuple[Codes, int], _Epoch] = {}
+    for epoch in epochs:
+        key = epoch.format.codes, epoch.subchannel if _channel_count(epoch) > 1 else 0
+        if epoch.covers(time) and not (key in chosen and _outranks(chosen[key], epoch, time)):
+            chosen[key] = epoch
+    return list(chosen.values())
+
+
+def _outranks(earlier: _Epoch, later: _Epoch, time: int) -> bool:
+    """An update overlays other records; a later start closes an epoch that is open or ending."""
+    if earlier.is_update != later.is_update:
+        return earlier.is_update
+    starts_later = earlier.start is not None and (
+        later.start is None or earlier.start > later.start
+    )
+    return starts_later and later.end in (None, time)
+
+
+def _channel_count(epoch: _Epoch) -> int:
+    """How many channels share a record: the `M` of the first key (Appendix D, families 0 and 1)."""
+    description = epoch.format.description
+    match = _MULTIPLEXING.match(description.keys[0]) if description and description.keys else None
+    return int(match[1]) if match else 1
+
+
+def _is_named(epoch: _Epoch, channel: str) -> bool:
+    own = epoch.format.codes.channel
+    return own == channel or (own[:2] == channel and _channel_count(epoch) > 1)
+
+
+def _with_subchannels(epoch: _Epoch, in_force: list[_Epoch]) -> ChannelFormat:
+    own, count = epoch.format, _channel_count(epoch)
+    if count <= 1:
+        return own
+    alike = [
+        (other.subchannel, other.format.codes)
+        for other in in_force
+        if other.format.codes.network == own.codes.network
+        and replace(other.format, codes=own.codes) == own
+    ]
+    same_instrument = [pair for pair in alike if pair[1].channel[:2] == own.codes.channel[:2]]
+    members = same_instrument if len(same_instrument) >= count else alike
+    return replace(own, subchannels=tuple(sorted(members)))
