@@ -2,9 +2,37 @@
 
 import os
 
+import pytest
 from hypothesis import settings
+
+from support.proxy import proxy_to
+from support.s3 import s3_server as running_s3_server
 
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=60)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def s3_server():
+    with running_s3_server() as server:
+        yield server
+
+
+@pytest.fixture
+def s3(s3_server, monkeypatch):
+    """A fresh s3://bucket/prefix, with the environment set for this process and its children."""
+    for name in ("AWS_PROFILE", "AWS_SESSION_TOKEN", "AWS_ENDPOINT_URL_S3"):
+        monkeypatch.delenv(name, raising=False)
+    for name, value in s3_server.environment.items():
+        monkeypatch.setenv(name, value)
+    return s3_server.fresh_url()
+
+
+@pytest.fixture
+def proxy(s3, s3_server, monkeypatch):
+    """A proxy through which all requests to `s3` go."""
+    with proxy_to(s3_server.endpoint) as running:
+        monkeypatch.setenv("AWS_ENDPOINT_URL", running.endpoint)
+        yield running

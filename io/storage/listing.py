@@ -1,0 +1,180 @@
+"""From what a user names (files, folders, globs and @lists) to the objects meant."""
+
+import codecs
+import os
+import posixpath
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from ..errors import StorageError, UsageError
+from .entry import Entry as Entry
+from .entry import base_name, safe_name
+from .errors import MissingError, cannot
+from .local import Walk
+from .stores import OnUnreadable, store_for
+from .urls import contains, glob_matches, is_local, is_web, join, normalise, public, split
+
+_WILDCARD = re.compile(r"[*?[]")
+_QUOTES = ('""', "''", "\u201c\u201d", "\u2018\u2019")
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+# An entry, and what is the same for every way to reach its object.
+_Found = tuple[Entry, str]
+
+
+def stat(url: str) -> Entry | None:
+    """The file or object at `url`, or None if there is none."""
+    return store_for(url).stat(url)
+
+
+def list_folder(url: str) -> list[Entry]:
+    """Everything below a folder, by name. A folder that does not exist is empty."""
+    return sorted(store_for(url).walk(url), key=lambda entry: (entry.name, entry.url))
+
+
+def list_sources(
+    sources: Sequence[str], exclude: str | None = None, on_unreadable: OnUnreadable | None = None
+) -> list[Entry]:
+    """Each object of the sources once, source by source and by name, but none below `exclude`.
+
+    A folder that cannot be entered, or a link to nothing, raises `UnreadableError`, unless
+    `on_unreadable(url, error)` is there to be told of it.
+    """
+    lister = _Lister(exclude and normalise(exclude), on_unreadable)
+    entries: dict[str, Entry] = {}
+    result: list[Entry] = []
+    for source in sources:
+        listed = source.startswith("@") and not os.path.lexists(source)
+        found = lister.expand_list(normalise(source[1:])) if listed else lister.expand(source)
+        fresh = [e for e, identity in found if entries.setdefault(identity, e) is e]
+        result += sorted(fresh, key=lambda entry: (entry.name, entry.url))
+    return result
+
+
+class _Lister:
+    def __init__(self, exclude: str | None, on_unreadable: OnUnreadable | None) -> None:
+        self._exclude = exclude
+        self._on_unreadable = on_unreadable
+
+    def expand(self, source: str) -> list[_Found]:
+        url = normalise(source)
+        return self._file(url) or self._folder_or_glob(url)
+
+    def expand_list(self, url: str) -> list[_Found]:
+        files: list[_Found] = []
+        others: list[_Found] = []
+        for number, line in _read_list(url):
+            try:
+                source = normalise(line)
+                files += (file := self._file(source))
+                others += [] if file else self._folder_or_glob(source)
+            except UsageError as error:
+                raise UsageError(cannot("use", url, f"line {number}: {error}")) from None
+        return _named_below_common_folder(files) + others
+
+    def _file(self, url: str) -> list[_Found]:
+        if is_local(url):
+            return list(self._walk().files(url, base_name(url))) if os.path.isfile(url) else []
+        try:
+            entry = stat(url)
+        except StorageError:
+            # Who may list a prefix need not be allowed to ask for it as an object.
+            if is_web(url) or next(store_for(url).walk(_split_glob(url)[0]), None) is None:
+                raise
+            return []
+        return self._kept([entry] if entry else [])
+
+    def _folder_or_glob(self, url: str) -> list[_Found]:
+        """A name that exists is taken as it is, whatever wildcards it holds."""
+        if is_local(url):
+            return self._local_folder(url) if os.path.lexists(url) else self._local_glob(url)
+        entries = list(store_for(url).walk(url))
+        folder, pattern = _split_glob(url)
+        if pattern and not entries:
+            below = store_for(url).walk(folder)
+            entries = [entry for entry in below if glob_matches(pattern, entry.name.split("/"))]
+        if not entries and not stat(url):
+            raise _nothing_at(url)
+        return self._kept(entries)
+
+    def _local_folder(self, path: str) -> list[_Found]:
+        if not os.path.isdir(path) and not os.path.isfile(path):
+            kind = "a pipe, socket or device" if os.path.exists(path) else "a link to nothing"
+            raise UsageError(cannot("read", path, f"it is {kind}"))
+        return list(self._walk().files(path))
+
+    def _local_glob(self, path: str) -> list[_Found]:
+        folder, pattern = _split_glob(path)
+        walk = self._walk()
+        stat(folder)  # Tells a folder that may not be looked at from one that is not there.
+        names = list(walk.matches(folder, pattern)) if pattern else []
+        if not names:
+            raise _nothing_at(path)
+        return [found for name in names for found in walk.files(join(folder, name), name)]
+
+    def _walk(self) -> Walk:
+        exclude = self._exclude if self._exclude and is_local(self._exclude) else None
+        return Walk(exclude, self._on_unreadable)
+
+    def _kept(self, entries: list[Entry]) -> list[_Found]:
+        exclude = self._exclude
+        return [(e, public(e.url)) for e in entries if not (exclude and contains(exclude, e.url))]
+
+
+def _nothing_at(url: str) -> UsageError:
+    cause = "nothing matches it" if _split_glob(url)[1] else "it does not exist"
+    return UsageError(cannot("read", url, cause))
+
+
+def _split_glob(url: str) -> tuple[str, list[str]]:
+    """The last fixed folder, and the parts of the pattern below it."""
+    place, suffix = split(url)
+    parts = place.split("/")
+    for depth in range(1 if is_local(url) else 2 + is_web(url), len(parts)):
+        exists = is_local(url) and os.path.isdir("/".join(parts[: depth + 1]))
+        if _WILDCARD.search(parts[depth]) and not exists:
+            folder = "/".join(parts[:depth]) + "/"
+            return normalise(folder + "/" * folder.endswith(":/") + suffix), parts[depth:]
+    return url, []
+
+
+def _named_below_common_folder(files: list[_Found]) -> list[_Found]:
+    places = (public(split(entry.url)[0]) for entry, _ in files)
+    folders = [place.split("://")[-1].split("/")[:-1] for place in places]
+    depth = len(posixpath.commonprefix(folders))
+    return [
+        (replace(entry, name=safe_name("/".join([*folder[depth:], entry.name]))), identity)
+        for folder, (entry, identity) in zip(folders, files, strict=True)
+    ]
+
+
+def _read_list(url: str) -> Iterator[tuple[int, str]]:
+    """The numbered lines of a list of sources, without comments, padding and quotes."""
+    try:
+        data = store_for(url).read(url, 0, None)
+        text = data.decode(_encoding(data), "surrogateescape")
+    except MissingError as error:
+        raise UsageError(str(error)) from None
+    except UnicodeError:
+        raise UsageError(cannot("use", url, "it is not text; save it as UTF-8")) from None
+    for number, line in enumerate(re.split(r"\r\n|\r|\n", text), start=1):
+        bare = line.lstrip("\ufeff").rstrip("\x1a").strip()
+        if bare != line and bare and os.path.lexists(line):
+            yield number, line
+        elif bare and not bare.startswith("#"):
+            yield number, bare[1:-1] if bare[0] + bare[-1] in _QUOTES else bare
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    if b"\0" in data[:2]:
+        return "utf-16-le" if data[0] else "utf-16-be"
+    return "utf-8"

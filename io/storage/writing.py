@@ -1,0 +1,159 @@
+"""Writing objects that appear whole or not at all, and removing them."""
+
+import contextlib
+import ctypes
+import os
+import tempfile
+from collections.abc import Iterable, Sequence
+from typing import Self
+
+from ..errors import StorageError
+from .entry import Entry
+from .errors import cannot, from_os_error, missing
+from .reading import BLOCK_BYTES, read_bytes
+from .stores import Bytes, Store, Upload, store_for
+from .urls import is_below, is_local, join
+
+
+class ObjectWriter:
+    """Writes one object. As a context manager, it commits unless there is an exception.
+
+    `staging` is a folder for temporary files, on the same file system as `url`.
+    """
+
+    def __init__(self, url: str, staging: str) -> None:
+        self.url = url
+        self.size = 0
+        self._staging = staging
+        self._upload: Upload | None = None
+        self._finished = False
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        if kind:
+            self.abort()
+        elif not self._finished:
+            self.commit()
+
+    def write(self, buffer: Bytes) -> int:
+        """Add bytes. The buffer may be reused at once."""
+        view = memoryview(buffer)
+        if view.nbytes:
+            try:
+                self._started().write(view.cast("B"))
+            except StorageError:
+                self.abort()
+                raise
+            self.size += view.nbytes
+        return view.nbytes
+
+    def write_objects(self, parts: Sequence[Entry]) -> None:
+        """Take the whole content from other objects, in the cheapest way that the store has."""
+        store = store_for(self.url)
+        at_home = not self.size and all(store_for(part.url) is store for part in parts)
+        if at_home and store.append(self._started(), parts):
+            self.size = sum(part.size for part in parts)
+            return
+        for part in parts:
+            for start in range(0, part.size, BLOCK_BYTES):
+                self.write(read_bytes(part.url, start, start + BLOCK_BYTES))
+
+    def commit(self) -> None:
+        """Make the object appear, even if it is empty."""
+        try:
+            self._started().commit()
+            self._finished = True
+        finally:
+            self.abort()
+
+    def abort(self) -> None:
+        """Drop what has not been committed."""
+        if self._upload and not self._finished:
+            self._upload.abort()
+        self._upload, self._finished = None, True
+
+    def _started(self) -> Upload:
+        if self._finished:
+            raise StorageError(cannot("write", self.url, "its writer is closed"))
+        if self._upload is None:
+            self._upload = store_for(self.url).upload(self.url, self._staging)
+        return self._upload
+
+
+def write_bytes(url: str, data: Bytes, staging: str) -> None:
+    with ObjectWriter(url, staging) as writer:
+        writer.write(data)
+
+
+def concatenate(part_urls: Sequence[str], url: str, staging: str) -> int:
+    """Join objects into one, and return its size. The parts stay."""
+    parts = []
+    for part_url in part_urls:
+        part = store_for(part_url).stat(part_url)
+        if part is None:
+            raise missing(part_url)
+        if part.size:
+            parts.append(part)
+    with ObjectWriter(url, staging) as writer:
+        writer.write_objects(parts)
+    return writer.size
+
+
+def flush(folder: str) -> None:
+    """Make what was written below a local folder survive a loss of power."""
+    if not is_local(folder) or not os.path.isdir(folder):
+        return
+    syncfs = getattr(ctypes.CDLL(None, use_errno=True), "syncfs", None)
+    if syncfs is None:
+        os.sync()
+        return
+    try:
+        with contextlib.ExitStack() as stack:
+            descriptor = os.open(folder, os.O_RDONLY)
+            stack.callback(os.close, descriptor)
+            if syncfs(descriptor):
+                raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
+    except OSError as error:
+        raise from_os_error("write", folder, error) from None
+
+
+def remove(urls: Iterable[str], prune_below: str | None = None) -> None:
+    """Delete objects, if they exist, and the local folders below `prune_below` left empty."""
+    batches: dict[Store, list[str]] = {}
+    for url in urls:
+        batches.setdefault(store_for(url), []).append(url)
+    for store, batch in batches.items():
+        store.remove(batch)
+    if prune_below and is_local(prune_below):
+        for folder in {os.path.dirname(url) for url in batches.get(store_for(prune_below), ())}:
+            _prune(folder, prune_below)
+
+
+def _prune(folder: str, root: str) -> None:
+    with contextlib.suppress(OSError):
+        while folder != root and is_below(root, folder):
+            os.rmdir(folder)
+            folder = os.path.dirname(folder)
+
+
+def discard_unfinished(dest: str, staging: str) -> None:
+    """Remove all of `staging`, and the open uploads below `dest`. Hold the claim first."""
+    store_for(dest).discard_unfinished(dest, staging)
+
+
+def check_writable(dest: str) -> None:
+    """Raise `StorageError` unless objects can be made in `dest`. A local one is not created."""
+    if not is_local(dest):
+        probe = join(dest, ".seedbeam", "staging", "probe")
+        write_bytes(probe, b"", dest)
+        remove([probe])
+        return
+    nearest = dest
+    while not os.path.lexists(nearest):
+        nearest = os.path.dirname(nearest) or "."
+    try:
+        tempfile.TemporaryFile(dir=nearest).close()
+    except OSError as error:
+        raise from_os_error("write", dest, error) from None
