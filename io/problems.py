@@ -50,6 +50,26 @@ class Code(Enum):
         "A volume declares another record length than its records have. Their spacing is used.",
         "Nothing needs doing.",
     )
+    UNREADABLE_CHANNEL = (
+        WARNING,
+        "A channel's control headers are broken, so it has no epoch or no response.",
+        "Give corrected metadata with --metadata.",
+    )
+    STATION_WITHOUT_NETWORK = (
+        WARNING,
+        "A station header names no network, as is usual before SEED 2.3. The code is left empty.",
+        "Give the code with --network.",
+    )
+    CONFLICTING_EPOCHS = (
+        WARNING,
+        "Two epochs of one channel overlap and disagree.",
+        "Correct the dates, or give the right epochs with --metadata.",
+    )
+    BACKWARD_EPOCH = (
+        WARNING,
+        "A channel epoch ends before it starts, and so covers no data.",
+        "Correct the dates, or give the right epochs with --metadata.",
+    )
     UNDEFINED_LOOKUP_CODE = (
         WARNING,
         "A blockette refers to a dictionary entry that its volume does not define.",

@@ -177,7 +177,7 @@ class ChannelEpoch:
     """A channel over a time in which nothing about it changed [52].
 
     Angles are in degrees and lengths in metres. `flags` holds SEED's channel flags, such as "CG",
-    and `clock_drift` is in seconds a sample.
+    and `clock_drift` is in seconds a sample. An update (SEED's U record) corrects other epochs.
     """
 
     codes: Codes
@@ -198,6 +198,7 @@ class ChannelEpoch:
     sensor: Equipment = Equipment()
     data_logger: Equipment = Equipment()
     comments: tuple[Comment, ...] = ()
+    is_update: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -215,6 +216,7 @@ class StationEpoch:
     network_description: str = ""
     comments: tuple[Comment, ...] = ()
     channels: tuple[ChannelEpoch, ...] = ()
+    is_update: bool = False
 
 
 @dataclass(frozen=True, slots=True)

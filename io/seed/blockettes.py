@@ -1,10 +1,12 @@
 """One engine that reads any control blockette from its declared layout."""
 
 import math
+import operator
 import re
 import struct
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
+from functools import cache
 from typing import Any, NamedTuple
 
 from ..times import format_time
@@ -76,11 +78,45 @@ def read_content(blockette_type: int, raw: bytes) -> Content:
     if known is None:
         return Content({"content": raw[HEAD_LENGTH:].decode("latin-1")}, len(raw))
     if raw.isascii():
-        return _Reader(raw, "ascii").read(known.layout)
+        return _read_plain(blockette_type, raw) or _Reader(raw, "ascii").read(known.layout)
     # No field names the encoding, and it decides which tildes end a field: the best fit wins.
     legacy = ("gbk", "latin-1") if _LOOKS_CHINESE.search(raw) else ("latin-1", "gbk")
     readings = [_Reader(raw, encoding).read(known.layout) for encoding in ("utf-8", *legacy)]
     return min(readings, key=lambda reading: (reading.fault is not None, -reading.length))
+
+
+class _Compiled(NamedTuple):
+    pattern: re.Pattern[str]
+    names: tuple[str, ...]
+    converters: tuple[Callable[[str], object], ...]
+
+
+@cache
+def _compile(blockette_type: int) -> _Compiled | None:
+    """A layout that repeats nothing, as one expression that cuts all its fields at once."""
+    layout = BLOCKETTE_TYPES[blockette_type].layout
+    fields = [item for item in layout if isinstance(item, Field)]
+    if len(fields) < len(layout):
+        return None
+    cuts = (f"(.{{{field.width}}})" if field.width else "([^~]*)~" for field in fields)
+    return _Compiled(
+        re.compile("".join(cuts), re.DOTALL),
+        tuple(field.name for field in fields),
+        tuple(field.convert for field in fields),
+    )
+
+
+def _read_plain(blockette_type: int, raw: bytes) -> Content | None:
+    """The fast way, for a blockette that has every field and no fault."""
+    compiled = _compile(blockette_type)
+    match = compiled.pattern.fullmatch(raw.decode(), HEAD_LENGTH) if compiled else None
+    if not compiled or not match:
+        return None
+    values = map(operator.call, compiled.converters, match.groups())
+    try:
+        return Content(dict(zip(compiled.names, values, strict=True)), len(raw))
+    except ValueError:
+        return None
 
 
 class _LostError(Exception):

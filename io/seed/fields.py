@@ -20,7 +20,7 @@ _TIME = re.compile(
 
 @dataclass(frozen=True, slots=True)
 class Field:
-    """One field, numbered as in the manual. Volumes before 2.3 end without the optional ones."""
+    """One field, numbered as in the manual. A blockette may end before an optional one."""
 
     number: int
     name: str
@@ -44,11 +44,13 @@ class Repeat:
 Layout = tuple[Field | Repeat, ...]
 
 
+@lru_cache(maxsize=4096)
 def to_integer(raw: str) -> int | None:
     """A whole number, or None for a blank field."""
     return int(raw) if raw.strip() else None
 
 
+@lru_cache(maxsize=4096)
 def to_real(raw: str) -> float | None:
     """A number, or None for a blank field or one that says NaN."""
     try:

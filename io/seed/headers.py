@@ -101,7 +101,10 @@ class HeaderReader:
         return end
 
     def _keep_malformed(self, kind: int, position: int, content: Content, fault: Fault) -> None:
-        offset, place = self._offset(position), self._offset(position + fault.position)
+        offset, place = (
+            self._offset(position),
+            self._offset(min(position + fault.position, len(self._body) - 1)),
+        )
         message = f"blockette {kind} at byte {offset}: {fault.cause} (byte {place})"
         self.blockettes.append(Blockette(kind, offset, content.fields, message))
         self.problems.append(Problem(Code.MALFORMED_CONTROL_HEADER, message, offset))
@@ -177,5 +180,5 @@ class HeaderReader:
         return bisect_left(self._fresh_starts, start) < bisect_left(self._fresh_starts, end)
 
     def _offset(self, position: int) -> int:
-        record = min(position // self._room, len(self._header.offsets) - 1)
-        return self._header.offsets[record] + RECORD_HEAD_LENGTH + position - record * self._room
+        record, within = divmod(position, self._room)
+        return self._header.offsets[record] + RECORD_HEAD_LENGTH + within

@@ -123,7 +123,7 @@ _COMMENT = (
     time(3, "beginning_effective_time"),
     time(4, "end_effective_time"),
     integer(5, "comment_code_key", 4),
-    integer(6, "comment_level", 6),
+    integer(6, "comment_level", 6, optional=True),
 )
 
 # fmt: off
