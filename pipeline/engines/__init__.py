@@ -1,0 +1,1 @@
+"""What each kind of Beam runner needs in order to run a seedbeam job well."""

@@ -1,0 +1,61 @@
+"""Make a Beam job end like a function call: quietly, and with the error that was raised."""
+
+import logging
+import re
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from ...io import errors
+from ...io.errors import SeedbeamError
+
+_STEP = re.compile(r" \[while running '.*")
+_IN_TRACEBACK = re.compile(rf"{re.escape(errors.__name__)}\.(\w+): (.*)")
+
+
+@contextmanager
+def supervised() -> Iterator[None]:
+    """Silence Beam, treat SIGTERM as Ctrl-C, and unwrap the errors of workers."""
+    with _quiet(), _interrupted_by_sigterm():
+        try:
+            yield
+        except SeedbeamError as error:
+            error.args = (_STEP.sub("", str(error)),)
+            raise
+        except RuntimeError as error:  # From other processes, only a traceback's text comes back.
+            if found := _IN_TRACEBACK.search(str(error)):
+                kind = getattr(errors, found[1], SeedbeamError)
+                raise kind(_STEP.sub("", found[2])) from error
+            raise
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """Beam logs the traceback of each error that it also raises. A level already set is kept."""
+    beam_log = logging.getLogger("apache_beam")
+    level = beam_log.level
+    beam_log.setLevel(level or logging.CRITICAL)
+    logging.root.addFilter(_is_not_from_beam)
+    try:
+        yield
+    finally:
+        logging.root.removeFilter(_is_not_from_beam)
+        beam_log.setLevel(level)
+
+
+def _is_not_from_beam(record: logging.LogRecord) -> bool:
+    return "apache_beam" not in record.pathname
+
+
+@contextmanager
+def _interrupted_by_sigterm() -> Iterator[None]:
+    is_main = threading.current_thread() is threading.main_thread()
+    if not is_main or signal.getsignal(signal.SIGTERM) is not signal.SIG_DFL:
+        yield
+        return
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
