@@ -43,6 +43,8 @@ def _failure(action: str, url: str, error: BaseException) -> StorageError:
     if is_web(url) and isinstance(error, FileNotFoundError) and error.__cause__:
         error = error.__cause__  # On the web, fsspec reports every failure as a missing file.
     if isinstance(error, aiohttp.ClientResponseError):
+        if error.status == HTTPStatus.NOT_FOUND:
+            return missing(url)
         kind = TransientError if error.status in PASSING_STATUSES else UnreadableError
         return kind(cannot(action, url, f"the server answered {error.status}"))
     if isinstance(error, aiohttp.ClientConnectorError | ConnectionRefusedError):
@@ -87,6 +89,8 @@ class GenericStore:
         return Entry(url, size, version, name)
 
     def walk(self, url: str) -> Iterator[Entry]:
+        if is_web(url) and not split(url)[0].endswith("/"):
+            return
         for name in self.call("list", url, _names_below):
             name = unquote(name) if is_web(url) else name
             entry = self.stat(join(url, name))
@@ -174,8 +178,6 @@ async def _get_range(web: Any, url: str, start: int, stop: int | None) -> bytes:
     headers = options.pop("headers", {}) | _AS_STORED | wanted
     session = await web.set_session()
     async with session.get(web.encode_url(url), headers=headers, **options) as response:
-        if response.status == HTTPStatus.NOT_FOUND:
-            raise FileNotFoundError
         if response.status == HTTPStatus.REQUESTED_RANGE_NOT_SATISFIABLE:
             return b""
         response.raise_for_status()

@@ -124,7 +124,7 @@ class _Lister:
 
     def _kept(self, entries: list[Entry]) -> list[_Found]:
         exclude = self._exclude
-        return [(e, public(e.url)) for e in entries if not (exclude and contains(exclude, e.url))]
+        return [(e, e.url) for e in entries if not (exclude and contains(exclude, e.url))]
 
 
 def _nothing_at(url: str) -> UsageError:

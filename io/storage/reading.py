@@ -1,12 +1,11 @@
 """Reading a source as it was listed, and ranges of any object."""
 
 import contextlib
-import io
 import os
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future
-from typing import Any, Protocol
+from typing import BinaryIO, Protocol, Self, cast
 
 from ..errors import FormatError
 from ..text import printable
@@ -69,19 +68,19 @@ def read_bytes(url: str, start: int | None = None, stop: int | None = None) -> b
     return store_for(url).read(url, start or 0, stop)
 
 
-def open_random(url: str, size: int | None = None) -> io.RawIOBase:
+def open_random(url: str, size: int | None = None) -> BinaryIO:
     """A seekable binary file that fetches just the ranges that are read."""
     if is_local(url):
         try:
-            return io.FileIO(url)
+            return cast(BinaryIO, open(url, "rb"))
         except OSError as error:
             raise from_os_error("read", url, error) from None
-    if size is not None:
-        return _RandomFile(url, size)
-    entry = store_for(url).stat(url)
-    if entry is None:
-        raise missing(url)
-    return _RandomFile(url, entry.size)
+    if size is None:
+        entry = store_for(url).stat(url)
+        if entry is None:
+            raise missing(url)
+        size = entry.size
+    return cast(BinaryIO, _RandomFile(url, size))
 
 
 class _LocalReader:
@@ -223,11 +222,26 @@ class _RemoteReader(_PieceReader):
         self._pieces, self._piece = iter(()), memoryview(b"")
 
 
-class _RandomFile(io.RawIOBase):
+class _RandomFile:
+    """As much of a binary file as Arrow asks for."""
+
     def __init__(self, url: str, size: int) -> None:
         self._url = url
         self._size = size
         self._position = 0
+        self.closed = False
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self.closed = True
+
+    def tell(self) -> int:
+        return self._position
 
     def readable(self) -> bool:
         return True
@@ -244,9 +258,3 @@ class _RandomFile(io.RawIOBase):
         data = read_bytes(self._url, self._position, stop)
         self._position += len(data)
         return data
-
-    def readinto(self, buffer: Any) -> int:
-        view = memoryview(buffer).cast("B")
-        data = self.read(len(view))
-        view[: len(data)] = data
-        return len(data)

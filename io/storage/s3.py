@@ -2,12 +2,9 @@
 
 import contextlib
 import functools
-import hashlib
 import os
 import threading
-from collections import deque
 from collections.abc import Iterator, Sequence
-from concurrent.futures import Future, wait
 from typing import Any
 
 import aiohttp
@@ -29,15 +26,11 @@ from .errors import (
     missing,
 )
 from .retries import PASSING_STATUSES, Retrier
-from .stores import TRANSFER_THREADS, transfers
-from .urls import attach, settings, split
+from .s3_upload import S3Upload
+from .stores import TRANSFER_THREADS
+from .urls import attach, bucket_and_key, settings, split
 
-PART_BYTES = 8 << 20
 PAGE_KEYS = 1000
-_PARTS_IN_FLIGHT = 3
-_PARTS_PER_DOUBLING = 1000
-_MOST_PARTS = 10_000
-_COPYABLE_BYTES = range(5 << 20, (5 << 30) + 1)
 
 _CLIENT_SETTINGS = {
     "max_pool_connections": 2 * TRANSFER_THREADS,
@@ -107,17 +100,12 @@ def _connect(chosen: tuple[tuple[str, str], ...], *_cache_key: object) -> "S3Sto
     )
 
 
-def _locate(url: str) -> tuple[str, str]:
-    bucket, _, key = split(url)[0].removeprefix("s3://").partition("/")
-    return bucket, key
-
-
 def _url_beside(url: str, key: str) -> str:
-    return attach(f"s3://{_locate(url)[0]}/{key}", split(url)[1])
+    return attach(f"s3://{bucket_and_key(url)[0]}/{key}", split(url)[1])
 
 
 def _prefix(url: str) -> str:
-    key = _locate(url)[1].rstrip("/")
+    key = bucket_and_key(url)[1].rstrip("/")
     return key and key + "/"
 
 
@@ -148,7 +136,7 @@ class S3Store:
 
     def call(self, operation: str, url: str, **parameters: Any) -> dict[str, Any]:
         """Make a request on the object at `url`, or on its bucket, and read the whole answer."""
-        bucket, key = _locate(url)
+        bucket, key = bucket_and_key(url)
         model = self._client.meta.service_model.operation_model(
             self._client.meta.method_to_api_mapping[operation]
         )
@@ -186,7 +174,7 @@ class S3Store:
         return response
 
     def stat(self, url: str) -> Entry | None:
-        if not _locate(url)[1]:
+        if not bucket_and_key(url)[1]:
             return None
         try:
             head = self.call("head_object", url)
@@ -217,7 +205,7 @@ class S3Store:
         body: bytes = self.call("get_object", url, **parameters)["Body"]
         return body
 
-    def upload(self, url: str, staging: str) -> "S3Upload":
+    def upload(self, url: str, staging: str) -> S3Upload:
         return S3Upload(self, url)
 
     def append(self, upload: object, parts: Sequence[Entry]) -> bool:
@@ -226,7 +214,7 @@ class S3Store:
     def remove(self, urls: Sequence[str]) -> None:
         buckets: dict[str, list[dict[str, str]]] = {}
         for url in urls:
-            buckets.setdefault(_url_beside(url, ""), []).append({"Key": _locate(url)[1]})
+            buckets.setdefault(_url_beside(url, ""), []).append({"Key": bucket_and_key(url)[1]})
         for bucket, keys in buckets.items():
             for first in range(0, len(keys), PAGE_KEYS):
                 batch = {"Objects": keys[first : first + PAGE_KEYS], "Quiet": True}
@@ -247,90 +235,3 @@ class S3Store:
             query["KeyMarker"] = page.get("NextKeyMarker", "")
             query["UploadIdMarker"] = page.get("NextUploadIdMarker", "")
         self.remove([entry.url for entry in self.walk(staging)])
-
-
-class S3Upload:
-    """One PUT, or a multipart upload once there is more than a part to send."""
-
-    def __init__(self, store: S3Store, url: str) -> None:
-        self._store = store
-        self._url = url
-        self._buffer = bytearray()
-        self._upload_id = ""
-        self._sending: deque[Future[dict[str, Any]]] = deque()
-        self._sent: list[dict[str, Any]] = []
-        self._size = 0
-
-    def write(self, data: memoryview) -> None:
-        self._size += len(data)
-        while len(data) > (room := self._part_bytes() - len(self._buffer)):
-            self._buffer += data[:room]
-            data = data[room:]
-            self._send_buffer()
-        self._buffer += data
-
-    def copy(self, parts: Sequence[Entry]) -> bool:
-        """Have the store copy whole objects in, if their sizes are those allowed for parts."""
-        if not (
-            0 < len(parts) <= _MOST_PARTS
-            and all(part.size in _COPYABLE_BYTES for part in parts[:-1])
-            and 0 < parts[-1].size < _COPYABLE_BYTES.stop
-        ):
-            return False
-        for part in parts:
-            bucket, key = _locate(part.url)
-            self._send("upload_part_copy", CopySource={"Bucket": bucket, "Key": key})
-            self._size += part.size
-        return True
-
-    def commit(self) -> None:
-        if not self._upload_id:
-            self._store.call("put_object", self._url, Body=self._buffer)
-            return
-        if self._buffer:
-            self._send_buffer()
-        self._collect(leaving=0)
-        try:
-            self._call("complete_multipart_upload", MultipartUpload={"Parts": self._sent})
-        except ConflictError:
-            # The upload is also unknown when it was completed and only the answer was lost.
-            found = self._store.stat(self._url)
-            if not found or found.size != self._size or not self._is_ours(found.version):
-                raise
-
-    def abort(self) -> None:
-        wait([part for part in self._sending if not part.cancel()])
-        if self._upload_id:
-            with contextlib.suppress(StorageError):
-                self._call("abort_multipart_upload")
-
-    def _is_ours(self, etag: str) -> bool:
-        """The ETag of a multipart object is the MD5 of its parts' ETags, and their number."""
-        digests = bytes.fromhex("".join(part["ETag"].strip('"') for part in self._sent))
-        return (
-            etag == f"{hashlib.md5(digests, usedforsecurity=False).hexdigest()}-{len(self._sent)}"
-        )
-
-    def _part_bytes(self) -> int:
-        """Parts grow, so that the 10,000 that S3 allows hold its largest object."""
-        return PART_BYTES << ((len(self._sent) + len(self._sending)) // _PARTS_PER_DOUBLING)
-
-    def _call(self, operation: str, **parameters: Any) -> dict[str, Any]:
-        return self._store.call(operation, self._url, UploadId=self._upload_id, **parameters)
-
-    def _send_buffer(self) -> None:
-        self._send("upload_part", Body=self._buffer)
-        self._buffer = bytearray()
-
-    def _send(self, operation: str, **parameters: Any) -> None:
-        if not self._upload_id:
-            self._upload_id = self._store.call("create_multipart_upload", self._url)["UploadId"]
-        self._collect(leaving=_PARTS_IN_FLIGHT - 1)
-        parameters["PartNumber"] = len(self._sent) + len(self._sending) + 1
-        self._sending.append(transfers().submit(self._call, operation, **parameters))
-
-    def _collect(self, leaving: int) -> None:
-        while len(self._sending) > leaving:
-            answer = self._sending.popleft().result()
-            etag = answer.get("CopyPartResult", answer)["ETag"]
-            self._sent.append({"PartNumber": len(self._sent) + 1, "ETag": etag})

@@ -18,10 +18,10 @@ _SETTING = r"(?:profile|endpoint_url|region|anon|requester_pays)=[^&?]*"
 _SETTINGS = re.compile(rf"\?{_SETTING}(?:&{_SETTING})*\Z")
 _LIKE_SETTINGS = re.compile(r"\?[\w-]{3,}=")
 _USER = re.compile(r"(?<=://)[^/]*@")
+# The parameters with which Amazon, Google, Azure and web servers in general sign a URL.
 _SIGNING = re.compile(
-    r"x-amz-|x-goog-|s[a-z]{1,4}=|[^=]*(sig|token|key|secret|pass|auth|expir)", re.I
+    r"x-amz-|x-goog-|(s[eprstv]|spr|srt|sk\w+)=|[^=]*(sig|token|key|secret|pass|auth|expir)", re.I
 )
-_FDSN_START = ("sta=", "start=")
 _NO_SETTINGS = "?profile="
 
 
@@ -126,9 +126,7 @@ def public(url: str) -> str:
 
 def _query_digest(query: str) -> str:
     """Tell queries apart without showing them. Signatures are left out, as they are renewed."""
-    kept = [
-        p for p in query.split("&") if p and (p.startswith(_FDSN_START) or not _SIGNING.match(p))
-    ]
+    kept = [pair for pair in query.split("&") if pair and not _SIGNING.match(pair)]
     return "#" + hashlib.sha256(os.fsencode("&".join(kept))).hexdigest()[:12] if kept else ""
 
 
@@ -167,3 +165,8 @@ def glob_matches(pattern: Sequence[str], parts: Sequence[str]) -> bool:
     if pattern[0] == "**":
         return any(glob_matches(pattern[1:], parts[skipped:]) for skipped in range(len(parts)))
     return fnmatchcase(parts[0], pattern[0]) and glob_matches(pattern[1:], parts[1:])
+
+
+def bucket_and_key(url: str) -> tuple[str, str]:
+    bucket, _, key = split(url)[0].removeprefix("s3://").partition("/")
+    return bucket, key
