@@ -54,6 +54,7 @@ class _StationReader:
         self._network = network
         self._problems = problems
         self._responses = ResponseReader(dictionary)
+        self._shared_comments: dict[int, Comment] = {}
         self._reported: set[tuple[int, int]] = set()
 
     def read(self, header: StationHeader) -> StationEpoch | None:
@@ -130,15 +131,17 @@ class _StationReader:
         return response
 
     def _comments(self, blockettes: list[Blockette]) -> tuple[Comment, ...]:
-        return tuple(
-            Comment(
-                self._look_up(comment, "comment_code_key", COMMENTS, "description_of_comment"),
-                comment.fields.get("beginning_effective_time"),
-                comment.fields.get("end_effective_time"),
+        return tuple([self._comment(b) for b in blockettes if "comment_code_key" in b.fields])
+
+    def _comment(self, blockette: Blockette) -> Comment:
+        key = id(blockette.fields)
+        if key not in self._shared_comments:
+            self._shared_comments[key] = Comment(
+                self._look_up(blockette, "comment_code_key", COMMENTS, "description_of_comment"),
+                blockette.fields.get("beginning_effective_time"),
+                blockette.fields.get("end_effective_time"),
             )
-            for comment in blockettes
-            if "comment_code_key" in comment.fields
-        )
+        return self._shared_comments[key]
 
     def _abbreviation(self, blockette: Blockette, field: str) -> str:
         return self._look_up(blockette, field, ABBREVIATIONS, "abbreviation_description")

@@ -3,6 +3,7 @@
 import re
 from bisect import bisect_left
 from dataclasses import dataclass, field
+from functools import lru_cache, partial
 
 from ..problems import Code, Problem
 from .blockettes import HEAD_LENGTH, Blockette, Content, Fault, read_content
@@ -19,6 +20,16 @@ _LENGTH = rb"(?:\d{4}| \d{3}|  \d\d|   \d|\d{3} |\d\d  )"
 _HEAD = re.compile(rb"(\d{3}| [1-7]\d)(" + _LENGTH + rb")")
 _KNOWN_HEAD = re.compile(rb"(%b)(%b)" % (b"|".join(b"%03d" % n for n in BLOCKETTE_TYPES), _LENGTH))
 _PADDING = re.compile(rb"[\s\0]*")
+
+
+# A named tuple's own constructor is written in Python, and takes twice as long.
+_new_blockette = partial(tuple.__new__, Blockette)
+
+
+@lru_cache(maxsize=4096)
+def _known_head(head: bytes) -> tuple[int, int]:
+    match = _KNOWN_HEAD.match(head)
+    return (int(match[1]), int(match[2])) if match else (LOST, 0)
 
 
 @dataclass(slots=True)
@@ -55,7 +66,7 @@ class HeaderReader:
         if self._header.follows_damage and self._fresh_starts[:1] != [0]:
             self._mark_lost(0, "the record before it is damaged", may_hide_station=True)
         position = 0
-        while position < len(self._body):
+        while (position := self._read_sound_run(position)) < len(self._body):
             left = self._room - position % self._room
             head = _HEAD.match(self._body, position)
             if left < HEAD_LENGTH and self._is_pad(position, left):
@@ -64,6 +75,25 @@ class HeaderReader:
                 position = self._read_blockette(int(head[1]), position, length)
             else:
                 position = self._skip(position, left)
+
+    def _read_sound_run(self, position: int) -> int:
+        """The hot loop: take a record's blockettes for as long as nothing is odd about them."""
+        if position >= len(self._body):
+            return position
+        body, seen, append = self._body, self._seen, self.blockettes.append
+        shift = self._offset(position) - position
+        last = position - position % self._room + self._room - HEAD_LENGTH
+        while position <= last:
+            kind, length = _known_head(body[position : position + HEAD_LENGTH])
+            if length < HEAD_LENGTH:
+                break
+            raw = body[position : position + length]
+            fields, used, fault = seen.get(raw) or seen.setdefault(raw, read_content(kind, raw))
+            if fault or used != length:
+                break
+            append(_new_blockette((kind, position + shift, fields, None)))
+            position += length
+        return position
 
     def _is_pad(self, position: int, left: int) -> bool:
         """Whether a record's last few bytes are filler, and not a head that a writer split."""

@@ -19,8 +19,9 @@ _ENTRIES = {
     34: (UNITS, "unit_lookup_code"),
     **dict.fromkeys(range(41, 50), (RESPONSES, "response_lookup_key")),
 }
+_EPOCH_FIELDS = frozenset({"channel_identifier", "start_date", "end_date"})
 _CONTINUED_ENTRIES = frozenset({41, 44, 45})
-_STATION_PARTS = frozenset({LOST, *range(51, 63)})
+_CHANNEL_PARTS = frozenset({LOST, *range(53, 63)})
 
 
 class Dictionary:
@@ -71,8 +72,7 @@ class ChannelHeader:
     @property
     def is_readable(self) -> bool:
         """Whether it is known which channel and which time this is about."""
-        needed = {"channel_identifier", "start_date", "end_date"}
-        return self.identifier.fields.keys() >= needed
+        return not self.identifier.fault or self.identifier.fields.keys() >= _EPOCH_FIELDS
 
 
 @dataclass(slots=True)
@@ -97,14 +97,6 @@ class StationHeader:
             channel.identifier.fields["channel_identifier"],
         )
 
-    def add(self, blockette: Blockette) -> None:
-        if blockette.type == 51:
-            self.comments.append(blockette)
-        elif blockette.type == 52:
-            self.channels.append(ChannelHeader(blockette))
-        elif self.channels:
-            self.channels[-1].parts.append(blockette)
-
 
 def dictionaries(volumes: Iterable[Volume]) -> Iterator[tuple[Volume, Dictionary]]:
     """Each volume with its own codes. A field or telemetry sub-volume need not repeat them."""
@@ -121,7 +113,10 @@ def station_headers(volume: Volume, dictionary: Dictionary) -> Iterator[StationH
     station: StationHeader | None = None
     pending: list[Blockette] = []
     for blockette in volume.blockettes:
-        if blockette.type in _ENTRIES:
+        if blockette.type in _CHANNEL_PARTS:
+            if station and station.channels:
+                station.channels[-1].parts.append(blockette)
+        elif blockette.type in _ENTRIES:
             pending.append(blockette)
         elif blockette.type == STATION or (blockette.type == 52 and (pending or not station)):
             if station:
@@ -130,8 +125,10 @@ def station_headers(volume: Volume, dictionary: Dictionary) -> Iterator[StationH
                 dictionary.reach(entry)
             pending = []
             station = _next_station(station, blockette)
-        elif station and blockette.type in _STATION_PARTS:
-            station.add(blockette)
+        elif station and blockette.type == 52:
+            station.channels.append(ChannelHeader(blockette))
+        elif station and blockette.type == 51:
+            station.comments.append(blockette)
     if station:
         yield station
 
