@@ -1,7 +1,39 @@
+from typing import Any
+
 from _typeshed import ReadableBuffer
+from numpy.typing import NDArray
 
 def crc32c(data: ReadableBuffer, crc: int = 0) -> int:
     """Return the CRC-32C of `data`, continued from `crc`."""
 
 def crc32c_combine(first: int, second: int, second_length: int, /) -> int:
     """Return the CRC-32C of two byte strings joined, from the CRC of each."""
+
+DECODER_SLACK: int
+
+def decode_payloads(
+    data: ReadableBuffer | NDArray[Any],
+    rows: NDArray[Any],
+    sample_type: int,
+    samples: NDArray[Any],
+    /,
+) -> tuple[int, bool] | None:
+    """Fill `samples`, which has DECODER_SLACK to spare, from the payloads that `rows` locate.
+
+    Return None, or the first row that fails and whether it is short rather than invalid.
+    """
+
+def encode_payloads(
+    samples: NDArray[Any],
+    sample_type: int,
+    integral: bool,
+    wanted: int,
+    capacity: int,
+    rows: NDArray[Any],
+    data: NDArray[Any],
+    /,
+) -> bool:
+    """Write a payload to `data` for each row, of at most its count and `capacity`, and fill it in.
+
+    Return whether every sample was taken and decoded again to the same value.
+    """

@@ -2,7 +2,7 @@
 #ifndef SEEDBEAM_PATHS_H
 #define SEEDBEAM_PATHS_H
 
-#include "steim.h"
+#include "steim_encode.h"
 
 /* The sum of squares wraps at 64 bits; the extremes tell the caller whether it can have. */
 typedef struct {
@@ -25,6 +25,9 @@ typedef struct {
     void (*integrate)(int32_t *values, size_t count);
     /* Totals of unaligned 32-bit samples. */
     sb_totals (*total)(const uint8_t *samples, size_t count);
+    /* See sb_pack_frames. */
+    sb_encoded (*pack)(const sb_steim_layouts *format, const int32_t *samples, size_t count,
+                       uint8_t *frames, size_t frame_count);
 } sb_path;
 
 extern const sb_path sb_portable;

@@ -39,4 +39,26 @@ static sb_totals total(const uint8_t *samples, size_t count)
     return sb_add_samples(SB_NO_TOTALS, samples, count);
 }
 
-const sb_path sb_portable = {"portable", supported, sb_crc32c_portable, unpack, integrate, total};
+static inline uint32_t pack_word(const sb_layout *layout, const int32_t *differences)
+{
+    uint32_t word = 0;
+    for (size_t i = 0; i < SB_FULLEST; i++)
+        word |= ((uint32_t)differences[i] & layout->mask[i]) << layout->shift[i];
+    return word;
+}
+
+static sb_encoded pack(const sb_steim_layouts *format, const int32_t *samples, size_t count,
+                       uint8_t *frames, size_t frame_count)
+{
+    return sb_pack_frames(format, samples, count, frames, frame_count, pack_word);
+}
+
+const sb_path sb_portable = {
+    .name = "portable",
+    .supported = supported,
+    .crc32c = sb_crc32c_portable,
+    .unpack = unpack,
+    .integrate = integrate,
+    .total = total,
+    .pack = pack,
+};

@@ -18,6 +18,10 @@ enum {
     SB_LANES = 8,         /* the seven differences of the fullest word, rounded up */
 };
 
+#define SB_EACH_LANE(F, n, bits)                                                                  \
+    {F(n, bits, 0), F(n, bits, 1), F(n, bits, 2), F(n, bits, 3),                                  \
+     F(n, bits, 4), F(n, bits, 5), F(n, bits, 6), F(n, bits, 7)}
+
 /* One way to fill a word. Difference i is (word << left[i]) >> right, with the sign kept. */
 typedef struct {
     _Alignas(64) int32_t left[SB_LANES];

@@ -3,11 +3,7 @@
 
 /* `n` differences of `bits` bits, in the low end of the word. Spare lanes repeat the last. */
 #define LEFT(n, bits, i) ((i) < (n) ? 32 - ((n) - (i)) * (bits) : 32 - (bits))
-#define PACKING(n, bits)                                                                          \
-    {.left = {LEFT(n, bits, 0), LEFT(n, bits, 1), LEFT(n, bits, 2), LEFT(n, bits, 3),             \
-              LEFT(n, bits, 4), LEFT(n, bits, 5), LEFT(n, bits, 6), LEFT(n, bits, 7)},            \
-     .right = 32 - (bits),                                                                        \
-     .count = (n)}
+#define PACKING(n, bits) {.left = SB_EACH_LANE(LEFT, n, bits), .right = 32 - (bits), .count = (n)}
 #define ANY_DNIB(n, bits) PACKING(n, bits), PACKING(n, bits), PACKING(n, bits), PACKING(n, bits)
 #define UNDEFINED {.undefined = true}
 
