@@ -69,13 +69,17 @@ class _Lister:
     def expand_list(self, url: str) -> list[_Found]:
         files: list[_Found] = []
         others: list[_Found] = []
-        for number, line in _read_list(url):
+        lines = list(_read_list(url))
+        if not lines:
+            raise UsageError(cannot("use", url, "it names no source"))
+        for number, line in lines:
             try:
-                source = normalise(line)
+                source = normalise(_as_file_name(line) if is_local(line) else line)
                 files += (file := self._file(source))
                 others += [] if file else self._folder_or_glob(source)
             except UsageError as error:
-                raise UsageError(cannot("use", url, f"line {number}: {error}")) from None
+                hint = "; save the list as UTF-8" if re.search("[\udc80-\udcff]", line) else ""
+                raise UsageError(cannot("use", url, f"line {number}: {error}{hint}")) from None
         return _named_below_common_folder(files) + others
 
     def _file(self, url: str) -> list[_Found]:
@@ -165,10 +169,15 @@ def _read_list(url: str) -> Iterator[tuple[int, str]]:
         raise UsageError(cannot("use", url, "it is not text; save it as UTF-8")) from None
     for number, line in enumerate(re.split(r"\r\n|\r|\n", text), start=1):
         bare = line.lstrip("\ufeff").rstrip("\x1a").strip()
-        if bare != line and bare and os.path.lexists(line):
+        if bare != line and bare and os.path.lexists(_as_file_name(line)):
             yield number, line
         elif bare and not bare.startswith("#"):
             yield number, bare[1:-1] if bare[0] + bare[-1] in _QUOTES else bare
+
+
+def _as_file_name(text: str) -> str:
+    """Names on disk are taken to be UTF-8, also where the locale is not, as under cron."""
+    return os.fsdecode(text.encode("utf-8", "surrogateescape"))
 
 
 def _encoding(data: bytes) -> str:

@@ -134,6 +134,7 @@ def valid_text(name: str) -> str:
     """Spell the bytes of a file name that are not UTF-8 as %XX."""
     if name.isascii():
         return name
+    name = name.encode("utf-8", "surrogateescape").decode("utf-8", "surrogateescape")
     return re.sub("[\udc80-\udcff]", lambda byte: f"%{ord(byte[0]) & 0xFF:02X}", name)
 
 

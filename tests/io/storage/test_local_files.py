@@ -9,7 +9,7 @@ import zlib
 import pytest
 import zstandard
 
-from seedbeam.io.errors import FormatError, StorageError
+from seedbeam.io.errors import FormatError, StorageError, UsageError
 from seedbeam.io.storage.errors import SourceChangedError, UnreadableError
 from seedbeam.io.storage.listing import list_sources, stat
 from seedbeam.io.storage.reading import is_compressed, open_source
@@ -91,6 +91,12 @@ def test_loops_pipes_and_second_paths_are_left_out_and_dead_links_are_told(tmp_p
     assert told == [f"{tmp_path}/dead"]
     with pytest.raises(UnreadableError, match="link to nothing"):
         list_sources([str(tmp_path)])
+
+
+@pytest.mark.parametrize(("data", "cause"), [(b"\n", "names no source"), (b"/caf\xe9", "as UTF-8")])
+def test_an_unusable_list_is_refused_with_the_cause(tmp_path, data, cause):
+    with pytest.raises(UsageError, match=cause):
+        list_sources(["@" + saved(tmp_path, data).url])
 
 
 def test_emptied_folders_are_pruned_when_asked(tmp_path):
