@@ -3,6 +3,15 @@ from typing import Any
 from _typeshed import ReadableBuffer
 from numpy.typing import NDArray
 
+def available_paths() -> list[str]:
+    """Return the kernel paths that this processor runs, slowest first."""
+
+def active_path() -> str:
+    """Return the path in use: the one that SEEDBEAM_KERNELS names, or else the fastest."""
+
+def use_path(name: str, /) -> None:
+    """Switch this process to an available path."""
+
 def crc32c(data: ReadableBuffer, crc: int = 0) -> int:
     """Return the CRC-32C of `data`, continued from `crc`."""
 

@@ -1,20 +1,13 @@
 /* Statistics. Integer sums are exact and rounded once; float sums have one fixed order. */
-#include <math.h>
+#include "measure.h"
 
-#include "paths.h"
+#include <math.h>
 
 typedef unsigned __int128 uint128;
 
 enum { WIDENED_SAMPLES = 1024 };
 
 static const sb_stats NO_STATS = {.min = NAN, .max = NAN};
-
-static bool squares_may_wrap(sb_totals totals, size_t count)
-{
-    int64_t peak = totals.max > -(int64_t)totals.min ? totals.max : -(int64_t)totals.min;
-    uint64_t bound;
-    return __builtin_mul_overflow((uint64_t)(peak * peak), (uint64_t)count, &bound);
-}
 
 static double wide_squares(const uint8_t *samples, size_t count)
 {
@@ -26,17 +19,11 @@ static double wide_squares(const uint8_t *samples, size_t count)
     return (double)squares;
 }
 
-static sb_stats rounded(sb_totals totals, size_t count)
-{
-    return (sb_stats){totals.min, totals.max, (double)totals.sum, (double)totals.squares,
-                      (uint32_t)count};
-}
-
 static sb_stats measure_int32(const uint8_t *samples, size_t count)
 {
     sb_totals totals = sb_active->total(samples, count);
-    sb_stats stats = rounded(totals, count);
-    if (squares_may_wrap(totals, count))
+    sb_stats stats = sb_round_totals(totals, count);
+    if (sb_squares_may_wrap(totals, count))
         stats.sum_squares = wide_squares(samples, count);
     return stats;
 }
@@ -58,7 +45,7 @@ static sb_stats measure_int16(const uint8_t *samples, size_t count)
         all.sum += part.sum;
         all.squares += part.squares;
     }
-    return rounded(all, count);
+    return sb_round_totals(all, count);
 }
 
 SB_TEMPLATE void add_float(sb_stats *stats, const uint8_t *bytes, size_t width)

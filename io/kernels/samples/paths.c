@@ -3,6 +3,12 @@
 
 static const sb_path *const PATHS[] = {
     &sb_portable,
+#if defined(__x86_64__)
+    &sb_avx2,
+    &sb_avx512,
+#elif defined(__aarch64__)
+    &sb_neon,
+#endif
 };
 
 const sb_path *_Atomic sb_active = &sb_portable;

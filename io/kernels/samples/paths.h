@@ -14,6 +14,11 @@ typedef struct {
 #define SB_NO_TOTALS ((sb_totals){.min = INT32_MAX, .max = INT32_MIN})
 
 typedef struct {
+    size_t frames;
+    sb_totals totals;
+} sb_proof;
+
+typedef struct {
     const char *name;
     bool (*supported)(void);
     /* Advance the bare CRC register, with no inversion before or after. */
@@ -28,9 +33,13 @@ typedef struct {
     /* See sb_pack_frames. */
     sb_encoded (*pack)(const sb_steim_layouts *format, const int32_t *samples, size_t count,
                        uint8_t *frames, size_t frame_count);
+    /* Optional: a short cut to the totals of ordinary, SB_STEIM_PROVEN frames. False says
+     * nothing about the frames, only that they must be decoded. */
+    bool (*prove)(const sb_steim_format *format, const uint8_t *frames, size_t frame_count,
+                  size_t count, sb_proof *proof);
 } sb_path;
 
-extern const sb_path sb_portable;
+extern const sb_path sb_portable, sb_avx2, sb_avx512, sb_neon;
 
 /* The path in use: the portable one until sb_use_path chooses another. */
 extern const sb_path *_Atomic sb_active;
@@ -41,9 +50,10 @@ const sb_path *sb_available_path(size_t index);
 /* Use the named path, or the fastest if `name` is empty. False if it is not available. */
 bool sb_use_path(const char *name);
 
-/* Add unaligned 32-bit samples to `totals`, one at a time. */
-static inline sb_totals sb_add_samples(sb_totals totals, const uint8_t *samples, size_t count)
+/* Compilers vectorise this with whatever instruction set they inline it into. */
+static inline sb_totals sb_total_samples(const uint8_t *samples, size_t count)
 {
+    sb_totals totals = SB_NO_TOTALS;
     for (size_t i = 0; i < count; i++) {
         int32_t sample = (int32_t)sb_load32(samples + 4 * i);
         totals.min = sample < totals.min ? sample : totals.min;

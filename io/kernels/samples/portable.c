@@ -34,11 +34,6 @@ static void integrate(int32_t *values, size_t count)
     }
 }
 
-static sb_totals total(const uint8_t *samples, size_t count)
-{
-    return sb_add_samples(SB_NO_TOTALS, samples, count);
-}
-
 static inline uint32_t pack_word(const sb_layout *layout, const int32_t *differences)
 {
     uint32_t word = 0;
@@ -59,6 +54,6 @@ const sb_path sb_portable = {
     .crc32c = sb_crc32c_portable,
     .unpack = unpack,
     .integrate = integrate,
-    .total = total,
+    .total = sb_total_samples,
     .pack = pack,
 };

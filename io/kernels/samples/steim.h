@@ -15,7 +15,8 @@ enum {
     SB_FIRST_SAMPLE_AT = 4,
     SB_LAST_SAMPLE_AT = 8,
     SB_LEADING_WORDS = 3, /* of the first frame, which hold no differences */
-    SB_LANES = 8,         /* the seven differences of the fullest word, rounded up */
+    SB_FULLEST = 7,       /* the most differences in a word */
+    SB_LANES = 8,         /* that, rounded up to fill vectors */
 };
 
 #define SB_EACH_LANE(F, n, bits)                                                                  \
@@ -30,15 +31,21 @@ typedef struct {
     size_t count;
 } sb_packing;
 
+/* Each is indexed by 4 * nibble + the word's top two bits (Steim-2's "dnib"). */
 typedef struct {
-    sb_packing packings[16]; /* by 4 * nibble + the word's top two bits (Steim-2's "dnib") */
+    sb_packing packings[16];
+    uint8_t counts[16], widths[16]; /* the same facts, for looking up a whole frame at once */
 } sb_steim_format;
-
-const sb_steim_format *sb_steim_format_of(int encoding);
 
 static inline unsigned sb_nibble(uint32_t nibbles, size_t word)
 {
     return nibbles >> (30 - 2 * word) & 3;
+}
+
+/* A mask for the nibbles of those words of a frame that may hold differences. */
+static inline uint32_t sb_data_nibbles(size_t frame)
+{
+    return UINT32_MAX >> 2 * (frame ? 1 : SB_LEADING_WORDS);
 }
 
 /* Append a frame's differences at `*end` and advance it, scribbling on up to SB_LANES more.
@@ -71,15 +78,13 @@ SB_TEMPLATE sb_steim_result sb_unpack_frames(const sb_steim_format *format, cons
                                              int32_t *differences, sb_frame_unpacker *unpack)
 {
     int32_t *end = differences;
-    uint32_t data_words = UINT32_MAX >> 2 * SB_LEADING_WORDS;
     for (size_t i = 0; i < frame_count; i++) {
         const uint8_t *frame = frames + i * SB_FRAME_BYTES;
-        bool defined = unpack(format, frame, sb_load_big32(frame) & data_words, &end);
+        bool defined = unpack(format, frame, sb_load_big32(frame) & sb_data_nibbles(i), &end);
         if ((size_t)(end - differences) >= count)
             return (sb_steim_result){SB_STEIM_PROVEN, i + 1};
         if (!defined)
             return (sb_steim_result){SB_STEIM_INVALID, 0};
-        data_words = UINT32_MAX >> 2;
     }
     return (sb_steim_result){SB_STEIM_SHORT, 0};
 }

@@ -8,7 +8,7 @@
 
 #include "steim.h"
 
-enum { SB_WINDOW = 512, SB_FULLEST = 7, SB_BLOCK = 64 };
+enum { SB_WINDOW = 512, SB_BLOCK = 64 };
 
 /* A word is `dnib` together with each (difference[i] & mask[i]) << shift[i]. */
 typedef struct {

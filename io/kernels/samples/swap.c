@@ -35,7 +35,7 @@ static void swap_word(int encoding, unsigned nibble, uint8_t *to, const uint8_t 
 void sb_steim_swap(int encoding, uint8_t *to, const uint8_t *from, size_t frame_count)
 {
     for (size_t frame = 0; frame < frame_count; frame++) {
-        uint32_t nibbles = sb_load32(from) & UINT32_MAX >> 2 * (frame ? 1 : SB_LEADING_WORDS);
+        uint32_t nibbles = sb_load32(from) & sb_data_nibbles(frame);
         for (size_t i = 0; i < SB_FRAME_WORDS; i++, to += 4, from += 4)
             swap_word(encoding, sb_nibble(nibbles, i), to, from);
     }

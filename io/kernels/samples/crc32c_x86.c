@@ -1,0 +1,104 @@
+/* CRC-32C on x86-64: by the CRC instruction, and by folding with carry-less multiplies.
+ *
+ * A carry-less product with a 32-bit constant, read as 128 reflected bits, gains a factor of x^33.
+ * So the constant that moves data on by n bits is x^(n - 33).
+ */
+#ifdef __x86_64__
+#include "crc32c.h"
+#include "x86.h"
+
+enum { FEWEST_WORDS = 4, MOST_WORDS = 256, BLOCK = 64, STRIDE = 4 * BLOCK };
+
+static uint32_t past_words[2 * MOST_WORDS + 1]; /* moves data on by that many 8-byte words */
+
+__attribute__((constructor)) static void fill_constants(void)
+{
+    uint32_t one_word = sb_crc32c_power(64);
+    past_words[1] = sb_crc32c_power(64 - 33);
+    for (size_t words = 2; words <= 2 * MOST_WORDS; words++)
+        past_words[words] = sb_crc32c_multiply(past_words[words - 1], one_word);
+}
+
+SB_AVX2 static inline uint32_t one_stream(uint64_t state, const uint8_t *bytes, size_t length)
+{
+    for (; length >= 8; bytes += 8, length -= 8)
+        state = _mm_crc32_u64(state, sb_load64(bytes));
+    for (; length; bytes++, length--)
+        state = _mm_crc32_u8((uint32_t)state, *bytes);
+    return (uint32_t)state;
+}
+
+SB_AVX2 static inline uint64_t moved_on(uint64_t state, size_t words)
+{
+    __m128i product = _mm_clmulepi64_si128(_mm_cvtsi64_si128((long long)state),
+                                           _mm_cvtsi64_si128(past_words[words]), 0);
+    return _mm_crc32_u64(0, (uint64_t)_mm_cvtsi128_si64(product));
+}
+
+/* The instruction takes three cycles but can start on each, so three streams run side by side. */
+SB_AVX2 uint32_t sb_crc32c_streams(uint32_t state, const uint8_t *bytes, size_t length)
+{
+    size_t words;
+    while ((words = sb_least(length / 24, MOST_WORDS)) >= FEWEST_WORDS) {
+        uint64_t first = state, second = 0, third = 0;
+        for (size_t i = 0; i < words; i++) {
+            first = _mm_crc32_u64(first, sb_load64(bytes + 8 * i));
+            second = _mm_crc32_u64(second, sb_load64(bytes + 8 * (words + i)));
+            third = _mm_crc32_u64(third, sb_load64(bytes + 8 * (2 * words + i)));
+        }
+        state = (uint32_t)(moved_on(first, 2 * words) ^ moved_on(second, words) ^ third);
+        bytes += 24 * words;
+        length -= 24 * words;
+    }
+    return one_stream(state, bytes, length);
+}
+
+/* Constants for both halves of a 128-bit lane. The low half comes first, so it has further to go. */
+SB_AVX512 static inline __m128i lane_past(size_t bytes)
+{
+    return _mm_set_epi64x(past_words[bytes / 8], past_words[bytes / 8 + 1]);
+}
+
+SB_AVX512 static inline __m512i fold(__m512i block, __m512i constants, __m512i onto)
+{
+    return _mm512_clmulepi64_epi128(block, constants, 0x00) ^
+           _mm512_clmulepi64_epi128(block, constants, 0x11) ^ onto;
+}
+
+SB_AVX512 static inline __m128i fold_lane(__m128i lane, size_t bytes)
+{
+    return _mm_clmulepi64_si128(lane, lane_past(bytes), 0x00) ^
+           _mm_clmulepi64_si128(lane, lane_past(bytes), 0x11);
+}
+
+SB_AVX512 static inline uint32_t reduce(__m512i block)
+{
+    __m128i lane = fold_lane(_mm512_extracti32x4_epi32(block, 0), 48) ^
+                   fold_lane(_mm512_extracti32x4_epi32(block, 1), 32) ^
+                   fold_lane(_mm512_extracti32x4_epi32(block, 2), 16) ^
+                   _mm512_extracti32x4_epi32(block, 3);
+    uint64_t state = _mm_crc32_u64(0, (uint64_t)_mm_extract_epi64(lane, 0));
+    return (uint32_t)_mm_crc32_u64(state, (uint64_t)_mm_extract_epi64(lane, 1));
+}
+
+SB_AVX512 uint32_t sb_crc32c_folding(uint32_t state, const uint8_t *bytes, size_t length)
+{
+    if (length < STRIDE)
+        return sb_crc32c_streams(state, bytes, length);
+    __m512i far = _mm512_broadcast_i32x4(lane_past(STRIDE));
+    __m512i near = _mm512_broadcast_i32x4(lane_past(BLOCK));
+    __m512i blocks[4];
+    for (size_t i = 0; i < 4; i++)
+        blocks[i] = _mm512_loadu_si512(bytes + i * BLOCK);
+    blocks[0] ^= _mm512_maskz_set1_epi32(1, (int)state);
+    for (bytes += STRIDE, length -= STRIDE; length >= STRIDE; bytes += STRIDE, length -= STRIDE)
+        for (size_t i = 0; i < 4; i++)
+            blocks[i] = fold(blocks[i], far, _mm512_loadu_si512(bytes + i * BLOCK));
+    __m512i block = blocks[0];
+    for (size_t i = 1; i < 4; i++)
+        block = fold(block, near, blocks[i]);
+    for (; length >= BLOCK; bytes += BLOCK, length -= BLOCK)
+        block = fold(block, near, _mm512_loadu_si512(bytes));
+    return one_stream(reduce(block), bytes, length);
+}
+#endif
