@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 KERNELS := $(shell find io/kernels -name '*.[ch]')
 
-.PHONY: install test lint
+.PHONY: install test test-flink lint
 
 install: .venv/installed
 
@@ -13,6 +13,10 @@ install: .venv/installed
 
 test: install
 	$(BIN)/python -m pytest --numprocesses auto
+
+test-flink: install
+	$(BIN)/python -m pip install --quiet --editable '.[flink]'
+	$(BIN)/python -m pytest -m flink
 
 # mypy needs to see the three folders under the name that they install as.
 lint: install

@@ -5,6 +5,7 @@ import os
 import pytest
 from hypothesis import settings
 
+from support.clusters import running_cluster
 from support.proxy import proxy_to
 from support.s3 import s3_server as running_s3_server
 
@@ -35,4 +36,11 @@ def proxy(s3, s3_server, monkeypatch):
     """A proxy through which all requests to `s3` go."""
     with proxy_to(s3_server.endpoint) as running:
         monkeypatch.setenv("AWS_ENDPOINT_URL", running.endpoint)
+        yield running
+
+
+@pytest.fixture(scope="module", params=["dask", pytest.param("flink", marks=pytest.mark.flink)])
+def cluster(request, tmp_path_factory):
+    """Each engine in turn. A test that kills a worker starts its own, with `running_cluster`."""
+    with running_cluster(request.param, tmp_path_factory.mktemp(request.param)) as running:
         yield running

@@ -3,6 +3,7 @@
 import apache_beam as beam
 import grpc
 from apache_beam.runners import PipelineState, create_runner
+from apache_beam.runners.portability.portable_runner import PortableRunner
 
 from ...io.errors import SeedbeamError, UsageError
 from .engine import CONNECT_SECONDS, Build, Engine
@@ -19,7 +20,7 @@ class Remote(Engine):
     def run(self, build: Build) -> None:
         pipeline = self._pipeline()
         build(pipeline)
-        result = pipeline.run()
+        result = self._submit(pipeline)
         try:
             state = result.wait_until_finish()
         except KeyboardInterrupt:
@@ -29,6 +30,15 @@ class Remote(Engine):
             raise SeedbeamError("the job server went away; the job may still be running") from error
         if state not in (PipelineState.DONE, None):
             raise SeedbeamError(f"the job ended on {self.name} in the state {state}")
+
+    def _submit(self, pipeline: beam.Pipeline) -> beam.runners.runner.PipelineResult:
+        if not isinstance(pipeline.runner, PortableRunner):  # It may do the work in this call.
+            return pipeline.run()
+        try:
+            return pipeline.run()
+        except (OSError, RuntimeError, ValueError, grpc.RpcError) as error:
+            reason = " ".join(str(error).split())
+            raise UsageError(f"cannot submit the job to {self.name}: {reason}") from error
 
     def _overrides(self) -> dict[str, object]:
         return {"job_endpoint": self.scheduler}
@@ -59,6 +69,15 @@ class Flink(Remote):
 
     def parallelism(self) -> int:
         return self.workers or self.given().get("parallelism") or 1
+
+    def run(self, build: Build) -> None:
+        # Told nothing, Beam would download a job server and run Flink inside it.
+        places = {"job_endpoint", "flink_master", "flink_job_server_jar"}
+        if not (self.scheduler or places & self.given().keys()):
+            raise UsageError(
+                "--runner flink needs --scheduler HOST:PORT, that of Beam's job server"
+            )
+        super().run(build)
 
     def _overrides(self) -> dict[str, object]:
         return {**super()._overrides(), "parallelism": self.workers}

@@ -97,6 +97,8 @@ def test_cores_are_limited_by_control_groups(tmp_path, monkeypatch, groups, file
     [
         ({"name": "flonk"}, "unknown runner 'flonk'"),
         ({"name": "dask"}, "needs --scheduler"),
+        ({"name": "flink"}, "needs --scheduler"),
+        ({"name": "portable", "beam_args": ("--sdk_location=container",)}, "cannot submit"),
         ({"name": "absent.Runner"}, "is not installed"),
         ({"workers": 0}, "at least 1"),
         ({"scheduler": "127.0.0.1:1"}, "needs --runner dask"),
