@@ -1,0 +1,1 @@
+"""The Data Description Language of blockette 30 (SEED manual, appendix D)."""
