@@ -53,7 +53,7 @@ SB_AVX2 uint32_t sb_crc32c_streams(uint32_t state, const uint8_t *bytes, size_t 
     return one_stream(state, bytes, length);
 }
 
-/* Constants for both halves of a 128-bit lane. The low half comes first, so it has further to go. */
+/* Constants for both halves of a 128-bit lane. The low half is earlier, so it goes further. */
 SB_AVX512 static inline __m128i lane_past(size_t bytes)
 {
     return _mm_set_epi64x(past_words[bytes / 8], past_words[bytes / 8 + 1]);

@@ -8,10 +8,9 @@ import pytest
 
 from seedbeam.io.errors import UsageError
 from seedbeam.io.kernels import _native
+from support.kernels import KERNELS, SAMPLE_KERNELS
 
 HERE = Path(__file__).parent
-KERNELS = HERE.parents[2] / "io/kernels"
-SOURCES = [path for path in KERNELS.glob("samples/*.c") if not path.name.startswith("bind_")]
 FLAGS = ["-std=c11", "-ffp-contract=off", "-Wall", "-Wextra", "-Werror", f"-I{KERNELS}"]
 
 
@@ -21,7 +20,7 @@ def compare_paths(folder, compiler, flags, emulator=()):
         if not shutil.which(tool):
             pytest.skip(f"{tool} is not installed")
     program = folder / "compare_paths"
-    sources = [HERE / "compare_paths.c", *SOURCES]
+    sources = [HERE / "compare_paths.c", *SAMPLE_KERNELS]
     subprocess.run([compiler, *FLAGS, *flags, *sources, "-o", program], check=True)
     run = subprocess.run([*emulator, program], stdout=subprocess.PIPE, text=True, check=True)
     return run.stdout.split()
