@@ -38,6 +38,7 @@ SB_AVX2 static inline bool unpack_frame(const sb_steim_format *format, const uin
     look_up(frame + 32, nibbles, words + 8, offsets + 8);
     /* Reloading from memory is cheaper than the lane extractions that compilers would choose. */
     __asm__("" : "+m"(words), "+m"(offsets));
+#pragma GCC unroll 15
     for (size_t i = 1; i < SB_FRAME_WORDS; i++) {
         const sb_packing *packing = (const void *)((const char *)format->packings + offsets[i]);
         if (packing->undefined)
@@ -58,6 +59,7 @@ SB_AVX2 static void integrate(int32_t *values, size_t count)
 {
     __m256i carry = _mm256_setzero_si256();
     for (size_t i = 0; i < count; i += 8) {
+        sb_prefetch_next(values + i, count);
         __m256i sums = sb_load256(values + i);
         sums = _mm256_add_epi32(sums, _mm256_slli_si256(sums, 4));
         sums = _mm256_add_epi32(sums, _mm256_slli_si256(sums, 8));

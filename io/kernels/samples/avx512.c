@@ -13,6 +13,7 @@ SB_AVX512 static void integrate(int32_t *values, size_t count)
 {
     __m512i carry = _mm512_setzero_si512();
     for (size_t i = 0; i < count; i += 16) {
+        sb_prefetch_next(values + i, count);
         __m512i sums = sb_running_sums(_mm512_loadu_si512(values + i));
         _mm512_storeu_si512(values + i, _mm512_add_epi32(sums, carry));
         carry = _mm512_add_epi32(carry, sb_spread(sums, 15));

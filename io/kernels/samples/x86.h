@@ -25,6 +25,12 @@ SB_AVX2 static inline __m256i sb_load256(const void *from)
     return _mm256_loadu_si256(from);
 }
 
+/* The next record is usually decoded right after this one of `count` samples, into cold memory. */
+static inline void sb_prefetch_next(const int32_t *sample, size_t count)
+{
+    __builtin_prefetch((const void *)((uintptr_t)sample + count * sizeof *sample), 1);
+}
+
 SB_AVX2 static inline uint32_t sb_pack_word_avx2(const sb_layout *layout,
                                                  const int32_t *differences)
 {
