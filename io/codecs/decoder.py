@@ -139,7 +139,9 @@ def bounds_of(counts: Integers) -> Integers:
 def progressions(starts: Integers, counts: Integers, step: int) -> Integers:
     """For each start, `count` numbers that are `step` apart, all end to end."""
     bounds = bounds_of(counts)
-    return np.repeat(starts - bounds[:-1] * step, counts) + np.arange(bounds[-1]) * step
+    numbers: Integers = np.repeat(starts - bounds[:-1] * step, counts)
+    numbers += np.arange(0, bounds[-1] * step, step)
+    return numbers
 
 
 def _check_places(payloads: Payloads) -> None:

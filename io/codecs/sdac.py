@@ -33,12 +33,13 @@ class StatusRule:
 
 
 def _has_status_bits(words: Words) -> Mask:
-    return np.not_equal(words & 3, 0)
+    return (words & 3).astype(np.bool_)
 
 
 def _is_not_geotech_data(words: Words) -> Mask:
     """Gain codes B to F are status, and 0000 means no data: zero is written A000."""
-    return np.logical_or(words >> 12 > _HIGHEST_GEOTECH_GAIN, words == 0)
+    marked: Mask = (words >> 12 > _HIGHEST_GEOTECH_GAIN) | (words == 0)
+    return marked
 
 
 LOW_TWO_BITS = StatusRule(_has_status_bits, 0x0003, replaces_sample=False)

@@ -46,3 +46,25 @@ def encode_payloads(
 
     Return whether every sample was taken and decoded again to the same value.
     """
+
+def translate_words(
+    data: NDArray[Any],
+    offsets: NDArray[Any],
+    counts: NDArray[Any],
+    table: NDArray[Any],
+    items: NDArray[Any],
+    /,
+) -> None:
+    """Fill `items` with the table's entry for each big-endian 16-bit word of each payload."""
+
+def decode_usnsn(
+    data: NDArray[Any],
+    offsets: NDArray[Any],
+    lengths: NDArray[Any],
+    counts: NDArray[Any],
+    samples: NDArray[Any],
+    used: NDArray[Any],
+    outcomes: NDArray[Any],
+    /,
+) -> None:
+    """Fill int32 `samples`, and for each payload the bytes `used` and its outcome."""

@@ -1,8 +1,10 @@
 """From the family and keys of a blockette 30 to a decoder."""
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache, lru_cache
+
+import numpy as np
 
 from ...errors import FormatError
 from ..decoder import Decoder
@@ -13,14 +15,18 @@ from .difference_keys import compile_differences
 from .differences import DifferenceFormat
 from .fixed import FixedFormat, compile_gain_ranged, compile_integers
 from .standard import STANDARD, USNSN
-from .syntax import parse_keys
+from .syntax import Key, parse_keys
 from .values import Value
 
-_BINARY_FAMILIES = {0: compile_integers, 1: compile_gain_ranged, 50: compile_differences}
+Format = FixedFormat | DifferenceFormat
+
+_BINARY_FAMILIES: dict[int, Callable[[list[Key]], Format]] = {
+    0: compile_integers,
+    1: compile_gain_ranged,
+    50: compile_differences,
+}
 _BYTE_FAMILIES = {80: Encoding.TEXT, 81: Encoding.TEXT, 90: Encoding.OPAQUE, 91: Encoding.TEXT}
 _STORED_TYPES = {Encoding.INT32: "i4", Encoding.FLOAT32: "f4", Encoding.FLOAT64: "f8"}
-
-Format = FixedFormat | DifferenceFormat
 
 
 def compile_description(family: int, keys: Sequence[str]) -> Decoder:
@@ -113,7 +119,7 @@ def _scheme_meaning(scheme: DifferenceFormat) -> Hashable:
         if leaf.differences or choice is None or leaf.bits != action.bits
     )
     blocks = scheme.trailer_bits and (scheme.block_frames, scheme.trailer_bits)
-    return *constants, scheme.sample_type, scheme.control, actions, blocks
+    return tuple(constants), scheme.sample_type is np.int32, scheme.control, actions, blocks
 
 
 def _modulo_word(value: Value) -> Value:

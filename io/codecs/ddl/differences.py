@@ -74,7 +74,7 @@ class DifferenceFormat:
     def sample_type(self) -> type[np.int32] | type[np.int64]:
         """Sums wrap at 32 bits where the constants are signed words of that size."""
         constants = [*self.forward.values(), *self.reverse.values()]
-        narrow = all(-(1 << 31) <= c.limits[0] and c.limits[1] < 1 << 32 for c in constants)
+        narrow = all(c.limits[0] >= -(1 << 31) and c.limits[1] < 1 << 32 for c in constants)
         signed_word = any(c.fits(32) and not c.fits(31) for c in constants)
         return np.int32 if narrow and signed_word else np.int64
 

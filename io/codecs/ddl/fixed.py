@@ -81,8 +81,9 @@ class FixedFormat:
         """With L, the bytes that one subchannel's block fills, and the distance to the next."""
         channels, interleaved, boundary = self.multiplexing
         in_block = np.minimum(counts, 1) if interleaved else counts // channels
-        filled = -(-self._bits_used(in_block) // 8)
-        return filled, -(-filled // boundary) * boundary
+        filled: Integers = (self._bits_used(in_block) + 7) // 8
+        stride: Integers = (filled + boundary - 1) // boundary * boundary
+        return filled, stride
 
     def _bytes_used(self, counts: Integers) -> Integers:
         channels, interleaved, boundary = self.multiplexing

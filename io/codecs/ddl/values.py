@@ -24,7 +24,7 @@ class BitStream:
 
     def read(self, positions: Integers, width: int, signed: bool = False) -> Integers:
         """The `width` bits that start at each position."""
-        numbers = (self._words[positions >> 3] << (positions & 7)) >> (64 - width)
+        numbers: Integers = (self._words[positions >> 3] << (positions & 7)) >> (64 - width)
         return numbers if signed else numbers & ((1 << width) - 1)
 
 

@@ -99,7 +99,11 @@ def test_the_primitives_of_appendix_d(key, payload, samples):
     [
         ("W2 D0-13 A-8191~D14-15~P0:#0,1:#2,2:#4,3:#7", "1fff6000c000", [0, 4, -8191 * 128]),
         ("W2 D0-11 C2~D12-15~E2:0:-1:10", "0001afffb001", [1024, -1, 0.5]),
-        ("W4, 1, 0, 3, 2, D0-22 S31,0~D23-30~E2:-#7 H Z0", "80400000 20c10000 01000000", [1, -2.5, 0]),
+        (
+            "W4, 1, 0, 3, 2, D0-22 S31,0~D23-30~E2:-#7 H Z0",
+            "80400000 20c10000 01000000",
+            [1, -2.5, 0],
+        ),
         ("W1 D0-5~D6-7~P1:-4,2:%1", "034383c3", [3, 0.75, 30, 3]),
         ("W1 D0-5~D6-7~E10:-1 Z3:1", "14c1c2", [2, 0, 200]),
         ("W2 Y2 D6 C2~D4~E2", "07f3", [8, -8]),
@@ -235,7 +239,11 @@ def test_a_malformed_or_unbounded_description_is_refused(family, keys, message):
 
 def test_a_mistyped_description_is_refused_or_gives_each_record_a_verdict():
     chance = random.Random(3)
-    originals = [(50, STEIM2), (0, "M2 I1 L8~W3 O1 Y2 D9 C1"), (1, "M0~W4 D0-22 S31~D23-30~E2:-9 H")]
+    originals = [
+        (50, STEIM2),
+        (0, "M2 I1 L8~W3 O1 Y2 D9 C1"),
+        (1, "M0~W4 D0-22 S31~D23-30~E2:-9 H"),
+    ]
     for family, original in originals * 150:
         at = chance.randrange(len(original))
         keys = original[:at] + chance.choice("0189~,:-#% ACDFGIJKNPRSTXY") + original[at + 1 :]

@@ -109,7 +109,7 @@ def test_usnsn_checks(payload, count, verdict):
         ("sdac-12", "7ff800 fff0", [2047, -2048, -1]),
         ("sdac-14", "7ffc 8000", [8191, -8192]),
         ("sdac-16", "7fff 8000", [32767, -32768]),
-        ("lasa-10", "01005 01a03", [1, 4, 16, -8192]),
+        ("lasa-10", "0100501a03", [1, 4, 16, -8192]),
         ("geotech-12-4", "a000 07ff 0800 a001", [0, 2047 * 1024, -2048 * 1024, 1]),
         ("geotech-12-4-scale0", "a000 07ff a001", [0, 2047, 2**-10]),
         ("sandia-14-2", "0001 4001 8001 ffff", [1, 8, 32, -128]),
@@ -129,7 +129,12 @@ def test_values_from_the_definitions(name, payload, samples):
 
 @pytest.mark.parametrize(
     ("name", "payload", "sample"),
-    [("int24", "feffff", -2), ("sro", "0190", 2), ("sdac-14", "0400", 1), ("float32", "0000803f", 1)],
+    [
+        ("int24", "feffff", -2),
+        ("sro", "0190", 2),
+        ("sdac-14", "0400", 1),
+        ("float32", "0000803f", 1),
+    ],
 )
 def test_words_follow_the_records_byte_order(name, payload, sample):
     assert decode_hex(named_decoder(name), payload, 1, False).samples.tolist() == [sample]
