@@ -27,8 +27,134 @@ class Code(Enum):
         "The source could not be read.",
         "Mend the cause and run the same command again.",
     )
+    SOURCE_CHANGED = (
+        ERROR,
+        "The source changed while it was being read.",
+        "Run the same command again, or use --watch for files that grow.",
+    )
+    DAMAGED_COMPRESSION = (
+        ERROR,
+        "The compressed stream is damaged or cut short.",
+        "Look for a sound copy; what came before the damage was converted.",
+    )
 
     # Data records
+
+    UNRECOGNISED_BYTES = (
+        ERROR,
+        "These bytes are not a record, a control header or blank filler.",
+        "Look at the bytes in quarantine; the records around them were converted.",
+    )
+    TRUNCATED_RECORD = (
+        ERROR,
+        "The record is shorter than its declared length.",
+        "Look for a sound copy of the file; the bytes are in quarantine.",
+    )
+    WRONG_CRC = (
+        ERROR,
+        "The miniSEED 3 record does not match its CRC.",
+        "Look for a sound copy of the file; the bytes are in quarantine.",
+    )
+    TIME_OUT_OF_RANGE = (
+        ERROR,
+        "The record's year is outside 1700 to 2260.",
+        "Correct the time in the source.",
+    )
+    BAD_DATA_OFFSET = (
+        ERROR,
+        "The record has samples, but its data offset points at none.",
+        "Look for a sound copy of the file; the bytes are in quarantine.",
+    )
+    SHORT_PAYLOAD = (
+        ERROR,
+        "The payload holds fewer samples than the header counts.",
+        "Look for a sound copy of the file; the bytes are in quarantine.",
+    )
+    INVALID_STEIM = (
+        ERROR,
+        "A Steim word has a code that the encoding does not define.",
+        "Look for a sound copy of the file; the bytes are in quarantine.",
+    )
+    UNTRUSTWORTHY_RECORD = (
+        ERROR,
+        "The blockette chain is broken and the payload fails its own check.",
+        "Look for a sound copy of the file; the bytes are in quarantine.",
+    )
+    HEADERS_TOO_LONG = (
+        ERROR,
+        "The blockettes do not fit in 64 KiB of extra headers.",
+        "Keep the quarantined record, or write it again in smaller parts.",
+    )
+    UNSUPPORTED_ENCODING = (
+        ERROR,
+        "The record's encoding is not known.",
+        "Keep the quarantined record.",
+    )
+    LAST_SAMPLE_MISMATCH = (
+        WARNING,
+        "The last Steim sample differs from the stored one; the payload is kept untouched.",
+        "Look at the samples: the source may be damaged, or its writer careless.",
+    )
+    BROKEN_BLOCKETTE_CHAIN = (
+        WARNING,
+        "A next-blockette offset leaves the record or loops.",
+        "Nothing, unless blockettes after the break matter: they cannot be found.",
+    )
+    WRONG_BLOCKETTE_COUNT = (
+        WARNING,
+        "The header counts other blockettes than its chain holds.",
+        "Nothing: the chain was followed.",
+    )
+    WRONG_RECORD_LENGTH = (
+        WARNING,
+        "Another record begins before the declared end of this one.",
+        "Nothing: its samples were whole, and both were converted.",
+    )
+    INVALID_WORD_ORDER = (
+        WARNING,
+        "The word order is neither 0 nor 1, so the payload's own evidence decided it.",
+        "Look at the samples if they are not Steim, which proves its order.",
+    )
+    WRONG_WORD_ORDER = (
+        WARNING,
+        "The Steim frames prove to be in the other byte order than declared.",
+        "Nothing: the record was converted.",
+    )
+    TEXT_WITH_RATE = (
+        WARNING,
+        "A text record has a sample rate; it is indexed with rate 0.",
+        "Nothing: the record was converted.",
+    )
+    INVALID_RATE = (
+        WARNING,
+        "The actual sample rate is not a usable number; the nominal one, if any, stands.",
+        "Compare the rate with the metadata.",
+    )
+    TIME_CARRIED = (
+        WARNING,
+        "A field of the start time is too large, and was carried into the next.",
+        "Check the time against the neighbouring records.",
+    )
+    PAYLOAD_WITHOUT_SAMPLES = (
+        WARNING,
+        "The header counts no samples, so bytes at its data offset were taken as padding.",
+        "Look at the source if a gap begins here.",
+    )
+    UNUSUAL_CODES = (
+        WARNING,
+        "A code holds characters that SEED does not allow.",
+        "Nothing: the header's own bytes are kept under SEED.Codes.",
+    )
+    IMPLAUSIBLE_SINE_PERIOD = (
+        WARNING,
+        "Blockette 310's period is implausible as a float; it may be an integer.",
+        "Read it from the blockette, which is kept under SEED.Blockettes.",
+    )
+    ZERO_FILL = (
+        WARNING,
+        "Zero bytes stand where a record would, and were taken as filler.",
+        "Look for a sound copy if there is a gap here: failed disks leave zeros too.",
+    )
 
     # Payloads and their descriptions
 
@@ -101,3 +227,8 @@ class Problem:
     byte_length: int | None = None
     count: int = 1
     source_id: str | None = None
+
+    @property
+    def quarantines(self) -> bool:
+        """Whether this is an error about certain bytes, which are then set aside."""
+        return self.code.severity is ERROR and self.byte_length is not None

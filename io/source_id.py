@@ -1,8 +1,14 @@
 """FDSN source identifiers, and the four SEED codes that they stand for."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 _PREFIX = "FDSN:"
+
+
+def join_source_id(parts: Iterable[str]) -> str:
+    """An identifier from its six parts. An underscore inside a part is written `%5F`."""
+    return _PREFIX + "_".join(part.strip().replace("_", "%5F") for part in parts)
 
 
 class Codes(NamedTuple):
@@ -26,11 +32,10 @@ class Codes(NamedTuple):
 
     @property
     def source_id(self) -> str:
-        """`FDSN:NET_STA_LOC_B_S_SS`. An underscore inside a code is written `%5F`."""
+        """`FDSN:NET_STA_LOC_B_S_SS`."""
         extended = len(self.channel) > 3 and self.channel.count("_") == 2
         letters = self.channel.split("_") if extended else self._letters()
-        codes = (self.network, self.station, self.location, *letters)
-        return _PREFIX + "_".join(code.strip().replace("_", "%5F") for code in codes)
+        return join_source_id((self.network, self.station, self.location, *letters))
 
     def _letters(self) -> list[str]:
         return [self.channel[:1], self.channel[1:2], self.channel[2:]]

@@ -6,12 +6,22 @@ import click
 
 from ..io.errors import SeedbeamError
 from ..io.text import printable
+from .commands.index import index
+from .commands.inspect import inspect
+from .commands.migrate import migrate
 
 COULD_NOT_START = 2
 INTERRUPTED = 130
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.group(
+    commands=[
+        index,
+        inspect,
+        migrate,
+    ],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
 @click.version_option(package_name="seedbeam")
 def seedbeam() -> None:
     """Move seismic archives to miniSEED 3, checked and indexed."""

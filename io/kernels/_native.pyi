@@ -68,3 +68,45 @@ def decode_usnsn(
     /,
 ) -> None:
     """Fill int32 `samples`, and for each payload the bytes `used` and its outcome."""
+
+ROW_FIELDS: str
+RUN_FIELDS: str
+KINDS: str
+FAULTS: str
+NOTES: str
+MODES: str
+
+def scan(
+    buffer: NDArray[Any],
+    final: bool,
+    stop: int,
+    cursor: tuple[int, int, int, int],
+    decode: bool,
+    rows: NDArray[Any],
+    /,
+) -> tuple[int, tuple[int, int, int, int], int, int, list[int]]:
+    """Fill `rows` with spans. Return their count, the cursor after them, the bits of their kinds
+    and of their notes, and the first row of each series."""
+
+def label_styles(rows: NDArray[Any], /) -> list[int]:
+    """Number the styles of miniSEED 2 rows into `template`, and return the first row of each."""
+
+def assemble(
+    buffer: NDArray[Any],
+    rows: NDArray[Any],
+    source_ids: tuple[bytes, ...],
+    templates: tuple[bytes, ...],
+    /,
+) -> tuple[bytearray, int]:
+    """Write miniSEED 3 records, and make `rows` describe them. Return a buffer, and its size."""
+
+def join_runs(
+    rows: NDArray[Any] | None,
+    runs: NDArray[Any],
+    series_count: int,
+    time_tolerance: float,
+    rate_tolerance: float,
+    leap_seconds: NDArray[Any],
+    /,
+) -> int:
+    """Fill `runs` from `rows`, or with no rows merge them in place. Return their count."""

@@ -10,5 +10,6 @@ int sb_bind_crc32c(PyObject *module);
 int sb_bind_retired(PyObject *module);
 int sb_bind_paths(PyObject *module);
 int sb_bind_payloads(PyObject *module);
+int sb_bind_records(PyObject *module);
 
 #endif

@@ -1,0 +1,68 @@
+"""The journal: rows of finished sources, kept in storage until they are committed to the index.
+
+Each worker writes a receipt when it ends a work item. So a crash loses only the items under way,
+and a commit that is cut short can be made again from the same receipts.
+"""
+
+import time
+import uuid
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..storage.listing import list_folder
+from ..storage.reading import read_bytes
+from ..storage.urls import join
+from ..storage.writing import write_bytes
+from .layout import Layout
+from .outcome import Tables
+from .tables import FILES, SOURCE_TABLES
+
+_READERS = 16
+
+
+def write_receipt(layout: Layout, tables: Tables) -> str:
+    """Keep the rows of some whole sources, and return the receipt's URL."""
+    sink = pa.BufferOutputStream()
+    for table in SOURCE_TABLES:
+        with pa.ipc.new_stream(sink, table.schema) as stream:
+            stream.write_table(tables[table.name])
+    url = join(layout.journal, f"{time.time_ns()}-{uuid.uuid4().hex}.arrows")
+    write_bytes(url, sink.getvalue().to_pybytes(), layout.staging)
+    return url
+
+
+def list_receipts(layout: Layout) -> list[str]:
+    """The receipts that wait, oldest first."""
+    return sorted(entry.url for entry in list_folder(layout.journal))
+
+
+def read_receipts(urls: Sequence[str]) -> Tables:
+    """The rows of some receipts. Of a source that was done twice, the later rows count."""
+    with ThreadPoolExecutor(_READERS) as pool:
+        receipts = [tables for tables in map(_parse, pool.map(read_bytes, urls)) if tables]
+    later: set[str] = set()
+    for receipt in reversed(receipts):
+        sources = set(receipt[FILES.name]["source"].to_pylist())
+        if repeated := sources & later:
+            outdated = pc.field("source").isin(list(repeated))
+            receipt.update({name: rows.filter(~outdated) for name, rows in receipt.items()})
+        later |= sources
+    return {
+        table.name: pa.concat_tables([table.from_rows(), *(each[table.name] for each in receipts)])
+        for table in SOURCE_TABLES
+    }
+
+
+def _parse(receipt: bytes) -> Tables | None:
+    """None for a receipt that a power cut tore. Its sources are then simply done again."""
+    source = pa.BufferReader(receipt)
+    try:
+        return {
+            table.name: table.conform(pa.ipc.open_stream(source).read_all())
+            for table in SOURCE_TABLES
+        }
+    except (pa.ArrowInvalid, OSError):
+        return None

@@ -1,0 +1,106 @@
+"""Where each thing lies in an archive."""
+
+import hashlib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from enum import Enum
+from pathlib import PurePosixPath
+
+from ..storage.listing import Entry
+from ..storage.urls import join, public
+
+_LONGEST_NAME = 230
+
+
+class Output(Enum):
+    """The objects that one source can give: folder, suffix, and their columns of `files`."""
+
+    DATA = ("data", ".mseed3", "path", "output_checksum")
+    METADATA = ("metadata", ".dataless", "metadata_path", "metadata_checksum")
+    QUARANTINE = ("quarantine", ".quarantine", "quarantine_path", "quarantine_checksum")
+
+    def __init__(self, folder: str, suffix: str, path_column: str, checksum_column: str) -> None:
+        self.folder = folder
+        self.suffix = suffix
+        self.path_column = path_column
+        self.checksum_column = checksum_column
+
+    def path(self, name: str) -> str:
+        """Its place in the archive, for the source of this name."""
+        return f"{self.folder}/{name}{self.suffix}"
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The URLs of an archive's parts."""
+
+    root: str
+
+    def url(self, path: str) -> str:
+        """The URL of a path that a table gives."""
+        return join(self.root, path)
+
+    def table(self, name: str) -> str:
+        """The folder of a table."""
+        return self.url(f"index/{name}")
+
+    @property
+    def manifest(self) -> str:
+        """The format version and the settings."""
+        return self.url("seedbeam.json")
+
+    @property
+    def workspace(self) -> str:
+        """All that a running job keeps for itself. No reader needs it."""
+        return self.url(".seedbeam")
+
+    @property
+    def staging(self) -> str:
+        """Objects that are not whole yet."""
+        return join(self.workspace, "staging")
+
+    @property
+    def journal(self) -> str:
+        """Rows of finished work that are not in the index yet."""
+        return join(self.workspace, "journal")
+
+
+def digest(*texts: str) -> str:
+    """A short name that stands for some texts."""
+    return hashlib.sha256("\0".join(texts).encode()).hexdigest()[:16]
+
+
+def assign_names(sources: Iterable[Entry], given: Mapping[str, str]) -> list[Entry]:
+    """The sources with names that no other has. Those `given` to sources earlier are kept.
+
+    The first source keeps its relative path; another with the same gets `~` and a digest added.
+    """
+    sources = list(sources)
+    taken = set(given.values())
+    taken |= _hidden_by_folders([*taken, *(source.name for source in sources)])
+    named = []
+    for source in sources:
+        name = given.get(public(source.url)) or _free_name(source, taken)
+        taken.add(name)
+        named.append(source if name == source.name else replace(source, name=name))
+    return named
+
+
+def _free_name(source: Entry, taken: set[str]) -> str:
+    folder, slash, base = source.name.rpartition("/")
+    if source.name not in taken and len(base.encode()) <= _LONGEST_NAME:
+        return source.name
+    base = base.encode()[: _LONGEST_NAME - 9].decode(errors="ignore")
+    return f"{folder}{slash}{base}~{digest(public(source.url))[:8]}"
+
+
+def _hidden_by_folders(names: Iterable[str]) -> set[str]:
+    """Names whose output would be called as a folder is: `a` beside `a.mseed3/b`."""
+    return {
+        str(folder).removesuffix(output.suffix)
+        for name in names
+        for output in Output
+        if f"{output.suffix}/" in name
+        for folder in PurePosixPath(name).parents
+        if folder.name.endswith(output.suffix)
+    }

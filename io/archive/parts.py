@@ -1,0 +1,71 @@
+"""The Parquet files of the index.
+
+A table is read by a plain glob, and a store can replace only one object at a time. So all the rows
+of a source live in one numbered part, the same in each table, and a part changes only by being
+replaced: no reader ever sees a row twice, or misses one that is being moved.
+"""
+
+import re
+from collections.abc import Mapping, Sequence
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from ..errors import FormatError
+from ..storage.listing import list_folder, stat
+from ..storage.reading import read_bytes
+from ..storage.urls import join, public
+from ..storage.writing import write_bytes
+from .layout import Layout
+from .tables import Table
+
+#: Small enough for statistics to prune by channel and time.
+ROW_GROUP_ROWS = 32_768
+
+_PART = re.compile(r"part-(\d+)\.parquet")
+
+
+def part_url(layout: Layout, table: Table, number: int) -> str:
+    """Where a part lies."""
+    return join(layout.table(table.name), f"part-{number:05}.parquet")
+
+
+def part_numbers(layout: Layout, table: Table) -> list[int]:
+    """The parts that a table has."""
+    names = (entry.name for entry in list_folder(layout.table(table.name)))
+    return sorted(int(match[1]) for match in map(_PART.fullmatch, names) if match)
+
+
+def read_part(url: str, table: Table, columns: Sequence[str] | None = None) -> pa.Table:
+    """The rows of a Parquet file, or none if it is not there."""
+    if stat(url) is None:
+        rows = table.from_rows()
+    else:
+        try:
+            file = pq.ParquetFile(pa.BufferReader(read_bytes(url)), page_checksum_verification=True)
+            rows = table.conform(file.read(columns, use_threads=False))
+        except (pa.ArrowException, OSError) as error:
+            raise FormatError(f"{public(url)} is damaged: {error}") from None
+    return rows if columns is None else rows.select(columns)
+
+
+def read_table(layout: Layout, table: Table, columns: Sequence[str] | None = None) -> pa.Table:
+    """All the rows of a table."""
+    urls = [entry.url for entry in list_folder(layout.table(table.name))]
+    parts = [read_part(url, table, columns) for url in sorted(urls) if url.endswith(".parquet")]
+    return pa.concat_tables([table.from_rows().select(columns or table.schema.names), *parts])
+
+
+def write_part(
+    layout: Layout, url: str, table: Table, rows: pa.Table, marks: Mapping[str, str] | None = None
+) -> None:
+    """Replace a Parquet file. `marks` go into its metadata."""
+    sink = pa.BufferOutputStream()
+    pq.write_table(
+        table.sort(rows).combine_chunks().replace_schema_metadata(marks),
+        sink,
+        row_group_size=ROW_GROUP_ROWS,
+        compression="zstd",
+        write_page_checksum=True,
+    )
+    write_bytes(url, sink.getvalue().to_pybytes(), layout.staging)

@@ -1,0 +1,115 @@
+"""Send each byte of a piece where it belongs, and keep the account of it."""
+
+from collections.abc import Callable
+from typing import Any, Self
+
+from ..miniseed.batch import Batch
+from ..miniseed.findings import merge_problems
+from ..miniseed.records import Fault, Kind
+from ..miniseed.runs import Runs
+from ..miniseed.scan import CHUNK_SIZE
+from ..problems import Code, Problem
+from ..sources.pieces import Piece, join_ranges
+from ..sources.reading import PieceReader
+from ..storage.reading import read_bytes
+from ..storage.writing import ObjectWriter
+from .layout import Output
+from .outcome import Content, Outcome
+from .settings import Settings
+
+
+class Sink:
+    """Takes the batches of one piece. Its objects appear when it is left without an error."""
+
+    def __init__(
+        self,
+        piece: Piece,
+        settings: Settings,
+        open_output: Callable[[Output], ObjectWriter],
+        advance: Callable[[int], None] | None,
+    ) -> None:
+        self.outcome = Outcome(piece.source)
+        self._piece = piece
+        self._settings = settings
+        self._open_output = open_output
+        self._advance = advance
+        self._reported = 0
+        self._writers: dict[Output, ObjectWriter] = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        try:
+            if kind is None:
+                for output in self.outcome.outputs:
+                    self._writers[output].commit()
+                    del self._writers[output]
+        finally:
+            for writer in self._writers.values():
+                writer.abort()
+
+    def add(self, batch: Batch) -> None:
+        """Write a batch's records, control headers and damage."""
+        outcome = self.outcome
+        outcome.content = outcome.content.plus(batch.chunk.spans.buffer)
+        outcome.seismic = outcome.seismic or _is_seismic(batch)
+        outcome.blank_bytes += sum(length for _, length in batch.spans_of(Kind.BLANK))
+        self._add_records(batch)
+        for offset, length in join_ranges(batch.spans_of(Kind.CONTROL)):
+            self._write(Output.METADATA, batch.source_bytes(offset, length))
+        for problem in merge_problems(batch.problems):
+            outcome.problems.append(problem)
+            if problem.quarantines and not self._settings.in_place:
+                damaged = batch.source_bytes(problem.byte_offset or 0, problem.byte_length or 0)
+                self._write(Output.QUARANTINE, damaged)
+        self._report(outcome.content.size)
+
+    def finish(self, reader: PieceReader) -> None:
+        """Close the account, once the reader is spent."""
+        self.outcome.read_with = reader.read_with
+        if reader.failure is not None:
+            self._add_damaged_stream(str(reader.failure))
+        if self._piece.whole and not self.outcome.seismic:
+            self.outcome.outputs.clear()
+        self._report(self._piece.size)
+
+    def _add_records(self, batch: Batch) -> None:
+        if len(batch.records) == 0:
+            return
+        if self._settings.in_place:
+            records, offset = batch.records, batch.offset
+        else:
+            records, offset = batch.records.packed(), self.outcome.size_of(Output.DATA)
+            self._write(Output.DATA, records.buffer)
+        self.outcome.runs.append((offset, Runs.find(records, self._settings.time_tolerance)))
+
+    def _add_damaged_stream(self, cause: str) -> None:
+        """No byte range of a compressed file stands for the lost content, so all of it is kept."""
+        source = self._piece.source
+        self.outcome.seismic = True
+        self.outcome.problems.append(
+            Problem(Code.DAMAGED_COMPRESSION, cause, self.outcome.content.size)
+        )
+        if not self._settings.in_place:
+            for start in range(0, source.size, CHUNK_SIZE):
+                stop = min(start + CHUNK_SIZE, source.size)
+                self._write(Output.QUARANTINE, read_bytes(source.url, start, stop))
+
+    def _write(self, output: Output, data: Any) -> None:
+        if output not in self._writers:
+            self._writers[output] = self._open_output(output)
+        self._writers[output].write(memoryview(data))
+        self.outcome.outputs[output] = self.outcome.outputs.get(output, Content()).plus(data)
+
+    def _report(self, done: int) -> None:
+        done = min(done, self._piece.size)
+        if self._advance is not None:
+            self._advance(done - self._reported)
+        self._reported = done
+
+
+def _is_seismic(batch: Batch) -> bool:
+    if min(batch.chunk.kinds) <= Kind.CONTROL:
+        return True
+    return bool((batch.chunk.spans.rows["fault"] > Fault.UNRECOGNISED).any())

@@ -1,0 +1,148 @@
+"""The tables of the index, declared once: writers, readers and the manual follow from this."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from enum import StrEnum
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+
+TEXT, COUNT, NUMBER, FLAG = pa.string(), pa.int64(), pa.float64(), pa.bool_()
+TIME = pa.timestamp("ns", "UTC")
+
+
+class Status(StrEnum):
+    """What became of a source."""
+
+    CONVERTED = "converted"
+    PARTIAL = "partial"
+    FAILED = "failed"
+    SKIPPED = "skipped"
+
+
+class Column(NamedTuple):
+    """A column, and its line in the manual."""
+
+    name: str
+    type: pa.DataType
+    meaning: str
+
+
+@dataclass(frozen=True)
+class Table:
+    """A table: what a row stands for, its columns, and the order of its rows in each file."""
+
+    name: str
+    row: str
+    order: tuple[str, ...]
+    columns: tuple[Column, ...]
+
+    @cached_property
+    def schema(self) -> pa.Schema:
+        """The Arrow schema."""
+        return pa.schema([(column.name, column.type) for column in self.columns])
+
+    def from_rows(self, rows: Iterable[Mapping[str, Any]] = ()) -> pa.Table:
+        """An Arrow table. A column that a row does not name is null."""
+        return pa.Table.from_pylist(list(rows), self.schema)
+
+    def conform(self, table: pa.Table) -> pa.Table:
+        """Another table with this one's columns. Those that it lacks are null."""
+        have = set(table.column_names)
+        columns = [
+            table[name] if name in have else pa.nulls(len(table), kind)
+            for name, kind, _ in self.columns
+        ]
+        return pa.table(columns, schema=self.schema)
+
+    def sort(self, table: pa.Table) -> pa.Table:
+        """The rows in their stored order."""
+        return table.sort_by([(name, "ascending") for name in self.order])
+
+
+SOURCE = Column("source", TEXT, "The source's path or URL, without secrets")
+SOURCE_ID = Column("source_id", TEXT, "`FDSN:NET_STA_LOC_B_S_SS`")
+CODES = tuple(
+    Column(name, TEXT, f"The {name} code") for name in ("network", "station", "location", "channel")
+)
+
+EXTENTS = Table(
+    "extents",
+    "gap-free run of one source id, publication version and rate, in one file",
+    ("source_id", "start_time", "path", "byte_offset", "source"),
+    (
+        SOURCE_ID,
+        *CODES,
+        Column("publication_version", pa.int16(), "1 to 4 for quality R, D, Q and M"),
+        Column("sample_rate", NUMBER, "Hertz, of the first record; 0 if there is no time series"),
+        Column("start_time", TIME, "The first sample"),
+        Column("end_time", TIME, "The last sample"),
+        Column("sample_count", COUNT, "Samples, or bytes of text"),
+        Column("record_count", COUNT, "Records"),
+        Column("path", TEXT, "The file, relative to the archive; a full URL if indexed in place"),
+        Column("byte_offset", COUNT, "Where its first record begins in that file"),
+        Column("byte_length", COUNT, "To the end of its last record; others may lie between"),
+        Column("min", NUMBER, "The least sample. Statistics leave out NaNs; null if not decoded"),
+        Column("max", NUMBER, "The greatest sample"),
+        Column("mean", NUMBER, "The mean of the samples"),
+        Column("rms", NUMBER, "Their root mean square, with the mean left in"),
+        Column("response_id", TEXT, "The response that applies; null if there is no valid one"),
+        Column("sensitivity", NUMBER, "Counts per input unit"),
+        Column("input_units", TEXT, "What the instrument senses"),
+        SOURCE,
+    ),
+)
+
+FILES = Table(
+    "files",
+    "source object",
+    ("source",),
+    (
+        SOURCE,
+        Column("source_size", COUNT, "Its bytes, as listed"),
+        Column("source_version", TEXT, "Its ETag, or its modification time in nanoseconds"),
+        Column("status", TEXT, "`converted`, `partial`, `failed` or `skipped` (not seismic data)"),
+        Column("name", TEXT, "Its name in the archive: its path below SOURCE, made unique"),
+        Column("path", TEXT, "The miniSEED 3 file, if any"),
+        Column("metadata_path", TEXT, "Its control headers, if any"),
+        Column("quarantine_path", TEXT, "Its bytes that could not be converted, if any"),
+        Column("record_count", COUNT, "Records written"),
+        Column("sample_count", COUNT, "Their samples"),
+        Column("extent_count", COUNT, "Their gap-free runs"),
+        Column("content_size", COUNT, "Its bytes once decompressed: the sum of the next five"),
+        Column("bytes_converted", COUNT, "Bytes of records that were converted"),
+        Column("bytes_metadata", COUNT, "Bytes of control headers"),
+        Column("bytes_blank", COUNT, "Bytes of blank filler"),
+        Column("bytes_quarantined", COUNT, "Bytes that could not be converted"),
+        Column("bytes_skipped", COUNT, "All the bytes of a file that is not seismic data"),
+        Column("output_size", COUNT, "Bytes of the miniSEED 3 file"),
+        Column("source_checksum", TEXT, "`crc32c:` and eight hexadecimal digits, of the content"),
+        Column("output_checksum", TEXT, "The same, of the miniSEED 3 file"),
+        Column("metadata_checksum", TEXT, "The same, of its control headers"),
+        Column("quarantine_checksum", TEXT, "The same, of its quarantined bytes"),
+        Column("read_with", TEXT, "A digest of the options by which it was read, if it needed any"),
+    ),
+)
+
+PROBLEMS = Table(
+    "problems",
+    "finding",
+    ("source", "byte_offset", "code", "source_id", "message"),
+    (
+        SOURCE,
+        Column("byte_offset", COUNT, "Where in the source's content, if it has a place"),
+        Column("byte_length", COUNT, "How far it reaches; for a warning, to its last occurrence"),
+        Column("severity", TEXT, "`error` if input was left out, else `warning`"),
+        Column("code", TEXT, "Its kind"),
+        Column("message", TEXT, "What was found"),
+        Column("count", COUNT, "How many times"),
+        Column("source_id", TEXT, "The channel, if it is about one"),
+        Column("quarantine_offset", COUNT, "Where the bytes are in the source's quarantine file"),
+    ),
+)
+
+#: The tables whose rows belong to one source each, in the order in which they are committed.
+#: `files` is last, because its row is what marks a source as done.
+SOURCE_TABLES = (EXTENTS, PROBLEMS, FILES)
+TABLES = SOURCE_TABLES

@@ -1,0 +1,296 @@
+/* The fixed header of a SEED data record and its chain of blockettes (SEED 2.4, chapter 8).
+ *
+ *   0 sequence number    20 year       30 sample count      39 blockette count
+ *   6 data quality       22 day        32 rate factor       40 time correction
+ *   8 station            24 hour       34 rate multiplier   44 data offset
+ *  13 location           25 minute     36 activity flags    46 first blockette
+ *  15 channel            26 second     37 I/O flags
+ *  18 network            28 fraction   38 quality flags
+ */
+#include <math.h>
+#include <stdlib.h>
+
+#include "bytes.h"
+#include "calendar.h"
+#include "samples.h"
+#include "scan.h"
+
+enum { TICK = 100000, CORRECTION_APPLIED = 0x02, SHORTEST_EXPONENT = 6, LONGEST_EXPONENT = 20 };
+
+static int publication_version(uint8_t quality)
+{
+    static const uint8_t versions[256] = {['R'] = 1, ['D'] = 2, ['Q'] = 3, ['M'] = 4};
+    return versions[quality];
+}
+
+static bool has_date(const uint8_t *header, bool little)
+{
+    unsigned year = sb_u16(header + 20, little), day = sb_u16(header + 22, little);
+    return year >= SB_FIRST_YEAR && year <= SB_LAST_YEAR && day >= 1 && day <= 366;
+}
+
+/* The offset of a blockette 1000 that lies inside the record that it describes, or 0. */
+static size_t find_1000(sb_window *window, size_t at, bool little)
+{
+    const uint8_t *record = window->bytes + at;
+    size_t offset = sb_u16(record + 46, little);
+    for (int step = 0; step < SB_MAX_BLOCKETTES; step++) {
+        if (offset < SB_HEADER2 || !sb_has(window, at + offset, 8))
+            return 0;
+        if (sb_u16(record + offset, little) == 1000) {
+            int exponent = record[offset + 6];
+            bool sane = exponent >= SHORTEST_EXPONENT && exponent <= LONGEST_EXPONENT;
+            return sane && offset + 8 <= (size_t)1 << exponent ? offset : 0;
+        }
+        offset = sb_u16(record + offset + 2, little);
+    }
+    return 0;
+}
+
+static int plausibility(sb_window *window, size_t at, bool little)
+{
+    const uint8_t *header = window->bytes + at;
+    return 4 * (find_1000(window, at, little) != 0) + (sb_u16(header + 28, little) <= 10000) +
+           (sb_u16(header + 44, little) <= 1024) + (sb_u16(header + 46, little) <= 256) +
+           (sb_u16(header + 20, little) >= 1900);
+}
+
+/* Some dates, such as day 1 of 2056, are valid in both byte orders; other fields decide then. */
+static bool is_little(sb_window *window, size_t at)
+{
+    const uint8_t *header = window->bytes + at;
+    bool little = has_date(header, true);
+    if (little && has_date(header, false))
+        return plausibility(window, at, true) > plausibility(window, at, false);
+    return little;
+}
+
+static bool has_plain_codes(const uint8_t *header)
+{
+    bool plain = header[8] >= ' ' && header[15] >= ' ';
+    for (int i = 8; i < 20; i++)
+        plain &= header[i] == 0 || (header[i] >= ' ' && header[i] <= '~');
+    return plain;
+}
+
+bool sb_is_header2(sb_window *window, size_t at)
+{
+    if (!sb_has(window, at, SB_HEADER2))
+        return false;
+    const uint8_t *header = window->bytes + at;
+    if (!publication_version(header[6]) || (header[7] != ' ' && header[7] != '*' && header[7]))
+        return false;
+    for (int i = 0; i < 6; i++)
+        if ((header[i] < '0' || header[i] > '9') && header[i] != ' ' && header[i])
+            return false;
+    if (header[24] > 23 || header[25] > 59 || header[26] > 60)
+        return false;
+    if (!has_date(header, false) && !has_date(header, true))
+        return false;
+    return has_plain_codes(header) || find_1000(window, at, is_little(window, at));
+}
+
+static int32_t sequence_number(const uint8_t *header)
+{
+    int32_t number = 0;
+    bool any = false;
+    for (int i = 0; i < 6; i++)
+        if (header[i] >= '0') {
+            number = number * 10 + header[i] - '0';
+            any = true;
+        }
+    return any ? number : -1;
+}
+
+static double rate_or_period(double samples, double seconds)
+{
+    return samples >= seconds ? samples / seconds : -seconds / samples;
+}
+
+static double nominal_rate(int factor, int multiplier)
+{
+    if (factor == 0)
+        return 0;
+    double samples = (factor > 0 ? factor : 1) * (multiplier > 0 ? multiplier : 1);
+    double seconds = (factor < 0 ? -factor : 1) * (multiplier < 0 ? -multiplier : 1);
+    return rate_or_period(samples, seconds);
+}
+
+/* `past` is the time since the whole second of the header, which corrections may leave. */
+static void set_start(const uint8_t *header, int microseconds, sb_row *row)
+{
+    int year = sb_u16(header + 20, row->little_header);
+    int day = sb_u16(header + 22, row->little_header);
+    int64_t ticks = sb_u16(header + 28, row->little_header);
+    if (ticks > 10000 || sb_days_before(year) + day > sb_days_before(year + 1))
+        row->notes |= SB_NOTE(TIME_CARRIED);
+    if (!(header[36] & CORRECTION_APPLIED))
+        ticks += row->correction;
+    int64_t past = ticks * TICK + microseconds * 1000;
+    bool leaping = header[26] == 60;
+    row->start = sb_time(year, day, header + 24) + past;
+    row->second_60 = leaping && past >= 0 && past < SB_SECOND;
+    if (leaping && past >= SB_SECOND && header[24] == 23 && header[25] == 59)
+        row->start -= SB_SECOND;
+}
+
+/* Reads all but the blockettes. The length stays 0 if the record does not declare one. */
+void sb_read_header2(sb_window *window, size_t at, sb_row *row)
+{
+    const uint8_t *header = window->bytes + at;
+    bool little = is_little(window, at);
+    row->kind = SB_RECORD2;
+    row->little_header = row->little_payload = little;
+    row->sequence = sequence_number(header);
+    row->publication_version = (uint8_t)publication_version(header[6]);
+    row->sample_count = sb_u16(header + 30, little);
+    row->rate = nominal_rate((int16_t)sb_u16(header + 32, little),
+                             (int16_t)sb_u16(header + 34, little));
+    row->flags = (header[36] & 0x01) | (header[38] & 0x80) >> 6 | (header[37] & 0x20) >> 3;
+    row->leap_second = header[36] & 0x10 ? 1 : header[36] & 0x20 ? -1 : 0;
+    row->correction = (int32_t)sb_u32(header + 40, little);
+
+    size_t offset = find_1000(window, at, little);
+    if (offset == 0) {
+        row->notes |= SB_NOTE(BARE);
+        row->encoding = SB_NO_ENCODING;
+        return;
+    }
+    const uint8_t *blockette = header + offset;
+    row->encoding = blockette[4];
+    row->length = (uint32_t)1 << blockette[6];
+    if (blockette[5] <= 1)
+        row->little_payload = blockette[5] == 0;
+    else
+        row->notes |= SB_NOTE(INVALID_WORD_ORDER);
+}
+
+/* What a walk along the chain has found. */
+typedef struct {
+    uint16_t visited[SB_MAX_BLOCKETTES];
+    const uint8_t *rate, *data_only, *extension;
+    size_t header_end, payload_end;
+} chain;
+
+static size_t least_length(unsigned type)
+{
+    return type == 100 || type == 1000 || type == 1001 ? 8 : 4;
+}
+
+static bool is_defined(unsigned type)
+{
+    static const uint16_t types[] = {100, 200, 201, 300, 310, 320,  390,
+                                     395, 400, 405, 500, 1000, 1001, 2000};
+    for (size_t i = 0; i < sizeof types / sizeof *types; i++)
+        if (types[i] == type)
+            return true;
+    return false;
+}
+
+/* An offset into the samples is believed only if a defined blockette lies there. */
+static bool can_follow(const uint8_t *record, const sb_row *row, const chain *found, size_t offset,
+                       size_t data_offset)
+{
+    if (offset < SB_HEADER2 || offset + 4 > row->length ||
+        row->blockette_count == SB_MAX_BLOCKETTES)
+        return false;
+    for (int i = 0; i < row->blockette_count; i++)
+        if (abs(found->visited[i] - (int)offset) < 4)
+            return false;
+    unsigned type = sb_u16(record + offset, row->little_header);
+    return type != 0 && offset + least_length(type) <= row->length &&
+           (offset < data_offset || is_defined(type));
+}
+
+static void walk(const uint8_t *record, sb_row *row, chain *found, size_t data_offset)
+{
+    size_t offset = sb_u16(record + 46, row->little_header);
+    for (; offset != 0; offset = sb_u16(record + offset + 2, row->little_header)) {
+        if (!can_follow(record, row, found, offset, data_offset)) {
+            row->notes |= SB_NOTE(BROKEN_CHAIN);
+            return;
+        }
+        found->visited[row->blockette_count++] = (uint16_t)offset;
+        unsigned type = sb_u16(record + offset, row->little_header);
+        const uint8_t **first = type == 100    ? &found->rate
+                                : type == 1000 ? &found->data_only
+                                : type == 1001 ? &found->extension
+                                               : NULL;
+        if (first != NULL && *first == NULL)
+            *first = record + offset;
+        else
+            row->notes |= SB_NOTE(MORE_BLOCKETTES);
+        if (offset >= data_offset && offset < found->payload_end)
+            found->payload_end = offset;
+        if (offset < data_offset && offset + least_length(type) > found->header_end)
+            found->header_end = offset + least_length(type);
+    }
+    if (row->blockette_count != record[39])
+        row->notes |= SB_NOTE(WRONG_BLOCKETTE_COUNT);
+}
+
+static void set_actual_rate(const uint8_t *blockette, sb_row *row)
+{
+    double rate = sb_f32(blockette + 4, row->little_header);
+    if (isfinite(rate) && rate > 0)
+        row->rate = rate_or_period(rate, 1);
+    else if (rate != 0 || row->rate != 0)
+        row->notes |= SB_NOTE(INVALID_RATE);
+}
+
+static void set_style(const uint8_t *record, const chain *found, sb_row *row)
+{
+    bool has_rate_flags = found->rate != NULL && found->rate + 8 < record + row->length;
+    sb_style style = {
+        .activity_flags = record[36],
+        .io_flags = record[37],
+        .quality_flags = record[38],
+        .rate_flags = has_rate_flags ? found->rate[8] : 0,
+        .data_quality = record[6],
+        .has_sequence = row->sequence >= 0,
+        .has_timing_quality = found->extension != NULL,
+        .has_correction = row->correction != 0,
+    };
+    memcpy(&row->style, &style, sizeof style);
+}
+
+static bool is_padding(const uint8_t *bytes, size_t length)
+{
+    return length == 0 || memcmp(bytes, bytes + 1, length - 1) == 0;
+}
+
+static void set_payload(const uint8_t *record, const chain *found, sb_row *row)
+{
+    size_t offset = sb_u16(record + 44, row->little_header);
+    bool inside = offset >= found->header_end && offset < found->payload_end;
+    if (row->sample_count == 0) {
+        row->encoding = SB_TEXT;
+        if (inside && !(row->notes & SB_NOTE(MORE_BLOCKETTES)) &&
+            !is_padding(record + offset, found->payload_end - offset))
+            row->notes |= SB_NOTE(PAYLOAD_WITHOUT_SAMPLES);
+    } else if (inside) {
+        row->payload_offset = row->offset + (int64_t)offset;
+        row->payload_length = (uint32_t)(found->payload_end - offset);
+    } else {
+        row->fault = SB_FAULT_BAD_DATA_OFFSET;
+    }
+}
+
+/* Completes a row whose length is settled. Returns where its blockettes are known to reach. */
+size_t sb_read_blockettes(const uint8_t *record, sb_row *row)
+{
+    chain found;
+    found.rate = found.data_only = found.extension = NULL;
+    found.header_end = SB_HEADER2;
+    found.payload_end = row->length;
+    size_t data_offset = sb_u16(record + 44, row->little_header);
+    walk(record, row, &found, row->sample_count && data_offset ? data_offset : row->length);
+    if (found.rate != NULL)
+        set_actual_rate(found.rate, row);
+    if (found.extension != NULL)
+        row->timing_quality = found.extension[4];
+    set_start(record, found.extension != NULL ? (int8_t)found.extension[5] : 0, row);
+    set_style(record, &found, row);
+    set_payload(record, &found, row);
+    return found.header_end;
+}

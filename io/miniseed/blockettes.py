@@ -1,0 +1,264 @@
+"""The data blockettes of SEED 2.4 (chapter 8), and the extra headers that each maps to."""
+
+import calendar
+import math
+import struct
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..times import SECOND, format_time, from_day_of_year
+
+Headers = dict[str, Any]
+
+
+class LossyError(ValueError):
+    """The mapping cannot hold a field's value, so the blockette must also be kept as it is."""
+
+
+class Blockette(NamedTuple):
+    """A blockette's type, and its bytes from the type onwards."""
+
+    type: int
+    data: bytes
+
+
+def _integer(value: int) -> Any:
+    return value
+
+
+def _seconds(ticks: int) -> float:
+    return ticks / 10_000
+
+
+def _float(value: float) -> float:
+    """The shortest decimal that reads back as the same 32-bit value."""
+    if not math.isfinite(value):
+        raise LossyError
+    return float(str(np.float32(value)))
+
+
+def _text(value: bytes) -> str | None:
+    text = value.strip(b" \0")
+    if not text.isascii() or b"\0" in text:
+        raise LossyError
+    return text.decode() or None
+
+
+def _time(
+    year: int, day: int, hour: int, minute: int, second: int, ticks: int, microseconds: int = 0
+) -> str | None:
+    if not any((year, day, hour, minute, second, ticks, microseconds)):
+        return None
+    in_year = 1 < year < 9999 and 1 <= day <= 365 + calendar.isleap(year)
+    if not in_year or hour > 23 or minute > 59 or second > 60 or ticks > 10_000:
+        raise LossyError
+    past = ticks * 100_000 + microseconds * 1000
+    time = from_day_of_year(year, day, hour, minute, second, past)
+    if (hour, minute, second) == (23, 59, 60) and 0 <= past < SECOND:
+        return format_time(time - SECOND).replace(":59.", ":60.")
+    return format_time(time)
+
+
+class Field(NamedTuple):
+    """A key of the extra headers, the `struct` format of its bytes, and how they are read."""
+
+    key: str
+    format: str
+    read: Callable[..., Any] = _integer
+
+
+class Bits(NamedTuple):
+    """A key that bits of the flags field set. A value that is not listed sets nothing."""
+
+    key: str
+    mask: int
+    values: Mapping[int, Any]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A blockette's fields after its type and next offset, and the list that it is an item of."""
+
+    name: str
+    path: tuple[str, str]
+    fields: tuple[Field, ...]
+    bits: tuple[Bits, ...] = ()
+    fixed: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def length(self) -> int:
+        """Its bytes, with the type and the next offset."""
+        return 4 + struct.calcsize(">" + "".join(field.format for field in self.fields))
+
+
+def _reserved(length: int = 1) -> Field:
+    return Field("", f"{length}x", lambda: None)
+
+
+def _number(key: str) -> Field:
+    return Field(key, "f", _float)
+
+
+def _chars(key: str, length: int) -> Field:
+    return Field(key, f"{length}s", _text)
+
+
+def _btime(key: str) -> Field:
+    return Field(key, "HHBBBxH", _time)
+
+
+FLAGS = Field("flags", "B")
+_DETECTION = ("Event", "Detection")
+_CALIBRATION = ("Calibration", "Sequence")
+_SIGNAL = (
+    *map(_number, ("SignalAmplitude", "SignalPeriod", "BackgroundEstimate")),
+    FLAGS,
+    _reserved(),
+    _btime("OnsetTime"),
+)
+_DURATION = Field("Duration", "I", _seconds)
+_BEGINNING = (_btime("BeginTime"), _reserved(), FLAGS, _DURATION)
+_INPUT = (_number("Amplitude"), _chars("InputChannel", 3), _reserved())
+_CALIBRATOR = (Field("ReferenceAmplitude", "I"), _chars("Coupling", 12), _chars("Rolloff", 12))
+_WAVES = {0: "COMPRESSION", 1: "DILATATION"}
+_TRIGGER = (
+    Bits("Trigger", 0x04, {0: "MANUAL", 0x04: "AUTOMATIC"}),
+    Bits("Continued", 0x08, {0: None, 0x08: True}),
+)
+
+LAYOUTS = {
+    200: Layout(
+        "generic event detection",
+        _DETECTION,
+        (*_SIGNAL, _chars("Detector", 24)),
+        (
+            Bits("Wave", 0x05, {**_WAVES, 0x04: None, 0x05: None}),
+            Bits("Units", 0x02, {0: "COUNTS", 0x02: "DECONVOLVED"}),
+        ),
+        {"Type": "GENERIC"},
+    ),
+    201: Layout(
+        "Murdock event detection",
+        _DETECTION,
+        (
+            *_SIGNAL,
+            Field("MEDSNR", "6s", list),
+            Field("MEDLookback", "B"),
+            Field("MEDPickAlgorithm", "B"),
+            _chars("Detector", 24),
+        ),
+        (Bits("Wave", 0x01, _WAVES),),
+        {"Type": "MURDOCK"},
+    ),
+    300: Layout(
+        "step calibration",
+        _CALIBRATION,
+        (
+            _btime("BeginTime"),
+            Field("Steps", "B"),
+            FLAGS,
+            _DURATION,
+            Field("StepBetween", "I", _seconds),
+            *_INPUT,
+            *_CALIBRATOR,
+        ),
+        (
+            Bits("StepFirstPulsePositive", 0x01, {0: None, 0x01: True}),
+            Bits("StepAlternateSign", 0x02, {0: None, 0x02: True}),
+            *_TRIGGER,
+        ),
+        {"Type": "STEP"},
+    ),
+    310: Layout(
+        "sine calibration",
+        _CALIBRATION,
+        (*_BEGINNING, _number("SinePeriod"), *_INPUT, *_CALIBRATOR),
+        (
+            *_TRIGGER,
+            Bits(
+                "AmplitudeRange",
+                0x70,
+                {0: None, 0x10: "PEAKTOPEAK", 0x20: "ZEROTOPEAK", 0x40: "RMS"},
+            ),
+        ),
+        {"Type": "SINE"},
+    ),
+    320: Layout(
+        "pseudo-random calibration",
+        _CALIBRATION,
+        (*_BEGINNING, *_INPUT, *_CALIBRATOR, _chars("Noise", 8)),
+        (*_TRIGGER, Bits("AmplitudeRange", 0x10, {0: None, 0x10: "RANDOM"})),
+        {"Type": "PSEUDORANDOM"},
+    ),
+    390: Layout(
+        "generic calibration", _CALIBRATION, (*_BEGINNING, *_INPUT), _TRIGGER, {"Type": "GENERIC"}
+    ),
+    395: Layout(
+        "calibration abort", _CALIBRATION, (_btime("EndTime"), _reserved(2)), (), {"Type": "ABORT"}
+    ),
+    500: Layout(
+        "timing",
+        ("Time", "Exception"),
+        (
+            _number("VCOCorrection"),
+            Field("Time", "HHBBBxHb", _time),
+            Field("ReceptionQuality", "B"),
+            Field("Count", "I"),
+            _chars("Type", 16),
+            _chars("ClockModel", 32),
+            _chars("ClockStatus", 128),
+        ),
+    ),
+}
+
+#: The scanner reads the first of each of these into the fixed header.
+IN_FIXED_HEADER = (100, 1000, 1001)
+_LENGTHS = {100: 12, 400: 16, 1000: 8, 1001: 8} | {
+    number: layout.length for number, layout in LAYOUTS.items()
+}
+_OPAQUE = 2000
+
+
+def find_blockettes(record: bytes, count: int, order: str) -> Iterator[Blockette]:
+    """The first `count` blockettes of a record's chain, which the scanner found sound."""
+    sample_count, data_offset, offset = struct.unpack_from(f"{order}H12xHH", record, 30)
+    types = {}
+    for _ in range(count):
+        types[offset], following = struct.unpack_from(f"{order}HH", record, offset)
+        offset = following
+    edges = sorted({*types, len(record), *([data_offset] if sample_count else [])})
+    for offset, number in types.items():
+        room = record[offset : edges[edges.index(offset) + 1]]
+        yield Blockette(number, _without_padding(number, room, order))
+
+
+def _without_padding(number: int, room: bytes, order: str) -> bytes:
+    if number in _LENGTHS:
+        return room[: _LENGTHS[number]]
+    if number == _OPAQUE and len(room) >= 6:
+        (declared,) = struct.unpack_from(f"{order}H", room, 4)
+        if 15 <= declared <= len(room):
+            return room[:declared]
+    return room
+
+
+def map_blockette(blockette: Blockette, order: str) -> tuple[Headers, bool]:
+    """The headers of a blockette that has a layout, and whether they hold all that it says."""
+    layout = LAYOUTS[blockette.type]
+    headers: Headers = dict(layout.fixed)
+    complete, offset = True, 4
+    for key, form, read in layout.fields:
+        try:
+            headers[key] = read(*struct.unpack_from(order + form, blockette.data, offset))
+        except (LossyError, struct.error):
+            complete = False
+        offset += struct.calcsize(order + form)
+    if (flags := headers.pop(FLAGS.key, None)) is not None:
+        for key, mask, values in layout.bits:
+            headers[key] = values.get(flags & mask)
+            complete &= flags & mask in values
+        complete &= not flags & ~sum(bits.mask for bits in layout.bits)
+    return {key: value for key, value in headers.items() if value is not None}, complete

@@ -1,0 +1,47 @@
+"""The source id of a record, from the bytes of its header."""
+
+import re
+from functools import lru_cache
+from typing import NamedTuple
+
+from ..source_id import join_source_id
+from .records import Bytes, Kind
+
+_ORDINARY = re.compile(rb"[A-Za-z0-9-]*")
+_UNSAFE = re.compile(rb"[^\x21-\x7e]")
+# Network, station, location, band, source and subsource, among the header's twelve bytes.
+_PARTS = ((10, 12), (0, 5), (5, 7), (7, 8), (8, 9), (9, 10))
+
+
+class Identity(NamedTuple):
+    """A source id, and the header's own bytes if the id does not simply spell them."""
+
+    source_id: str
+    unusual: bytes | None = None
+
+
+def identify(buffer: Bytes, offset: int, kind: int) -> Identity:
+    """The identity of the record at `offset`."""
+    if kind == Kind.RECORD2:
+        return _from_codes(buffer[offset + 8 : offset + 20].tobytes())
+    start = offset + 40
+    return _from_source_id(buffer[start : start + int(buffer[offset + 33])].tobytes())
+
+
+@lru_cache(maxsize=1 << 16)
+def _from_codes(field: bytes) -> Identity:
+    blanked = field.replace(b"\0", b" ")
+    parts = [blanked[start:stop].strip(b" ") for start, stop in _PARTS]
+    source_id = join_source_id(_escape(part.replace(b" ", b"")) for part in parts)
+    return Identity(source_id, None if all(map(_ORDINARY.fullmatch, parts)) else field)
+
+
+def _from_source_id(field: bytes) -> Identity:
+    try:
+        return Identity(field.decode())
+    except UnicodeDecodeError:
+        return Identity(_escape(field)[:255], field)
+
+
+def _escape(code: bytes) -> str:
+    return _UNSAFE.sub(lambda match: b"%%%02X" % match[0][0], code).decode()

@@ -1,0 +1,139 @@
+"""Build the extra headers of a miniSEED 2 record: the FDSN's mapping, and the rest under `SEED`.
+
+The result is a template. Its slots stand for the three numbers that differ from record to record,
+which the assembly kernel fills in; so one template serves all records of a style.
+"""
+
+import base64
+import json
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from .blockettes import IN_FIXED_HEADER, LAYOUTS, Blockette, Headers, map_blockette
+
+# Lone surrogates are in no decoded text, so these cannot be confused with a value.
+_SEQUENCE, _TIMING_QUALITY, _CORRECTION = "\ud801", "\ud802", "\ud803"
+_SLOTS = {
+    json.dumps(mark): chr(ord(mark) - 0xD800) for mark in (_SEQUENCE, _TIMING_QUALITY, _CORRECTION)
+}
+
+_POSITIVE_LEAP, _NEGATIVE_LEAP = 0x10, 0x20
+_SHORTEST_SINE_PERIOD = 1e-6
+
+#: Flag bits that become `true` under FDSN. Three more go to the fixed header's flags.
+FLAG_BITS = {
+    ("activity_flags", 2): ("Event", "Begin"),
+    ("activity_flags", 3): ("Event", "End"),
+    ("activity_flags", 6): ("Event", "InProgress"),
+    ("io_flags", 0): ("Flags", "StationVolumeParityError"),
+    ("io_flags", 1): ("Flags", "LongRecordRead"),
+    ("io_flags", 2): ("Flags", "ShortRecordRead"),
+    ("io_flags", 3): ("Flags", "StartOfTimeSeries"),
+    ("io_flags", 4): ("Flags", "EndOfTimeSeries"),
+    ("quality_flags", 0): ("Flags", "AmplifierSaturation"),
+    ("quality_flags", 1): ("Flags", "DigitizerClipping"),
+    ("quality_flags", 2): ("Flags", "Spikes"),
+    ("quality_flags", 3): ("Flags", "Glitches"),
+    ("quality_flags", 4): ("Flags", "MissingData"),
+    ("quality_flags", 5): ("Flags", "TelemetrySyncError"),
+    ("quality_flags", 6): ("Flags", "FilterCharging"),
+}
+
+
+class Style(NamedTuple):
+    """All that decides the shape of an ordinary record's extra headers."""
+
+    activity_flags: int
+    io_flags: int
+    quality_flags: int
+    rate_flags: int
+    data_quality: int
+    has_sequence: int
+    has_timing_quality: int
+    has_correction: int
+
+    @classmethod
+    def of(cls, packed: int) -> "Style":
+        """Unpack the `style` of a row."""
+        return cls(*packed.to_bytes(8, "little"))
+
+
+class ExtraHeaders:
+    """The extra headers of one record, or of one style of record."""
+
+    def __init__(self, style: Style, *, compact: bool) -> None:
+        self.fdsn: Headers = {}
+        self.seed: Headers = {}
+        #: Whether a sine calibration's period may have been written as an integer.
+        self.has_implausible_period = False
+        self._add_time(style)
+        self._add_flags(style)
+        if not compact:
+            self.fdsn["DataQuality"] = chr(style.data_quality)
+            if style.has_sequence:
+                self.fdsn["Sequence"] = _SEQUENCE
+
+    def add_blockettes(self, blockettes: Iterable[Blockette], order: str) -> None:
+        """Map each blockette, and keep as it is any that the mapping does not wholly hold."""
+        unseen = set(IN_FIXED_HEADER)
+        for blockette in blockettes:
+            if blockette.type in unseen:
+                unseen.remove(blockette.type)
+            elif blockette.type not in LAYOUTS or not self._map(blockette, order):
+                self._keep(blockette, order)
+        self._lift_clock_models()
+
+    def template(self) -> bytes:
+        """Compact JSON with slots, or nothing if there are no headers."""
+        root = {key: value for key, value in (("FDSN", self.fdsn), ("SEED", self.seed)) if value}
+        text = json.dumps(root, separators=(",", ":"), allow_nan=False) if root else ""
+        for mark, slot in _SLOTS.items():
+            text = text.replace(mark, slot)
+        return text.encode()
+
+    def _group(self, name: str) -> Headers:
+        group: Headers = self.fdsn.setdefault(name, {})
+        return group
+
+    def _add_time(self, style: Style) -> None:
+        if style.has_timing_quality:
+            self._group("Time")["Quality"] = _TIMING_QUALITY
+        if style.has_correction:
+            self._group("Time")["Correction"] = _CORRECTION
+        if style.activity_flags & (_POSITIVE_LEAP | _NEGATIVE_LEAP):
+            self._group("Time")["LeapSecond"] = 1 if style.activity_flags & _POSITIVE_LEAP else -1
+
+    def _add_flags(self, style: Style) -> None:
+        for (field, bit), (group, key) in FLAG_BITS.items():
+            if getattr(style, field) >> bit & 1:
+                self._group(group)[key] = True
+        overruled = _NEGATIVE_LEAP if style.activity_flags & _POSITIVE_LEAP else 0
+        unmapped = {
+            "ActivityFlags": style.activity_flags & (0x80 | overruled),
+            "IOFlags": style.io_flags & 0xC0,
+            "RateFlags": style.rate_flags,
+        }
+        self.seed.update({key: bits for key, bits in unmapped.items() if bits})
+
+    def _map(self, blockette: Blockette, order: str) -> bool:
+        headers, complete = map_blockette(blockette, order)
+        if 0 < abs(headers.get("SinePeriod", 0)) < _SHORTEST_SINE_PERIOD:
+            self.has_implausible_period, complete = True, False
+        group, key = LAYOUTS[blockette.type].path
+        self._group(group).setdefault(key, []).append(headers)
+        return complete
+
+    def _keep(self, blockette: Blockette, order: str) -> None:
+        kept = {"Type": blockette.type, "Data": base64.b64encode(blockette.data).decode()}
+        if order == "<":
+            kept["LittleEndian"] = True
+        self.seed.setdefault("Blockettes", []).append(kept)
+
+    def _lift_clock_models(self) -> None:
+        """The standard has one clock model for a record, where SEED has one for each exception."""
+        exceptions = self.fdsn.get("Time", {}).get("Exception", [])
+        models = [exception.pop("ClockModel", "") for exception in exceptions]
+        if any(models):
+            self._group("Clock")["Model"] = next(filter(None, models))
+        if len(set(models)) > 1:
+            self.seed["ClockModels"] = models

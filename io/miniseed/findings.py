@@ -1,0 +1,100 @@
+"""What the scanner's faults and notes mean to the user."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from ..problems import Code, Problem
+from .records import Fault, Kind, Note, Rows, Selector, noted
+from .scan import Chunk
+
+_FAULTS = {
+    Fault.UNRECOGNISED: Code.UNRECOGNISED_BYTES,
+    Fault.TRUNCATED: Code.TRUNCATED_RECORD,
+    Fault.BAD_CRC: Code.WRONG_CRC,
+    Fault.BAD_TIME: Code.TIME_OUT_OF_RANGE,
+    Fault.BAD_DATA_OFFSET: Code.BAD_DATA_OFFSET,
+    Fault.SHORT_PAYLOAD: Code.SHORT_PAYLOAD,
+    Fault.INVALID_STEIM: Code.INVALID_STEIM,
+    Fault.UNPROVEN_AFTER_BROKEN_CHAIN: Code.UNTRUSTWORTHY_RECORD,
+}
+_NOTES = {
+    Note.BROKEN_CHAIN: Code.BROKEN_BLOCKETTE_CHAIN,
+    Note.WRONG_BLOCKETTE_COUNT: Code.WRONG_BLOCKETTE_COUNT,
+    Note.INVALID_WORD_ORDER: Code.INVALID_WORD_ORDER,
+    Note.WRONG_WORD_ORDER: Code.WRONG_WORD_ORDER,
+    Note.LAST_SAMPLE_MISMATCH: Code.LAST_SAMPLE_MISMATCH,
+    Note.TEXT_WITH_RATE: Code.TEXT_WITH_RATE,
+    Note.INVALID_RATE: Code.INVALID_RATE,
+    Note.TIME_CARRIED: Code.TIME_CARRIED,
+    Note.PAYLOAD_WITHOUT_SAMPLES: Code.PAYLOAD_WITHOUT_SAMPLES,
+    Note.OVERLONG: Code.WRONG_RECORD_LENGTH,
+    Note.ZERO_FILL: Code.ZERO_FILL,
+}
+# Runs of bytes are cut wherever a buffer ends, so counting their rows would mean nothing.
+_RUNS = (Code.UNRECOGNISED_BYTES, Code.ZERO_FILL)
+
+
+def damage(rows: Rows) -> Iterator[Problem]:
+    """An error for each damaged span."""
+    damaged = rows["kind"] == Kind.DAMAGED
+    columns = (rows[name][damaged].tolist() for name in ("fault", "origin", "length"))
+    for fault, origin, length in zip(*columns, strict=True):
+        yield Problem(_FAULTS[fault], _FAULTS[fault].meaning, origin, length)
+
+
+def remarks(chunk: Chunk) -> Iterator[Problem]:
+    """Warnings for the notes of a chunk, and for codes that are not what SEED allows."""
+    rows = chunk.spans.rows
+    for note, code in _NOTES.items():
+        if chunk.notes & note.value:
+            yield from warn(rows, noted(rows, note), code)
+    for series, (source_id, unusual) in enumerate(chunk.identities):
+        if unusual is not None:
+            message = f"The header's codes {unusual!r} are written as {source_id}."
+            which = (rows["series"] == series) & (rows["kind"] <= Kind.RECORD3)
+            yield from warn(rows, which, Code.UNUSUAL_CODES, message)
+
+
+def warn(rows: Rows, which: Selector, code: Code, message: str | None = None) -> list[Problem]:
+    """One warning for all the chosen rows, reaching from the first to the last."""
+    origins = rows["origin"][which]
+    if len(origins) == 0:
+        return []
+    start, end = int(origins[0]), int(origins[-1] + rows["length"][which][-1])
+    count = 1 if code in _RUNS else len(np.unique(origins))
+    return [Problem(code, message or code.meaning, start, end - start, count)]
+
+
+def merge_problems(problems: Iterable[Problem]) -> list[Problem]:
+    """Join equal warnings, and equal errors that touch. How the input was cut does not show."""
+    merged: list[Problem] = []
+    latest: dict[tuple[Code, str, str | None], int] = {}
+    for problem in sorted(problems, key=_place):
+        key = (problem.code, problem.message, problem.source_id)
+        if key in latest and _belong_together(merged[latest[key]], problem):
+            merged[latest[key]] = _join(merged[latest[key]], problem)
+        else:
+            latest[key] = len(merged)
+            merged.append(problem)
+    return merged
+
+
+def _place(problem: Problem) -> tuple[int, str, str]:
+    offset = -1 if problem.byte_offset is None else problem.byte_offset
+    return offset, problem.code.name, problem.message
+
+
+def _end(problem: Problem) -> int:
+    return (problem.byte_offset or 0) + (problem.byte_length or 0)
+
+
+def _belong_together(first: Problem, second: Problem) -> bool:
+    return not first.quarantines or _end(first) == second.byte_offset
+
+
+def _join(first: Problem, second: Problem) -> Problem:
+    start = first.byte_offset
+    length = None if start is None else max(_end(first), _end(second)) - start
+    count = 1 if first.code in _RUNS else first.count + second.count
+    return Problem(first.code, first.message, start, length, count, first.source_id)

@@ -1,0 +1,61 @@
+"""Read one piece of a source as batches of checked records."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from ..errors import FormatError
+from ..miniseed.batch import Batch
+from ..miniseed.payloads import settle_payloads
+from ..miniseed.scan import Cursor, Mode, Scanner
+from ..storage.reading import open_source
+from .pieces import Piece, Range
+
+#: A piece starts to scan this far before its start, to fall into step with the records.
+RUN_UP = 128 << 10
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """How sources are read."""
+
+    #: Whether payloads are decoded, to check and to measure them.
+    decode: bool = True
+    #: Whether a source may be appended to meanwhile.
+    growing: bool = False
+
+
+class PieceReader:
+    """Iterates once over the batches of a piece. Afterwards it tells where it began and ended."""
+
+    def __init__(self, piece: Piece, options: ReadOptions = ReadOptions()) -> None:
+        self.piece = piece
+        self.options = options
+        self.entry = self.exit = Cursor()
+        #: The governing control headers that the piece holds.
+        self.headers: list[Range] = []
+        #: A digest of the options, if they or the control headers had a say about any record.
+        self.read_with: str | None = None
+        #: Why a compressed source ended early, if it did.
+        self.failure: FormatError | None = None
+
+    def __iter__(self) -> Iterator[Batch]:
+        piece, cursor = self.piece, self._first_cursor()
+        growing, decode = self.options.growing, self.options.decode
+        with open_source(piece.source, cursor.offset, piece.stop, growing=growing) as stream:
+            size = None if stream.compressed else piece.source.size
+            scanner = Scanner(stream, cursor, size_hint=size, decode=decode)
+            for _ in scanner.chunks(stop=piece.start):
+                pass
+            self.entry = scanner.cursor
+            for chunk in scanner.chunks(stop=piece.stop):
+                batch = Batch.from_chunk(chunk)
+                self.headers += batch.governing_headers()
+                yield settle_payloads(batch)
+            self.exit, self.failure = scanner.cursor, scanner.failure
+
+    def _first_cursor(self) -> Cursor:
+        if self.piece.cursor is not None:
+            return self.piece.cursor
+        if self.piece.start <= RUN_UP:
+            return Cursor()
+        return Cursor(self.piece.start - RUN_UP, Mode.IN_GARBAGE, self.piece.control_length)

@@ -1,0 +1,91 @@
+"""The arguments and options that every job's command takes, and how its result is shown."""
+
+import json
+import re
+from collections.abc import Callable
+from dataclasses import asdict, fields
+from typing import TYPE_CHECKING, Any
+
+import click
+
+if TYPE_CHECKING:
+    from ..job import Job
+    from ..summary import Summary
+
+Command = Callable[..., Any]
+
+
+class Size(click.ParamType[int]):
+    """A number of bytes: 4096, 64k, 256MB, 1GiB."""
+
+    name = "size"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> int:
+        match = re.fullmatch(r"\s*(\d+(?:\.\d+)?)\s*(?:([kmgt])(i)?)?b?\s*", str(value).lower())
+        if match is None or float(match[1]) == 0:
+            self.fail(f"{value!r} is not a size such as 4096, 64MB or 1GiB", param, ctx)
+        power = "_kmgt".index(match[2] or "_")
+        return max(1, int(float(match[1]) * (1024 if match[3] else 1000) ** power))
+
+
+_OPTIONS = (
+    click.argument("sources", nargs=-1, required=True, metavar="SOURCE..."),
+    click.argument("dest"),
+    click.option(
+        "--time-tolerance",
+        type=float,
+        metavar="SECONDS",
+        help="The tear that ends an extent.  [default: half a sample]",
+    ),
+    click.option("--prune", is_flag=True, help="Remove what came from sources that have vanished."),
+    click.option("--full", is_flag=True, help="Do every source again, changed or not."),
+    click.option("--dry-run", is_flag=True, help="Say what would be done, and write nothing."),
+    click.option("--json", "as_json", is_flag=True, help="Print the summary as one JSON object."),
+    click.option("--workers", type=click.IntRange(min=1), metavar="N", help="[default: all cores]"),
+    click.option(
+        "--split-size",
+        type=Size(),
+        help="Split larger files between workers.  [default: where it helps]",
+    ),
+    click.option(
+        "--runner",
+        default="embedded",
+        show_default=True,
+        metavar="NAME",
+        help="embedded, dask, flink, or another Beam runner. Beam's options pass through.",
+    ),
+    click.option("--scheduler", metavar="ADDRESS", help="The scheduler, for --runner dask."),
+)
+
+
+def job_options(command: Command) -> Command:
+    """Add SOURCE... DEST and the common options."""
+    for option in reversed(_OPTIONS):
+        command = option(command)
+    return command
+
+
+def build_job(options: dict[str, Any]) -> "Job":
+    """The job that a command's options describe. Each goes to the field of its own name."""
+    from ...io.archive.settings import Settings
+    from ...io.sources.reading import ReadOptions
+    from ..job import Job
+    from ..progress import for_standard_error
+    from ..runners import Runner
+
+    def chosen(cls: Any) -> dict[str, Any]:
+        return {field.name: options[field.name] for field in fields(cls) if field.name in options}
+
+    parts: dict[str, Any] = {
+        "settings": Settings(**chosen(Settings)),
+        "reading": ReadOptions(**chosen(ReadOptions)),
+        "runner": Runner(options["runner"], **chosen(Runner)),
+        "progress": for_standard_error(),
+    }
+    return Job(**chosen(Job) | parts)
+
+
+def show_summary(summary: "Summary", *, as_json: bool) -> int:
+    """Print a summary, and return its exit status."""
+    click.echo(json.dumps(asdict(summary)) if as_json else "\n".join(summary.lines()))
+    return summary.exit_status

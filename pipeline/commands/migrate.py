@@ -1,0 +1,31 @@
+"""`seedbeam migrate`."""
+
+from typing import Any
+
+import click
+
+from .beam_options import BeamCommand
+from .job_options import build_job, job_options, show_summary
+
+
+@click.command(cls=BeamCommand)
+@click.option(
+    "--headers",
+    type=click.Choice(["full", "compact"]),
+    default="full",
+    show_default=True,
+    help="compact leaves Sequence and DataQuality out of the extra headers.",
+)
+@job_options
+def migrate(as_json: bool, **options: Any) -> int:
+    """Convert an archive to miniSEED 3, check it and index it.
+
+    A SOURCE is a file, a folder, a glob or an @list file, as a path or a URL such as
+    s3://bucket/prefix. Run again, it does only what is new, changed or failed.
+
+    Exit status: 0 if everything was converted, 1 if some input was quarantined or failed, 2 if
+    the job could not start or go on.
+    """
+    from .. import jobs
+
+    return show_summary(jobs.migrate(build_job(options)), as_json=as_json)

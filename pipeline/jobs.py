@@ -1,0 +1,48 @@
+"""The jobs. Each is a chain of public transforms, which `run_job` runs in rounds."""
+
+from dataclasses import replace
+from typing import Any
+
+from ..io.sources.pieces import WorkItem
+from .job import Job, run_job
+from .summary import Summary
+
+
+def migrate(job: Job) -> Summary:
+    """Convert the sources to miniSEED 3, check every sample, and index the result."""
+    return run_job(job, _migration)
+
+
+def index(job: Job) -> Summary:
+    """Index the sources where they lie."""
+    settings = replace(job.settings, command="index")
+    reading = replace(job.reading, decode=not settings.headers_only)
+    return run_job(replace(job, settings=settings, reading=reading), _indexing)
+
+
+# A run that finds nothing to do never pays for importing Beam.
+
+
+def _migration(pipeline: Any, job: Job, work: list[WorkItem]) -> object:
+    from ..transforms import ConvertRecords, Distribute, ReadRecords, WriteIndex, WriteRecords
+
+    return (
+        pipeline
+        | Distribute(work)
+        | ReadRecords(job.reading)
+        | ConvertRecords(compact=job.settings.headers == "compact")
+        | WriteRecords(job.dest, job.settings, job.progress.reporter)
+        | WriteIndex(job.dest)
+    )
+
+
+def _indexing(pipeline: Any, job: Job, work: list[WorkItem]) -> object:
+    from ..transforms import Distribute, ReadRecords, WriteIndex, WriteRecords
+
+    return (
+        pipeline
+        | Distribute(work)
+        | ReadRecords(job.reading)
+        | WriteRecords(job.dest, job.settings, job.progress.reporter)
+        | WriteIndex(job.dest)
+    )

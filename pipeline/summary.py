@@ -1,0 +1,155 @@
+"""What a run did, read back from the index."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..io.archive.increment import Increment
+from ..io.archive.layout import Layout
+from ..io.archive.parts import read_table
+from ..io.archive.tables import FILES, PROBLEMS, TEXT, Status
+from ..io.problems import ERROR
+from ..io.storage.urls import public
+from ..io.text import format_size, plural, printable
+
+_NAMED = 3
+
+
+@dataclass(frozen=True)
+class Finding:
+    """All the problems of one code, and the first of them."""
+
+    code: str
+    severity: str
+    count: int
+    source: str | None
+    byte_offset: int | None
+    message: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Summary:
+    """The counts are of this run. The findings are of every listed source, unchanged ones too."""
+
+    dest: str
+    dry_run: bool = False
+    files_pending: int = 0
+    files_converted: int = 0
+    files_partial: int = 0
+    files_failed: int = 0
+    files_skipped: int = 0
+    files_unchanged: int = 0
+    files_vanished: int = 0
+    files_pruned: int = 0
+    records: int = 0
+    samples: int = 0
+    bytes_pending: int = 0
+    bytes_read: int = 0
+    bytes_written: int = 0
+    bytes_quarantined: int = 0
+    seconds: float = 0.0
+    #: The first few sources that were skipped, and that have vanished.
+    skipped: list[str] = field(default_factory=list)
+    vanished: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
+
+    @property
+    def exit_status(self) -> int:
+        """1 if any listed input is quarantined or failed, else 0."""
+        return int(any(finding.severity == ERROR for finding in self.findings))
+
+    def lines(self) -> Iterator[str]:
+        """The summary for people, safe to print."""
+        yield from map(printable, self._plan() if self.dry_run else self._result())
+        if self.files_vanished:
+            fate = "removed" if self.files_pruned else "kept; --prune removes them"
+            yield printable(f"Vanished ({fate}): {_some(self.vanished, self.files_vanished)}")
+
+    def _plan(self) -> Iterator[str]:
+        yield (
+            f"Would read {plural(self.files_pending, 'file')} ({format_size(self.bytes_pending)}) "
+            f"for {self.dest}; {self.files_unchanged:,} unchanged."
+        )
+
+    def _result(self) -> Iterator[str]:
+        counts = {name: getattr(self, f"files_{name}") for name in (*Status, "unchanged")}
+        told = ", ".join(f"{count:,} {name}" for name, count in counts.items() if count)
+        yield f"{plural(sum(counts.values()), 'file')}: {told or 'nothing to do'}."
+        if self.bytes_read:
+            written = f", {format_size(self.bytes_written)} written" if self.bytes_written else ""
+            yield (
+                f"{plural(self.samples, 'sample')} in {plural(self.records, 'record')}; "
+                f"{format_size(self.bytes_read)} read{written} in {self.seconds:.1f} s."
+            )
+        if self.files_skipped:
+            yield f"Not seismic data: {_some(self.skipped, self.files_skipped)}"
+        for finding in self.findings:
+            place = "" if finding.byte_offset is None else f" at byte {finding.byte_offset}"
+            times = f" ({finding.count:,} times)" if finding.count > 1 else ""
+            yield f"{finding.severity}: {finding.code}{times}: {finding.message}"
+            if finding.source is not None:
+                yield f"  {'first in' if times else 'in'} {finding.source}{place}"
+        yield f"Archive: {self.dest}"
+
+
+def summarise_plan(layout: Layout, increment: Increment) -> Summary:
+    """What a run would do."""
+    return Summary(
+        dest=public(layout.root),
+        dry_run=True,
+        files_pending=len(increment.pending),
+        bytes_pending=sum(source.size for source in increment.pending),
+        files_unchanged=len(increment.unchanged),
+        files_vanished=len(increment.vanished),
+        vanished=increment.vanished[:_NAMED],
+    )
+
+
+def summarise(layout: Layout, increment: Increment, pruned: bool, seconds: float) -> Summary:
+    """What a run did."""
+    pending = [public(source.url) for source in increment.pending]
+    sums = ["record_count", "sample_count", "source_size", "output_size", "bytes_quarantined"]
+    files = read_table(layout, FILES, ["source", "status", *sums])
+    is_listed = pc.is_in(files["source"], pa.array(pending + increment.unchanged, TEXT))
+    unlisted = files["source"].filter(pc.invert(is_listed)).combine_chunks()
+    files = files.filter(pc.is_in(files["source"], pa.array(pending, TEXT)))
+    statuses = Counter(files["status"].to_pylist())
+    records, samples, read, written, quarantined = (pc.sum(files[c]).as_py() or 0 for c in sums)
+    skipped = files["source"].filter(pc.equal(files["status"], Status.SKIPPED.value))
+    return Summary(
+        dest=public(layout.root),
+        files_converted=statuses[Status.CONVERTED],
+        files_partial=statuses[Status.PARTIAL],
+        files_failed=statuses[Status.FAILED],
+        files_skipped=statuses[Status.SKIPPED],
+        files_unchanged=len(increment.unchanged),
+        files_vanished=len(increment.vanished),
+        files_pruned=len(increment.vanished) if pruned else 0,
+        records=records,
+        samples=samples,
+        bytes_read=read,
+        bytes_written=written,
+        bytes_quarantined=quarantined,
+        seconds=round(seconds, 3),
+        skipped=skipped[:_NAMED].to_pylist(),
+        vanished=increment.vanished[:_NAMED],
+        findings=_findings(read_table(layout, PROBLEMS), unlisted),
+    )
+
+
+def _findings(problems: pa.Table, unlisted: pa.Array) -> list[Finding]:
+    problems = problems.filter(pc.invert(pc.is_in(problems["source"], unlisted)))
+    findings = []
+    for code in pc.unique(problems["code"]).to_pylist():
+        rows = problems.filter(pc.equal(problems["code"], code))
+        first = rows.select(["severity", "source", "byte_offset", "message"])[:1].to_pylist()[0]
+        findings.append(Finding(code=code, count=pc.sum(rows["count"]).as_py(), **first))
+    return sorted(findings, key=lambda finding: (finding.severity, -finding.count, finding.code))
+
+
+def _some(names: list[str], count: int) -> str:
+    more = f" and {count - len(names):,} more" if count > len(names) else ""
+    return ", ".join(names) + more

@@ -1,0 +1,89 @@
+"""Write and index: from streams of records to an archive.
+
+Both are single chains, with no tagged output, side input or metric, which Dask gets wrong.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+
+import apache_beam as beam
+
+from ..io.archive.commit import commit_journal
+from ..io.archive.journal import write_receipt
+from ..io.archive.layout import Layout
+from ..io.archive.opening import prepare_archive
+from ..io.archive.outcome import Outcome, tabulate
+from ..io.archive.settings import Settings
+from ..io.archive.writer import ArchiveWriter, WrittenPiece
+from ..io.sources.stream import RecordStream
+from ..io.storage.urls import normalise
+from .base import Collection, Transform, transform
+
+#: The key of receipts, which have nothing to wait for. No source has an empty name.
+_DONE = ""
+
+
+@transform
+class WriteRecords(Transform):
+    """Write each source's records, control headers and damage under `dest`.
+
+    Gives the URLs of receipts, which hold the rows for `WriteIndex`. Only the accounts of split
+    files are shuffled; their bytes wait in the archive's staging folder.
+    """
+
+    dest: str
+    settings: Settings = Settings()
+    advance: Callable[[int], None] | None = None
+
+    def expand(self, streams: Collection) -> Collection:
+        layout = Layout(normalise(str(self.dest)))
+        prepare_archive(layout, self.settings)
+        writer = ArchiveWriter(layout, self.settings, self.advance)
+        return (
+            streams
+            | "WritePieces" >> beam.FlatMap(_write, writer)
+            | "GatherPieces" >> beam.GroupByKey()
+            | "JoinPieces" >> beam.FlatMap(_join, writer)
+        )
+
+
+@transform
+class WriteIndex(Transform):
+    """Commit receipts to the Parquet tables, once for each window. Gives the sources' count."""
+
+    dest: str
+
+    def expand(self, receipts: Collection) -> Collection:
+        return (
+            receipts
+            | "OneKey" >> beam.Map(_keyed)
+            | "GatherReceipts" >> beam.GroupByKey()
+            | "Commit" >> beam.Map(_commit, Layout(normalise(str(self.dest))))
+        )
+
+
+def _write(stream: RecordStream, writer: ArchiveWriter) -> Iterator[tuple[str, object]]:
+    written = writer.write(stream)
+    if whole := [each.outcome for each in written if each.piece.whole]:
+        yield _keyed(_receipt(whole, writer))
+    yield from ((each.piece.source.name, each) for each in written if not each.piece.whole)
+
+
+def _join(named: tuple[str, Iterable[object]], writer: ArchiveWriter) -> Iterator[str]:
+    name, group = named
+    if name == _DONE:
+        yield from map(str, group)
+    else:
+        pieces = (each for each in group if isinstance(each, WrittenPiece))
+        yield _receipt([writer.join(pieces)], writer)
+
+
+def _receipt(outcomes: Sequence[Outcome], writer: ArchiveWriter) -> str:
+    return write_receipt(writer.layout, tabulate(outcomes, writer.settings))
+
+
+def _keyed(receipt: str) -> tuple[str, str]:
+    return _DONE, receipt
+
+
+def _commit(_: object, layout: Layout) -> int:
+    return commit_journal(layout)

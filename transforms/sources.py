@@ -1,0 +1,59 @@
+"""List, split and read: from SOURCE arguments to streams of records."""
+
+from collections.abc import Iterator, Sequence
+
+import apache_beam as beam
+
+from ..io.archive.increment import read_known
+from ..io.archive.layout import Layout, assign_names
+from ..io.sources.pieces import LARGEST_SPLIT, WorkItem, split_source
+from ..io.sources.reading import ReadOptions
+from ..io.sources.stream import RecordStream
+from ..io.storage.listing import Entry, list_sources
+from ..io.storage.urls import normalise
+from .base import Collection, Transform, transform
+from .distribute import Distribute
+
+
+@transform
+class ListSources(Transform):
+    """The files that SOURCE arguments name. They are listed as the pipeline is built, because
+    some runners spread only what a pipeline begins with.
+
+    Given `dest`, that archive is left out, and no file takes the name of another in it.
+    """
+
+    sources: Sequence[str]
+    dest: str | None = None
+
+    def expand(self, pipeline: Collection) -> Collection:
+        dest = None if self.dest is None else normalise(str(self.dest))
+        known = {} if dest is None else read_known(Layout(dest))
+        listed = list_sources([str(source) for source in self.sources], exclude=dest)
+        names = {source: each.name for source, each in known.items()}
+        return pipeline | Distribute(assign_names(listed, names))
+
+
+@transform
+class SplitSources(Transform):
+    """Cut files into work items of at most `split_size` bytes."""
+
+    split_size: int = LARGEST_SPLIT
+
+    def expand(self, sources: Collection) -> Collection:
+        return sources | beam.FlatMap(_work_items, self.split_size) | beam.Reshuffle()
+
+
+@transform
+class ReadRecords(Transform):
+    """A `RecordStream` for each work item: its records, found, decoded and checked."""
+
+    options: ReadOptions = ReadOptions()
+
+    def expand(self, work: Collection) -> Collection:
+        return work | beam.Map(RecordStream, self.options)
+
+
+def _work_items(source: Entry, split_size: int) -> Iterator[WorkItem]:
+    for piece in split_source(source, split_size):
+        yield (piece,)
