@@ -1,6 +1,6 @@
 """What every decoder of a described, retired or named format takes and gives."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from typing import Any, NamedTuple
@@ -36,8 +36,8 @@ class Status(NamedTuple):
 class Decoded:
     """The samples of many records, end to end.
 
-    Their type holds every one of them exactly, so it may depend on the other records of the call:
-    choose a record's output encoding by its values.
+    Their type holds every one of them exactly, so it may depend on the other records of the call.
+    `by_type` gives each record the type that it would have had alone.
     """
 
     samples: NDArray[Any]
@@ -47,11 +47,24 @@ class Decoded:
     causes: Mapping[int, str] = field(default_factory=dict)  # for each failed record
     status: Status | None = None
     channels: int = 1
+    widens: bool = False  # a format of 32-bit integers that turns to floats for a rare value
 
     def series(self, record: int) -> NDArray[Any]:
         """One row for each subchannel of a record, the first subchannel first."""
         samples = self.samples[self.bounds[record] : self.bounds[record + 1]]
         return samples.reshape(self.channels, len(samples) // self.channels)
+
+    def by_type(self) -> Iterator[tuple[Integers, NDArray[Any]]]:
+        """The records in groups of one sample type: their numbers, and their samples."""
+        if not self.widens or self.samples.dtype.kind != "f":
+            yield np.arange(len(self.used)), self.samples
+            return
+        with np.errstate(invalid="ignore"):
+            integers = self.samples.astype(np.int32)
+        changed = np.diff(bounds_of((integers != self.samples).astype(np.int64))[self.bounds]) > 0
+        for chosen, samples in ((~changed, integers), (changed, self.samples)):
+            if chosen.any():
+                yield np.flatnonzero(chosen), samples[np.repeat(chosen, np.diff(self.bounds))]
 
     def without(self, causes: Mapping[int, str]) -> "Decoded":
         """Declare some records undecodable, and drop their samples."""
@@ -71,7 +84,7 @@ class Decoded:
         )
 
 
-class Payloads(NamedTuple):
+class PayloadBatch(NamedTuple):
     """Where the payloads lie in `data`, and how many samples each should hold."""
 
     data: NDArray[np.uint8]
@@ -79,7 +92,7 @@ class Payloads(NamedTuple):
     lengths: Integers
     counts: Integers
 
-    def screened(self, needed: Integers) -> tuple["Payloads", dict[int, str]]:
+    def screened(self, needed: Integers) -> tuple["PayloadBatch", dict[int, str]]:
         """Set aside the records shorter than `needed` bytes: no samples are asked of them."""
         short = needed > self.lengths
         causes = {
@@ -95,7 +108,7 @@ class Payloads(NamedTuple):
         return Decoded(samples, bounds_of(self.counts), used, verdicts)
 
 
-Reader = Callable[[Payloads], Decoded]
+Reader = Callable[[PayloadBatch], Decoded]
 
 
 @dataclass(frozen=True)
@@ -124,7 +137,7 @@ class Decoder:
     ) -> Decoded:
         """Decode payloads that each run to the end of their record, and have one byte order."""
         columns = (np.ascontiguousarray(column, np.int64) for column in (offsets, lengths, counts))
-        payloads = Payloads(np.frombuffer(buffer, np.uint8), *columns)
+        payloads = PayloadBatch(np.frombuffer(buffer, np.uint8), *columns)
         _check_places(payloads)
         if not big_endian and self.read_little_endian:
             return self.read_little_endian(payloads)
@@ -144,7 +157,7 @@ def progressions(starts: Integers, counts: Integers, step: int) -> Integers:
     return numbers
 
 
-def _check_places(payloads: Payloads) -> None:
+def _check_places(payloads: PayloadBatch) -> None:
     data, offsets, lengths, counts = payloads
     if not offsets.shape == lengths.shape == counts.shape == (offsets.size,):
         raise UsageError("offsets, lengths and counts must have one entry for each record")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .decoder import Decoded, Mask, Payloads, Reader, Status
+from .decoder import Decoded, Mask, PayloadBatch, Reader, Status
 from .words import WORD_COUNT, WordTable, gather, integers_if_exact, translate
 
 Words = NDArray[np.uint16]
@@ -52,7 +52,7 @@ class _WordsWithStatus:
     samples: WordTable
     words: NDArray[np.uint16]
 
-    def __call__(self, payloads: Payloads) -> Decoded:
+    def __call__(self, payloads: PayloadBatch) -> Decoded:
         used = payloads.counts * 2
         payloads, short = payloads.screened(used)
         decoded = payloads.unprovable(self.samples.look_up(payloads), used).without(short)
@@ -69,7 +69,7 @@ class ShiftedWords:
     big_endian: bool
     gains_first: bool
 
-    def __call__(self, payloads: Payloads) -> Decoded:
+    def __call__(self, payloads: PayloadBatch) -> Decoded:
         used = payloads.counts * 3
         payloads, short = payloads.screened(used)
         start, counts = payloads.offsets, payloads.counts
@@ -78,7 +78,7 @@ class ShiftedWords:
             gather(payloads._replace(offsets=words), np.dtype(">i2" if self.big_endian else "<i2")),
             gather(payloads._replace(offsets=gains), np.dtype("u1")),
         )
-        return payloads.unprovable(samples, used).without(short)
+        return replace(payloads.unprovable(samples, used), widens=True).without(short)
 
 
 def shift_left(words: NDArray[np.int16], gains: NDArray[np.uint8]) -> NDArray[Any]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..kernels import _native
-from .decoder import Decoded, Decoder, Payloads, Verdict, bounds_of
+from .decoder import Decoded, Decoder, PayloadBatch, Verdict, bounds_of
 
 #: For each key value: how many differences follow, and the bits of each.
 SECTIONS = (
@@ -23,7 +23,7 @@ _OUTCOMES = (
 _VERDICTS = np.array([verdict for verdict, _ in _OUTCOMES], np.uint8)
 
 
-def _read(payloads: Payloads) -> Decoded:
+def _read(payloads: PayloadBatch) -> Decoded:
     payloads, short = payloads.screened(payloads.counts // 2)  # the narrowest field has four bits
     bounds = bounds_of(payloads.counts)
     samples = np.empty(bounds[-1], np.int32)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..kernels import _native
-from .decoder import Decoded, Payloads, Reader, progressions
+from .decoder import Decoded, PayloadBatch, Reader, progressions
 
 WORD_COUNT = 1 << 16
 _NOT_AN_INTEGER = np.iinfo(np.int32).min
@@ -20,11 +20,11 @@ class WordTable:
         self._values = _narrowed(values, np.float32)
         whole = (values == np.floor(values)) & (np.abs(values.astype(float)) < -_NOT_AN_INTEGER)
         # Formats such as SRO give fractions only for gain codes that instruments do not use.
-        mostly_whole = whole.mean() > 0.5
+        self.mostly_whole = bool(whole.mean() > 0.5)
         integers = np.where(whole, values, _NOT_AN_INTEGER).astype(np.int32)
-        self._integers = integers if mostly_whole else None
+        self._integers = integers if self.mostly_whole else None
 
-    def look_up(self, payloads: Payloads) -> NDArray[Any]:
+    def look_up(self, payloads: PayloadBatch) -> NDArray[Any]:
         """The samples of payloads that are long enough for them."""
         if self._integers is not None:
             samples = translate(payloads, self._integers)
@@ -38,7 +38,7 @@ def stored_as(dtype: str) -> Reader:
     return _Stored(np.dtype(dtype))
 
 
-def gather(payloads: Payloads, dtype: np.dtype[Any]) -> NDArray[Any]:
+def gather(payloads: PayloadBatch, dtype: np.dtype[Any]) -> NDArray[Any]:
     """The items of payloads that are long enough for them, in this machine's byte order."""
     places = max(len(payloads.data) - dtype.itemsize + 1, 0)
     items: NDArray[Any] = np.ndarray(places, dtype, payloads.data, strides=(1,))
@@ -55,7 +55,7 @@ def integers_if_exact(samples: NDArray[Any]) -> NDArray[Any]:
 class _Stored:
     dtype: np.dtype[Any]
 
-    def __call__(self, payloads: Payloads) -> Decoded:
+    def __call__(self, payloads: PayloadBatch) -> Decoded:
         used = payloads.counts * self.dtype.itemsize
         payloads, short = payloads.screened(used)
         return payloads.unprovable(gather(payloads, self.dtype), used).without(short)
@@ -68,7 +68,7 @@ def _narrowed(values: NDArray[Any], dtype: type[np.generic]) -> NDArray[Any]:
     return narrow if exact else values
 
 
-def translate(payloads: Payloads, table: NDArray[Any]) -> NDArray[Any]:
+def translate(payloads: PayloadBatch, table: NDArray[Any]) -> NDArray[Any]:
     """The table's entry for each word of payloads that are long enough."""
     samples = np.empty(payloads.counts.sum(), table.dtype)
     _native.translate_words(payloads.data, payloads.offsets, payloads.counts, table, samples)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import FormatError
-from ..decoder import Decoded, Integers, Payloads, Verdict, bounds_of
+from ..decoder import Decoded, Integers, PayloadBatch, Verdict, bounds_of
 from .values import BitStream, Value
 
 
@@ -48,7 +48,7 @@ class DifferenceFormat:
     trailer_bits: int = 0
     constants_end: int = 0  # bytes
 
-    def __call__(self, payloads: Payloads) -> Decoded:
+    def __call__(self, payloads: PayloadBatch) -> Decoded:
         stream = BitStream(payloads.data)
         size = len(payloads.counts)
         verdicts = np.full(size, Verdict.PROVEN if self.reverse else Verdict.UNPROVABLE, np.uint8)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import FormatError
-from ..decoder import Decoded, Integers, Payloads, progressions
+from ..decoder import Decoded, Integers, PayloadBatch, progressions
 from ..words import WORD_COUNT, WordTable
 from .gain import Gain, parse_gain
 from .primitives import Machine
@@ -43,7 +43,7 @@ class FixedFormat:
     samples: tuple[Sample, ...]
     gain: Gain
 
-    def __call__(self, payloads: Payloads) -> Decoded:
+    def __call__(self, payloads: PayloadBatch) -> Decoded:
         channels = self.multiplexing.channels
         uneven = payloads.counts % channels != 0
         causes = {
@@ -53,13 +53,21 @@ class FixedFormat:
         payloads = payloads._replace(counts=np.where(uneven, 0, payloads.counts))
         used = self._bytes_used(payloads.counts)
         payloads, short = payloads.screened(used)
-        decoded = replace(payloads.unprovable(self._read(payloads), used), channels=channels)
+        decoded = replace(
+            payloads.unprovable(self._read(payloads), used),
+            channels=channels,
+            widens=self._by_table and self._table.mostly_whole,
+        )
         return decoded.without(causes | short | _inexact(decoded))
 
     def word_values(self) -> NDArray[Any]:
         """For a format of one 16-bit word to a sample, the meaning of every word."""
         words = np.arange(WORD_COUNT).astype(">u2").view(np.uint8)
         return self._evaluate(self.samples[0], BitStream(words), np.arange(WORD_COUNT) * 16)
+
+    @property
+    def _by_table(self) -> bool:
+        return self.bits == 16 and len(self.samples) == 1 and self.multiplexing.channels == 1
 
     @cached_property
     def _table(self) -> WordTable:
@@ -92,8 +100,8 @@ class FixedFormat:
         filled, stride = self._block_bytes(counts)
         return ((counts if interleaved else channels) - 1) * stride + filled
 
-    def _read(self, payloads: Payloads) -> NDArray[Any]:
-        if self.bits == 16 and len(self.samples) == 1 and self.multiplexing.channels == 1:
+    def _read(self, payloads: PayloadBatch) -> NDArray[Any]:
+        if self._by_table:
             return self._table.look_up(payloads)
         stream = BitStream(payloads.data)
         if len(self.samples) == 1 and self.multiplexing.channels == 1:
@@ -107,18 +115,20 @@ class FixedFormat:
         samples[np.argsort(slots, kind="stable")] = np.concatenate(parts)
         return samples
 
-    def _places(self, payloads: Payloads) -> tuple[Integers, Integers]:
+    def _places(self, payloads: PayloadBatch) -> tuple[Integers, Integers]:
         """For each sample, subchannel after subchannel: where its block starts, and its place."""
         channels, interleaved, boundary = self.multiplexing
         counts = payloads.counts
         starts = np.repeat(payloads.offsets * 8, counts)
         ordinals = progressions(np.zeros_like(counts), counts, 1)
-        channel, frame = np.divmod(ordinals, np.repeat(counts // channels, counts))
+        per_channel: Integers = np.repeat(counts // channels, counts)
+        channel: Integers = ordinals // per_channel
+        frame: Integers = ordinals % per_channel
         if interleaved:
             ordinals = frame * channels + channel
         if not boundary:
             return starts, ordinals
-        strides = np.repeat(self._block_bytes(counts)[1] * 8, counts)
+        strides: Integers = np.repeat(self._block_bytes(counts)[1] * 8, counts)
         if interleaved:
             return starts + ordinals * strides, np.zeros_like(ordinals)
         return starts + channel * strides, frame

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from seedbeam.io.codecs.ddl.compiler import compile_description, interpret
+from seedbeam.io.codecs.decode import decode_payloads
 from seedbeam.io.codecs.decoder import Decoder, Verdict
 from seedbeam.io.codecs.encodings import Encoding
 from seedbeam.io.errors import FormatError
@@ -186,6 +187,15 @@ def test_the_interpreter_decodes_real_steim_records(keys, name, length):
     path = OBSPY_MSEED / name
     decoded = decode_records(interpreted(50, keys), path.read_bytes(), length)
     np.testing.assert_array_equal(decoded.samples, pymseed_samples(path))
+    assert set(decoded.verdicts) == {Verdict.PROVEN}
+
+
+def test_the_interpreter_matches_the_kernel_on_records_of_1991():
+    data = corpus("legacy/1991miniSEED.II").read_bytes()[: 20 * 4096]
+    decoded = decode_records(interpreted(50, STEIM1_ORIGINAL), data, 4096)
+    offsets, counts = np.arange(64, len(data), 4096), np.diff(decoded.bounds)
+    expected = decode_payloads(data, offsets, decoded.used, counts, Encoding.STEIM1)
+    np.testing.assert_array_equal(decoded.samples, expected)
     assert set(decoded.verdicts) == {Verdict.PROVEN}
 
 

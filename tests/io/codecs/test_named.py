@@ -140,6 +140,16 @@ def test_words_follow_the_records_byte_order(name, payload, sample):
     assert decode_hex(named_decoder(name), payload, 1, False).samples.tolist() == [sample]
 
 
+@pytest.mark.parametrize(
+    ("name", "payloads", "rare"),
+    [("sro", "a00300 b00100", 0.5), ("sdac-16-8", "000300 000128", 2**40)],
+)
+def test_a_rare_value_does_not_change_the_type_of_other_records(name, payloads, rare):
+    decoded = named_decoder(name).decode(bytes.fromhex(payloads), [0, 3], [3, 3], [1, 1])
+    groups = [(r.tolist(), s.dtype.kind, s.tolist()) for r, s in decoded.by_type()]
+    assert groups == [([0], "i", [3]), ([1], "f", [rare])]
+
+
 def test_geotech_status_codes_are_not_data():
     decoded = decode_hex(named_decoder("geotech-12-4"), "a005 b123 f000 0000 a000", 5)
     assert decoded.samples.tolist() == [5, 0, 0, 0, 0]
