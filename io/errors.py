@@ -15,3 +15,7 @@ class FormatError(SeedbeamError, ValueError):
 
 class StorageError(SeedbeamError):
     """A disk or an object store refused, or kept failing."""
+
+
+class ResponseError(SeedbeamError, ValueError):
+    """An instrument response cannot be evaluated, or not for the output that was asked for."""

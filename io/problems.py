@@ -204,6 +204,47 @@ class Code(Enum):
 
     # Channel epochs and responses
 
+    UNREADABLE_METADATA = (
+        WARNING,
+        "A metadata file, or a part of one, could not be read. The rest is used.",
+        "Correct the file at the place named.",
+    )
+    NO_USABLE_RESPONSE = (
+        WARNING,
+        "A channel epoch has no response that can be evaluated.",
+        "Give complete metadata for it with --metadata.",
+    )
+    INCOMPLETE_RESPONSE = (
+        WARNING,
+        "A response lacks a gain, a rate or its stages, and what is missing was inferred.",
+        "Confirm the value in the message, and add it to the metadata.",
+    )
+    BROKEN_UNIT_CHAIN = (
+        WARNING,
+        "A stage does not take the unit that the one before it gives.",
+        "Look for a missing stage or a wrong unit. Stage 1's input unit is the one used.",
+    )
+    BROKEN_DECIMATION_CHAIN = (
+        WARNING,
+        "A stage does not give the sample rate that the next stage, or the channel, has.",
+        "Look for a missing stage or a wrong factor. Each filter is evaluated at its own rate.",
+    )
+    SENSITIVITY_MISMATCH = (
+        WARNING,
+        "The stage gains differ from the overall sensitivity by more than 5%.",
+        "Find out which is right. The evaluated response follows the stages.",
+    )
+    WRONG_NORMALIZATION = (
+        WARNING,
+        "A normalisation factor is more than 5% from what its poles and zeros need.",
+        "Correct A0, its frequency, or the choice between radians and hertz.",
+    )
+    UNSTABLE_POLE = (
+        WARNING,
+        "A pole describes a filter that would never settle.",
+        "Look for a lost minus sign. The phase of the response is not to be trusted.",
+    )
+
     # Reprocessing
 
     # Verification

@@ -1,0 +1,1 @@
+"""Instrument responses: evaluated, identified, checked and plotted."""

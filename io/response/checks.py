@@ -1,0 +1,129 @@
+"""What can be wrong with a response, as warnings."""
+
+import math
+from collections.abc import Iterator
+from functools import lru_cache
+from itertools import pairwise
+
+import numpy as np
+
+from ..metadata.lookup import describe
+from ..metadata.model import ChannelEpoch, Coefficients, PolesZeros, Response, Stage, Transfer
+from ..problems import Code, Problem
+from ..source_id import Codes
+from .cascade import cascade, curved_polynomial, magnitude
+from .completion import complete
+from .summary import summarise
+from .units import parse_unit
+
+_RATE_TOLERANCE = 1e-3
+_GAIN_TOLERANCE = 0.05
+_NORMALIZATION_TOLERANCE = 0.05
+_UNIT_CIRCLE = 1 + 1e-4  # SEED's six digits can round a pole on the circle to just outside it.
+_MOST_ROOTS = 64
+
+_Findings = Iterator[tuple[Code, str]]
+
+
+def rates_agree(first: float, second: float) -> bool:
+    """Whether two sample rates are the same but for rounding and a clock's drift."""
+    return math.isclose(first, second, rel_tol=_RATE_TOLERANCE)
+
+
+def check_epoch(epoch: ChannelEpoch) -> list[Problem]:
+    """Everything doubtful about an epoch's response. Each distinct response is examined once."""
+    return [
+        Problem(code, f"{describe(epoch)}: {message}", source_id=epoch.codes.source_id)
+        for code, message in _examine(epoch.response or Response(), epoch.sample_rate)
+    ]
+
+
+@lru_cache(maxsize=4096)
+def _examine(given: Response, sample_rate: float | None) -> tuple[tuple[Code, str], ...]:
+    epoch = ChannelEpoch(Codes("", "", "", ""), sample_rate=sample_rate, response=given)
+    if fault := summarise(epoch).fault:
+        is_log = not sample_rate and not given.stages and not given.fault
+        return () if is_log else ((Code.NO_USABLE_RESPONSE, fault),)
+    response, inferences = complete(given, sample_rate)
+    findings = [(Code.INCOMPLETE_RESPONSE, inference) for inference in inferences]
+    if not response.stages and not response.polynomial:
+        findings.append((Code.INCOMPLETE_RESPONSE, "there is only stage 0, so it is taken as flat"))
+    findings += [*_units(response), *_decimation(response, sample_rate), *_gains(epoch, response)]
+    for stage in response.stages:
+        findings += [*_normalization(stage), *_stability(stage)]
+    return tuple(findings)
+
+
+def _units(response: Response) -> _Findings:
+    links = [(0, response.input_units.name, response.input_units.name)]
+    if response.stages and not response.stages[0].input_units.name:
+        links = []
+    links += [(s.number, s.input_units.name, s.output_units.name) for s in response.stages]
+    for (before, _, given), (after, taken, _) in pairwise(links):
+        if given and taken and parse_unit(given) != parse_unit(taken):
+            giver = f"stage {before} gives" if before else "the channel measures"
+            yield Code.BROKEN_UNIT_CHAIN, f"{giver} {given}, but stage {after} takes {taken}"
+
+
+def _decimation(response: Response, sample_rate: float | None) -> _Findings:
+    steps = [(s.number, s.decimation) for s in response.stages if s.decimation]
+    steps = [(number, step) for number, step in steps if step.input_rate > 0]
+    takers = [(f"stage {number} takes", step.input_rate) for number, step in steps[1:]]
+    takers.append(("the channel's rate is", sample_rate or 0.0))
+    for (number, step), (taker, taken) in zip(steps, takers, strict=False):
+        if step.factor < 1:
+            yield Code.BROKEN_DECIMATION_CHAIN, f"stage {number} decimates by {step.factor}"
+        elif taken and not rates_agree(given := step.input_rate / step.factor, taken):
+            message = f"stage {number} gives {given:g} Hz, but {taker} {taken:g} Hz"
+            yield Code.BROKEN_DECIMATION_CHAIN, message
+
+
+def _gains(epoch: ChannelEpoch, response: Response) -> _Findings:
+    stated = response.sensitivity
+    if stated is None or response.polynomial or curved_polynomial(response):
+        return
+    terms = cascade(epoch).terms
+    product = math.prod(term.gain for term in terms)
+    signed = math.copysign(product, math.prod(term.scale for term in terms))
+    if not any(abs(value / stated.value - 1) <= _GAIN_TOLERANCE for value in (product, signed)):
+        message = (
+            f"the stage gains come to {product:.6g} at {stated.frequency:g} Hz, "
+            f"but stage 0 says {stated.value:.6g}"
+        )
+        yield Code.SENSITIVITY_MISMATCH, message
+
+
+def _normalization(stage: Stage) -> _Findings:
+    kind = stage.filter
+    if not isinstance(kind, PolesZeros):
+        return
+    rate = stage.decimation.input_rate if stage.decimation else 0.0
+    modulus = magnitude(kind, kind.normalization_frequency, rate or 1.0)
+    if not abs(abs(kind.normalization_factor) * modulus - 1) <= _NORMALIZATION_TOLERANCE:
+        needed = f"need {1 / modulus:.6g}" if 0 < modulus < math.inf else "cannot be normalised"
+        message = (
+            f"stage {stage.number} has A0 = {kind.normalization_factor:.6g}, "
+            f"but its poles and zeros {needed} at {kind.normalization_frequency:g} Hz"
+        )
+        yield Code.WRONG_NORMALIZATION, message
+
+
+def _stability(stage: Stage) -> _Findings:
+    kind = stage.filter
+    if not isinstance(kind, PolesZeros | Coefficients):
+        return
+    for pole in _poles(kind):
+        digital = kind.transfer is Transfer.DIGITAL
+        if abs(pole) > _UNIT_CIRCLE if digital else pole.real > 1e-9 * abs(pole):
+            where = "outside the unit circle" if digital else "in the right half-plane"
+            yield Code.UNSTABLE_POLE, f"stage {stage.number} has a pole {where}, at {pole:.6g}"
+            return
+
+
+def _poles(kind: PolesZeros | Coefficients) -> tuple[complex, ...]:
+    if isinstance(kind, PolesZeros):
+        return kind.poles
+    if not 1 < len(kind.denominators) <= _MOST_ROOTS or not np.isfinite(kind.denominators).all():
+        return ()
+    highest_first = kind.denominators[:: 1 if kind.transfer is Transfer.DIGITAL else -1]
+    return tuple(map(complex, np.roots(highest_first)))
