@@ -6,6 +6,7 @@ from difflib import get_close_matches
 from ..errors import UsageError
 from ..source_id import Codes
 from ..times import format_time, parse_time
+from .epochs import covers
 from .model import ChannelEpoch, Metadata
 
 _MOST_LISTED = 8
@@ -62,13 +63,8 @@ def _epochs_of(metadata: Metadata, codes: Codes) -> list[ChannelEpoch]:
 
 
 def _in_force(epochs: list[ChannelEpoch], time: int) -> list[ChannelEpoch]:
-    """A later start closes an open epoch, and takes the instant at which another ends."""
-    begun = [epoch for epoch in epochs if epoch.start is None or epoch.start <= time]
-    return [
-        epoch
-        for epoch in begun
-        if (epoch.start == begun[-1].start if epoch.end is None else time < epoch.end)
-    ] or [epoch for epoch in begun if epoch.end == time]
+    """An epoch's last instant is its own only if no other starts then."""
+    return [e for e in epochs if covers(e, time)] or [e for e in epochs if e.end == time]
 
 
 def _spans(epochs: list[ChannelEpoch]) -> str:

@@ -10,12 +10,12 @@ from ..errors import ResponseError
 from ..metadata.model import ChannelEpoch, Response, ResponseList
 from ..source_id import Codes
 from .cascade import cascade, curved_polynomial
-from .completion import complete, input_units, reference_frequency
+from .completion import complete, input_units, output_units, reference_frequency
 from .evaluation import evaluate
 from .filters import Floats
 from .output import Output
 from .portable import identify
-from .units import parse_unit
+from .units import GROUND_MOTION, parse_unit
 
 FREQUENCY_COUNT = 200
 
@@ -69,6 +69,14 @@ def tabulate(
     if not values.any():
         raise ResponseError("the response is zero at every frequency")
     return Curve(frequency, np.abs(values), np.angle(values))
+
+
+def amplitude_units(epoch: ChannelEpoch, output: Output) -> str:
+    """The unit of a curve's amplitude, such as `COUNTS per M/S`."""
+    delivered = output_units(epoch.response or Response()).name or "COUNTS"
+    native = summarise(epoch).input_units or "input unit"
+    measured = native if output.derivative is None else GROUND_MOTION[output.derivative]
+    return f"{delivered} per {measured}"
 
 
 @lru_cache(maxsize=4096)

@@ -23,7 +23,8 @@ def _document(metadata: Metadata) -> Iterator[str]:
     yield start_tag("FDSNStationXML", xmlns=vocabulary.NAMESPACE, schemaVersion="1.2") + "\n"
     yield text("Source", "") + text("Module", "seedbeam")
     # The schema demands a time of creation. The latest start stands in for the clock.
-    starts = (epoch.start or 0 for epoch in (*metadata.stations, *metadata.channels()))
+    starts = [station.start or 0 for station in metadata.stations]
+    starts += [epoch.start or 0 for epoch in metadata.channels()]
     yield text("Created", format_time(max(starts, default=0)))
     networks: dict[str, list[StationEpoch]] = {}
     for station in metadata.stations:
