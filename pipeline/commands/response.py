@@ -43,7 +43,9 @@ def response(
     try:
         epoch = find_epoch(found, codes, instant)
     except UsageError:
-        _warn([problem for problem in found.problems if problem.source_id in (None, codes.source_id)])
+        _warn(
+            [problem for problem in found.problems if problem.source_id in (None, codes.source_id)]
+        )
         raise
     try:
         facts = describe_response(epoch, quantity)
