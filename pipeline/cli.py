@@ -9,6 +9,7 @@ from ..io.text import printable
 from .commands.index import index
 from .commands.inspect import inspect
 from .commands.migrate import migrate
+from .commands.response import response
 
 COULD_NOT_START = 2
 INTERRUPTED = 130
@@ -19,6 +20,7 @@ INTERRUPTED = 130
         index,
         inspect,
         migrate,
+        response,
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )

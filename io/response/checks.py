@@ -12,7 +12,7 @@ from ..metadata.model import ChannelEpoch, Coefficients, PolesZeros, Response, S
 from ..problems import Code, Problem
 from ..source_id import Codes
 from .cascade import cascade, curved_polynomial, magnitude
-from .completion import complete
+from .completion import complete, input_units
 from .summary import summarise
 from .units import parse_unit
 
@@ -26,8 +26,12 @@ _Findings = Iterator[tuple[Code, str]]
 
 
 def rates_agree(first: float, second: float) -> bool:
-    """Whether two sample rates are the same but for rounding and a clock's drift."""
-    return math.isclose(first, second, rel_tol=_RATE_TOLERANCE)
+    """Whether two sample rates are the same but for rounding and a clock's drift.
+
+    Slow channels are written with as few as three digits: 0.00333 Hz for a period of 300 s.
+    """
+    rounded_alike = first < 1 and f"{first:.3g}" == f"{second:.3g}"
+    return rounded_alike or math.isclose(first, second, rel_tol=_RATE_TOLERANCE)
 
 
 def check_epoch(epoch: ChannelEpoch) -> list[Problem]:
@@ -55,14 +59,16 @@ def _examine(given: Response, sample_rate: float | None) -> tuple[tuple[Code, st
 
 
 def _units(response: Response) -> _Findings:
-    links = [(0, response.input_units.name, response.input_units.name)]
-    if response.stages and not response.stages[0].input_units.name:
-        links = []
-    links += [(s.number, s.input_units.name, s.output_units.name) for s in response.stages]
-    for (before, _, given), (after, taken, _) in pairwise(links):
+    for before, after in pairwise(response.stages):
+        given, taken = before.output_units.name, after.input_units.name
         if given and taken and parse_unit(given) != parse_unit(taken):
-            giver = f"stage {before} gives" if before else "the channel measures"
-            yield Code.BROKEN_UNIT_CHAIN, f"{giver} {given}, but stage {after} takes {taken}"
+            message = f"stage {before.number} gives {given}, but stage {after.number} takes {taken}"
+            yield Code.BROKEN_UNIT_CHAIN, message
+    # Health channels are labelled loosely, so the channel's own unit counts only for ground motion.
+    names = (response.input_units.name, input_units(response).name)
+    own, first = map(parse_unit, names)
+    if own.name and own != first and (own.derivative, first.derivative) != (None, None):
+        yield Code.BROKEN_UNIT_CHAIN, f"the channel measures {names[0]}, stage 1 takes {names[1]}"
 
 
 def _decimation(response: Response, sample_rate: float | None) -> _Findings:
@@ -85,7 +91,11 @@ def _gains(epoch: ChannelEpoch, response: Response) -> _Findings:
     terms = cascade(epoch).terms
     product = math.prod(term.gain for term in terms)
     signed = math.copysign(product, math.prod(term.scale for term in terms))
-    if not any(abs(value / stated.value - 1) <= _GAIN_TOLERANCE for value in (product, signed)):
+    readings = [product, signed]
+    if epoch.sample_rate and stated.frequency >= epoch.sample_rate / 2:
+        # Nothing passes at such a frequency: stage 0 can only mean the gains as they are written.
+        readings.append(math.prod(stage.gain.value for stage in response.stages if stage.gain))
+    if not any(abs(value / stated.value - 1) <= _GAIN_TOLERANCE for value in readings):
         message = (
             f"the stage gains come to {product:.6g} at {stated.frequency:g} Hz, "
             f"but stage 0 says {stated.value:.6g}"

@@ -18,6 +18,7 @@ from ..metadata.model import (
     Response,
     ResponseList,
     Stage,
+    Transfer,
 )
 from .cascade import magnitude
 from .completion import complete, input_units, output_units, reference_frequency
@@ -68,7 +69,9 @@ def _parts(stage: Stage, reference: float) -> Iterator[Stage]:
         yield replace(stage, gain=None, decimation=None)
         gain = stage.gain if stage.gain and stage.gain.value else Gain(1.0, reference)
         if gain.value != 1 or stage.decimation:
-            yield Stage(stage.number, gain=gain, decimation=stage.decimation)
+            unity = Coefficients(Transfer.DIGITAL) if stage.decimation else None
+            units = stage.output_units
+            yield Stage(stage.number, unity, units, units, gain, stage.decimation)
     else:
         yield stage
 

@@ -1,6 +1,6 @@
 """Read StationXML a channel at a time. Nothing outside the document is ever opened."""
 
-from io import BytesIO
+from collections.abc import Iterator
 from typing import Any
 
 from lxml import etree
@@ -14,6 +14,7 @@ from .encoding import to_utf8
 from .nodes import Node
 from .response_reader import ResponseReader, read_units
 
+_PIECE_BYTES = 1 << 16
 _FLAGS = {word: letter for letter, word in vocabulary.CHANNEL_TYPES.items()}
 
 
@@ -23,8 +24,16 @@ def read_stationxml(data: bytes) -> Metadata:
     reader = _Reader()
     if warning:
         reader.report(warning)
-    events = etree.iterparse(
-        BytesIO(document),
+    try:
+        for event, element in _events(document):
+            reader.take(event, element)
+    except etree.XMLSyntaxError as error:
+        reader.break_off(f"the XML is not well formed: {error.msg}")
+    return Metadata(tuple(reader.stations), tuple(reader.problems))
+
+
+def _events(document: bytes) -> Iterator[tuple[str, Any]]:
+    parser = etree.XMLPullParser(
         events=("start", "end"),
         tag=("{*}FDSNStationXML", "{*}Station", "{*}Channel"),
         encoding="utf-8",
@@ -36,11 +45,16 @@ def read_stationxml(data: bytes) -> Metadata:
         remove_pis=True,
     )
     try:
-        for event, element in events:
-            reader.take(event, element)
-    except etree.XMLSyntaxError as error:
-        reader.break_off(f"the XML is not well formed: {error.msg}")
-    return Metadata(tuple(reader.stations), tuple(reader.problems))
+        for start in range(0, len(document), _PIECE_BYTES):
+            parser.feed(document[start : start + _PIECE_BYTES])
+            yield from parser.read_events()
+    except etree.XMLSyntaxError:
+        yield from parser.read_events()
+        raise
+    # If this fails, its events are dropped: they would end elements that the document left open.
+    root = parser.close()
+    yield from parser.read_events()
+    _check_root(root.getroottree())
 
 
 class _Reader:
