@@ -28,6 +28,8 @@ class Job:
 
     sources: Sequence[str]
     dest: str
+    #: Dataless volumes and StationXML, as files, folders or URLs. They override the sources' own.
+    metadata: Sequence[str] = ()
     settings: Settings = field(default_factory=Settings)
     reading: ReadOptions = field(default_factory=ReadOptions)
     runner: Runner = field(default_factory=Runner)

@@ -20,6 +20,8 @@ class ReadOptions:
 
     #: Whether payloads are decoded, to check and to measure them.
     decode: bool = True
+    #: The network code of records and headers that have none.
+    network: str | None = None
     #: Whether a source may be appended to meanwhile.
     growing: bool = False
 

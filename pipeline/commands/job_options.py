@@ -28,9 +28,21 @@ class Size(click.ParamType[int]):
         return max(1, int(float(match[1]) * (1024 if match[3] else 1000) ** power))
 
 
+#: How records are read where they do not say it themselves.
+READING_OPTIONS = (
+    click.option(
+        "--metadata",
+        multiple=True,
+        metavar="URL",
+        help="Dataless SEED or StationXML: a file, a folder or a URL. Repeatable.",
+    ),
+    click.option("--network", metavar="CODE", help="The network of data and headers with none."),
+)
+
 _OPTIONS = (
     click.argument("sources", nargs=-1, required=True, metavar="SOURCE..."),
     click.argument("dest"),
+    *READING_OPTIONS,
     click.option(
         "--time-tolerance",
         type=float,

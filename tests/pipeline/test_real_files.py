@@ -37,10 +37,14 @@ FILES = [*corpus_files("days/*", "volumes/*", "waveforms/*"), *SHIPPED]
 def data_records(content):
     """The content without the control headers and noise records that pymseed stumbles on."""
     volume = re.match(rb"\d{6}V 0(?:08|10).{8}(\d\d)", content)
-    length = 1 << int(volume[1]) if volume else 128
+    if volume:
+        content = without(content, 1 << int(volume[1]), rb"\d{6}[VAST][ *]")
+    return without(content, 128, rb"[\d ]{6} {122}")
+
+
+def without(content, length, pattern):
     blocks = (content[at : at + length] for at in range(0, len(content), length))
-    other = re.compile(rb"\d{6}[VAST][ *]" if volume else rb"[\d ]{6} {122}")
-    return b"".join(block for block in blocks if not other.match(block))
+    return b"".join(block for block in blocks if not re.match(pattern, block))
 
 
 @pytest.fixture(scope="module")
