@@ -236,7 +236,7 @@ class Code(Enum):
     )
     WRONG_NORMALIZATION = (
         WARNING,
-        "A normalisation factor is more than 5% from what its poles and zeros need.",
+        "A normalisation factor is more than 5% off, or its sign cannot be honoured.",
         "Correct A0, its frequency, or the choice between radians and hertz.",
     )
     UNSTABLE_POLE = (

@@ -53,6 +53,7 @@ def _examine(given: Response, sample_rate: float | None) -> tuple[tuple[Code, st
     if not response.stages and not response.polynomial:
         findings.append((Code.INCOMPLETE_RESPONSE, "there is only stage 0, so it is taken as flat"))
     findings += [*_units(response), *_decimation(response, sample_rate), *_gains(epoch, response)]
+    findings += _polarity(epoch, response)
     for stage in response.stages:
         findings += [*_normalization(stage), *_stability(stage)]
     return tuple(findings)
@@ -101,6 +102,19 @@ def _gains(epoch: ChannelEpoch, response: Response) -> _Findings:
             f"but stage 0 says {stated.value:.6g}"
         )
         yield Code.SENSITIVITY_MISMATCH, message
+
+
+def _polarity(epoch: ChannelEpoch, response: Response) -> _Findings:
+    if curved_polynomial(response):
+        return
+    for stage, term in zip(response.stages, cascade(epoch).terms, strict=False):
+        negative = isinstance(stage.filter, PolesZeros) and stage.filter.normalization_factor < 0
+        if negative and stage.gain and term.scale * stage.gain.value > 0:
+            message = (
+                f"stage {stage.number} has a negative A0, whose sign is dropped, as evalresp drops "
+                "it, because the frequencies of A0, the gain and stage 0 are not the same"
+            )
+            yield Code.WRONG_NORMALIZATION, message
 
 
 def _normalization(stage: Stage) -> _Findings:

@@ -48,6 +48,10 @@ def _events(document: bytes) -> Iterator[tuple[str, Any]]:
         for start in range(0, len(document), _PIECE_BYTES):
             parser.feed(document[start : start + _PIECE_BYTES])
             yield from parser.read_events()
+            # lxml passes over an undefined entity, though libxml2 has stopped at it.
+            for fatal in parser.feed_error_log.filter_from_fatals():
+                message = f"{fatal.message}, line {fatal.line}"
+                raise etree.XMLSyntaxError(message, fatal.type, fatal.line, fatal.column)
     except etree.XMLSyntaxError:
         yield from parser.read_events()
         raise

@@ -153,6 +153,11 @@ def test_entities_are_refused(tmp_path):
         read(TEXT.replace("<FDSN", doctype + "<FDSN").replace("Zürich", "&e;"))
 
 
+def test_an_undefined_entity_is_named():
+    with pytest.raises(FormatError, match=r"'uuml' not defined, line \d+"):
+        read(TEXT.replace("ü", "&uuml;"))
+
+
 def test_depth_is_limited():
     with pytest.raises(FormatError, match="depth"):
         read(TEXT.replace("Zürich", "<a>" * 300 + "</a>" * 300))

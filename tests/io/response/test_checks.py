@@ -32,6 +32,10 @@ def labelled(unit):
         (worked_example(sensitivity=1.33e8), Code.SENSITIVITY_MISMATCH),
         (worked_example(sensitivity=-1.25439e8), Code.SENSITIVITY_MISMATCH),
         (with_roots(normalization_factor=879.64), Code.WRONG_NORMALIZATION),
+        (
+            with_roots(normalization_factor=-8.7964, normalization_frequency=1.01),
+            Code.WRONG_NORMALIZATION,
+        ),
         (with_roots(poles=(4.3982 + 4.4871j, 4.3982 - 4.4871j)), Code.UNSTABLE_POLE),
         (
             with_third(filter=Coefficients(Transfer.DIGITAL, (1.0,), (1.0, -2.0))),
