@@ -128,6 +128,8 @@ def _closed_end(epoch: ChannelEpoch | StationEpoch, starts: list[int]) -> int | 
 
 
 def _timeline(written: list[_Placed]) -> list[_Placed]:
+    if len(written) == 1 and not written[0].epoch.is_update:
+        return written
     ordinary = [placed for placed in written if not placed.epoch.is_update]
     starts = sorted(epoch.start for epoch, _ in ordinary if epoch.start is not None)
     timeline = _join_repeats(sorted((_closed(placed, starts) for placed in ordinary), key=_order))

@@ -1,7 +1,9 @@
 """Read metadata from bytes, files, folders and URLs, recognising each format by its content."""
 
+import gc
 import os
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 from ..errors import FormatError, UsageError
@@ -36,7 +38,8 @@ def parse_metadata(data: bytes, name: str, network: str | None = None) -> Metada
     `network` is for SEED stations that name none.
     """
     try:
-        metadata = _parse(data, network)
+        with _collector_paused():
+            metadata = _parse(data, network)
     except FormatError as error:
         raise FormatError(f"{name}: {error}") from None
     named = (replace(found, message=f"{name}: {found.message}") for found in metadata.problems)
@@ -50,9 +53,21 @@ def read_metadata(urls: Location | Iterable[Location], network: str | None = Non
     that gives no metadata at all is an error.
     """
     locations = [urls] if isinstance(urls, str | os.PathLike) else urls
-    return resolve_epochs(
-        *(part for url in locations for part in _read_location(os.fspath(url), network))
-    )
+    parts = [part for url in locations for part in _read_location(os.fspath(url), network)]
+    with _collector_paused():
+        return resolve_epochs(*parts)
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """The model is many small objects with no cycles, which the collector would scan in vain."""
+    was_running = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_running:
+            gc.enable()
 
 
 def _parse(data: bytes, network: str | None) -> Metadata:
