@@ -2,14 +2,25 @@ PYTHON ?= python3
 BIN := .venv/bin
 KERNELS := $(shell find io/kernels -name '*.[ch]')
 
-.PHONY: install test test-flink lint
+.PHONY: install demo bench test test-flink lint
+
+# The product alone, and the product with the tools and judges of its tests.
+.venv/product: EXTRAS :=
+.venv/installed: EXTRAS := [dev]
+.venv/product .venv/installed: pyproject.toml setup.py $(KERNELS)
+	test -d .venv || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable '.$(EXTRAS)'
+	touch .venv/product $@
 
 install: .venv/installed
 
-.venv/installed: pyproject.toml setup.py $(KERNELS)
-	test -d .venv || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --editable '.[dev]'
-	touch $@
+demo: .venv/product
+	rm -rf demo
+	$(BIN)/python -m benchmarks.demo demo
+	$(BIN)/seedbeam migrate demo/source demo/archive --metadata demo/stations.xml
+
+bench: install
+	$(BIN)/python -m benchmarks $(SECTIONS)
 
 test: install
 	$(BIN)/python -m pytest --numprocesses auto

@@ -1,0 +1,1 @@
+"""Benchmarks: `make bench`. Each figure is a ratio within one run, or a bound on memory."""

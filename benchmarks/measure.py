@@ -1,0 +1,117 @@
+"""Measure commands and functions, and hold the data that sections share."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from .synthetic import write_days
+
+SEEDBEAM = str(Path(sys.executable).with_name("seedbeam"))
+DAY_FILES = 24
+
+# A child's peak memory starts at its parent's, so a small process stands in between.
+_LAUNCHER = """
+import json, os, sys, time
+start = time.perf_counter()
+quiet = [(os.POSIX_SPAWN_OPEN, 1, os.devnull, os.O_WRONLY, 0)]
+child = os.posix_spawnp(sys.argv[1], sys.argv[1:], os.environ, file_actions=quiet)
+_, status, used = os.wait4(child, 0)
+peak = used.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+print(json.dumps([used.ru_utime + used.ru_stime, time.perf_counter() - start, peak]))
+sys.exit(os.waitstatus_to_exitcode(status))
+"""
+
+
+class Cost(NamedTuple):
+    """CPU seconds, wall seconds, and peak memory in bytes."""
+
+    cpu: float
+    wall: float
+    peak: int = 0
+
+    def beyond(self, other: "Cost") -> "Cost":
+        """This cost without another, such as that of starting up."""
+        return Cost(self.cpu - other.cpu, self.wall - other.wall, self.peak)
+
+
+class Figure(NamedTuple):
+    """One line of the results, with the bounds that it is meant to keep."""
+
+    name: str
+    value: float
+    unit: str
+    at_least: float | None = None
+    at_most: float | None = None
+
+
+def measure_command(*command: object, allowed: Sequence[int] = (0,)) -> Cost:
+    """The cost of one run of a command. Any exit status but the allowed is an error."""
+    launcher = [sys.executable, "-S", "-c", _LAUNCHER, *map(str, command)]
+    result = subprocess.run(launcher, capture_output=True, text=True)
+    if result.returncode not in allowed:
+        raise RuntimeError(f"{command} exited with {result.returncode}:\n{result.stderr}")
+    return Cost(*json.loads(result.stdout))
+
+
+def measure_call(function: Callable[[], object]) -> Cost:
+    """The cost of one call in this process."""
+    cpu, wall = time.process_time(), time.perf_counter()
+    function()
+    return Cost(time.process_time() - cpu, time.perf_counter() - wall)
+
+
+def best(attempt: Callable[[], Cost], repeats: int = 3) -> Cost:
+    """The least times of some attempts, since noise only adds; and the greatest peak."""
+    cpu, wall, peak = zip(*(attempt() for _ in range(repeats)), strict=True)
+    return Cost(min(cpu), min(wall), max(peak))
+
+
+def size_of(folder: Path) -> int:
+    """The bytes of all the files below a folder."""
+    return sum(path.stat().st_size for path in folder.rglob("*") if path.is_file())
+
+
+@dataclass
+class Bench:
+    """A section's scratch folder, and data that are generated once for all sections."""
+
+    scratch: Path
+    shared: Path
+
+    @property
+    def corpus(self) -> Path | None:
+        """The folder of real files that SEEDBEAM_CORPUS names, if it is set."""
+        folder = os.environ.get("SEEDBEAM_CORPUS")
+        return Path(folder) if folder else None
+
+    def days(self, record_length: int = 512, count: int = DAY_FILES) -> Path:
+        """A folder of 100 Hz Steim-2 day files."""
+        folder = self.shared / f"days-{record_length}-{count}"
+        if not folder.exists():
+            write_days(folder, count, record_length)
+        return folder
+
+    def fresh(self, name: str = "out") -> Path:
+        """A path in the scratch folder at which there is nothing."""
+        shutil.rmtree(self.scratch / name, ignore_errors=True)
+        return self.scratch / name
+
+    def job(self, command: str, source: Path, *options: object, repeats: int = 3) -> Cost:
+        """The whole cost of a seedbeam job into a fresh DEST, which stays at `scratch / "out"`."""
+        return best(
+            lambda: measure_command(SEEDBEAM, command, source, self.fresh(), *options), repeats
+        )
+
+    def start_up(self, command: str = "migrate", *options: object) -> Cost:
+        """The cost of the same job on one file of a few records."""
+        folder = self.shared / "tiny"
+        if not folder.exists():
+            write_days(folder, 1, seconds=60)
+        return self.job(command, folder, *options, repeats=5)
