@@ -6,13 +6,27 @@ from importlib.metadata import version
 from typing import Any
 
 from ..errors import FormatError, UsageError
+from ..selection import Selection
 from ..storage.listing import stat
 from ..storage.reading import read_bytes
 from ..storage.urls import public
 from ..storage.writing import write_bytes
+from ..tidy.rename import Rename
+from ..times import format_time
 from .layout import Layout
 
 FORMAT_VERSION = 1
+ENCODINGS = ("steim2", "steim1", "int16", "int32", "float32", "float64")
+
+_TIDYING = (
+    *("encoding", "record_length", "layout", "select", "start", "end"),
+    *("rename", "publication_version", "patch_headers"),
+)
+_RANGES = {
+    "record_length": (128, 1 << 20),
+    "max_time_shift": (0, 1),
+    "publication_version": (1, 255),
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,17 +41,69 @@ class Settings:
     time_tolerance: float | None = None
     #: Whether `index` leaves payloads undecoded.
     headers_only: bool = False
+    #: One of `ENCODINGS`, or `keep`.
+    encoding: str = "keep"
+    #: The most bytes in a record, to which records are merged and split.
+    record_length: int | None = None
+    #: How far, in seconds, merging may move a sample's time.
+    max_time_shift: float = 100e-6
+    #: `source`, one file for each source, or `sds`, one for each channel and day.
+    layout: str = "source"
+    #: Channel patterns and times, as `Selection.parse` takes them.
+    select: tuple[str, ...] = ()
+    start: str | None = None
+    end: str | None = None
+    #: Rules of the form `OLD=NEW`. The first that matches a channel applies.
+    rename: tuple[str, ...] = ()
+    #: The version that every record is given.
+    publication_version: int | None = None
+    #: The text of a JSON Merge Patch for the extra headers.
+    patch_headers: str | None = None
 
     def __post_init__(self) -> None:
         if self.headers not in ("full", "compact"):
             raise UsageError(f"--headers is {self.headers!r}; it must be full or compact")
         if self.time_tolerance is not None and not 0 <= self.time_tolerance < float("inf"):
             raise UsageError(f"--time-tolerance is {self.time_tolerance}; give seconds, from 0")
+        self._check_tidying()
+        self._spell_one_way()
+
+    @property
+    def selection(self) -> Selection:
+        """The channels and times that are written."""
+        return Selection.parse(self.select, self.start, self.end)
+
+    @property
+    def tidying(self) -> list[str]:
+        """The flags in use by which the output is not the sources' records, one for one."""
+        usual = {field.name: field.default for field in fields(self)}
+        return [_flag(name) for name in _TIDYING if getattr(self, name) != usual[name]]
 
     @property
     def in_place(self) -> bool:
         """Whether the index points at the sources, and no waveforms are written."""
         return self.command == "index"
+
+    def _check_tidying(self) -> None:
+        for name, allowed in (("encoding", ("keep", *ENCODINGS)), ("layout", ("source", "sds"))):
+            if (value := getattr(self, name)) not in allowed:
+                raise UsageError(f"{_flag(name)} is {value!r}; choose from {', '.join(allowed)}")
+        for name, (least, most) in _RANGES.items():
+            if (value := getattr(self, name)) is not None and not least <= value <= most:
+                raise UsageError(f"{_flag(name)} is {value}; it must be from {least} to {most}")
+
+    def _spell_one_way(self) -> None:
+        """So that the same choice, typed another way, is no conflict with an archive."""
+        selection = self.selection
+        rules = [self.rename] if isinstance(self.rename, str) else self.rename
+        spelled = {
+            "select": tuple(map(str, selection.patterns)),
+            "start": None if selection.start is None else format_time(selection.start),
+            "end": None if selection.end is None else format_time(selection.end),
+            "rename": tuple(str(Rename.parse(rule)) for rule in rules),
+        }
+        for name, value in spelled.items():
+            object.__setattr__(self, name, value)
 
 
 def read_settings(layout: Layout) -> Settings | None:
@@ -86,7 +152,13 @@ def _as_stored(value: Any) -> Any:
 def _spell(name: str, value: Any) -> str:
     if name == "command":
         return f"`seedbeam {value}`"
-    flag = "--" + name.replace("_", "-")
+    flag = _flag(name)
     if value is None or value is False or value in ((), []):
         return f"no {flag}"
+    if isinstance(value, tuple):
+        return " ".join(f"{flag} {each}" for each in value)
     return flag if value is True else f"{flag} {value}"
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")

@@ -1,0 +1,1 @@
+"""Tidy records on their way: select, edit, re-encode and repack."""
