@@ -1,0 +1,1 @@
+"""Using what is there: segments of samples, availability, and the ways in for other tools."""
