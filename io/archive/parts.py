@@ -13,14 +13,11 @@ import pyarrow.parquet as pq
 
 from ..errors import FormatError
 from ..storage.listing import list_folder, stat
-from ..storage.reading import read_bytes
+from ..storage.reading import open_random, read_bytes
 from ..storage.urls import join, public
 from ..storage.writing import write_bytes
 from .layout import Layout
 from .tables import Table
-
-#: Small enough for statistics to prune by channel and time.
-ROW_GROUP_ROWS = 32_768
 
 _PART = re.compile(r"part-(\d+)\.parquet")
 
@@ -56,6 +53,18 @@ def read_table(layout: Layout, table: Table, columns: Sequence[str] | None = Non
     return pa.concat_tables([table.from_rows().select(columns or table.schema.names), *parts])
 
 
+def read_marks(url: str) -> dict[str, str]:
+    """The marks that a Parquet file was written with. Only its footer is read."""
+    if (entry := stat(url)) is None:
+        return {}
+    with open_random(url, entry.size) as file:
+        try:
+            marks = pq.read_schema(file).metadata or {}
+        except (pa.ArrowException, OSError) as error:
+            raise FormatError(f"{public(url)} is damaged: {error}") from None
+    return {name.decode(): value.decode() for name, value in marks.items()}
+
+
 def write_part(
     layout: Layout, url: str, table: Table, rows: pa.Table, marks: Mapping[str, str] | None = None
 ) -> None:
@@ -64,7 +73,7 @@ def write_part(
     pq.write_table(
         table.sort(rows).combine_chunks().replace_schema_metadata(marks),
         sink,
-        row_group_size=ROW_GROUP_ROWS,
+        row_group_size=table.row_group_rows,
         compression="zstd",
         write_page_checksum=True,
     )

@@ -10,6 +10,8 @@ import pyarrow as pa
 
 TEXT, COUNT, NUMBER, FLAG = pa.string(), pa.int64(), pa.float64(), pa.bool_()
 TIME = pa.timestamp("ns", "UTC")
+NUMBERS = pa.list_(NUMBER)
+_MAGNITUDES = pa.list_(pa.struct({"value": NUMBER, "type": TEXT, "publication": TEXT}))
 
 
 class Status(StrEnum):
@@ -37,6 +39,8 @@ class Table:
     row: str
     order: tuple[str, ...]
     columns: tuple[Column, ...]
+    #: Few enough for statistics to prune by channel and time.
+    row_group_rows: int = 32_768
 
     @cached_property
     def schema(self) -> pa.Schema:
@@ -66,6 +70,11 @@ SOURCE_ID = Column("source_id", TEXT, "`FDSN:NET_STA_LOC_B_S_SS`")
 CODES = tuple(
     Column(name, TEXT, f"The {name} code") for name in ("network", "station", "location", "channel")
 )
+JOINED = (
+    Column("response_id", TEXT, "The response that applies; null if there is no valid one"),
+    Column("sensitivity", NUMBER, "Counts per input unit"),
+    Column("input_units", TEXT, "What the instrument senses"),
+)
 
 EXTENTS = Table(
     "extents",
@@ -87,10 +96,9 @@ EXTENTS = Table(
         Column("max", NUMBER, "The greatest sample"),
         Column("mean", NUMBER, "The mean of the samples"),
         Column("rms", NUMBER, "Their root mean square, with the mean left in"),
-        Column("response_id", TEXT, "The response that applies; null if there is no valid one"),
-        Column("sensitivity", NUMBER, "Counts per input unit"),
-        Column("input_units", TEXT, "What the instrument senses"),
+        *JOINED,
         SOURCE,
+        Column("split_from", TEXT, "If it was cut at an epoch's boundary, the whole run, as JSON"),
     ),
 )
 
@@ -142,7 +150,91 @@ PROBLEMS = Table(
     ),
 )
 
+CHANNELS = Table(
+    "channels",
+    "channel epoch, with or without data",
+    ("source_id", "start_time", "end_time", "response_id", "source"),
+    (
+        SOURCE_ID,
+        *CODES,
+        Column("start_time", TIME, "Its first instant; null if none is given"),
+        Column("end_time", TIME, "Its end; null if it is open, or ends after 2262"),
+        Column("latitude", NUMBER, "Degrees north"),
+        Column("longitude", NUMBER, "Degrees east"),
+        Column("elevation", NUMBER, "Metres"),
+        Column("depth", NUMBER, "Metres below the surface"),
+        Column("azimuth", NUMBER, "Degrees clockwise from north"),
+        Column("dip", NUMBER, "Degrees down from the horizontal"),
+        Column("sample_rate", NUMBER, "Hertz"),
+        *JOINED,
+        Column("sensitivity_frequency", NUMBER, "Where the sensitivity holds, in hertz"),
+        Column("sensor", TEXT, "The sensor's description or model"),
+        SOURCE,
+    ),
+)
+
+RESPONSES = Table(
+    "responses",
+    "distinct response",
+    ("response_id",),
+    (
+        Column("response_id", TEXT, "A digest of its numbers, its input unit and the sample rate"),
+        Column("input_units", TEXT, "What the instrument senses; ground motion is in metres"),
+        Column("frequency", NUMBERS, "Hertz, up to Nyquist; empty for a curved polynomial"),
+        Column("amplitude", NUMBERS, "Counts per input unit"),
+        Column("phase", NUMBERS, "Radians"),
+    ),
+    row_group_rows=512,
+)
+
+DEFINITIONS = Table(
+    "definitions",
+    "channel",
+    ("source_id",),
+    (SOURCE_ID, Column("epochs", TEXT, "Its epochs with every stage, as JSON for seedbeam's use")),
+    row_group_rows=64,
+)
+
+EVENTS = Table(
+    "events",
+    "hypocentre (blockette 71) in a source",
+    ("origin_time", "event_id", "source"),
+    (
+        Column("event_id", TEXT, "A digest of the hypocentre, the same in every source"),
+        Column("origin_time", TIME, "When it happened"),
+        Column("latitude", NUMBER, "Degrees north"),
+        Column("longitude", NUMBER, "Degrees east"),
+        Column("depth_km", NUMBER, "Kilometres"),
+        Column("magnitude", NUMBER, "The first magnitude given"),
+        Column("magnitude_type", TEXT, "Its type"),
+        Column("magnitudes", _MAGNITUDES, "Every magnitude: `value`, `type` and `publication`"),
+        Column("seismic_region", COUNT, "The Flinn-Engdahl seismic region"),
+        Column("seismic_location", COUNT, "The Flinn-Engdahl geographic region"),
+        Column("region_name", TEXT, "Its name"),
+        Column("publication", TEXT, "Who published the hypocentre"),
+        SOURCE,
+    ),
+)
+
+PICKS = Table(
+    "picks",
+    "phase reading (blockette 72) in a source",
+    ("source_id", "arrival_time", "phase", "source"),
+    (
+        SOURCE_ID,
+        *CODES,
+        Column("arrival_time", TIME, "When the phase arrived"),
+        Column("phase", TEXT, "Its name"),
+        Column("amplitude", NUMBER, "In the channel's input units, as a rule"),
+        Column("period", NUMBER, "Seconds"),
+        Column("signal_to_noise_ratio", NUMBER, "0 if it is not known"),
+        Column("event_id", TEXT, "The hypocentre before it in its time span, if there is one"),
+        Column("publication", TEXT, "Who published the reading"),
+        SOURCE,
+    ),
+)
+
 #: The tables whose rows belong to one source each, in the order in which they are committed.
 #: `files` is last, because its row is what marks a source as done.
 SOURCE_TABLES = (EXTENTS, PROBLEMS, FILES)
-TABLES = SOURCE_TABLES
+TABLES = (*SOURCE_TABLES, CHANNELS, RESPONSES, DEFINITIONS, EVENTS, PICKS)

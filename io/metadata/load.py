@@ -10,8 +10,8 @@ from ..errors import FormatError, UsageError
 from ..problems import Code, Problem
 from ..seed.volume import is_volume
 from ..storage.entry import Entry
-from ..storage.listing import list_folder, list_sources, stat
-from ..storage.reading import Reader, open_source
+from ..storage.listing import list_sources, stat
+from ..storage.reading import Reader, open_source, read_bytes
 from ..storage.urls import is_web, join, normalise, public
 from .epochs import resolve_epochs
 from .from_seed import read_seed_metadata
@@ -38,7 +38,7 @@ def parse_metadata(data: bytes, name: str, network: str | None = None) -> Metada
     `network` is for SEED stations that name none.
     """
     try:
-        with _collector_paused():
+        with collector_paused():
             metadata = _parse(data, network)
     except FormatError as error:
         raise FormatError(f"{name}: {error}") from None
@@ -54,12 +54,38 @@ def read_metadata(urls: Location | Iterable[Location], network: str | None = Non
     """
     locations = [urls] if isinstance(urls, str | os.PathLike) else urls
     parts = [part for url in locations for part in _read_location(os.fspath(url), network)]
-    with _collector_paused():
+    with collector_paused():
         return resolve_epochs(*parts)
 
 
+def parse_or_report(data: bytes, name: str, network: str | None = None) -> Metadata:
+    """`parse_metadata`, but a file that cannot be read gives a problem and no epochs."""
+    try:
+        return parse_metadata(data, name, network)
+    except FormatError as error:
+        return _unreadable(error)
+
+
+def read_content(entry: Entry) -> bytes:
+    """A file's bytes, decompressed. Of one that is not metadata, only the first are read."""
+    with open_source(entry) as reader:
+        pieces = [_read_piece(reader)]
+        while len(pieces[-1]) == _PIECE_BYTES and is_metadata(pieces[0]):
+            if len(pieces) * _PIECE_BYTES > MOST_BYTES:
+                name = public(entry.url)
+                raise FormatError(f"{name}: more than {MOST_BYTES:,} bytes of metadata; split it")
+            pieces.append(_read_piece(reader))
+    return b"".join(pieces)
+
+
+def is_archive(location: str) -> bool:
+    """Whether a location that was given for metadata is a seedbeam archive."""
+    url = normalise(location)
+    return not (is_web(url) or location.startswith("@")) and bool(stat(join(url, "seedbeam.json")))
+
+
 @contextmanager
-def _collector_paused() -> Iterator[None]:
+def collector_paused() -> Iterator[None]:
     """The model is many small objects with no cycles, which the collector would scan in vain."""
     was_running = gc.isenabled()
     gc.disable()
@@ -82,12 +108,12 @@ def _parse(data: bytes, network: str | None) -> Metadata:
 
 def _read_location(location: str, network: str | None) -> list[Metadata]:
     url = normalise(location)
-    if not is_web(url) and not location.startswith("@") and stat(join(url, "seedbeam.json")):
+    if is_archive(location):
         return [_read_archive(url, network)]
     entries = list_sources([location])
     if len(entries) == 1:
-        return [_read_file(entries[0], network, required=True) or Metadata()]
-    parts = [metadata for _, metadata in _read_files(entries, network)]
+        return [parse_metadata(read_content(entries[0]), public(entries[0].url), network)]
+    parts = list(_read_files(entries, network))
     if not parts:
         raise UsageError(f"{public(url)} holds no SEED volume and no StationXML")
     if not any(part.stations for part in parts) and parts[0].problems:
@@ -96,38 +122,35 @@ def _read_location(location: str, network: str | None) -> list[Metadata]:
 
 
 def _read_archive(url: str, network: str | None) -> Metadata:
-    """An archive's StationXML says the same as its control headers, or corrects them."""
-    parts = list(_read_files(list_folder(join(url, "metadata")), network))
-    if not parts:
+    from ..archive.layout import Layout  # Only an archive needs Arrow.
+    from ..archive.metadata_files import read_holdings
+
+    layout = Layout(url)
+    holdings = read_holdings(layout)
+    if not holdings.files:
         raise UsageError(f"the archive {public(url)} has no metadata; name the metadata instead")
-    headers = (metadata for entry, metadata in parts if not entry.name.endswith(".xml"))
-    documents = (metadata for entry, metadata in parts if entry.name.endswith(".xml"))
-    return resolve_epochs(*headers, overrides=documents)
+    layers: dict[bool, list[Metadata]] = {False: [], True: []}
+    for file in holdings.files:
+        data = read_bytes(layout.url(file.path))
+        layers[file.overrides].append(
+            parse_or_report(data, file.source, network or holdings.network)
+        )
+    return resolve_epochs(*layers[False], overrides=layers[True])
 
 
-def _read_files(entries: list[Entry], network: str | None) -> Iterator[tuple[Entry, Metadata]]:
+def _read_files(entries: list[Entry], network: str | None) -> Iterator[Metadata]:
     for entry in entries:
         try:
-            metadata = _read_file(entry, network, required=False)
+            data = read_content(entry)
         except FormatError as error:
-            metadata = Metadata(problems=(Problem(Code.UNREADABLE_METADATA, str(error)),))
-        if metadata:
-            yield entry, metadata
+            yield _unreadable(error)
+        else:
+            if is_metadata(data):
+                yield parse_or_report(data, public(entry.url), network)
 
 
-def _read_file(entry: Entry, network: str | None, *, required: bool) -> Metadata | None:
-    name = public(entry.url)
-    with open_source(entry) as reader:
-        pieces = [_read_piece(reader)]
-        if not is_metadata(pieces[0]):
-            return parse_metadata(pieces[0], name) if required else None
-        while len(pieces[-1]) == _PIECE_BYTES:
-            if len(pieces) * _PIECE_BYTES > MOST_BYTES:
-                raise FormatError(f"{name}: more than {MOST_BYTES:,} bytes of metadata; split it")
-            pieces.append(_read_piece(reader))
-    data = b"".join(pieces)
-    pieces.clear()
-    return parse_metadata(data, name, network)
+def _unreadable(error: FormatError) -> Metadata:
+    return Metadata(problems=(Problem(Code.UNREADABLE_METADATA, str(error)),))
 
 
 def _read_piece(reader: Reader) -> bytes:

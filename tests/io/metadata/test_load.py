@@ -7,7 +7,6 @@ from seedbeam.io.errors import FormatError, UsageError
 from seedbeam.io.metadata import load
 from seedbeam.io.metadata.load import parse_metadata, read_metadata
 from seedbeam.io.metadata.lookup import find_epoch
-from seedbeam.io.metadata.stationxml.writer import write_stationxml
 from seedbeam.io.times import parse_time
 from support.files import OBSPY_XSEED
 from support.responses import stationxml, worked_example
@@ -25,17 +24,6 @@ def test_a_folder_is_read_by_content_and_a_broken_file_costs_only_itself(tmp_pat
     metadata = read_metadata(tmp_path)
     assert sorted(station.station for station in metadata.stations) == ["FURT", "TEST"]
     assert [str(tmp_path / "broken") in p.message for p in metadata.problems] == [True]
-
-
-def test_an_archive_gives_each_epoch_once(tmp_path):
-    (tmp_path / "metadata").mkdir()
-    (tmp_path / "seedbeam.json").write_text("{}")
-    (tmp_path / "elsewhere.xml").write_bytes(stationxml(OLD))
-    shutil.copy(FURT, tmp_path / "metadata/furt.dataless")
-    (tmp_path / "metadata/furt.xml").write_bytes(b"".join(write_stationxml(read_metadata(FURT))))
-    metadata = read_metadata(tmp_path)
-    assert sorted(epoch.codes.channel for epoch in metadata.channels()) == ["EHE", "EHN", "EHZ"]
-    assert metadata.problems == ()
 
 
 def test_a_named_file_of_another_kind_is_an_error(tmp_path):

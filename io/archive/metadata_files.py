@@ -1,0 +1,64 @@
+"""The metadata that an archive holds: those of its sources, and copies of `--metadata`."""
+
+import json
+from dataclasses import asdict, dataclass, replace
+
+from ..errors import FormatError
+from ..storage.listing import stat
+from ..storage.reading import read_bytes
+from ..storage.urls import public
+from ..storage.writing import write_bytes
+from .layout import Layout
+from .parts import read_table
+from .tables import FILES
+
+_RECORD = "metadata/given.json"
+
+
+@dataclass(frozen=True)
+class MetadataFile:
+    """A file under `DEST/metadata`, and where it came from."""
+
+    source: str
+    path: str
+    checksum: str
+    size: int
+    #: Whether it replaces, for its channels and times, the files that do not.
+    overrides: bool = False
+
+
+@dataclass(frozen=True)
+class Holdings:
+    """Metadata files, and the options with which they are joined."""
+
+    files: tuple[MetadataFile, ...] = ()
+    network: str | None = None
+    frequencies: int | None = None
+    #: A digest of the listing of `--metadata`, by which a later run knows that it is unchanged.
+    listing: str | None = None
+
+
+def read_holdings(layout: Layout) -> Holdings:
+    """All the metadata of an archive, in the order in which they apply."""
+    columns = ["source", "metadata_path", "metadata_checksum", "bytes_metadata"]
+    rows = read_table(layout, FILES, columns).drop_null().sort_by("source").to_pylist()
+    given = read_given(layout)
+    return replace(given, files=(*(MetadataFile(*row.values()) for row in rows), *given.files))
+
+
+def read_given(layout: Layout) -> Holdings:
+    """What the latest `--metadata`, `--network` and `--frequencies` were."""
+    if stat(url := layout.url(_RECORD)) is None:
+        return Holdings()
+    try:
+        record = json.loads(read_bytes(url))
+        return Holdings(**record | {"files": tuple(MetadataFile(**f) for f in record["files"])})
+    except (ValueError, KeyError, TypeError) as error:
+        advice = "remove it, and give --metadata again"
+        raise FormatError(f"{public(url)} is damaged ({error}); {advice}") from None
+
+
+def write_given(layout: Layout, given: Holdings) -> None:
+    """Record them, once the files are in place."""
+    text = json.dumps(asdict(given), indent=2) + "\n"
+    write_bytes(layout.url(_RECORD), text.encode(), layout.staging)

@@ -1,0 +1,1 @@
+"""The join of an archive with its metadata: the catalogue of channels, and the extents."""

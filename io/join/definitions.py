@@ -1,0 +1,85 @@
+"""The epochs of one channel of an archive, with their whole responses."""
+
+import zlib
+from collections.abc import Iterable
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from ..archive.layout import Layout
+from ..archive.metadata_files import read_holdings
+from ..archive.parts import part_url, read_marks
+from ..archive.tables import CHANNELS, DEFINITIONS
+from ..errors import FormatError
+from ..metadata.load import read_metadata
+from ..metadata.lookup import find_epoch, parse_channel
+from ..metadata.model import ChannelEpoch, Metadata, StationEpoch
+from ..metadata.serial import dump_epochs, load_epochs
+from ..source_id import Codes
+from ..storage.listing import stat
+from ..storage.reading import open_random
+from ..storage.urls import public
+
+#: Stations and responses are each dealt into this many parts, by a rule that never changes. So no
+#: row moves between parts, and none is seen twice while the parts are replaced one by one.
+SHARDS = 16
+#: The mark of a part that is up to date. Its value stands for the metadata that were joined.
+MARK = "joined"
+
+
+def station_shard(network: str, station: str) -> int:
+    """The part of `definitions` that holds a station."""
+    return zlib.crc32(f"{network}.{station}".encode(errors="replace")) % SHARDS
+
+
+def definition_rows(epochs: Iterable[ChannelEpoch]) -> pa.Table:
+    """The rows of `definitions`."""
+    channels: dict[str, list[ChannelEpoch]] = {}
+    for epoch in epochs:
+        channels.setdefault(epoch.codes.source_id, []).append(epoch)
+    for own in channels.values():
+        own.sort(key=lambda epoch: (epoch.start is not None, epoch.start))
+    return DEFINITIONS.from_rows(
+        {"source_id": source_id, "epochs": dump_epochs(own)} for source_id, own in channels.items()
+    )
+
+
+def channel_epochs(layout: Layout, channel: Codes | str) -> tuple[ChannelEpoch, ...]:
+    """The resolved epochs of a source id or `NET.STA.LOC.CHA`, by their starts. There may be none.
+
+    After the join this reads one small row group. Before it, all the metadata are parsed.
+    """
+    codes = parse_channel(channel) if isinstance(channel, str) else channel
+    if read_marks(part_url(layout, CHANNELS, 0)).get(MARK):
+        return _read_definition(layout, codes)
+    if not read_holdings(layout).files:
+        return ()
+    own = (epoch for epoch in read_metadata(layout.root).channels() if epoch.codes == codes)
+    return tuple(sorted(own, key=lambda epoch: (epoch.start is not None, epoch.start)))
+
+
+def channel_metadata(layout: Layout, channel: Codes | str) -> Metadata:
+    """Enough of an archive's metadata to find a channel's epoch, or to say what else there is."""
+    if epochs := channel_epochs(layout, channel):
+        return Metadata((StationEpoch(*epochs[0].codes[:2], channels=epochs),))
+    return read_metadata(layout.root)
+
+
+def archive_epoch(
+    layout: Layout, channel: Codes | str, time: int | str | None = None
+) -> ChannelEpoch:
+    """The epoch of a channel at a time. Raises UsageError, with the alternatives, if not one."""
+    return find_epoch(channel_metadata(layout, channel), channel, time)
+
+
+def _read_definition(layout: Layout, codes: Codes) -> tuple[ChannelEpoch, ...]:
+    url = part_url(layout, DEFINITIONS, station_shard(codes.network, codes.station))
+    if (entry := stat(url)) is None:
+        return ()
+    with open_random(url, entry.size) as file:
+        try:
+            wanted = [("source_id", "=", codes.source_id)]
+            rows = pq.read_table(file, filters=wanted, page_checksum_verification=True)
+            return load_epochs(rows["epochs"][0].as_py()) if len(rows) else ()
+        except (pa.ArrowException, OSError, ValueError, KeyError, TypeError) as error:
+            raise FormatError(f"{public(url)} is damaged: {error}") from None
