@@ -1,3 +1,4 @@
+from collections.abc import Callable
 from typing import Any
 
 from _typeshed import ReadableBuffer
@@ -96,8 +97,9 @@ def assemble(
     rows: NDArray[Any],
     source_ids: tuple[bytes, ...],
     templates: tuple[bytes, ...],
+    allocate: Callable[[int], NDArray[Any]],
     /,
-) -> tuple[bytearray, int]:
+) -> tuple[NDArray[Any], int]:
     """Write miniSEED 3 records, and make `rows` describe them. Return a buffer, and its size."""
 
 def join_runs(

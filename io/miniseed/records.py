@@ -12,6 +12,7 @@ from ..codecs.decode import decode_payloads
 from ..codecs.encodings import Encoding
 from ..errors import FormatError, UsageError
 from ..kernels import _native
+from .buffers import borrow, borrow_table
 
 Bytes = NDArray[np.uint8]
 Rows = NDArray[np.void]
@@ -87,7 +88,11 @@ class Note(IntFlag):
 def copy_rows(rows: Rows, which: Selector | None = None) -> Rows:
     """Copy whole rows at once. NumPy would go field by field, ten times slower."""
     opaque = rows.view(_OPAQUE_ROW)
-    return (opaque.copy() if which is None else opaque[which]).view(ROW)
+    if which is not None:
+        return opaque[which].view(ROW)
+    copy = borrow_table(len(rows), _OPAQUE_ROW)
+    copy[:] = opaque
+    return copy.view(ROW)
 
 
 def noted(rows: Rows, notes: int) -> NDArray[np.bool_]:
@@ -165,7 +170,9 @@ def assemble_in_place(records: Records, templates: Sequence[bytes]) -> Records:
     """`Records.assemble` for a caller that owns the rows: they are rewritten, not copied."""
     source_ids = tuple(source_id.encode() for source_id in records.source_ids)
     try:
-        out, size = _native.assemble(records.buffer, records.rows, source_ids, tuple(templates))
+        out, size = _native.assemble(
+            records.buffer, records.rows, source_ids, tuple(templates), borrow
+        )
     except ValueError as error:
         raise FormatError(str(error)) from None
-    return replace(records, buffer=np.frombuffer(out, np.uint8, size))
+    return replace(records, buffer=out[:size])

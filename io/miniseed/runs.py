@@ -8,6 +8,7 @@ import numpy as np
 
 from ..kernels import _native
 from ..times import LEAP_SECONDS
+from .buffers import borrow_table
 from .records import Records, Rows, table_type
 
 #: The fields are explained in kernels/records/runs.h.
@@ -33,7 +34,7 @@ class Runs:
     @classmethod
     def find(cls, records: Records, time_tolerance: float | None = None) -> Self:
         """The runs of some records. The tolerance is in seconds, or else half a sample."""
-        table = np.empty(len(records), RUN)
+        table = borrow_table(len(records), RUN)
         count = _join(records.rows, table, len(records.source_ids), time_tolerance, 0.0)
         return cls(_concatenate([table[:count]]), records.source_ids)
 

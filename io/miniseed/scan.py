@@ -9,6 +9,7 @@ import numpy as np
 
 from ..errors import FormatError
 from ..kernels import _native
+from .buffers import borrow, borrow_table
 from .codes import Identity, identify
 from .records import ROW, Bytes, Kind, Records
 
@@ -90,7 +91,7 @@ class Scanner:
         """Each chunk gets a buffer of its own, so that it stays valid for whoever keeps it."""
         kept = len(self._window)
         wanted = min(self._chunk_size, min(stop, self._size_hint) - self.cursor.offset + _LOOKAHEAD)
-        window = np.empty(max(wanted, 2 * kept, 1), np.uint8)
+        window = borrow(max(wanted, 2 * kept, 1))
         window[:kept] = self._window
         filled = kept + self._read(window[kept:])
         self._final = filled < len(window)
@@ -108,7 +109,7 @@ class Scanner:
 
     def _scan(self, stop: int) -> tuple[Chunk, bool]:
         window, before = self._window, self.cursor
-        table = np.empty(len(window) // _SMALL_RECORD + 16, ROW)
+        table = borrow_table(len(window) // _SMALL_RECORD + 16, ROW)
         count, cursor, kinds, notes, firsts = _native.scan(
             window, self._final, stop - before.offset, before, self._decode, table
         )

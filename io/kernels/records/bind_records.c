@@ -88,7 +88,22 @@ static sb_text *texts(PyObject *tuple, bool templates)
     return views;
 }
 
-static PyObject *assemble_rows(const sb_parts *parts, sb_row *rows, size_t count)
+/* What `allocate(size)` returns, with `room` as a view of it; or NULL with an exception set. */
+static PyObject *allocated(PyObject *allocate, size_t size, Py_buffer *room)
+{
+    PyObject *out = PyObject_CallFunction(allocate, "n", (Py_ssize_t)size);
+    if (out != NULL && PyObject_GetBuffer(out, room, PyBUF_WRITABLE) == 0) {
+        if ((size_t)room->len >= size)
+            return out;
+        PyBuffer_Release(room);
+        PyErr_SetString(PyExc_ValueError, "the allocated buffer is too small");
+    }
+    Py_XDECREF(out);
+    return NULL;
+}
+
+static PyObject *assemble_rows(const sb_parts *parts, sb_row *rows, size_t count,
+                               PyObject *allocate)
 {
     size_t bound = 0, size = 0;
     for (size_t i = 0; i < count; i++) {
@@ -97,23 +112,24 @@ static PyObject *assemble_rows(const sb_parts *parts, sb_row *rows, size_t count
             return PyErr_Format(PyExc_ValueError, "row %zu does not make a miniSEED 3 record", i);
         bound += length;
     }
-    PyObject *out = PyByteArray_FromStringAndSize(NULL, (Py_ssize_t)bound);
+    Py_buffer room;
+    PyObject *out = allocated(allocate, bound, &room);
     if (out == NULL)
         return NULL;
-    uint8_t *bytes = (uint8_t *)PyByteArray_AS_STRING(out);
     Py_BEGIN_ALLOW_THREADS
     for (size_t i = 0; i < count; size += rows[i++].length)
-        sb_assemble(parts, &rows[i], bytes, size);
+        sb_assemble(parts, &rows[i], room.buf, size);
     Py_END_ALLOW_THREADS
+    PyBuffer_Release(&room);
     return Py_BuildValue("Nn", out, (Py_ssize_t)size);
 }
 
 static PyObject *assemble(PyObject *Py_UNUSED(module), PyObject *args)
 {
     Py_buffer buffer, table;
-    PyObject *source_ids, *templates, *result = NULL;
-    if (!PyArg_ParseTuple(args, "y*w*O!O!", &buffer, &table, &PyTuple_Type, &source_ids,
-                          &PyTuple_Type, &templates))
+    PyObject *source_ids, *templates, *allocate, *result = NULL;
+    if (!PyArg_ParseTuple(args, "y*w*O!O!O", &buffer, &table, &PyTuple_Type, &source_ids,
+                          &PyTuple_Type, &templates, &allocate))
         return NULL;
     sb_parts parts = {
         .buffer = buffer.buf,
@@ -122,7 +138,7 @@ static PyObject *assemble(PyObject *Py_UNUSED(module), PyObject *args)
         .template_count = (size_t)PyTuple_GET_SIZE(templates),
     };
     if ((parts.source_ids = texts(source_ids, false)) && (parts.templates = texts(templates, true)))
-        result = assemble_rows(&parts, table.buf, COUNT(table, sb_row));
+        result = assemble_rows(&parts, table.buf, COUNT(table, sb_row), allocate);
     PyMem_Free(parts.source_ids);
     PyMem_Free(parts.templates);
     PyBuffer_Release(&buffer);

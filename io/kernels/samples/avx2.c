@@ -60,11 +60,7 @@ SB_AVX2 static void integrate(int32_t *values, size_t count)
     __m256i carry = _mm256_setzero_si256();
     for (size_t i = 0; i < count; i += 8) {
         sb_prefetch_next(values + i, count);
-        __m256i sums = sb_load256(values + i);
-        sums = _mm256_add_epi32(sums, _mm256_slli_si256(sums, 4));
-        sums = _mm256_add_epi32(sums, _mm256_slli_si256(sums, 8));
-        __m256i halves = _mm256_shuffle_epi32(sums, 0xFF);
-        sums = _mm256_add_epi32(sums, _mm256_permute2x128_si256(halves, halves, 0x08));
+        __m256i sums = sb_running_sums_avx2(sb_load256(values + i));
         _mm256_storeu_si256((__m256i *)(values + i), _mm256_add_epi32(sums, carry));
         carry = _mm256_add_epi32(carry, _mm256_permutevar8x32_epi32(sums, _mm256_set1_epi32(7)));
     }
@@ -89,5 +85,6 @@ const sb_path sb_avx2 = {
     .integrate = integrate,
     .total = total,
     .pack = pack,
+    .prove = sb_prove_avx2,
 };
 #endif

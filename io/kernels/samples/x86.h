@@ -19,10 +19,20 @@ SB_AVX512 uint32_t sb_crc32c_folding(uint32_t state, const uint8_t *bytes, size_
 /* See sb_path. */
 SB_AVX2 sb_steim_result sb_unpack_avx2(const sb_steim_format *format, const uint8_t *frames,
                                        size_t frame_count, size_t count, int32_t *differences);
+SB_AVX2 bool sb_prove_avx2(const sb_steim_format *format, const uint8_t *frames,
+                           size_t frame_count, size_t count, sb_proof *proof);
 
 SB_AVX2 static inline __m256i sb_load256(const void *from)
 {
     return _mm256_loadu_si256(from);
+}
+
+SB_AVX2 static inline __m256i sb_running_sums_avx2(__m256i sums)
+{
+    sums = _mm256_add_epi32(sums, _mm256_slli_si256(sums, 4));
+    sums = _mm256_add_epi32(sums, _mm256_slli_si256(sums, 8));
+    __m256i halves = _mm256_shuffle_epi32(sums, 0xFF);
+    return _mm256_add_epi32(sums, _mm256_permute2x128_si256(halves, halves, 0x08));
 }
 
 /* The next record is usually decoded right after this one of `count` samples, into cold memory. */

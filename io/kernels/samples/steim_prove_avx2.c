@@ -1,0 +1,182 @@
+/* The check of steim_prove_avx512.c, half a frame at a time and without mask registers.
+ *
+ * Samples are counted from the record's first, so that their sums fit in 32-bit lanes. A word
+ * without differences then repeats a real sample, and needs no mask for the extremes.
+ */
+#ifdef __x86_64__
+#include "x86.h"
+
+typedef int32_t lanes __attribute__((vector_size(32)));
+
+typedef struct {
+    lanes bits; /* the differences still to be read, the next one highest, then zeros */
+    lanes counts, widths;
+} eight_words;
+
+/* Of a word's samples from its first, or of all samples from the record's first. */
+typedef struct {
+    lanes last, min, max, sum;
+    __m256i squares; /* 32 bits a lane for a word, 64 for the record */
+} tally;
+
+#define LANEWISE(operation, a, b) ((lanes)_mm256_##operation((__m256i)(a), (__m256i)(b)))
+#define PLUS(a, b) LANEWISE(add_epi32, a, b) /* these two wrap, which C's operators may not */
+#define MINUS(a, b) LANEWISE(sub_epi32, a, b)
+#define EACH(value) ((lanes)_mm256_set1_epi32((int)(value)))
+
+SB_AVX2 static inline bool any(lanes mask)
+{
+    return _mm256_movemask_epi8((__m256i)mask) != 0;
+}
+
+SB_AVX2 static inline lanes look_up(const uint8_t table[16], lanes kinds)
+{
+    __m256i entries = _mm256_broadcastsi128_si256(_mm_loadu_si128((const void *)table));
+    return LANEWISE(shuffle_epi8, entries, kinds | EACH(0x80808000));
+}
+
+SB_AVX2 static inline lanes spare_bits(lanes counts, lanes widths)
+{
+    return 32 - LANEWISE(mullo_epi16, counts, widths);
+}
+
+/* `nibbles` has those of these words in its highest 16 bits. An undefined word has width 0. */
+SB_AVX2 static inline eight_words read_words(const sb_steim_format *format, const uint8_t *bytes,
+                                             uint32_t nibbles)
+{
+    __m256i swap = _mm256_broadcastsi128_si256(SB_BYTE_SWAP);
+    lanes words = LANEWISE(shuffle_epi8, sb_load256(bytes), swap);
+    lanes shifts = {28, 26, 24, 22, 20, 18, 16, 14};
+    lanes kinds = (LANEWISE(srlv_epi32, EACH(nibbles), shifts) & 12) |
+                  (lanes)_mm256_srli_epi32((__m256i)words, 30);
+    lanes counts = look_up(format->counts, kinds), widths = look_up(format->widths, kinds);
+    return (eight_words){LANEWISE(sllv_epi32, words, spare_bits(counts, widths)), counts, widths};
+}
+
+SB_AVX2 static inline lanes running_sums(lanes values)
+{
+    return (lanes)sb_running_sums_avx2((__m256i)values);
+}
+
+SB_AVX2 static inline size_t add_bytes(lanes values)
+{
+    __m256i quarters = _mm256_sad_epu8((__m256i)values, _mm256_setzero_si256());
+    __m128i halves = _mm256_castsi256_si128(quarters) + _mm256_extracti128_si256(quarters, 1);
+    return (size_t)(halves[0] + halves[1]);
+}
+
+/* Drop all differences after the first `count`, which may be negative. */
+SB_AVX2 static inline void keep_first(eight_words *words, int count)
+{
+    lanes wanted = count - (running_sums(words->counts) - words->counts);
+    words->counts = LANEWISE(min_epi32, words->counts, LANEWISE(max_epi32, wanted, EACH(0)));
+    words->bits &= LANEWISE(sllv_epi32, EACH(-1), spare_bits(words->counts, words->widths));
+}
+
+SB_AVX2 static inline lanes next_differences(eight_words *words)
+{
+    lanes differences = LANEWISE(srav_epi32, words->bits, 32 - words->widths);
+    words->bits = LANEWISE(sllv_epi32, words->bits, words->widths);
+    return differences;
+}
+
+SB_AVX2 static inline void add_offset(tally *offsets, eight_words *words, int position)
+{
+    offsets->last += next_differences(words);
+    lanes offset = offsets->last & (words->counts > position);
+    offsets->min = LANEWISE(min_epi32, offsets->min, offset);
+    offsets->max = LANEWISE(max_epi32, offsets->max, offset);
+    offsets->sum += offset;
+    offsets->squares = (__m256i)PLUS(offsets->squares, offset * offset);
+}
+
+/* Add a * b + c, with c not negative, to four 64-bit lanes. */
+SB_AVX2 static inline __m256i add_products(__m256i total, lanes a, lanes b, __m256i c)
+{
+    __m256i even = _mm256_mul_epi32((__m256i)a, (__m256i)b);
+    __m256i odd = _mm256_mul_epi32(_mm256_shuffle_epi32((__m256i)a, 0xF5),
+                                   _mm256_shuffle_epi32((__m256i)b, 0xF5));
+    __m256i more = (c & _mm256_set1_epi64x(UINT32_MAX)) + _mm256_srli_epi64(c, 32);
+    return _mm256_add_epi64(_mm256_add_epi64(total, more), _mm256_add_epi64(even, odd));
+}
+
+/* The first difference of a word counts only where `leading` is set. */
+SB_AVX2 SB_TEMPLATE void add_words(tally *all, eight_words words, lanes leading, int positions)
+{
+    lanes steps = next_differences(&words) & leading;
+    tally offsets = {0};
+#pragma GCC unroll 6
+    for (int position = 1; position < positions; position++)
+        add_offset(&offsets, &words, position);
+    lanes rises = running_sums(PLUS(steps, offsets.last));
+    lanes bases = PLUS(all->last, MINUS(rises, offsets.last));
+    lanes sums = PLUS(LANEWISE(mullo_epi32, bases, words.counts), offsets.sum);
+    all->min = LANEWISE(min_epi32, all->min, PLUS(bases, offsets.min));
+    all->max = LANEWISE(max_epi32, all->max, PLUS(bases, offsets.max));
+    all->sum = PLUS(all->sum, sums);
+    all->squares = add_products(all->squares, bases, PLUS(sums, offsets.sum), offsets.squares);
+    all->last = PLUS(all->last, LANEWISE(permutevar8x32_epi32, rises, EACH(7)));
+}
+
+SB_AVX2 SB_TEMPLATE void add_frame(tally *all, eight_words early, eight_words late, lanes leading)
+{
+    if (any(LANEWISE(max_epi32, early.counts, late.counts) > 4)) {
+        add_words(all, early, leading, SB_FULLEST);
+        add_words(all, late, EACH(-1), SB_FULLEST);
+    } else {
+        add_words(all, early, leading, 4);
+        add_words(all, late, EACH(-1), 4);
+    }
+}
+
+/* False if a lane may have wrapped. It cannot have before a sample was seen outside the bounds. */
+SB_AVX2 static inline bool total_up(const tally *all, int64_t first, size_t count,
+                                    sb_totals *totals)
+{
+    int64_t min = 0, max = 0;
+    uint32_t wrapped_sum = 0;
+    uint64_t squares = 0;
+    for (int i = 0; i < SB_LANES; i++) {
+        min = all->min[i] < min ? all->min[i] : min;
+        max = all->max[i] > max ? all->max[i] : max;
+        wrapped_sum += (uint32_t)all->sum[i];
+    }
+    for (int i = 0; i < SB_LANES / 2; i++)
+        squares += (uint64_t)all->squares[i];
+    int64_t sum = (int32_t)wrapped_sum, shifted = sum + first * (int64_t)count;
+    *totals = (sb_totals){(int32_t)(first + min), (int32_t)(first + max), shifted,
+                          squares + (uint64_t)first * (uint64_t)(shifted + sum)};
+    return (uint64_t)(max - min) * (count + 2 * SB_FULLEST) <= INT32_MAX &&
+           first + min >= INT32_MIN && first + max <= INT32_MAX;
+}
+
+SB_AVX2 bool sb_prove_avx2(const sb_steim_format *format, const uint8_t *frames,
+                           size_t frame_count, size_t count, sb_proof *proof)
+{
+    if (frame_count == 0 || count > INT32_MAX ||
+        sb_nibble(sb_load_big32(frames), SB_LEADING_WORDS) == 0)
+        return false;
+    tally all = {0};
+    lanes leading = (lanes){0, 1, 2, 3, 4, 5, 6, 7} != SB_LEADING_WORDS;
+    size_t used = 0, left = count;
+    for (; left > 0 && used < frame_count; used++, leading = EACH(-1)) {
+        const uint8_t *frame = frames + used * SB_FRAME_BYTES;
+        uint32_t nibbles = sb_load_big32(frame) & sb_data_nibbles(used);
+        eight_words early = read_words(format, frame, nibbles);
+        eight_words late = read_words(format, frame + SB_FRAME_BYTES / 2, nibbles << 16);
+        if (any(LANEWISE(min_epi32, early.widths, late.widths) == 0))
+            return false;
+        size_t held = add_bytes(early.counts + late.counts);
+        if (held > left) {
+            keep_first(&late, (int)left - (int)add_bytes(early.counts));
+            keep_first(&early, (int)left);
+        }
+        left -= sb_least(held, left);
+        add_frame(&all, early, late, leading);
+    }
+    uint32_t first = sb_load_big32(frames + SB_FIRST_SAMPLE_AT);
+    proof->frames = used;
+    return left == 0 && total_up(&all, (int32_t)first, count, &proof->totals) &&
+           first + (uint32_t)all.last[0] == sb_load_big32(frames + SB_LAST_SAMPLE_AT);
+}
+#endif
