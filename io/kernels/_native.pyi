@@ -70,6 +70,23 @@ def decode_usnsn(
 ) -> None:
     """Fill int32 `samples`, and for each payload the bytes `used` and its outcome."""
 
+def find_steps(
+    source: NDArray[Any], records: NDArray[Any], ranges: NDArray[Any], final: bool, /
+) -> tuple[memoryview, int]:
+    """Return the steps from `records` back to `source`, and the bytes of it that they cover.
+
+    `ranges` has two rows of int64: where in `source` each record's original starts, and ends.
+    """
+
+def rebuild(
+    steps: ReadableBuffer, records: ReadableBuffer | NDArray[Any], /
+) -> tuple[memoryview, int, int, bool]:
+    """Carry out whole steps. Return the source's bytes, how many of `steps` and of `records`
+    were used, and whether the next step waits for its record."""
+
+def same_bytes(first: ReadableBuffer, second: ReadableBuffer | NDArray[Any], /) -> bool:
+    """Return whether two buffers hold the same bytes."""
+
 ROW_FIELDS: str
 RUN_FIELDS: str
 KINDS: str

@@ -1,0 +1,63 @@
+"""Write the residue of one source as it is converted, and prove each part of it."""
+
+import hashlib
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import FormatError
+from ..kernels import _native
+from ..miniseed.batch import Batch
+from ..miniseed.records import Bytes
+from .container import BlockWriter, Fingerprint
+
+_NO_BYTES: Bytes = np.empty(0, np.uint8)
+_NO_RANGES = np.empty((2, 0), np.int64)
+
+
+class ResidueWriter:
+    """Takes all of a source in order. What it writes does not depend on how that was cut."""
+
+    def __init__(self, write: Callable[[bytes], None]) -> None:
+        self._blocks = BlockWriter(write)
+        self._sha256 = hashlib.sha256()
+        self._size = 0
+        #: The last bytes, if they have no record and the next may have none either.
+        self._gap = _NO_BYTES
+
+    def add(self, batch: Batch, written: Bytes) -> None:
+        """Add a stretch of the source, and the bytes that its records were `written` as."""
+        spans, origins = batch.chunk.spans.rows, batch.records.rows["origin"]
+        starts = np.ascontiguousarray(spans["origin"])
+        if len(origins) == len(starts) and (origins == starts).all():
+            lengths = spans["length"]
+        else:
+            lengths = spans["length"][starts.searchsorted(origins, "right") - 1]
+        ranges = np.stack([origins, origins + lengths]) - batch.offset
+        self._add(batch.chunk.spans.buffer, written, ranges)
+
+    def add_bytes(self, source: bytes) -> None:
+        """Add bytes of the source that have no records."""
+        self._add(np.frombuffer(source, np.uint8), _NO_BYTES, _NO_RANGES)
+
+    def finish(self) -> Fingerprint:
+        """End the residue."""
+        self._add(_NO_BYTES, _NO_BYTES, _NO_RANGES, final=True)
+        fingerprint = Fingerprint(self._size, self._sha256.hexdigest())
+        self._blocks.finish(fingerprint)
+        return fingerprint
+
+    def _add(
+        self, source: Bytes, records: Bytes, ranges: NDArray[np.int64], *, final: bool = False
+    ) -> None:
+        if len(self._gap):
+            source, ranges = np.concatenate([self._gap, source]), ranges + len(self._gap)
+        steps, taken = _native.find_steps(source, records, ranges, final)
+        rebuilt, *used, _ = _native.rebuild(steps, records)
+        if used != [len(steps), len(records)] or not _native.same_bytes(rebuilt, source[:taken]):
+            raise FormatError(f"the residue does not rebuild the source after byte {self._size}")
+        self._sha256.update(rebuilt)
+        self._blocks.add(steps)
+        self._size += taken
+        self._gap = source[taken:].copy()
