@@ -1,5 +1,6 @@
 """What every job does around its Beam pipeline: list, compare, run in rounds, and sum up."""
 
+import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -106,7 +107,8 @@ def _rounds(sources: Sequence[Entry], workers: int) -> Iterator[list[Entry]]:
 
 
 def _run_round(job: Job, graph: Graph, sources: Sequence[Entry]) -> None:
-    work = plan_work(sources, job.runner.parallelism, job.split_size)
+    split_size = sys.maxsize if job.settings.reversible else job.split_size
+    work = plan_work(sources, job.runner.parallelism, split_size)
     job.runner.run(lambda pipeline: graph(pipeline, job, work))
     if not job.runner.embedded:
         job.progress.advance(sum(source.size for source in sources))

@@ -18,6 +18,7 @@ class Output(Enum):
     DATA = ("data", ".mseed3", "path", "output_checksum")
     METADATA = ("metadata", ".dataless", "metadata_path", "metadata_checksum")
     QUARANTINE = ("quarantine", ".quarantine", "quarantine_path", "quarantine_checksum")
+    RESIDUE = ("residue", ".residue", "residue_path", "residue_checksum")
 
     def __init__(self, folder: str, suffix: str, path_column: str, checksum_column: str) -> None:
         self.folder = folder

@@ -11,6 +11,7 @@ from ..kernels import _native
 from ..miniseed.findings import merge_problems
 from ..miniseed.runs import Runs
 from ..problems import ERROR, Problem
+from ..residue.container import Fingerprint
 from ..source_id import Codes
 from ..storage.listing import Entry
 from ..storage.urls import public
@@ -55,6 +56,8 @@ class Outcome:
     #: Whether there is any record or control header, sound or not.
     seismic: bool = False
     read_with: str | None = None
+    #: What its residue rebuilds, if it has one.
+    original: Fingerprint | None = None
 
     @classmethod
     def failure(cls, source: Entry, problem: Problem) -> "Outcome":
@@ -167,6 +170,8 @@ def _file_row(outcome: Outcome, extents: Runs, problems: list[Problem]) -> dict[
         "source_checksum": outcome.content.checksum,
         "read_with": outcome.read_with,
     }
+    if outcome.original is not None:
+        row["restored_size"], row["sha256"] = outcome.original
     for output, content in outcome.outputs.items():
         row[output.path_column] = output.path(source.name)
         row[output.checksum_column] = content.checksum

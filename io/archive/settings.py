@@ -59,6 +59,8 @@ class Settings:
     publication_version: int | None = None
     #: The text of a JSON Merge Patch for the extra headers.
     patch_headers: str | None = None
+    #: Whether a residue is kept, from which each source can be rebuilt byte for byte.
+    reversible: bool = False
 
     def __post_init__(self) -> None:
         if self.headers not in ("full", "compact"):
@@ -67,6 +69,7 @@ class Settings:
             raise UsageError(f"--time-tolerance is {self.time_tolerance}; give seconds, from 0")
         self._check_tidying()
         self._spell_one_way()
+        self._check_reversible()
 
     @property
     def selection(self) -> Selection:
@@ -91,6 +94,15 @@ class Settings:
         for name, (least, most) in _RANGES.items():
             if (value := getattr(self, name)) is not None and not least <= value <= most:
                 raise UsageError(f"{_flag(name)} is {value}; it must be from {least} to {most}")
+
+    def _check_reversible(self) -> None:
+        if self.reversible and self.command != "migrate":
+            raise UsageError(f"--reversible is for `seedbeam migrate`, not `{self.command}`")
+        if self.reversible and self.tidying:
+            raise UsageError(
+                f"--reversible cannot be combined with {', '.join(self.tidying)}: "
+                "the originals are rebuilt from their own records, one for one"
+            )
 
     def _spell_one_way(self) -> None:
         """So that the same choice, typed another way, is no conflict with an archive."""

@@ -1,17 +1,20 @@
 """Send each byte of a piece where it belongs, and keep the account of it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, Self
 
 from ..miniseed.batch import Batch
 from ..miniseed.findings import merge_problems
-from ..miniseed.records import Fault, Kind
+from ..miniseed.records import Bytes, Fault, Kind
 from ..miniseed.runs import Runs
 from ..miniseed.scan import CHUNK_SIZE
 from ..problems import Code, Problem
+from ..residue.writer import ResidueWriter
 from ..sources.pieces import Piece, join_ranges
 from ..sources.reading import PieceReader
 from ..storage.reading import read_bytes
+from ..storage.urls import public
 from ..storage.writing import ObjectWriter
 from .layout import Output
 from .outcome import Content, Outcome
@@ -35,6 +38,7 @@ class Sink:
         self._advance = advance
         self._reported = 0
         self._writers: dict[Output, ObjectWriter] = {}
+        self._residue = self._new_residue() if settings.reversible else None
 
     def __enter__(self) -> Self:
         return self
@@ -55,7 +59,9 @@ class Sink:
         outcome.content = outcome.content.plus(batch.chunk.spans.buffer)
         outcome.seismic = outcome.seismic or _is_seismic(batch)
         outcome.blank_bytes += sum(length for _, length in batch.spans_of(Kind.BLANK))
-        self._add_records(batch)
+        written = self._add_records(batch)
+        if self._residue is not None:
+            self._residue.add(batch, written)
         for offset, length in join_ranges(batch.spans_of(Kind.CONTROL)):
             self._write(Output.METADATA, batch.source_bytes(offset, length))
         for problem in merge_problems(batch.problems):
@@ -70,31 +76,53 @@ class Sink:
         self.outcome.read_with = reader.read_with
         if reader.failure is not None:
             self._add_damaged_stream(str(reader.failure))
-        if self._piece.whole and not self.outcome.seismic:
+        if self._residue is not None:
+            self._finish_residue(self._residue, damaged=reader.failure is not None)
+        if self._piece.whole and not self.outcome.seismic and self.outcome.original is None:
             self.outcome.outputs.clear()
         self._report(self._piece.size)
 
-    def _add_records(self, batch: Batch) -> None:
+    def _add_records(self, batch: Batch) -> Bytes:
+        """Returns the bytes of the records."""
         if len(batch.records) == 0:
-            return
+            return batch.records.buffer[:0]
         if self._settings.in_place:
             records, offset = batch.records, batch.offset
         else:
             records, offset = batch.records.packed(), self.outcome.size_of(Output.DATA)
             self._write(Output.DATA, records.buffer)
         self.outcome.runs.append((offset, Runs.find(records, self._settings.time_tolerance)))
+        return records.buffer
 
     def _add_damaged_stream(self, cause: str) -> None:
         """No byte range of a compressed file stands for the lost content, so all of it is kept."""
-        source = self._piece.source
         self.outcome.seismic = True
         self.outcome.problems.append(
             Problem(Code.DAMAGED_COMPRESSION, cause, self.outcome.content.size)
         )
         if not self._settings.in_place:
-            for start in range(0, source.size, CHUNK_SIZE):
-                stop = min(start + CHUNK_SIZE, source.size)
-                self._write(Output.QUARANTINE, read_bytes(source.url, start, stop))
+            for stored in self._as_stored():
+                self._write(Output.QUARANTINE, stored)
+
+    def _as_stored(self) -> Iterator[bytes]:
+        source = self._piece.source
+        for start in range(0, source.size, CHUNK_SIZE):
+            yield read_bytes(source.url, start, min(start + CHUNK_SIZE, source.size))
+
+    def _new_residue(self) -> ResidueWriter:
+        return ResidueWriter(partial(self._write, Output.RESIDUE), public(self._piece.source.url))
+
+    def _finish_residue(self, residue: ResidueWriter, *, damaged: bool) -> None:
+        """A damaged compressed file has no whole content, so it will come back as it is stored."""
+        outcome = self.outcome
+        if damaged:
+            if outcome.outputs.pop(Output.RESIDUE, None):
+                self._writers.pop(Output.RESIDUE).abort()
+            residue = self._new_residue()
+            for stored in self._as_stored():
+                residue.add_bytes(stored)
+        if outcome.seismic or outcome.blank_bytes == outcome.content.size:
+            outcome.original = residue.finish()
 
     def _write(self, output: Output, data: Any) -> None:
         if output not in self._writers:

@@ -130,6 +130,10 @@ FILES = Table(
         Column("metadata_checksum", TEXT, "The same, of its control headers"),
         Column("quarantine_checksum", TEXT, "The same, of its quarantined bytes"),
         Column("read_with", TEXT, "A digest of the options by which it was read, if it needed any"),
+        Column("residue_path", TEXT, "With `--reversible`, what `restore` needs beside `path`"),
+        Column("residue_checksum", TEXT, "The checksum of that"),
+        Column("restored_size", COUNT, "Bytes of the file that `restore` gives"),
+        Column("sha256", TEXT, "The SHA-256 of that file"),
     ),
 )
 

@@ -51,7 +51,7 @@ class ArchiveWriter:
 
     def write(self, stream: RecordStream) -> list[WrittenPiece]:
         """Write a work item: whole sources to their place, and pieces of others to staging."""
-        streams = [replace(stream, pieces=(piece,)) for piece in stream.pieces]
+        streams = [replace(stream, pieces=(piece,)) for piece in self._pieces(stream)]
         if (threads := self._threads(stream.pieces)) == 1:
             return [self._write_piece(each) for each in streams]
         with ThreadPoolExecutor(threads) as pool:
@@ -76,6 +76,12 @@ class ArchiveWriter:
             concatenate(parts, self._url(Piece(outcome.source), output), self.layout.staging)
         remove([url for each in written for url in self._staged(each)])
         return outcome
+
+    def _pieces(self, stream: RecordStream) -> Sequence[Piece]:
+        """A SHA-256 cannot be taken in parts, so a reversible source goes whole to its first."""
+        if not self.settings.reversible:
+            return stream.pieces
+        return [Piece(piece.source) for piece in stream.pieces if piece.start == 0]
 
     def _threads(self, pieces: Sequence[Piece]) -> int:
         urls = (self.layout.root, *(piece.source.url for piece in pieces))

@@ -2,14 +2,17 @@
 
 import hashlib
 from collections.abc import Iterator
-from io import BytesIO
+
+import pyarrow as pa
 
 from ..errors import FormatError
 from ..kernels import _native
 from .container import BLOCK_SIZE, BlockReader, Fingerprint, Read
 
 
-def rebuild(residue: Read, records: Read, expected: Fingerprint | None = None) -> Iterator[memoryview]:
+def rebuild(
+    residue: Read, records: Read, expected: Fingerprint | None = None
+) -> Iterator[memoryview]:
     """The source, part by part. The parts are proven only when the last has been given.
 
     Raises `FormatError` unless they match the residue's own fingerprint, and the `expected` one.
@@ -18,7 +21,9 @@ def rebuild(residue: Read, records: Read, expected: Fingerprint | None = None) -
     for part in _carry_out(blocks, records):
         size += len(part)
         if expected is not None and size > expected.size:
-            raise FormatError(f"the rebuilt file is longer than the original's {expected.size} bytes")
+            raise FormatError(
+                f"the rebuilt file is longer than the original's {expected.size} bytes"
+            )
         sha256.update(part)
         yield part
     found = Fingerprint(size, sha256.hexdigest())
@@ -28,7 +33,7 @@ def rebuild(residue: Read, records: Read, expected: Fingerprint | None = None) -
 
 def rebuild_bytes(residue: bytes, records: bytes = b"") -> bytes:
     """`rebuild`, all in memory."""
-    return b"".join(rebuild(BytesIO(residue).read, BytesIO(records).read))
+    return b"".join(rebuild(pa.BufferReader(residue).read, pa.BufferReader(records).read))
 
 
 def _carry_out(blocks: BlockReader, read: Read) -> Iterator[memoryview]:

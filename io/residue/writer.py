@@ -19,7 +19,8 @@ _NO_RANGES = np.empty((2, 0), np.int64)
 class ResidueWriter:
     """Takes all of a source in order. What it writes does not depend on how that was cut."""
 
-    def __init__(self, write: Callable[[bytes], None]) -> None:
+    def __init__(self, write: Callable[[bytes], None], source: str) -> None:
+        self._source = source
         self._blocks = BlockWriter(write)
         self._sha256 = hashlib.sha256()
         self._size = 0
@@ -56,7 +57,9 @@ class ResidueWriter:
         steps, taken = _native.find_steps(source, records, ranges, final)
         rebuilt, *used, _ = _native.rebuild(steps, records)
         if used != [len(steps), len(records)] or not _native.same_bytes(rebuilt, source[:taken]):
-            raise FormatError(f"the residue does not rebuild the source after byte {self._size}")
+            raise FormatError(
+                f"the residue does not rebuild {self._source} after byte {self._size}"
+            )
         self._sha256.update(rebuilt)
         self._blocks.add(steps)
         self._size += taken

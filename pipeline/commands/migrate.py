@@ -16,6 +16,11 @@ from .job_options import build_job, job_options, show_summary
     show_default=True,
     help="compact leaves Sequence and DataQuality out of the extra headers.",
 )
+@click.option(
+    "--reversible",
+    is_flag=True,
+    help="Also keep what `seedbeam restore` needs to rebuild each source byte for byte.",
+)
 @job_options
 def migrate(as_json: bool, **options: Any) -> int:
     """Convert an archive to miniSEED 3, check it and index it.
