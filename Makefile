@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 KERNELS := $(shell find io/kernels -name '*.[ch]')
 
-.PHONY: install demo bench test test-flink lint
+.PHONY: install fuzz demo bench test test-flink lint
 
 # The product alone, and the product with the tools and judges of its tests.
 .venv/product: EXTRAS :=
@@ -28,6 +28,12 @@ test: install
 test-flink: install
 	$(BIN)/python -m pip install --quiet --editable '.[flink]'
 	$(BIN)/python -m pytest -m flink
+
+# Needs clang and its sanitizer runtimes. TARGETS chooses some; each runs for SECONDS of CPU time.
+SECONDS ?= 300
+fuzz: install
+	$(BIN)/python -m pip install --quiet --editable '.[fuzz]'
+	PYTHONPATH=tests $(BIN)/python -m fuzz --seconds $(SECONDS) $(TARGETS)
 
 # mypy needs to see the three folders under the name that they install as.
 lint: install

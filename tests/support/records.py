@@ -1,8 +1,11 @@
-"""Build miniSEED 2 records byte by byte, apart from seedbeam's own writers."""
+"""Build miniSEED records byte by byte, apart from seedbeam's own writers."""
 
 import struct
 
 import numpy as np
+import pymseed
+
+from seedbeam.io.kernels._native import crc32c
 
 TEXT, INT16, INT32, FLOAT32, FLOAT64, STEIM1, STEIM2 = 0, 1, 3, 4, 5, 10, 11
 _TYPES = {INT16: "i2", INT32: "i4", FLOAT32: "f4", FLOAT64: "f8"}
@@ -26,9 +29,20 @@ def steim1(samples, order=">", last=None):
     return frames
 
 
+def steim2(samples):
+    """Big-endian Steim-2 frames, as libmseed packs them."""
+    packer = pymseed.MS3Record(reclen=1 << 16, encoding=STEIM2)
+    packer.sourceid, packer.samprate, packer.formatversion = "FDSN:XX_TEST__B_H_Z", 1, 3
+    packer.starttime = 0
+    (packed,) = packer.generate([int(sample) for sample in samples], "i")
+    return packed[-int.from_bytes(packed[36:40], "little") :]
+
+
 def encode(samples, encoding, order=">"):
     if encoding == TEXT:
         return bytes(samples)
+    if encoding == STEIM2 and order == ">":
+        return steim2(samples)
     if encoding == STEIM1:
         return steim1(samples, order)
     return np.asarray(samples).astype(order + _TYPES[encoding]).tobytes()
@@ -86,6 +100,23 @@ def record(
     built = (header + chain).ljust(data_offset, b"\0") + payload
     assert len(built) <= length
     return built.ljust(length, b"\0")
+
+
+def record3(
+    samples=tuple(range(10)),
+    *,
+    time=(2020, 61, 0, 0, 0, 0),
+    source_id=b"FDSN:XX_TEST__B_H_Z",
+    encoding=INT32,
+    rate=1.0,
+    extra=b"",
+):
+    """One miniSEED 3 record. The last field of its time is in nanoseconds."""
+    payload = encode(samples, encoding, ">" if encoding in (STEIM1, STEIM2) else "<")
+    header = struct.pack("<3sxIHHBBBBdI", b"MS\3", time[5], *time[:5], encoding, rate, len(samples))
+    rest = struct.pack("<BBHI", 1, len(source_id), len(extra), len(payload))
+    rest += source_id + extra + payload
+    return header + struct.pack("<I", crc32c(header + bytes(4) + rest)) + rest
 
 
 def series(count, *, first=0, per_record=50, seed=0, **options):

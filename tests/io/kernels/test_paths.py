@@ -8,10 +8,9 @@ import pytest
 
 from seedbeam.io.errors import UsageError
 from seedbeam.io.kernels import _native
-from support.kernels import KERNELS, SAMPLE_KERNELS
+from support.kernels import FLAGS, SAMPLE_KERNELS
 
 HERE = Path(__file__).parent
-FLAGS = ["-std=c11", "-ffp-contract=off", "-Wall", "-Wextra", "-Werror", f"-I{KERNELS}"]
 
 
 def compare_paths(folder, compiler, flags, emulator=()):

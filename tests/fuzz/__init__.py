@@ -1,0 +1,1 @@
+"""Coverage-guided fuzzing of seedbeam's own parsers. `make fuzz` runs it."""

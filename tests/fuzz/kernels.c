@@ -1,0 +1,17 @@
+/* libFuzzer's entry to the C kernels. */
+#include "fuzz.h"
+#include "samples/paths.h"
+
+int LLVMFuzzerTestOneInput(const uint8_t *input, size_t size)
+{
+    static void (*const parts[])(choices, const uint8_t *, size_t) = {
+        fuzz_records, fuzz_decoding, fuzz_encoding, fuzz_usnsn};
+    choices chosen;
+    if (size <= sizeof chosen)
+        return 0;
+    memcpy(&chosen, input, sizeof chosen);
+    const sb_path *path = sb_available_path(chosen.part / 4 % 4);
+    REQUIRE(sb_use_path(path != NULL ? path->name : ""));
+    parts[chosen.part % 4](chosen, input + sizeof chosen, size - sizeof chosen);
+    return 0;
+}

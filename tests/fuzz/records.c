@@ -1,0 +1,153 @@
+/* The record kernels. Spans fill their source wherever its buffers end, an assembled record reads
+ * back as the one that it was made from, and runs hold every sample. */
+#include "fuzz.h"
+#include "records/assemble.h"
+#include "records/label.h"
+#include "records/runs.h"
+#include "records/scan.h"
+#include "samples.h"
+
+enum { MEND_CRCS = 1, SKIP_PAYLOADS = 2, MOST_ROWS = 256 };
+
+typedef struct {
+    sb_row rows[MOST_ROWS];
+    size_t count;
+} table;
+
+/* No mutation would get past a CRC by luck. */
+static void mend_crcs(uint8_t *data, size_t size)
+{
+    for (size_t length; size >= SB_HEADER3 && (length = sb_length3(data)) <= size;) {
+        memset(data + 28, 0, 4);
+        uint32_t crc = sb_crc32c(0, data, length);
+        memcpy(data + 28, &crc, 4);
+        data += length;
+        size -= length;
+    }
+}
+
+static bool is_record(const sb_row *row)
+{
+    return row->kind == SB_RECORD2 || row->kind == SB_RECORD3;
+}
+
+/* Scan from the cursor to `end`. */
+static void scan(const uint8_t *data, size_t end, bool final, bool decode, sb_cursor *cursor,
+                 table *spans)
+{
+    size_t start = (size_t)cursor->origin, size = end - start;
+    sb_window window = {.bytes = copy_of(data + start, size), .size = size, .final = final};
+    sb_scratch scratch = {0};
+    spans->count += sb_scan(&window, size, cursor, decode ? &scratch : NULL,
+                            spans->rows + spans->count, MOST_ROWS - spans->count);
+    sb_release(&scratch);
+    free((void *)window.bytes);
+}
+
+static void check_spans(const table *spans, size_t size)
+{
+    int64_t end = 0;
+    for (const sb_row *row = spans->rows; row < spans->rows + spans->count; row++) {
+        REQUIRE(row->origin == end && row->length > 0);
+        end += row->length;
+        if (is_record(row) && row->payload_length > 0)
+            REQUIRE(row->payload_offset > row->offset &&
+                    row->payload_offset + row->payload_length <= row->offset + row->length);
+    }
+    REQUIRE(end == (int64_t)size || spans->count == MOST_ROWS);
+}
+
+static void check_same_samples(const sb_row *a, const sb_row *b)
+{
+    REQUIRE(a->start == b->start && a->second_60 == b->second_60 && a->flags == b->flags);
+    REQUIRE(a->sample_count == b->sample_count && a->encoding == b->encoding);
+    REQUIRE(a->counted == b->counted && a->payload_length == b->payload_length);
+    REQUIRE(a->counted == 0 || (a->min == b->min && a->max == b->max));
+}
+
+/* A run of filler or garbage may be cut where a buffer ends, and so be two rows. */
+static void check_same_spans(const table *whole, const table *cut)
+{
+    const sb_row *row = whole->rows;
+    for (const sb_row *part = cut->rows; part < cut->rows + cut->count; part++) {
+        REQUIRE(part->kind == row->kind && part->fault == row->fault && part->notes == row->notes);
+        REQUIRE(part->origin + part->length <= row->origin + row->length);
+        if (is_record(part))
+            check_same_samples(part, row);
+        row += part->origin + part->length == row->origin + row->length;
+    }
+}
+
+static void check_assembly(const uint8_t *data, size_t size, const sb_row *row)
+{
+    static table again;
+    sb_text source_id = {.bytes = (const uint8_t *)"FDSN:XX_A__B_H_Z", .length = 16};
+    sb_text template = {.bytes = (const uint8_t *)"[\1,\2,\3]", .length = 7};
+    REQUIRE(sb_find_slots(&template));
+    sb_parts parts = {.buffer = data, .buffer_size = size, .source_ids = &source_id,
+                      .templates = &template, .source_id_count = 1, .template_count = 1};
+    sb_row written = *row;
+    written.series = 0;
+    written.template = row->kind == SB_RECORD2 ? 0 : -1;
+    size_t bound = sb_assembled_bound(&parts, &written);
+    REQUIRE(bound > 0);
+    uint8_t *out = malloc(bound);
+    sb_assemble(&parts, &written, out, 0);
+    again.count = 0;
+    scan(out, written.length, true, true, &(sb_cursor){0}, &again);
+    REQUIRE(again.count == 1 && again.rows[0].kind == SB_RECORD3);
+    check_same_samples(row, &again.rows[0]);
+    free(out);
+}
+
+static void check_runs(const uint8_t *data, table *records)
+{
+    static const int64_t leap_seconds[] = {INT64_C(1483228800000000000)};
+    uint32_t *firsts = malloc(records->count * sizeof *firsts);
+    sb_run *runs = malloc(records->count * sizeof *runs);
+    REQUIRE(sb_label(SB_BY_STYLE, data, records->rows, records->count, firsts) >= 0);
+    ptrdiff_t series = sb_label(SB_BY_CODES, data, records->rows, records->count, firsts);
+    sb_run_rules rules = {.time_tolerance = -1, .leap_seconds = leap_seconds,
+                          .leap_second_count = 1, .series_count = (size_t)series};
+    ptrdiff_t count = sb_find_runs(&rules, records->rows, records->count, runs);
+    REQUIRE(count > 0);
+    rules.rate_tolerance = 1e-4;
+    count = sb_merge_runs(&rules, runs, (size_t)count);
+    int64_t samples = 0;
+    for (size_t i = 0; i < records->count; i++)
+        samples += records->rows[i].sample_count;
+    for (ptrdiff_t i = 0; i < count; i++) {
+        REQUIRE(runs[i].start <= runs[i].end && runs[i].offset < runs[i].end_offset);
+        samples -= runs[i].sample_count;
+    }
+    REQUIRE(samples == 0);
+    free(firsts);
+    free(runs);
+}
+
+void fuzz_records(choices chosen, const uint8_t *input, size_t size)
+{
+    static table whole, cut, records;
+    uint8_t *data = copy_of(input, size);
+    bool decode = !(chosen.variant & SKIP_PAYLOADS);
+    if (chosen.variant & MEND_CRCS)
+        mend_crcs(data, size);
+    whole.count = cut.count = records.count = 0;
+    scan(data, size, true, decode, &(sb_cursor){0}, &whole);
+    check_spans(&whole, size);
+
+    sb_cursor cursor = {0};
+    scan(data, chosen.number % (size + 1), false, decode, &cursor, &cut);
+    scan(data, size, true, decode, &cursor, &cut);
+    check_spans(&cut, size);
+    check_same_spans(&whole, &cut);
+
+    for (const sb_row *row = whole.rows; row < whole.rows + whole.count; row++)
+        if (is_record(row))
+            records.rows[records.count++] = *row;
+    for (size_t i = 0; decode && i < records.count; i++)
+        check_assembly(data, size, &records.rows[i]);
+    if (records.count > 0)
+        check_runs(data, &records);
+    free(data);
+}

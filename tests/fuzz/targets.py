@@ -1,0 +1,82 @@
+"""The Python parsers as functions of bytes. Anything that one raises is a finding."""
+
+import json
+import struct
+from contextlib import suppress
+
+from seedbeam.io.codecs.ddl.compiler import compile_description
+from seedbeam.io.errors import FormatError
+from seedbeam.io.kernels import _native
+from seedbeam.io.metadata.epochs import resolve_epochs
+from seedbeam.io.metadata.load import parse_metadata
+from seedbeam.io.metadata.stationxml.writer import write_stationxml
+from seedbeam.io.response.checks import check_epoch
+from seedbeam.io.seed.volume import read_volumes
+from seedbeam.io.sources.describe import describe
+from seedbeam.io.sources.reading import ReadOptions
+from seedbeam.io.storage.listing import list_sources
+from support.plain import tabulated
+
+from . import seeds
+
+
+def metadata(data, folder):
+    """Control headers and StationXML are read or refused, and what is read can be written."""
+    for volume in read_volumes(data):
+        json.dumps(volume.as_json(), allow_nan=False)
+    try:
+        resolved = resolve_epochs(parse_metadata(data, "input"))
+    except FormatError:
+        return
+    for epoch in resolved.channels():
+        check_epoch(epoch)
+    if resolved.stations:
+        parse_metadata(b"".join(write_stationxml(resolved)), "output")
+
+
+def descriptions(data, folder):
+    """A description is refused, or it decodes any payload to all its samples or to none."""
+    family, count = data[:2].ljust(2, b"\0")
+    text, _, payload = data[2:].partition(b"\0")
+    with suppress(FormatError):
+        decoder = compile_description(family, text.decode("latin-1").split("~"))
+        half = len(payload) // 2
+        decoded = decoder.decode(payload, [0, half], [len(payload), half], [count, count // 2])
+        assert decoded.bounds[-1] == len(decoded.samples)
+        assert decoded.used[0] <= len(payload)
+        assert decoded.bounds[1] in (0, count, count * decoded.channels)
+
+
+def sources(data, folder):
+    """Any file can be inspected and migrated, and what is written migrates to itself."""
+    source, again = folder / "source", folder / "again"
+    source.write_bytes(_with_right_crcs(data))
+    for item in describe(list_sources([str(source)])[0], ReadOptions(), samples=True):
+        json.dumps(item, allow_nan=False)
+    (file,) = tabulated(source, folder / "archive")["files"].to_pylist()
+    assert file["bytes_converted"] >= 0
+    if file["path"]:
+        (folder / "archive" / file["path"]).replace(again)
+        (second,) = tabulated(again, folder / "archive")["files"].to_pylist()
+        assert second["status"] == "converted"
+        for column in ("record_count", "sample_count", "output_checksum"):
+            assert second[column] == file[column]
+
+
+def _with_right_crcs(data):
+    """No mutation would get past the CRC of miniSEED 3 by luck."""
+    data, at = bytearray(data), 0
+    while data.startswith(b"MS\3", at) and at + 40 <= len(data):
+        end = at + 40 + sum(struct.unpack_from("<BHI", data, at + 33))
+        struct.pack_into("<I", data, at + 28, 0)
+        struct.pack_into("<I", data, at + 28, _native.crc32c(data[at:end]))
+        at = end
+    return data
+
+
+#: Each target, and its seeds.
+TARGETS = {
+    "metadata": (metadata, seeds.metadata),
+    "descriptions": (descriptions, seeds.descriptions),
+    "sources": (sources, seeds.sources),
+}
