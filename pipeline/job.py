@@ -3,24 +3,32 @@
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import partial
 
-from ..io.archive.commit import remove_sources, retract_sources
+from ..io.archive.commit import commit_journal, remove_sources, retract_sources
 from ..io.archive.increment import Increment, plan_increment, read_known
+from ..io.archive.journal import write_unreadable
 from ..io.archive.layout import Layout
 from ..io.archive.opening import check_settings, writing
 from ..io.archive.settings import Settings
+from ..io.archive.watch import Watch
 from ..io.errors import UsageError
 from ..io.sources.pieces import WorkItem, plan_work
 from ..io.sources.reading import ReadOptions
-from ..io.storage.listing import Entry, list_sources
+from ..io.storage.claim import Claim
+from ..io.storage.listing import Entry
+from ..io.storage.survey import Survey, survey_sources
 from ..io.storage.urls import contains, normalise, public
+from .engines.supervision import interrupted_by_sigterm
 from .progress import Progress
 from .runners import Runner
 from .summary import Summary, summarise, summarise_plan
 
 #: A round is one pipeline and one commit. These bound the memory of both.
 ROUND_FILES, ROUND_BYTES_PER_WORKER = 100_000, 64 << 30
+_LONGEST_INTERVAL = 86_400
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,6 +48,9 @@ class Job:
     full: bool = False
     #: Remove the output and rows of sources that have vanished.
     prune: bool = False
+    #: Go on looking for new and changed sources, every `interval` seconds, until interrupted.
+    watch: bool = False
+    interval: float = 5.0
     #: Only say what would be done.
     dry_run: bool = False
     progress: Progress = field(default_factory=Progress)
@@ -55,51 +66,84 @@ Graph = Callable[[object, Job, list[WorkItem]], object]
 
 
 def run_job(job: Job, graph: Graph) -> Summary:
-    """Bring DEST up to date with the sources."""
+    """Bring DEST up to date with the sources. With `watch`, keep it so until interrupted."""
     started, layout = time.monotonic(), job.layout
-    listed = _list(job)
+    _check_request(job)
+    # A mistake in SOURCE must leave no archive behind. But a listing made before the claim may
+    # lack what another job has added to the archive meanwhile.
+    early = None if check_settings(layout, job.settings) else _survey(job)
     if job.dry_run:
-        check_settings(layout, job.settings)
-        return summarise_plan(layout, _compare(job, listed))
-    with writing(layout, job.settings) as claim:
-        increment = _compare(job, listed)
-        if increment.outdated and not job.settings.in_place:
-            retract_sources(layout, increment.outdated)
-        with job.progress.showing(sum(source.size for source in increment.pending)):
-            for sources in _rounds(increment.pending, job.runner.parallelism):
-                claim.check()
-                _run_round(job, graph, sources)
-        if job.prune and increment.vanished:
-            remove_sources(layout, increment.vanished)
-        return summarise(layout, increment, job.prune, time.monotonic() - started)
+        return summarise_plan(layout, _compare(job, early or _survey(job)))
+    with interrupted_by_sigterm():
+        if job.watch:
+            increment = _follow(job, graph)
+        else:
+            with writing(layout, job.settings, repair=job.full) as claim:
+                is_new = early is not None and not read_known(layout)
+                increment = _compare(job, early if early and is_new else _survey(job))
+                _update(job, graph, increment, claim)
+    return summarise(layout, increment, job.prune, time.monotonic() - started)
 
 
-def _list(job: Job) -> list[Entry]:
-    dest, sources = job.layout.root, [str(source) for source in job.sources]
-    for source in sources:
+def _follow(job: Job, graph: Graph) -> Increment:
+    """Update again and again. Returns all that was done."""
+    watch = Watch(job.layout, job.interval)
+    job = replace(job, reading=replace(job.reading, growing=True))
+    with suppress(KeyboardInterrupt), writing(job.layout, job.settings, repair=job.full) as claim:
+        for survey in watch.surveys(partial(_survey, job)):
+            _update(job, graph, watch.select(_compare(job, survey)), claim)
+            job = replace(job, full=False)
+    return watch.total()
+
+
+def _update(job: Job, graph: Graph, increment: Increment, claim: Claim) -> None:
+    layout = job.layout
+    with job.progress.showing(sum(source.size for source in increment.pending)):
+        for sources in _rounds(increment.pending, job.runner):
+            claim.check()
+            outdated = increment.outdated.intersection(public(each.url) for each in sources)
+            if outdated and not job.settings.in_place:
+                retract_sources(layout, outdated)
+            _run_round(job, graph, sources)
+    claim.check()
+    if increment.unreadable:
+        write_unreadable(layout, job.settings, increment.unreadable)
+        commit_journal(layout)
+    if gone := increment.mended + (increment.vanished if job.prune else []):
+        remove_sources(layout, gone)
+
+
+def _check_request(job: Job) -> None:
+    dest = job.layout.root
+    for source in map(str, job.sources):
         if not source.startswith("@") and contains(dest, normalise(source)):
             raise UsageError(
                 f"DEST {public(dest)} is, or holds, the source {public(normalise(source))}; "
                 "choose a folder of its own"
             )
-    listed = list_sources(sources, exclude=dest)
-    if job.prune and not listed:
-        raise UsageError("the sources are empty (not mounted?), so --prune would remove everything")
-    return listed
+    if not 0 < job.interval <= _LONGEST_INTERVAL:
+        raise UsageError(f"--interval is {job.interval:g}; give seconds, above 0 and up to a day")
 
 
-def _compare(job: Job, listed: Sequence[Entry]) -> Increment:
-    roots = [str(source) for source in job.sources]
-    return plan_increment(roots, listed, read_known(job.layout), full=job.full)
+def _survey(job: Job) -> Survey:
+    sources = [str(source) for source in job.sources]
+    return survey_sources(sources, exclude=job.layout.root, may_be_empty=job.watch)
 
 
-def _rounds(sources: Sequence[Entry], workers: int) -> Iterator[list[Entry]]:
+def _compare(job: Job, survey: Survey) -> Increment:
+    increment = plan_increment(survey, read_known(job.layout), full=job.full)
+    if job.prune and (empty := survey.emptied(increment.vanished)):
+        raise UsageError(f"{empty} is empty (not mounted?), so --prune would remove all of it")
+    return increment
+
+
+def _rounds(sources: Sequence[Entry], runner: Runner) -> Iterator[list[Entry]]:
     batch: list[Entry] = []
     size = 0
     for source in sources:
         batch.append(source)
         size += source.size
-        if len(batch) == ROUND_FILES or size >= workers * ROUND_BYTES_PER_WORKER:
+        if len(batch) == ROUND_FILES or size >= runner.parallelism * ROUND_BYTES_PER_WORKER:
             yield batch
             batch, size = [], 0
     if batch:

@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from ..io.archive.increment import Increment
 from ..io.archive.layout import Layout
+from ..io.archive.outcome import unread_sources
 from ..io.archive.parts import read_table
 from ..io.archive.tables import FILES, PROBLEMS, TEXT, Status
 from ..io.problems import ERROR
@@ -110,14 +111,16 @@ def summarise_plan(layout: Layout, increment: Increment) -> Summary:
 
 def summarise(layout: Layout, increment: Increment, pruned: bool, seconds: float) -> Summary:
     """What a run did."""
-    pending = [public(source.url) for source in increment.pending]
+    pending = [public(source.url) for source in increment.pending] + list(increment.unreadable)
     sums = ["record_count", "sample_count", "source_size", "output_size", "bytes_quarantined"]
     files = read_table(layout, FILES, ["source", "status", *sums])
     is_listed = pc.is_in(files["source"], pa.array(pending + increment.unchanged, TEXT))
     unlisted = files["source"].filter(pc.invert(is_listed)).combine_chunks()
     files = files.filter(pc.is_in(files["source"], pa.array(pending, TEXT)))
     statuses = Counter(files["status"].to_pylist())
-    records, samples, read, written, quarantined = (pc.sum(files[c]).as_py() or 0 for c in sums)
+    problems = read_table(layout, PROBLEMS)
+    fresh = files.filter(pc.invert(pc.is_in(files["source"], unread_sources(problems))))
+    records, samples, read, written, quarantined = (pc.sum(fresh[c]).as_py() or 0 for c in sums)
     skipped = files["source"].filter(pc.equal(files["status"], Status.SKIPPED.value))
     return Summary(
         dest=public(layout.root),
@@ -136,7 +139,7 @@ def summarise(layout: Layout, increment: Increment, pruned: bool, seconds: float
         seconds=round(seconds, 3),
         skipped=skipped[:_NAMED].to_pylist(),
         vanished=increment.vanished[:_NAMED],
-        findings=_findings(read_table(layout, PROBLEMS), unlisted),
+        findings=_findings(problems, unlisted),
     )
 
 

@@ -10,9 +10,10 @@ import apache_beam as beam
 from ..io.archive.commit import commit_journal
 from ..io.archive.journal import write_receipt
 from ..io.archive.layout import Layout
-from ..io.archive.opening import prepare_archive
+from ..io.archive.opening import committing, prepare_archive
 from ..io.archive.outcome import Outcome, tabulate
 from ..io.archive.settings import Settings
+from ..io.archive.tenure import Tenure, current_tenure
 from ..io.archive.writer import ArchiveWriter, WrittenPiece
 from ..io.sources.stream import RecordStream
 from ..io.storage.urls import normalise
@@ -37,7 +38,7 @@ class WriteRecords(Transform):
     def expand(self, streams: Collection) -> Collection:
         layout = Layout(normalise(str(self.dest)))
         prepare_archive(layout, self.settings)
-        writer = ArchiveWriter(layout, self.settings, self.advance)
+        writer = ArchiveWriter(layout, self.settings, self.advance, current_tenure(layout))
         return (
             streams
             | "WritePieces" >> beam.FlatMap(_write, writer)
@@ -53,19 +54,25 @@ class WriteIndex(Transform):
     dest: str
 
     def expand(self, receipts: Collection) -> Collection:
+        layout = Layout(normalise(str(self.dest)))
         return (
             receipts
             | "OneKey" >> beam.Map(_keyed)
             | "GatherReceipts" >> beam.GroupByKey()
-            | "Commit" >> beam.Map(_commit, Layout(normalise(str(self.dest))))
+            | "Commit" >> beam.Map(_commit, layout, current_tenure(layout))
         )
 
 
 def _write(stream: RecordStream, writer: ArchiveWriter) -> Iterator[tuple[str, object]]:
-    written = writer.write(stream)
-    if whole := [each.outcome for each in written if each.piece.whole]:
-        yield _keyed(_receipt(whole, writer))
-    yield from ((each.piece.source.name, each) for each in written if not each.piece.whole)
+    with writer.working():
+        written = writer.write(stream)
+        whole = [each.outcome for each in written if each.piece.whole]
+        receipts = [_receipt(whole, writer)] if whole else []
+    yield from map(_keyed, receipts)
+    for each in written:
+        if not each.piece.whole:  # A stream may bring two versions of a source in one window.
+            source = each.piece.source
+            yield f"{source.name} {source.size} {source.version}", each
 
 
 def _join(named: tuple[str, Iterable[object]], writer: ArchiveWriter) -> Iterator[str]:
@@ -74,7 +81,9 @@ def _join(named: tuple[str, Iterable[object]], writer: ArchiveWriter) -> Iterato
         yield from map(str, group)
     else:
         pieces = (each for each in group if isinstance(each, WrittenPiece))
-        yield _receipt([writer.join(pieces)], writer)
+        with writer.working():
+            receipt = _receipt([writer.join(pieces)], writer)
+        yield receipt
 
 
 def _receipt(outcomes: Sequence[Outcome], writer: ArchiveWriter) -> str:
@@ -85,5 +94,6 @@ def _keyed(receipt: str) -> tuple[str, str]:
     return _DONE, receipt
 
 
-def _commit(_: object, layout: Layout) -> int:
-    return commit_journal(layout)
+def _commit(_: object, layout: Layout, tenure: Tenure | None) -> int:
+    with committing(layout, tenure):
+        return commit_journal(layout)

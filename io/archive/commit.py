@@ -1,18 +1,22 @@
 """Commit rows to the index. One job at a time may do so; any step may be cut short and redone."""
 
+import json
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..storage.writing import flush, remove
+from ..errors import FormatError
+from ..storage.listing import stat
+from ..storage.reading import read_bytes
+from ..storage.writing import flush, remove, write_bytes
 from .journal import list_receipts, read_receipts
 from .layout import Layout, Output
-from .outcome import Tables
+from .outcome import Tables, unread_sources
 from .parts import part_numbers, part_url, read_part, write_part
-from .tables import EXTENTS, FILES, SOURCE_TABLES, TABLES, TEXT, Status
+from .tables import EXTENTS, FILES, PROBLEMS, SOURCE_TABLES, TABLES, TEXT, Status, Table
 
 #: A part takes new sources until it has this many, or this many extents. Small commits go into
 #: the part that still has room, so there are never small files to compact.
@@ -46,11 +50,12 @@ def replace_sources(layout: Layout, tables: Tables) -> None:
 
 def remove_sources(layout: Layout, sources: Collection[str]) -> None:
     """Take the rows of some sources out of the index, and their objects out of the archive."""
+    retract_sources(layout, sources)  # If this is cut short and a source returns, it is not done.
     nothing = {table.name: table.from_rows() for table in SOURCE_TABLES}
     wanted = pa.array(sources, TEXT)
     for number, files in _file_parts(layout):
         if len(here := _of(files, wanted)):
-            _rewrite(layout, number, here["source"].combine_chunks(), nothing)
+            _rewrite(layout, number, _sources(here), nothing)
 
 
 def retract_sources(layout: Layout, sources: Collection[str]) -> None:
@@ -59,12 +64,30 @@ def retract_sources(layout: Layout, sources: Collection[str]) -> None:
     for number, files in _file_parts(layout):
         if len(_of(files, wanted)) == 0:
             continue
-        files = read_part(url := part_url(layout, FILES, number), FILES)
-        status = pc.if_else(pc.is_in(files["source"], wanted), Status.FAILED.value, files["status"])
-        index = files.schema.get_field_index("status")
-        write_part(layout, url, FILES, files.set_column(index, "status", status))
+        url = part_url(layout, FILES, number)
+        write_part(layout, url, FILES, _as_failed(read_part(url, FILES), wanted))
         extents = read_part(url := part_url(layout, EXTENTS, number), EXTENTS)
-        write_part(layout, url, EXTENTS, extents.filter(~pc.field("source").isin(wanted)))
+        write_part(layout, url, EXTENTS, _but(extents, wanted))
+    flush(layout.root)
+
+
+def drop_damaged_parts(layout: Layout) -> None:
+    """Empty each part that cannot be read or is missing, and mark its sources as not done."""
+    for number in sorted({n for table in SOURCE_TABLES for n in part_numbers(layout, table)}):
+        urls = {table: part_url(layout, table, number) for table in SOURCE_TABLES}
+        if lost := [table for table, url in urls.items() if not _is_sound(url, table)]:
+            files = FILES.from_rows() if FILES in lost else read_part(urls[FILES], FILES)
+            write_part(layout, urls[FILES], FILES, _as_failed(files, _sources(files)))
+            for table in set(SOURCE_TABLES if FILES in lost else lost) - {FILES}:
+                write_part(layout, urls[table], table, table.from_rows())
+
+
+def finish_discarding(layout: Layout) -> None:
+    """Remove the objects that a commit, before it was cut short, took out of `files`."""
+    if stat(layout.discards) is not None:
+        listed = json.loads(read_bytes(layout.discards))
+        files = read_part(part_url(layout, FILES, listed["part"]), FILES)
+        _discard(layout, set(listed["paths"]) - _paths(files))
 
 
 @dataclass
@@ -109,18 +132,50 @@ def _of(rows: pa.Table, sources: pa.Array) -> pa.Table:
     return rows.filter(pc.is_in(rows["source"], sources))
 
 
+def _but(rows: pa.Table, sources: pa.Array) -> pa.Table:
+    return rows.filter(pc.invert(pc.is_in(rows["source"], sources)))
+
+
+def _sources(rows: pa.Table) -> pa.Array:
+    return rows["source"].combine_chunks()
+
+
+def _as_failed(files: pa.Table, sources: pa.Array) -> pa.Table:
+    status = pc.if_else(pc.is_in(files["source"], sources), Status.FAILED.value, files["status"])
+    return files.set_column(files.schema.get_field_index("status"), "status", status)
+
+
+def _is_sound(url: str, table: Table) -> bool:
+    try:
+        read_part(url, table)
+    except FormatError:
+        return False
+    return stat(url) is not None
+
+
 def _rewrite(layout: Layout, number: int, sources: pa.Array, tables: Tables) -> None:
-    files = read_part(part_url(layout, FILES, number), FILES)
-    replaced = pc.is_in(files["source"], sources)
+    """A source that could not be read keeps what it had, which may be the only copy left."""
+    before = read_part(url := part_url(layout, FILES, number), FILES)
+    unread = _sources(_of(_of(before, sources), unread_sources(tables[PROBLEMS.name])))
     # Keeping only what `files` lists also drops rows that a commit cut short left behind.
-    kept = files["source"].filter(pc.invert(replaced)).combine_chunks()
-    for table in SOURCE_TABLES:
-        url, new = part_url(layout, table, number), _of(tables[table.name], sources)
-        if table is FILES:
-            stale = _paths(files.filter(replaced)) - _paths(new)
-            remove([layout.url(path) for path in stale])
-        old = files if table is FILES else read_part(url, table)
-        write_part(layout, url, table, pa.concat_tables([_of(old, kept), new]))
+    untouched = _but(before, sources)
+    kept = pa.concat_tables([untouched, _as_failed(_of(before, unread), unread)])
+    for table in SOURCE_TABLES[:-1]:
+        old = read_part(part := part_url(layout, table, number), table)
+        old = _of(old, _sources(untouched if table is PROBLEMS else kept))
+        write_part(layout, part, table, pa.concat_tables([old, _of(tables[table.name], sources)]))
+    new = _but(_of(tables[FILES.name], sources), unread)
+    if stale := _paths(_but(_of(before, sources), unread)) - _paths(new):
+        listed = json.dumps({"part": number, "paths": sorted(stale)})
+        write_bytes(layout.discards, listed.encode(), layout.staging, durable=True)
+    write_part(layout, url, FILES, pa.concat_tables([kept, new]))
+    if stale:
+        _discard(layout, stale)
+
+
+def _discard(layout: Layout, paths: Iterable[str]) -> None:
+    remove(map(layout.url, paths), prune_below=layout.root)
+    remove([layout.discards])
 
 
 def _paths(files: pa.Table) -> set[str]:

@@ -6,18 +6,20 @@ and a commit that is cut short can be made again from the same receipts.
 
 import time
 import uuid
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..storage.listing import list_folder
+from ..problems import Code, Problem
+from ..storage.listing import Entry, list_folder
 from ..storage.reading import read_bytes
-from ..storage.urls import join
-from ..storage.writing import write_bytes
+from ..storage.urls import is_local, join
+from ..storage.writing import remove, write_bytes
 from .layout import Layout
-from .outcome import Tables
+from .outcome import Outcome, Tables, tabulate
+from .settings import Settings
 from .tables import FILES, SOURCE_TABLES
 
 _READERS = 16
@@ -34,9 +36,26 @@ def write_receipt(layout: Layout, tables: Tables) -> str:
     return url
 
 
+def write_unreadable(layout: Layout, settings: Settings, causes: Mapping[str, str]) -> str:
+    """A receipt for places that could not even be listed. They get no name in the archive."""
+    outcomes = [
+        Outcome.failure(Entry(url, 0, "", ""), Problem(Code.UNREADABLE_SOURCE, cause))
+        for url, cause in causes.items()
+    ]
+    return write_receipt(layout, tabulate(outcomes, settings))
+
+
 def list_receipts(layout: Layout) -> list[str]:
     """The receipts that wait, oldest first."""
     return sorted(entry.url for entry in list_folder(layout.journal))
+
+
+def forget_unflushed_receipts(layout: Layout) -> None:
+    """A power cut may spare a receipt and tear the files that it vouches for. So the work of
+    receipts on a disk that are older than this machine's start is done again."""
+    if is_local(layout.root):
+        started = time.time_ns() - time.monotonic_ns()
+        remove(each.url for each in list_folder(layout.journal) if int(each.version) < started)
 
 
 def read_receipts(urls: Sequence[str]) -> Tables:

@@ -9,7 +9,8 @@ from pathlib import PurePosixPath
 from ..storage.listing import Entry
 from ..storage.urls import join, public
 
-_LONGEST_NAME = 230
+#: File systems allow 255 bytes, and a file's name needs room for a suffix.
+_LONGEST_NAME, _LONGEST_FOLDER = 230, 255
 
 
 class Output(Enum):
@@ -65,10 +66,15 @@ class Layout:
         """Rows of finished work that are not in the index yet."""
         return join(self.workspace, "journal")
 
+    @property
+    def discards(self) -> str:
+        """The objects that a commit is about to remove."""
+        return join(self.workspace, "discards.json")
+
 
 def digest(*texts: str) -> str:
     """A short name that stands for some texts."""
-    return hashlib.sha256("\0".join(texts).encode()).hexdigest()[:16]
+    return hashlib.sha256("\0".join(texts).encode("utf-8", "surrogateescape")).hexdigest()[:16]
 
 
 def assign_names(sources: Iterable[Entry], given: Mapping[str, str]) -> list[Entry]:
@@ -88,11 +94,20 @@ def assign_names(sources: Iterable[Entry], given: Mapping[str, str]) -> list[Ent
 
 
 def _free_name(source: Entry, taken: set[str]) -> str:
-    folder, slash, base = source.name.rpartition("/")
-    if source.name not in taken and len(base.encode()) <= _LONGEST_NAME:
+    if source.name not in taken and len(source.name.encode()) <= _LONGEST_NAME:
         return source.name
-    base = base.encode()[: _LONGEST_NAME - 9].decode(errors="ignore")
-    return f"{folder}{slash}{base}~{digest(public(source.url))[:8]}"
+    *folders, base = source.name.split("/")
+    folders = [
+        folder if len(folder.encode()) <= _LONGEST_FOLDER else _marked(folder, folder)
+        for folder in folders
+    ]
+    if len(base.encode()) > _LONGEST_NAME or "/".join([*folders, base]) in taken:
+        base = _marked(base, public(source.url))
+    return "/".join([*folders, base])
+
+
+def _marked(part: str, identity: str) -> str:
+    return f"{part.encode()[: _LONGEST_NAME - 9].decode(errors='ignore')}~{digest(identity)[:8]}"
 
 
 def _hidden_by_folders(names: Iterable[str]) -> set[str]:

@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ..kernels import _native
 from ..miniseed.findings import merge_problems
 from ..miniseed.runs import Runs
-from ..problems import ERROR, Problem
+from ..problems import ERROR, Code, Problem
 from ..residue.container import Fingerprint
 from ..source_id import Codes
 from ..storage.listing import Entry
@@ -97,6 +98,12 @@ def tabulate(outcomes: Sequence[Outcome], settings: Settings) -> Tables:
         ),
         FILES.name: FILES.from_rows(files),
     }
+
+
+def unread_sources(problems: pa.Table) -> pa.Array:
+    """The sources whose problems say that they could not be read to their end."""
+    codes = pa.array([str(Code.UNREADABLE_SOURCE), str(Code.SOURCE_CHANGED)], TEXT)
+    return problems["source"].filter(pc.is_in(problems["code"], codes)).combine_chunks()
 
 
 def extent_rows(

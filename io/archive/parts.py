@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ..errors import FormatError
+from ..storage.errors import MissingError
 from ..storage.listing import list_folder, stat
 from ..storage.reading import open_random, read_bytes
 from ..storage.urls import join, public
@@ -35,14 +36,13 @@ def part_numbers(layout: Layout, table: Table) -> list[int]:
 
 def read_part(url: str, table: Table, columns: Sequence[str] | None = None) -> pa.Table:
     """The rows of a Parquet file, or none if it is not there."""
-    if stat(url) is None:
+    try:
+        file = pq.ParquetFile(pa.BufferReader(read_bytes(url)), page_checksum_verification=True)
+        rows = table.conform(file.read(columns, use_threads=False))
+    except MissingError:
         rows = table.from_rows()
-    else:
-        try:
-            file = pq.ParquetFile(pa.BufferReader(read_bytes(url)), page_checksum_verification=True)
-            rows = table.conform(file.read(columns, use_threads=False))
-        except (pa.ArrowException, OSError) as error:
-            raise FormatError(f"{public(url)} is damaged: {error}") from None
+    except (pa.ArrowException, OSError) as error:
+        raise FormatError(f"{public(url)} is damaged (--full rebuilds it): {error}") from None
     return rows if columns is None else rows.select(columns)
 
 
@@ -77,4 +77,4 @@ def write_part(
         compression="zstd",
         write_page_checksum=True,
     )
-    write_bytes(url, sink.getvalue().to_pybytes(), layout.staging)
+    write_bytes(url, sink.getvalue().to_pybytes(), layout.staging, durable=True)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 
 from ..miniseed.batch import Batch
@@ -18,6 +19,7 @@ from .layout import Layout, Output, digest
 from .outcome import Outcome
 from .settings import Settings
 from .sink import Sink
+from .tenure import Tenure
 
 #: Requests to a store take long, so a worker has this many files, or bytes of them, in flight.
 _FILES_IN_FLIGHT, _BYTES_IN_FLIGHT, _MOST_BYTES_HELD = 48, 64 << 20, 32 << 20
@@ -48,6 +50,12 @@ class ArchiveWriter:
     settings: Settings
     #: Told of the source bytes that are done, as they are.
     advance: Callable[[int], None] | None = None
+    #: That of the job for which it writes. It stops at the next batch once that job has ended.
+    tenure: Tenure | None = None
+
+    def working(self) -> AbstractContextManager[None]:
+        """Keep its job from giving up the archive meanwhile."""
+        return self.tenure.working() if self.tenure else nullcontext()
 
     def write(self, stream: RecordStream) -> list[WrittenPiece]:
         """Write a work item: whole sources to their place, and pieces of others to staging."""
@@ -122,6 +130,8 @@ class ArchiveWriter:
 
         with Sink(piece, self.settings, open_output, self.advance) as sink:
             for batch in batches:
+                if self.tenure:
+                    self.tenure.check()
                 sink.add(batch)
             sink.finish(reader)
         return sink.outcome

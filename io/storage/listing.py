@@ -1,11 +1,13 @@
 """From what a user names (files, folders, globs and @lists) to the objects meant."""
 
 import codecs
+import itertools
 import os
 import posixpath
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from typing import Self
 
 from ..errors import StorageError, UsageError
 from .entry import Entry as Entry
@@ -13,7 +15,17 @@ from .entry import base_name, safe_name
 from .errors import MissingError, cannot
 from .local import Walk
 from .stores import OnUnreadable, store_for
-from .urls import contains, glob_matches, is_local, is_web, join, normalise, public, split
+from .urls import (
+    as_file_name,
+    contains,
+    glob_matches,
+    is_local,
+    is_web,
+    join,
+    normalise,
+    public,
+    split,
+)
 
 _WILDCARD = re.compile(r"[*?[]")
 _QUOTES = ('""', "''", "\u201c\u201d", "\u2018\u2019")
@@ -39,26 +51,78 @@ def list_folder(url: str) -> list[Entry]:
 
 
 def list_sources(
-    sources: Sequence[str], exclude: str | None = None, on_unreadable: OnUnreadable | None = None
+    sources: Sequence[str],
+    exclude: str | None = None,
+    on_unreadable: OnUnreadable | None = None,
+    *,
+    may_be_empty: bool = False,
 ) -> list[Entry]:
     """Each object of the sources once, source by source and by name, but none below `exclude`.
 
     A folder that cannot be entered, or a link to nothing, raises `UnreadableError`, unless
-    `on_unreadable(url, error)` is there to be told of it.
+    `on_unreadable(url, error)` is there to be told of it. With `may_be_empty`, a prefix or a glob
+    that has no file yet is no mistake.
     """
-    lister = _Lister(exclude and normalise(exclude), on_unreadable)
+    lister = _Lister(exclude and normalise(exclude), on_unreadable, may_be_empty)
     entries: dict[str, Entry] = {}
     result: list[Entry] = []
     for source in sources:
-        listed = source.startswith("@") and not os.path.lexists(source)
+        listed = _is_list(source)
         found = lister.expand_list(normalise(source[1:])) if listed else lister.expand(source)
         fresh = [e for e, identity in found if entries.setdefault(identity, e) is e]
         result += sorted(fresh, key=lambda entry: (entry.name, entry.url))
     return result
 
 
+class Scope:
+    """The places that some sources stand for, whether or not anything is there now."""
+
+    def __init__(self, urls: Iterable[str], *, globs: bool = True) -> None:
+        self._patterns: dict[tuple[str, str], list[list[str]]] = {}
+        for url in urls:
+            self._add(url, [])
+            if globs and not is_web(url):
+                self._add(*_split_glob(url))
+
+    @classmethod
+    def of(cls, sources: Sequence[str]) -> Self:
+        """The scope of SOURCE arguments."""
+        lines = (
+            [_listed_url(line) for _, line in _read_list(normalise(source[1:]))]
+            if _is_list(source)
+            else [normalise(source)]
+            for source in sources
+        )
+        return cls(itertools.chain.from_iterable(lines))
+
+    def __contains__(self, shown: str) -> bool:
+        """Whether a URL, as `public` gives it, lies in it."""
+        place, suffix = split(shown)
+        parts = place.split("/")
+        return any(
+            glob_matches(pattern, parts[depth:])
+            for depth in range(1, len(parts) + 1)
+            for pattern in self._patterns.get(("/".join(parts[:depth]), suffix), ())
+        )
+
+    def _add(self, folder: str, pattern: list[str]) -> None:
+        place, suffix = split(public(folder))
+        self._patterns.setdefault((place.rstrip("/"), suffix), []).append(pattern)
+
+
+def _is_list(source: str) -> bool:
+    return source.startswith("@") and not os.path.lexists(source)
+
+
+def _listed_url(line: str) -> str:
+    return normalise(as_file_name(line) if is_local(line) else line)
+
+
 class _Lister:
-    def __init__(self, exclude: str | None, on_unreadable: OnUnreadable | None) -> None:
+    def __init__(
+        self, exclude: str | None, on_unreadable: OnUnreadable | None, may_be_empty: bool
+    ) -> None:
+        self._may_be_empty = may_be_empty
         self._exclude = exclude
         self._on_unreadable = on_unreadable
 
@@ -74,7 +138,7 @@ class _Lister:
             raise UsageError(cannot("use", url, "it names no source"))
         for number, line in lines:
             try:
-                source = normalise(_as_file_name(line) if is_local(line) else line)
+                source = _listed_url(line)
                 files += (file := self._file(source))
                 others += [] if file else self._folder_or_glob(source)
             except UsageError as error:
@@ -103,7 +167,7 @@ class _Lister:
         if pattern and not entries:
             below = store_for(url).walk(folder)
             entries = [entry for entry in below if glob_matches(pattern, entry.name.split("/"))]
-        if not entries and not stat(url):
+        if not entries and not self._may_be_empty and not stat(url):
             raise _nothing_at(url)
         return self._kept(entries)
 
@@ -118,7 +182,7 @@ class _Lister:
         walk = self._walk()
         stat(folder)  # Tells a folder that may not be looked at from one that is not there.
         names = list(walk.matches(folder, pattern)) if pattern else []
-        if not names:
+        if not names and not (self._may_be_empty and pattern):
             raise _nothing_at(path)
         return [found for name in names for found in walk.files(join(folder, name), name)]
 
@@ -169,15 +233,10 @@ def _read_list(url: str) -> Iterator[tuple[int, str]]:
         raise UsageError(cannot("use", url, "it is not text; save it as UTF-8")) from None
     for number, line in enumerate(re.split(r"\r\n|\r|\n", text), start=1):
         bare = line.lstrip("\ufeff").rstrip("\x1a").strip()
-        if bare != line and bare and os.path.lexists(_as_file_name(line)):
+        if bare != line and bare and os.path.lexists(as_file_name(line)):
             yield number, line
         elif bare and not bare.startswith("#"):
             yield number, bare[1:-1] if bare[0] + bare[-1] in _QUOTES else bare
-
-
-def _as_file_name(text: str) -> str:
-    """Names on disk are taken to be UTF-8, also where the locale is not, as under cron."""
-    return os.fsdecode(text.encode("utf-8", "surrogateescape"))
 
 
 def _encoding(data: bytes) -> str:

@@ -52,6 +52,12 @@ class LocalUpload:
         self._file.truncate()
         return False
 
+    def sync(self) -> None:
+        try:
+            os.fsync(self._file.fileno())
+        except OSError as error:
+            raise from_os_error("write", self._path, error) from None
+
     def commit(self) -> None:
         try:
             self._file.close()

@@ -212,7 +212,7 @@ class _RemoteReader(_PieceReader):
         entry = self._entry
         if not is_s3(entry.url):
             now = self._store.stat(entry.url)
-            if now is None or (now.size, now.version) != (entry.size, entry.version):
+            if now is None or now.version != entry.version or now.size < entry.size:
                 raise changed(entry.url)
 
     def close(self) -> None:

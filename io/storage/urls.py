@@ -97,7 +97,7 @@ def settings(url: str) -> dict[str, str]:
 def join(url: str, *names: str) -> str:
     """The URL of a relative path below a folder, with the folder's settings."""
     place, suffix = split(url)
-    for name in filter(None, names):
+    for name in filter(None, map(as_file_name, names) if is_local(url) else names):
         place += ("" if place.endswith("/") else "/") + (quote(name) if is_web(url) else name)
     return attach(place, suffix)
 
@@ -128,6 +128,11 @@ def _query_digest(query: str) -> str:
     """Tell queries apart without showing them. Signatures are left out, as they are renewed."""
     kept = [pair for pair in query.split("&") if pair and not _SIGNING.match(pair)]
     return "#" + hashlib.sha256(os.fsencode("&".join(kept))).hexdigest()[:12] if kept else ""
+
+
+def as_file_name(text: str) -> str:
+    """Names on disk are taken to be UTF-8, also where the locale is not, as under cron."""
+    return text if text.isascii() else os.fsdecode(text.encode("utf-8", "surrogateescape"))
 
 
 def valid_text(name: str) -> str:

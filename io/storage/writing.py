@@ -10,6 +10,7 @@ from typing import Self
 from ..errors import StorageError
 from .entry import Entry
 from .errors import cannot, from_os_error, missing
+from .local import LocalUpload
 from .reading import BLOCK_BYTES, read_bytes
 from .stores import Bytes, Store, Upload, store_for
 from .urls import is_below, is_local, join
@@ -60,6 +61,11 @@ class ObjectWriter:
             for start in range(0, part.size, BLOCK_BYTES):
                 self.write(read_bytes(part.url, start, start + BLOCK_BYTES))
 
+    def sync(self) -> None:
+        """Wait until a disk holds what was written. Object stores do that by themselves."""
+        if isinstance(self._upload, LocalUpload):
+            self._upload.sync()
+
     def commit(self) -> None:
         """Make the object appear, even if it is empty."""
         try:
@@ -82,9 +88,12 @@ class ObjectWriter:
         return self._upload
 
 
-def write_bytes(url: str, data: Bytes, staging: str) -> None:
+def write_bytes(url: str, data: Bytes, staging: str, *, durable: bool = False) -> None:
+    """With `durable`, a loss of power leaves the old content or the new, and never a torn file."""
     with ObjectWriter(url, staging) as writer:
         writer.write(data)
+        if durable:
+            writer.sync()
 
 
 def concatenate(part_urls: Sequence[str], url: str, staging: str) -> int:

@@ -17,7 +17,7 @@ _IN_TRACEBACK = re.compile(rf"{re.escape(errors.__name__)}\.(\w+): (.*)")
 @contextmanager
 def supervised() -> Iterator[None]:
     """Silence Beam, treat SIGTERM as Ctrl-C, and unwrap the errors of workers."""
-    with _quiet(), _interrupted_by_sigterm():
+    with _quiet(), interrupted_by_sigterm():
         try:
             yield
         except SeedbeamError as error:
@@ -49,7 +49,8 @@ def _is_not_from_beam(record: logging.LogRecord) -> bool:
 
 
 @contextmanager
-def _interrupted_by_sigterm() -> Iterator[None]:
+def interrupted_by_sigterm() -> Iterator[None]:
+    """Treat SIGTERM as Ctrl-C, unless the program has a handler of its own."""
     is_main = threading.current_thread() is threading.main_thread()
     if not is_main or signal.getsignal(signal.SIGTERM) is not signal.SIG_DFL:
         yield
