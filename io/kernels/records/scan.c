@@ -10,7 +10,15 @@ typedef struct {
     sb_scratch *scratch;
     sb_cursor cursor;
     size_t at, stop;
+    size_t header2_at; /* where one was last seen, in looking ahead */
+    sb_row blank;      /* to copy: compilers clear a row with a slow string instruction */
 } scanner;
+
+static void begin_row(const scanner *s, sb_row *row)
+{
+    *row = s->blank;
+    row->offset = (int64_t)s->at;
+}
 
 static size_t least(size_t a, size_t b)
 {
@@ -23,11 +31,15 @@ static bool is_record_length(size_t length)
 }
 
 /* Whether a record that ended at `end` would be followed by another, or by nothing. */
-static bool closes(sb_window *window, size_t end)
+static bool closes(scanner *s, size_t end)
 {
+    sb_window *window = s->window;
     if (window->final && end == window->size)
         return true;
-    return sb_is_header2(window, end) || sb_is_header3(window, end) || sb_is_control(window, end);
+    if (!sb_is_header2(window, end))
+        return sb_is_header3(window, end) || sb_is_control(window, end);
+    s->header2_at = end;
+    return true;
 }
 
 /* A damaged record ends where it says, or where another begins inside it. */
@@ -90,7 +102,7 @@ static void check_record2(scanner *s, sb_row *row)
         give_up(s, row, row->length, row->fault);
         return;
     }
-    bool closed = closes(s->window, s->at + row->length);
+    bool closed = closes(s, s->at + row->length);
     if (proven || (row->encoding == SB_TEXT && row->sample_count != 0)) /* a log may quote one */
         trusted = (size_t)(row->payload_offset - row->offset) + row->payload_length;
     size_t length = find_intruder(s, row, trusted, closed);
@@ -150,7 +162,7 @@ static bool scan_control(scanner *s, sb_row *row)
     row->kind = SB_CONTROL;
     row->notes = header[6] == 'T' ? SB_NOTE(TIME_SPAN_HEADER) : 0;
     row->length = (uint32_t)(sb_has(s->window, s->at, length) ? length : s->window->size - s->at);
-    row->length = (uint32_t)find_intruder(s, row, 8, closes(s->window, s->at + row->length));
+    row->length = (uint32_t)find_intruder(s, row, 8, closes(s, s->at + row->length));
     s->cursor.control_length = (uint32_t)length;
     return true;
 }
@@ -205,17 +217,24 @@ static void scan_other(scanner *s, sb_row *row)
         scan_garbage(s, row, 1);
 }
 
-static void scan_span(scanner *s, sb_row *row)
+/* False if the run ended with the last row. */
+static bool continue_run(scanner *s, sb_row *row)
 {
+    begin_row(s, row);
     if (s->cursor.mode == SB_IN_GARBAGE)
         scan_garbage(s, row, 0);
-    else if (s->cursor.mode != SB_BOUNDARY)
+    else
         scan_filler(s, row, s->cursor.mode, 0);
-    if (row->length != 0 || s->window->starved)
+    return row->length != 0 || s->window->starved;
+}
+
+static void scan_span(scanner *s, sb_row *row)
+{
+    if (s->cursor.mode != SB_BOUNDARY && continue_run(s, row))
         return;
-    *row = (sb_row){.offset = (int64_t)s->at, .template = -1};
+    begin_row(s, row);
     s->cursor.mode = SB_BOUNDARY;
-    if (sb_is_header2(s->window, s->at))
+    if (s->at == s->header2_at || sb_is_header2(s->window, s->at))
         scan_record2(s, row);
     else if (sb_is_header3(s->window, s->at))
         scan_record3(s, row);
@@ -226,11 +245,11 @@ static void scan_span(scanner *s, sb_row *row)
 size_t sb_scan(sb_window *window, size_t stop, sb_cursor *cursor, sb_scratch *scratch,
                sb_row *rows, size_t capacity)
 {
-    scanner s = {.window = window, .scratch = scratch, .cursor = *cursor, .stop = stop};
+    scanner s = {.window = window, .scratch = scratch, .cursor = *cursor, .stop = stop,
+                 .header2_at = SIZE_MAX, .blank = {.template = -1}};
     size_t count = 0;
     for (; count < capacity && s.at < least(stop, window->size); count++) {
         sb_row *row = &rows[count];
-        *row = (sb_row){.offset = (int64_t)s.at};
         scan_span(&s, row);
         if (window->starved)
             break;
