@@ -88,7 +88,7 @@ class Code(Enum):
     UNSUPPORTED_ENCODING = (
         ERROR,
         "The record's encoding is not known.",
-        "Keep the quarantined record.",
+        "Give its description with --metadata, or as --assume-encoding ddl:FAMILY:KEY~KEY~...",
     )
     LAST_SAMPLE_MISMATCH = (
         WARNING,
@@ -157,6 +157,62 @@ class Code(Enum):
     )
 
     # Payloads and their descriptions
+
+    UNKNOWN_FORMAT = (
+        ERROR,
+        "The record has no blockette 1000, and neither headers nor its own checks give its format.",
+        "Give a dataless volume with --metadata, or the encoding with --assume-encoding.",
+    )
+    UNDECODABLE_PAYLOAD = (
+        ERROR,
+        "The payload does not decode in its format, fails its check, or has no exact encoding.",
+        "Check the format named in the message, or look for a sound copy of the file.",
+    )
+    AMBIGUOUS_NETWORK = (
+        ERROR,
+        "The record names no network, and the metadata have its channel in several.",
+        "Give the code with --network.",
+    )
+    ENCODING_PROVEN = (
+        WARNING,
+        "The record has no blockette 1000. It was read in the encoding that its own checks prove.",
+        "Nothing: the record was converted.",
+    )
+    ENCODING_ASSUMED = (
+        WARNING,
+        "The record was read as --assume-encoding says.",
+        "Look at the samples: most encodings have no check of their own.",
+    )
+    CONTRADICTED_HEADERS = (
+        WARNING,
+        "The record is not written as its control headers say. Its own evidence was followed.",
+        "Look at the samples, and correct the metadata.",
+    )
+    UNCHECKED_PAYLOAD = (
+        WARNING,
+        "No description of Steim-3 is at hand, so the payload is carried as it is, unchecked.",
+        "Give a dataless volume that describes it with --metadata.",
+    )
+    STATUS_AMONG_SAMPLES = (
+        WARNING,
+        "Status codes stand among the samples. One that replaces a sample leaves a gap.",
+        "Read them under SEED.Status in the extra headers.",
+    )
+    INVALID_DATA = (
+        WARNING,
+        "A DA record marks these samples as not seismic: a calibration or a faulty instrument.",
+        "Leave out the records that have SEED.Invalid in their extra headers.",
+    )
+    NETWORK_SUPPLIED = (
+        WARNING,
+        "The record names no network, and takes the one in the metadata or in --network.",
+        "Nothing, if the code in the message is right.",
+    )
+    RECORD_WITHOUT_NETWORK = (
+        WARNING,
+        "The record names no network, as is usual before SEED 2.3. The code is left empty.",
+        "Give the code with --network.",
+    )
 
     # Control headers
 

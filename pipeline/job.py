@@ -69,6 +69,7 @@ def run_job(job: Job, graph: Graph) -> Summary:
     """Bring DEST up to date with the sources. With `watch`, keep it so until interrupted."""
     started, layout = time.monotonic(), job.layout
     _check_request(job)
+    job = replace(job, reading=job.reading.with_metadata(job.metadata))
     # A mistake in SOURCE must leave no archive behind. But a listing made before the claim may
     # lack what another job has added to the archive meanwhile.
     early = None if check_settings(layout, job.settings) else _survey(job)
@@ -131,7 +132,8 @@ def _survey(job: Job) -> Survey:
 
 
 def _compare(job: Job, survey: Survey) -> Increment:
-    increment = plan_increment(survey, read_known(job.layout), full=job.full)
+    known, read_with = read_known(job.layout), job.reading.as_text()
+    increment = plan_increment(survey, known, read_with=read_with, full=job.full)
     if job.prune and (empty := survey.emptied(increment.vanished)):
         raise UsageError(f"{empty} is empty (not mounted?), so --prune would remove all of it")
     return increment

@@ -129,7 +129,7 @@ FILES = Table(
         Column("output_checksum", TEXT, "The same, of the miniSEED 3 file"),
         Column("metadata_checksum", TEXT, "The same, of its control headers"),
         Column("quarantine_checksum", TEXT, "The same, of its quarantined bytes"),
-        Column("read_with", TEXT, "A digest of the options by which it was read, if it needed any"),
+        Column("read_with", TEXT, "The options by which it was read, as JSON, if it needed any"),
         Column("residue_path", TEXT, "With `--reversible`, what `restore` needs beside `path`"),
         Column("residue_checksum", TEXT, "The checksum of that"),
         Column("restored_size", COUNT, "Bytes of the file that `restore` gives"),

@@ -32,6 +32,9 @@ class Status(NamedTuple):
     replaces_sample: bool  # if so, the zero at each position is a gap and not a measurement
 
 
+_NO_STATUS = Status(np.empty(0, np.int64), np.empty(0, np.uint16), replaces_sample=False)
+
+
 @dataclass(frozen=True)
 class Decoded:
     """The samples of many records, end to end.
@@ -65,6 +68,15 @@ class Decoded:
         for chosen, samples in ((~changed, integers), (changed, self.samples)):
             if chosen.any():
                 yield np.flatnonzero(chosen), samples[np.repeat(chosen, np.diff(self.bounds))]
+
+    def status_of(self, records: Integers) -> Status:
+        """The status codes of some records, placed as if theirs were the only samples."""
+        positions, codes, replaces_sample = self.status or _NO_STATUS
+        owners = self.bounds.searchsorted(positions, "right") - 1
+        chosen = np.isin(owners, records)
+        owners, starts = owners[chosen], bounds_of(np.diff(self.bounds)[records])
+        moved = positions[chosen] - self.bounds[owners] + starts[records.searchsorted(owners)]
+        return Status(moved, codes[chosen], replaces_sample)
 
     def without(self, causes: Mapping[int, str]) -> "Decoded":
         """Declare some records undecodable, and drop their samples."""

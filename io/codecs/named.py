@@ -66,6 +66,11 @@ def decoder_for(encoding: int) -> Decoder | None:
     return None
 
 
+def is_description(name: str) -> bool:
+    """Whether this is a typed description, and not one of `NAMES`."""
+    return bool(_TYPED.fullmatch(name))
+
+
 def named_decoder(name: str) -> Decoder:
     """The decoder of one of `NAMES`, or of a description typed as `ddl:FAMILY:KEY~KEY~...`."""
     if typed := _TYPED.fullmatch(name):

@@ -106,6 +106,9 @@ def scan(
     """Fill `rows` with spans. Return their count, the cursor after them, the bits of their kinds
     and of their notes, and the first row of each series."""
 
+def check_payloads(buffer: NDArray[Any], rows: NDArray[Any], /) -> None:
+    """Check, trim and measure each row's payload as `scan` does, or set its fault."""
+
 def label_styles(rows: NDArray[Any], /) -> list[int]:
     """Number the styles of miniSEED 2 rows into `template`, and return the first row of each."""
 

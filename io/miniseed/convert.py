@@ -1,5 +1,6 @@
 """Turn the records of a batch into miniSEED 3, one for one."""
 
+import json
 from dataclasses import replace
 from functools import lru_cache
 
@@ -11,7 +12,7 @@ from .batch import Batch
 from .blockettes import find_blockettes
 from .extra_headers import ExtraHeaders, Style
 from .findings import warn
-from .records import MAX_EXTRA_HEADERS, Kind, Note, assemble_in_place, copy_rows, noted
+from .records import MAX_EXTRA_HEADERS, Kind, Note, Records, assemble_in_place, copy_rows, noted
 
 
 def convert_batch(batch: Batch, *, compact: bool = False) -> Batch:
@@ -20,6 +21,8 @@ def convert_batch(batch: Batch, *, compact: bool = False) -> Batch:
     styles = [int(rows["style"][first]) for first in _native.label_styles(rows)]
     templates = [_ordinary_template(style, compact) for style in styles]
     batch = replace(batch, records=replace(batch.records, rows=rows))
+    if batch.chunk.notes & Note.FOREIGN.value:
+        _add_annotated_templates(batch.records, templates, compact)
     if unusual := _unusual_records(batch):
         batch = _add_own_templates(batch, unusual, templates, compact)
     return replace(batch, records=assemble_in_place(batch.records, templates))
@@ -28,6 +31,23 @@ def convert_batch(batch: Batch, *, compact: bool = False) -> Batch:
 @lru_cache(maxsize=4096)
 def _ordinary_template(style: int, compact: bool) -> bytes:
     return ExtraHeaders(Style.of(style), compact=compact).template()
+
+
+def _add_annotated_templates(records: Records, templates: list[bytes], compact: bool) -> None:
+    """Reading leaves what it has to say of a miniSEED 2 row where its extra headers would be."""
+    rows = records.rows
+    annotated = np.flatnonzero((rows["kind"] == Kind.RECORD2) & (rows["extra_length"] > 0))
+    pairs = rows["extra_offset"][annotated] * len(templates) + rows["template"][annotated]
+    _, firsts, numbers = np.unique(pairs, return_index=True, return_inverse=True)
+    rows["template"][annotated] = len(templates) + numbers
+    templates += [_headers(records, index, compact).template() for index in annotated[firsts]]
+
+
+def _headers(records: Records, index: int, compact: bool) -> ExtraHeaders:
+    headers = ExtraHeaders(Style.of(int(records.rows["style"][index])), compact=compact)
+    if annotation := records.extra_headers(index):
+        headers.seed.update(json.loads(annotation))
+    return headers
 
 
 def _unusual_records(batch: Batch) -> list[int]:
@@ -58,7 +78,7 @@ def _add_own_templates(
 
 def _own_headers(batch: Batch, index: int, compact: bool) -> ExtraHeaders:
     row = batch.records.rows[index]
-    headers = ExtraHeaders(Style.of(int(row["style"])), compact=compact)
+    headers = _headers(batch.records, index, compact)
     order = "<" if row["little_header"] else ">"
     record = batch.records.record(index)
     headers.add_blockettes(find_blockettes(record, row["blockette_count"], order), order)

@@ -68,7 +68,7 @@ class ExtraHeaders:
         self.has_implausible_period = False
         self._add_time(style)
         self._add_flags(style)
-        if not compact:
+        if not compact and style.data_quality:
             self.fdsn["DataQuality"] = chr(style.data_quality)
             if style.has_sequence:
                 self.fdsn["Sequence"] = _SEQUENCE

@@ -83,6 +83,7 @@ class Note(IntFlag):
     OVERLONG = auto()
     ZERO_FILL = auto()
     TIME_SPAN_HEADER = auto()
+    REENCODED = auto()
 
 
 def copy_rows(rows: Rows, which: Selector | None = None) -> Rows:
@@ -93,6 +94,11 @@ def copy_rows(rows: Rows, which: Selector | None = None) -> Rows:
     copy = borrow_table(len(rows), _OPAQUE_ROW)
     copy[:] = opaque
     return copy.view(ROW)
+
+
+def join_rows(tables: Sequence[Rows]) -> Rows:
+    """Tables of rows, one after another."""
+    return np.concatenate([table.view(_OPAQUE_ROW) for table in tables]).view(ROW)
 
 
 def noted(rows: Rows, notes: int) -> NDArray[np.bool_]:
@@ -139,9 +145,12 @@ class Records:
         return found & (self.rows["sample_count"] > 0)
 
     def samples(self) -> NDArray[Any]:
-        """The samples of miniSEED 3 records of one sample type, end to end."""
+        """The samples of records of one sample type, end to end."""
+        # miniSEED 3 has little-endian plain samples and big-endian Steim frames.
+        swapped = self.rows["little_payload"] != (self.rows["encoding"] <= Encoding.FLOAT64)
+        records = self.assemble() if (swapped & (self.rows["kind"] == Kind.RECORD2)).any() else self
         fields = ("payload_offset", "payload_length", "sample_count", "encoding")
-        return decode_payloads(self.buffer, *(self.rows[field] for field in fields))
+        return decode_payloads(records.buffer, *(records.rows[field] for field in fields))
 
     def assemble(self, templates: Sequence[bytes] = ()) -> "Records":
         """Write each row as a miniSEED 3 record, into a new buffer that holds nothing else.

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..codecs.decoder import Decoded, Mask, Verdict
 from ..codecs.encodings import Encoding
 from .records import Note, Records, copy_rows, noted
 
@@ -32,6 +33,17 @@ def settle_word_order(records: Records) -> Records:
                 row["min"], row["max"], row["counted"] = swapped.min(), swapped.max(), len(swapped)
                 row["sum"], row["sum_squares"] = swapped.sum(), np.square(swapped).sum()
     return replace(records, rows=rows)
+
+
+def is_far_smoother(one: Decoded, other: Decoded) -> Mask:
+    """For each record, whether one reading of its bytes is decisively better than another."""
+    return _DECISIVE * _roughnesses(one) < _roughnesses(other)
+
+
+def _roughnesses(decoded: Decoded) -> np.typing.NDArray[np.float64]:
+    with np.errstate(all="ignore"):
+        found = [_roughness(decoded.series(n).astype(float)) for n in range(len(decoded.used))]
+    return np.where(decoded.verdicts == Verdict.UNDECODABLE, np.inf, found)
 
 
 def _roughness(samples: np.typing.NDArray[np.float64]) -> float:

@@ -16,6 +16,7 @@ from .outline import (
 )
 from .volume import Volume
 
+_FIRST_BYTE_FAMILY = 80
 _MULTIPLEXING = re.compile(r"\s*M\s*(\d{1,4})")
 
 
@@ -42,6 +43,13 @@ class ChannelFormat:
     word_order_16: str
     sample_rate: float | None
     subchannels: tuple[tuple[int, Codes], ...] = ()
+
+    @property
+    def is_described(self) -> bool:
+        """Whether there is a description that says something. Only binary formats need keys."""
+        return self.description is not None and (
+            bool(self.description.keys) or self.description.family >= _FIRST_BYTE_FAMILY
+        )
 
 
 class _Epoch(NamedTuple):
@@ -79,8 +87,23 @@ class DataFormats:
                         epochs[epoch] = None
         return cls({place: tuple(epochs) for place, epochs in found.items()})
 
+    @classmethod
+    def from_epochs(cls, epochs: Iterable[tuple[Codes, int | None, int | None]]) -> "DataFormats":
+        """Channels with a start and an end but no format, as StationXML has them."""
+        found: dict[tuple[str, str], list[_Epoch]] = {}
+        for codes, start, end in epochs:
+            unknown = ChannelFormat(codes, None, None, "", "", None)
+            found.setdefault(codes[1:3], []).append(_Epoch(start, end, False, 0, unknown))
+        return cls({place: tuple(epochs) for place, epochs in found.items()})
+
     def __bool__(self) -> bool:
         return bool(self._epochs)
+
+    def changes(self, codes: Codes) -> list[int]:
+        """The times, in order, from which `lookup` may give another answer."""
+        epochs = self._epochs.get((codes.station, codes.location), ())
+        edges = {edge for epoch in epochs for edge in (epoch.start, epoch.end) if edge is not None}
+        return sorted(edges | {edge + 1 for edge in edges})
 
     def lookup(self, codes: Codes, time: int) -> list[ChannelFormat]:
         """The format in force for a record with these codes in its header.

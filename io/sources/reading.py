@@ -8,6 +8,8 @@ from ..miniseed.batch import Batch
 from ..miniseed.payloads import settle_payloads
 from ..miniseed.scan import Cursor, Mode, Scanner
 from ..storage.reading import open_source
+from .context import PieceContext
+from .hints import Hints
 from .pieces import Piece, Range
 
 #: A piece starts to scan this far before its start, to fall into step with the records.
@@ -15,13 +17,11 @@ RUN_UP = 128 << 10
 
 
 @dataclass(frozen=True)
-class ReadOptions:
+class ReadOptions(Hints):
     """How sources are read."""
 
     #: Whether payloads are decoded, to check and to measure them.
     decode: bool = True
-    #: The network code of records and headers that have none.
-    network: str | None = None
     #: Whether a source may be appended to meanwhile.
     growing: bool = False
 
@@ -35,12 +35,22 @@ class PieceReader:
         self.entry = self.exit = Cursor()
         #: The governing control headers that the piece holds.
         self.headers: list[Range] = []
-        #: A digest of the options, if they or the control headers had a say about any record.
+        #: The hints as text, if they or the control headers had a say about any record.
         self.read_with: str | None = None
         #: Why a compressed source ended early, if it did.
         self.failure: FormatError | None = None
 
     def __iter__(self) -> Iterator[Batch]:
+        context = PieceContext(self.piece, self.options)
+        for batch in self._scan():
+            self.headers += batch.governing_headers()
+            context.enter(batch)
+            settled = settle_payloads(batch, context)
+            if context.consulted and self.read_with is None:
+                self.read_with = self.options.as_text()
+            yield settled
+
+    def _scan(self) -> Iterator[Batch]:
         piece, cursor = self.piece, self._first_cursor()
         growing, decode = self.options.growing, self.options.decode
         with open_source(piece.source, cursor.offset, piece.stop, growing=growing) as stream:
@@ -50,9 +60,7 @@ class PieceReader:
                 pass
             self.entry = scanner.cursor
             for chunk in scanner.chunks(stop=piece.stop):
-                batch = Batch.from_chunk(chunk)
-                self.headers += batch.governing_headers()
-                yield settle_payloads(batch)
+                yield Batch.from_chunk(chunk)
             self.exit, self.failure = scanner.cursor, scanner.failure
 
     def _first_cursor(self) -> Cursor:

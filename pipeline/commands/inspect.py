@@ -9,6 +9,7 @@ import click
 from ...io.codecs.encodings import Encoding
 from ...io.errors import UsageError
 from ...io.text import plural, printable
+from .job_options import reading_options
 
 Item = dict[str, Any]
 
@@ -17,7 +18,10 @@ Item = dict[str, Any]
 @click.argument("file")
 @click.option("--json", "as_json", is_flag=True, help="Print a JSON list.")
 @click.option("--samples", is_flag=True, help="Show each record's samples too.")
-def inspect(file: str, as_json: bool, samples: bool, **reading: Any) -> int:
+@reading_options
+def inspect(
+    file: str, as_json: bool, samples: bool, metadata: tuple[str, ...], **hints: Any
+) -> int:
     """Show what a file holds, record by record.
 
     Each line begins with an offset in the file. Extra headers are shown as a migration would write
@@ -31,7 +35,8 @@ def inspect(file: str, as_json: bool, samples: bool, **reading: Any) -> int:
     if len(found) != 1:
         raise UsageError(f"{file} names {plural(len(found), 'file')}; give one")
     kinds: set[str] = set()
-    items = _noting(describe(found[0], ReadOptions(**reading), samples=samples), kinds)
+    options = ReadOptions(**hints).with_metadata(metadata)
+    items = _noting(describe(found[0], options, samples=samples), kinds)
     for line in _json_lines(items) if as_json else _text_lines(items):
         click.echo(line)
     return int("error" in kinds)

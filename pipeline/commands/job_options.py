@@ -37,6 +37,11 @@ READING_OPTIONS = (
         help="Dataless SEED or StationXML: a file, a folder or a URL. Repeatable.",
     ),
     click.option("--network", metavar="CODE", help="The network of data and headers with none."),
+    click.option(
+        "--assume-encoding",
+        metavar="NAME",
+        help="The encoding of records that neither say nor prove theirs: int16, int32, usnsn, ...",
+    ),
 )
 
 _OPTIONS = (
@@ -77,6 +82,13 @@ _OPTIONS = (
     ),
     click.option("--scheduler", metavar="ADDRESS", help="The scheduler, for --runner dask."),
 )
+
+
+def reading_options(command: Command) -> Command:
+    """Add the options that say how to read records."""
+    for option in reversed(READING_OPTIONS):
+        command = option(command)
+    return command
 
 
 def job_options(command: Command) -> Command:

@@ -18,7 +18,7 @@ from support.judge import judge, signals
 DAMAGED = {
     "0.mseed": (220, 1),
     "wrong-nextblkt-offset.mseed": (1996, 1536),
-    "testdata-invalid-blockette-offsets.mseed2": (297, 512),
+    "testdata-invalid-blockette-offsets.mseed2": (409, 0),
     "brokenlastrecord.mseed": (5980, 2206),
     "corrupt_one_extra_byte_at_end.mseed": (412, 1),
     "microsecond_wrap.mseed": (277, 0),

@@ -58,6 +58,26 @@ static PyObject *scan(PyObject *Py_UNUSED(module), PyObject *args)
     return result;
 }
 
+static PyObject *check_payloads(PyObject *Py_UNUSED(module), PyObject *args)
+{
+    Py_buffer buffer, table;
+    if (!PyArg_ParseTuple(args, "y*w*", &buffer, &table))
+        return NULL;
+    sb_scratch scratch = {0};
+    Py_BEGIN_ALLOW_THREADS
+    for (sb_row *row = table.buf, *end = row + COUNT(table, sb_row); row < end; row++) {
+        if (row->payload_offset < 0 || row->payload_offset > buffer.len - row->payload_length)
+            row->fault = SB_FAULT_BAD_DATA_OFFSET;
+        else
+            sb_check_payload(buffer.buf, row, &scratch);
+    }
+    sb_release(&scratch);
+    Py_END_ALLOW_THREADS
+    PyBuffer_Release(&buffer);
+    PyBuffer_Release(&table);
+    return scratch.exhausted ? PyErr_NoMemory() : Py_NewRef(Py_None);
+}
+
 static PyObject *label_styles(PyObject *Py_UNUSED(module), PyObject *args)
 {
     Py_buffer table;
@@ -175,6 +195,7 @@ static PyObject *join_runs(PyObject *Py_UNUSED(module), PyObject *args)
 
 static PyMethodDef methods[] = {
     {"scan", scan, METH_VARARGS, NULL},
+    {"check_payloads", check_payloads, METH_VARARGS, NULL},
     {"label_styles", label_styles, METH_VARARGS, NULL},
     {"assemble", assemble, METH_VARARGS, NULL},
     {"join_runs", join_runs, METH_VARARGS, NULL},

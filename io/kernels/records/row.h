@@ -56,7 +56,8 @@
     X(MORE_BLOCKETTES)   /* any but one each of 100, 1000 and 1001 */                              \
     X(BROKEN_CHAIN) X(WRONG_BLOCKETTE_COUNT) X(INVALID_WORD_ORDER) X(WRONG_WORD_ORDER)             \
     X(LAST_SAMPLE_MISMATCH) X(TEXT_WITH_RATE) X(INVALID_RATE) X(TIME_CARRIED)                      \
-    X(PAYLOAD_WITHOUT_SAMPLES) X(OVERLONG) X(ZERO_FILL) X(TIME_SPAN_HEADER)
+    X(PAYLOAD_WITHOUT_SAMPLES) X(OVERLONG) X(ZERO_FILL) X(TIME_SPAN_HEADER)                       \
+    X(REENCODED)         /* set by Python: the payload is no longer the source's */
 
 #define SB_MEMBER(type, name, format) type name;
 #define SB_KIND(name) SB_##name,

@@ -1,0 +1,59 @@
+"""What the user can say of records that do not say it themselves."""
+
+import hashlib
+import json
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Self
+
+from ..codecs.named import is_description, named_decoder
+from ..errors import UsageError
+from ..storage.urls import public
+from .dataless import Files, list_metadata
+
+_NETWORK = re.compile(r"[A-Za-z0-9]{1,8}")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hints:
+    """They shape the output of only those sources that need them, so each source records them."""
+
+    #: The network code of records and headers that have none.
+    network: str | None = None
+    #: The name or description of the format of records that neither say nor prove theirs.
+    assume_encoding: str | None = None
+    #: The files of `--metadata`, which `with_metadata` lists.
+    metadata_files: Files = ()
+    #: The dataless volumes that lie among the sources.
+    dataless_sources: Files = ()
+
+    def __post_init__(self) -> None:
+        if self.network is not None and not _NETWORK.fullmatch(self.network):
+            raise UsageError(f"--network is {self.network!r}; give 1 to 8 letters or digits")
+        if self.assume_encoding is not None:
+            try:
+                decoder = named_decoder(self.assume_encoding)
+            except UsageError as error:
+                raise UsageError(f"--assume-encoding: {error}") from None
+            if not is_description(self.assume_encoding):
+                object.__setattr__(self, "assume_encoding", decoder.name)
+
+    def with_metadata(self, locations: Iterable[str]) -> Self:
+        """With the dataless volumes and StationXML in these files, folders or URLs."""
+        return replace(self, metadata_files=self.metadata_files + list_metadata(locations))
+
+    def as_text(self) -> str:
+        """The `read_with` of a source that needed them: JSON, with a digest for lists of files."""
+        given = {
+            "network": self.network,
+            "assume_encoding": self.assume_encoding,
+            "metadata_files": _digest(self.metadata_files),
+            "dataless_sources": _digest(self.dataless_sources),
+        }
+        return json.dumps({name: value for name, value in given.items() if value})
+
+
+def _digest(files: Files) -> str | None:
+    listing = json.dumps([(public(file.url), file.size, file.version) for file in files])
+    return hashlib.sha256(listing.encode()).hexdigest()[:16] if files else None
