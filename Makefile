@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 KERNELS := $(shell find io/kernels -name '*.[ch]')
 
-.PHONY: install fuzz demo bench test test-flink lint
+.PHONY: install demo docs bench fuzz test test-flink lint
 
 # The product alone, and the product with the tools and judges of its tests.
 .venv/product: EXTRAS :=
@@ -18,6 +18,9 @@ demo: .venv/product
 	rm -rf demo
 	$(BIN)/python -m benchmarks.demo demo
 	$(BIN)/seedbeam migrate demo/source demo/archive --metadata demo/stations.xml
+
+docs: .venv/product
+	$(BIN)/python docs/generate.py
 
 bench: install
 	$(BIN)/python -m benchmarks $(SECTIONS)

@@ -1,7 +1,7 @@
 /* Any format of one 16-bit word to a sample, by table. */
 #include <string.h>
 
-#include "retired.h"
+#include "../retired.h"
 
 static inline void translate(const uint8_t *words, size_t count, const uint8_t *table,
                              size_t width, uint8_t *items)

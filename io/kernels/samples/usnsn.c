@@ -8,7 +8,7 @@
 #include <stdbool.h>
 #include <string.h>
 
-#include "retired.h"
+#include "../retired.h"
 
 enum {
     HEADER_BYTES = 6,
