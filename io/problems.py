@@ -57,8 +57,13 @@ class Code(Enum):
     )
     TIME_OUT_OF_RANGE = (
         ERROR,
-        "The record's year is outside 1700 to 2260.",
+        "The record's start is not a time in the years 1700 to 2260.",
         "Correct the time in the source.",
+    )
+    RECORD_TOO_LONG = (
+        ERROR,
+        "The miniSEED 3 record claims more than 16 MiB.",
+        "Look for a sound copy of the file, or write it again in shorter records.",
     )
     BAD_DATA_OFFSET = (
         ERROR,
@@ -97,7 +102,7 @@ class Code(Enum):
     )
     BROKEN_BLOCKETTE_CHAIN = (
         WARNING,
-        "A next-blockette offset leaves the record or loops.",
+        "A next-blockette offset leaves the record, loops, or leads past 255 blockettes.",
         "Nothing, unless blockettes after the break matter: they cannot be found.",
     )
     WRONG_BLOCKETTE_COUNT = (
@@ -149,6 +154,11 @@ class Code(Enum):
         WARNING,
         "Blockette 310's period is implausible as a float; it may be an integer.",
         "Read it from the blockette, which is kept under SEED.Blockettes.",
+    )
+    INVALID_EXTRA_HEADERS = (
+        WARNING,
+        "The extra headers are not a JSON object, or nest more than 64 deep.",
+        "Nothing is lost: they are carried as they are. Other readers may refuse them.",
     )
     ZERO_FILL = (
         WARNING,

@@ -1,6 +1,5 @@
 """Segments: the samples of records that follow one another, as NumPy arrays."""
 
-import json
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
@@ -10,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..codecs.encodings import Encoding
+from ..miniseed.extra_headers import parse_extra_headers
 from ..miniseed.records import Records
 from ..source_id import Codes
 from ..text import plural, printable
@@ -94,11 +94,8 @@ def content_of(records: Records) -> NDArray[Any]:
 def first_extra_headers(records: Records) -> dict[str, Any]:
     """The extra headers of the first record. Any that are not a JSON object are kept as text."""
     text = records.extra_headers(0)
-    try:
-        headers = json.loads(text or "{}")
-    except (ValueError, RecursionError):
-        headers = None
-    return headers if isinstance(headers, dict) else {"Unparsed": text.decode(errors="replace")}
+    headers = parse_extra_headers(text)
+    return {"Unparsed": text.decode(errors="replace")} if headers is None else headers
 
 
 def _cut(records: Records, stretch: Stretch, start: int | None, end: int | None) -> Segment | None:

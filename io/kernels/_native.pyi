@@ -109,6 +109,12 @@ def scan(
 def check_payloads(buffer: NDArray[Any], rows: NDArray[Any], /) -> None:
     """Check, trim and measure each row's payload as `scan` does, or set its fault."""
 
+def is_json_object(text: bytes, /) -> bool:
+    """Return whether `text` is one JSON object in UTF-8, within the limit of depth."""
+
+def mark_unsound_json(buffer: NDArray[Any], rows: NDArray[Any], marks: NDArray[Any], /) -> None:
+    """Set the boolean `marks` of miniSEED 3 rows whose extra headers are no such object."""
+
 def label_styles(rows: NDArray[Any], /) -> list[int]:
     """Number the styles of miniSEED 2 rows into `template`, and return the first row of each."""
 

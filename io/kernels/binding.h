@@ -7,6 +7,7 @@
 
 /* Each adds its functions to the module, and returns 0, or -1 with an exception set. */
 int sb_bind_crc32c(PyObject *module);
+int sb_bind_json(PyObject *module);
 int sb_bind_retired(PyObject *module);
 int sb_bind_paths(PyObject *module);
 int sb_bind_payloads(PyObject *module);

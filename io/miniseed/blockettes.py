@@ -3,8 +3,9 @@
 import calendar
 import math
 import struct
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -214,15 +215,23 @@ LAYOUTS = {
     ),
 }
 
-#: The scanner reads the first of each of these into the fixed header.
-IN_FIXED_HEADER = (100, 1000, 1001)
+_IN_FIXED_HEADER = (100, 1000, 1001)
 _LENGTHS = {100: 12, 400: 16, 1000: 8, 1001: 8} | {
     number: layout.length for number, layout in LAYOUTS.items()
 }
-_OPAQUE = 2000
+_RATE, _OPAQUE = 100, 2000
 
 
-def find_blockettes(record: bytes, count: int, order: str) -> Iterator[Blockette]:
+class Chain(NamedTuple):
+    """A record's blockettes, and their byte order as `struct` writes it."""
+
+    blockettes: list[Blockette]
+    order: str
+    #: Whether more than padding follows them, in a record that counts no samples.
+    has_stray_payload: bool
+
+
+def read_chain(record: bytes, count: int, order: str) -> Chain:
     """The first `count` blockettes of a record's chain, which the scanner found sound."""
     sample_count, data_offset, offset = struct.unpack_from(f"{order}H12xHH", record, 30)
     types = {}
@@ -230,9 +239,22 @@ def find_blockettes(record: bytes, count: int, order: str) -> Iterator[Blockette
         types[offset], following = struct.unpack_from(f"{order}HH", record, offset)
         offset = following
     edges = sorted({*types, len(record), *([data_offset] if sample_count else [])})
-    for offset, number in types.items():
-        room = record[offset : edges[edges.index(offset) + 1]]
-        yield Blockette(number, _without_padding(number, room, order))
+    ends = dict(pairwise(edges))
+    found = {
+        offset: Blockette(number, _without_padding(number, record[offset : ends[offset]], order))
+        for offset, number in types.items()
+    }
+    rest = b""
+    if data_offset and not sample_count:
+        rest = record[max([data_offset, *(at + len(each.data) for at, each in found.items())]) :]
+    return Chain(list(found.values()), order, rest != rest[:1] * len(rest))
+
+
+def is_in_fixed_header(blockette: Blockette, order: str) -> bool:
+    """Whether the scanner took all that the first blockette of its type says."""
+    if blockette.type == _RATE and len(blockette.data) >= 8:
+        return bool(0 <= struct.unpack_from(f"{order}f", blockette.data, 4)[0] < math.inf)
+    return blockette.type in _IN_FIXED_HEADER
 
 
 def _without_padding(number: int, room: bytes, order: str) -> bytes:

@@ -9,7 +9,7 @@ import numpy as np
 from ..kernels import _native
 from ..problems import Code
 from .batch import Batch
-from .blockettes import find_blockettes
+from .blockettes import Chain, read_chain
 from .extra_headers import ExtraHeaders, Style
 from .findings import warn
 from .records import MAX_EXTRA_HEADERS, Kind, Note, Records, assemble_in_place, copy_rows, noted
@@ -23,6 +23,8 @@ def convert_batch(batch: Batch, *, compact: bool = False) -> Batch:
     batch = replace(batch, records=replace(batch.records, rows=rows))
     if batch.chunk.notes & Note.FOREIGN.value:
         _add_annotated_templates(batch.records, templates, compact)
+    if Kind.RECORD3 in batch.chunk.kinds:
+        batch = _check_extra_headers(batch)
     if unusual := _unusual_records(batch):
         batch = _add_own_templates(batch, unusual, templates, compact)
     return replace(batch, records=assemble_in_place(batch.records, templates))
@@ -50,6 +52,13 @@ def _headers(records: Records, index: int, compact: bool) -> ExtraHeaders:
     return headers
 
 
+def _check_extra_headers(batch: Batch) -> Batch:
+    records = batch.records
+    unsound = np.zeros(len(records), bool)
+    _native.mark_unsound_json(records.buffer, records.rows, unsound)
+    return batch.warned(warn(records.rows, unsound, Code.INVALID_EXTRA_HEADERS))
+
+
 def _unusual_records(batch: Batch) -> list[int]:
     """The records whose extra headers do not follow from their style."""
     odd_series = [i for i, identity in enumerate(batch.chunk.identities) if identity.unusual]
@@ -65,23 +74,26 @@ def _add_own_templates(
     batch: Batch, indices: list[int], templates: list[bytes], compact: bool
 ) -> Batch:
     rows = batch.records.rows
-    implausible, too_long = np.zeros((2, len(rows)), bool)
+    implausible, stray, too_long = np.zeros((3, len(rows)), bool)
     for index in indices:
-        headers = _own_headers(batch, index, compact)
+        order = "<" if rows["little_header"][index] else ">"
+        chain = read_chain(batch.records.record(index), rows["blockette_count"][index], order)
+        headers = _own_headers(batch, index, chain, compact)
+        stray[index] = chain.has_stray_payload
         rows["template"][index] = len(templates)
         templates.append(headers.template())
         implausible[index] = headers.has_implausible_period
         too_long[index] = len(templates[-1]) > MAX_EXTRA_HEADERS
     batch = batch.warned(warn(rows, implausible, Code.IMPLAUSIBLE_SINE_PERIOD))
+    stray &= noted(rows, Note.MORE_BLOCKETTES)  # The scanner has judged the others.
+    batch = batch.warned(warn(rows, stray, Code.PAYLOAD_WITHOUT_SAMPLES))
     return batch.reject(too_long, Code.HEADERS_TOO_LONG) if too_long.any() else batch
 
 
-def _own_headers(batch: Batch, index: int, compact: bool) -> ExtraHeaders:
+def _own_headers(batch: Batch, index: int, chain: Chain, compact: bool) -> ExtraHeaders:
     row = batch.records.rows[index]
     headers = _headers(batch.records, index, compact)
-    order = "<" if row["little_header"] else ">"
-    record = batch.records.record(index)
-    headers.add_blockettes(find_blockettes(record, row["blockette_count"], order), order)
+    headers.add_blockettes(chain.blockettes, chain.order)
     if codes := batch.identity(int(row["series"])).unusual:
         headers.seed["Codes"] = codes.decode("latin-1")
     return headers

@@ -6,10 +6,12 @@ which the assembly kernel fills in; so one template serves all records of a styl
 
 import base64
 import json
+import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from .blockettes import IN_FIXED_HEADER, LAYOUTS, Blockette, Headers, map_blockette
+from ..kernels import _native
+from .blockettes import LAYOUTS, Blockette, Headers, is_in_fixed_header, map_blockette
 
 # Lone surrogates are in no decoded text, so these cannot be confused with a value.
 _SEQUENCE, _TIMING_QUALITY, _CORRECTION = "\ud801", "\ud802", "\ud803"
@@ -38,6 +40,23 @@ FLAG_BITS = {
     ("quality_flags", 5): ("Flags", "TelemetrySyncError"),
     ("quality_flags", 6): ("Flags", "FilterCharging"),
 }
+
+
+def parse_extra_headers(text: bytes) -> Headers | None:
+    """A miniSEED 3 record's extra headers, or None if they are no JSON object within the limits."""
+    if text and not _native.is_json_object(text):
+        return None
+    try:
+        headers: Headers = json.loads(text.decode() or "{}", parse_float=_finite)
+    except ValueError:  # A number that Python cannot hold, or could not write again.
+        return None
+    return headers
+
+
+def _finite(text: str) -> float:
+    if math.isinf(number := float(text)):
+        raise ValueError(text)
+    return number
 
 
 class Style(NamedTuple):
@@ -75,12 +94,15 @@ class ExtraHeaders:
 
     def add_blockettes(self, blockettes: Iterable[Blockette], order: str) -> None:
         """Map each blockette, and keep as it is any that the mapping does not wholly hold."""
-        unseen = set(IN_FIXED_HEADER)
+        seen = set()
         for blockette in blockettes:
-            if blockette.type in unseen:
-                unseen.remove(blockette.type)
-            elif blockette.type not in LAYOUTS or not self._map(blockette, order):
+            if blockette.type in LAYOUTS:
+                held = self._map(blockette, order)
+            else:
+                held = blockette.type not in seen and is_in_fixed_header(blockette, order)
+            if not held:
                 self._keep(blockette, order)
+            seen.add(blockette.type)
         self._lift_clock_models()
 
     def template(self) -> bytes:

@@ -17,6 +17,7 @@ _FAULTS = {
     Fault.SHORT_PAYLOAD: Code.SHORT_PAYLOAD,
     Fault.INVALID_STEIM: Code.INVALID_STEIM,
     Fault.UNPROVEN_AFTER_BROKEN_CHAIN: Code.UNTRUSTWORTHY_RECORD,
+    Fault.TOO_LONG: Code.RECORD_TOO_LONG,
 }
 _NOTES = {
     Note.BROKEN_CHAIN: Code.BROKEN_BLOCKETTE_CHAIN,
@@ -36,11 +37,14 @@ _RUNS = (Code.UNRECOGNISED_BYTES, Code.ZERO_FILL)
 
 
 def damage(rows: Rows) -> Iterator[Problem]:
-    """An error for each damaged span."""
-    damaged = rows["kind"] == Kind.DAMAGED
-    columns = (rows[name][damaged].tolist() for name in ("fault", "origin", "length"))
-    for fault, origin, length in zip(*columns, strict=True):
-        yield Problem(_FAULTS[fault], _FAULTS[fault].meaning, origin, length)
+    """An error for each stretch of spans that have the same fault."""
+    firsts = np.flatnonzero(np.diff(rows["fault"], prepend=-1))
+    lengths = np.add.reduceat(rows["length"], firsts, dtype=np.int64)
+    counts = np.diff(firsts, append=len(rows))
+    columns = (rows["fault"][firsts], rows["origin"][firsts], lengths, counts)
+    for fault, origin, length, count in np.stack(columns, 1)[columns[0] > 0].tolist():
+        code = _FAULTS[fault]
+        yield Problem(code, code.meaning, origin, length, 1 if code in _RUNS else count)
 
 
 def remarks(chunk: Chunk) -> Iterator[Problem]:
@@ -49,11 +53,21 @@ def remarks(chunk: Chunk) -> Iterator[Problem]:
     for note, code in _NOTES.items():
         if chunk.notes & note.value:
             yield from warn(rows, noted(rows, note), code)
-    for series, (source_id, unusual) in enumerate(chunk.identities):
+    if any(identity.unusual is not None for identity in chunk.identities):
+        yield from _unusual_codes(chunk)
+
+
+def _unusual_codes(chunk: Chunk) -> Iterator[Problem]:
+    rows = chunk.spans.take(chunk.spans.rows["kind"] <= Kind.RECORD3).rows
+    order = np.argsort(rows["series"], kind="stable")
+    starts, ends = rows["origin"][order].tolist(), (rows["origin"] + rows["length"])[order].tolist()
+    counts, done = np.bincount(rows["series"]).tolist(), 0
+    for (source_id, unusual), count in zip(chunk.identities, counts, strict=True):
         if unusual is not None:
             message = f"The header's codes {unusual!r} are written as {source_id}."
-            which = (rows["series"] == series) & (rows["kind"] <= Kind.RECORD3)
-            yield from warn(rows, which, Code.UNUSUAL_CODES, message)
+            start, end = starts[done], ends[done + count - 1]
+            yield Problem(Code.UNUSUAL_CODES, message, start, end - start, count)
+        done += count
 
 
 def warn(rows: Rows, which: Selector, code: Code, message: str | None = None) -> list[Problem]:

@@ -63,6 +63,7 @@ class Fault(IntEnum):
     SHORT_PAYLOAD = auto()
     INVALID_STEIM = auto()
     UNPROVEN_AFTER_BROKEN_CHAIN = auto()
+    TOO_LONG = auto()
 
 
 class Note(IntFlag):

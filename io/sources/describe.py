@@ -1,6 +1,5 @@
 """What a file holds, span by span, as plain values."""
 
-import json
 import math
 from bisect import bisect_right
 from collections.abc import Iterator
@@ -9,6 +8,7 @@ from typing import Any
 from ..codecs.encodings import Encoding
 from ..miniseed.batch import Batch
 from ..miniseed.convert import convert_batch
+from ..miniseed.extra_headers import parse_extra_headers
 from ..miniseed.findings import merge_problems
 from ..miniseed.records import Kind, Records, hertz
 from ..problems import Code, Problem
@@ -85,10 +85,8 @@ def _number(value: float) -> float | str:
 
 
 def _json_or_text(text: bytes) -> Any:
-    try:
-        return json.loads(text, parse_constant=str)
-    except (ValueError, RecursionError):
-        return text.decode(errors="replace")
+    headers = parse_extra_headers(text)
+    return text.decode(errors="replace") if headers is None else headers
 
 
 def _data(records: Records, index: int) -> Any:

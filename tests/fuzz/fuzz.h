@@ -18,7 +18,7 @@
 
 /* An input is these four bytes, and then the data. */
 typedef struct {
-    uint8_t part, variant;
+    uint8_t part : 4, path : 4, variant;
     uint16_t number;
 } choices;
 
@@ -30,6 +30,8 @@ static inline void *copy_of(const void *bytes, size_t size)
 void fuzz_records(choices chosen, const uint8_t *data, size_t size);
 void fuzz_decoding(choices chosen, const uint8_t *data, size_t size);
 void fuzz_encoding(choices chosen, const uint8_t *data, size_t size);
+void fuzz_residue(choices chosen, const uint8_t *data, size_t size);
+void fuzz_json(choices chosen, const uint8_t *data, size_t size);
 void fuzz_usnsn(choices chosen, const uint8_t *data, size_t size);
 
 #endif

@@ -2,6 +2,7 @@
  * back as the one that it was made from, and runs hold every sample. */
 #include "fuzz.h"
 #include "records/assemble.h"
+#include "records/json.h"
 #include "records/label.h"
 #include "records/runs.h"
 #include "records/scan.h"
@@ -150,4 +151,12 @@ void fuzz_records(choices chosen, const uint8_t *input, size_t size)
     if (records.count > 0)
         check_runs(data, &records);
     free(data);
+}
+
+/* No part of an object is one, unless only space is missing. */
+void fuzz_json(choices chosen, const uint8_t *data, size_t size)
+{
+    size_t cut = chosen.number % size;
+    if (sb_is_json_object(data, size) && sb_is_json_object(data, cut))
+        REQUIRE(data[cut] <= ' ');
 }

@@ -1,13 +1,16 @@
 """Sound inputs of every kind, from which the fuzzers start."""
 
 import gzip
+import hashlib
 import struct
 
 import numpy as np
 
 from seedbeam.io.codecs.ddl.standard import STANDARD, USNSN
+from seedbeam.io.kernels import _native
 from seedbeam.io.metadata.load import parse_metadata
 from seedbeam.io.metadata.stationxml.writer import write_stationxml
+from seedbeam.io.residue.container import BlockWriter, Fingerprint
 from support import volumes
 from support.blockettes import BLOCKETTES, timing
 from support.records import (
@@ -79,7 +82,7 @@ def kernels():
     """Each begins with the choices of fuzz.h: a part and path, a variant, and a number."""
     usnsn = struct.pack(">iH", 5, 8) + bytes([0x00, 0x12, 0x34, 0x56, 0x78]) + bytes(53)
     payloads = [steim1(_WALK), steim2(_WALK), *[np.array(_WALK * 2, "<i4").tobytes()] * 4]
-    for path in (0, 4, 8):
+    for path in (0x00, 0x10, 0x20):
         for source in sources():
             yield struct.pack("<BBH", path, source.startswith(b"MS"), 100) + source
         for variant, payload in enumerate(payloads):
@@ -87,9 +90,44 @@ def kernels():
         for variant in range(21):
             samples = np.array(_WALK * 3, ("<i4", "<f4", "<f8")[variant % 3])
             yield (
-                struct.pack("<BBH", path + 2, variant + 126 * (path == 4), 256) + samples.tobytes()
+                struct.pack("<BBH", path + 2, variant + 126 * (path == 0x10), 256)
+                + samples.tobytes()
             )
     yield struct.pack("<BBH", 3, 0, 9) + usnsn
+    for steps, records, source in _residues():
+        yield struct.pack("<BBH", 4, 0, len(steps)) + steps + records
+        yield struct.pack("<BBH", 4, 1, len(source)) + source + records
+    yield struct.pack("<BBH", 5, 0, 9) + _EXTRA.replace(b"X", "\\n\u00e9\u20ac\U0001f30b".encode())
+
+
+def residues():
+    """A length, that many bytes of steps or of a whole residue, and the records that they take."""
+    for steps, records, source in _residues():
+        for first in (steps, contained(steps, source)):
+            yield struct.pack("<H", len(first)) + first + records
+
+
+def contained(steps, source=b""):
+    """A residue with these steps, and the fingerprint of the source."""
+    parts = []
+    blocks = BlockWriter(parts.append)
+    blocks.add(memoryview(steps))
+    blocks.finish(Fingerprint(len(source), hashlib.sha256(source).hexdigest()))
+    return b"".join(parts)
+
+
+def _residues():
+    for order in "<>":
+        for encoding in (INT16, FLOAT64, STEIM1):
+            source = record(_WALK[:8], encoding=encoding, order=order, after=[b1001()], length=256)
+            records = record3(_WALK[:8], encoding=encoding, extra=_EXTRA)
+            for original in (source, records):
+                ranges = np.array([0, len(original)], np.int64)
+                yield (
+                    bytes(_native.find_steps(original, records, ranges, True)[0]),
+                    records,
+                    original,
+                )
 
 
 def metadata():

@@ -10,6 +10,7 @@ from seedbeam.io.kernels import _native
 from seedbeam.io.metadata.epochs import resolve_epochs
 from seedbeam.io.metadata.load import parse_metadata
 from seedbeam.io.metadata.stationxml.writer import write_stationxml
+from seedbeam.io.residue.reader import rebuild_bytes
 from seedbeam.io.response.checks import check_epoch
 from seedbeam.io.seed.volume import read_volumes
 from seedbeam.io.sources.describe import describe
@@ -63,6 +64,15 @@ def sources(data, folder):
             assert second[column] == file[column]
 
 
+def residue(data, folder):
+    """A residue, whether its container or its steps are damaged, rebuilds a file or is refused."""
+    length = int.from_bytes(data[:2], "little")
+    first, records = data[2 : 2 + length], data[2 + length :]
+    for container in (first, seeds.contained(first)):
+        with suppress(FormatError):
+            rebuild_bytes(container, records)
+
+
 def _with_right_crcs(data):
     """No mutation would get past the CRC of miniSEED 3 by luck."""
     data, at = bytearray(data), 0
@@ -79,4 +89,5 @@ TARGETS = {
     "metadata": (metadata, seeds.metadata),
     "descriptions": (descriptions, seeds.descriptions),
     "sources": (sources, seeds.sources),
+    "residue": (residue, seeds.residues),
 }

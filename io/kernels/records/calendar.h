@@ -2,7 +2,7 @@
 #ifndef SEEDBEAM_CALENDAR_H
 #define SEEDBEAM_CALENDAR_H
 
-#include <stdint.h>
+#include "row.h"
 
 #define SB_SECOND INT64_C(1000000000)
 #define SB_DAY (86400 * SB_SECOND)
@@ -24,6 +24,12 @@ static inline int sb_year_of(int64_t day)
     while (sb_days_before(year) > day)
         year--;
     return year;
+}
+
+static inline bool sb_is_in_range(int64_t time)
+{
+    return time >= sb_days_before(SB_FIRST_YEAR) * SB_DAY &&
+           time < sb_days_before(SB_LAST_YEAR + 1) * SB_DAY;
 }
 
 /* `clock` points at the hour, minute and second. */

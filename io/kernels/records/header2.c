@@ -73,7 +73,7 @@ static bool has_plain_codes(const uint8_t *header)
     return plain;
 }
 
-bool sb_is_header2(sb_window *window, size_t at)
+static inline bool has_data_prefix(sb_window *window, size_t at)
 {
     if (!sb_has(window, at, SB_HEADER2))
         return false;
@@ -83,11 +83,40 @@ bool sb_is_header2(sb_window *window, size_t at)
     for (int i = 0; i < 6; i++)
         if ((header[i] < '0' || header[i] > '9') && header[i] != ' ' && header[i])
             return false;
+    return true;
+}
+
+bool sb_is_header2(sb_window *window, size_t at)
+{
+    if (!has_data_prefix(window, at))
+        return false;
+    const uint8_t *header = window->bytes + at;
     if (header[24] > 23 || header[25] > 59 || header[26] > 60)
         return false;
     if (!has_date(header, false) && !has_date(header, true))
         return false;
     return has_plain_codes(header) || find_1000(window, at, is_little(window, at));
+}
+
+static size_t length_in_order(sb_window *window, size_t at, bool little)
+{
+    size_t offset = find_1000(window, at, little);
+    return offset != 0 ? (size_t)1 << window->bytes[at + offset + 6] : 0;
+}
+
+/* The length that a header declares, or 0. */
+size_t sb_length2(sb_window *window, size_t at)
+{
+    return length_in_order(window, at, is_little(window, at));
+}
+
+/* The same, where only an impossible time keeps these bytes from being a header. */
+size_t sb_undated_length(sb_window *window, size_t at)
+{
+    if (!has_data_prefix(window, at) || !has_plain_codes(window->bytes + at))
+        return 0;
+    size_t length = length_in_order(window, at, false);
+    return length != 0 ? length : length_in_order(window, at, true);
 }
 
 static int32_t sequence_number(const uint8_t *header)
@@ -132,6 +161,8 @@ static void set_start(const uint8_t *header, int microseconds, sb_row *row)
     row->second_60 = leaping && past >= 0 && past < SB_SECOND;
     if (leaping && past >= SB_SECOND && header[24] == 23 && header[25] == 59)
         row->start -= SB_SECOND;
+    if (!sb_is_in_range(row->start - (row->second_60 ? SB_SECOND : 0)))
+        row->fault = SB_FAULT_BAD_TIME;
 }
 
 /* Reads all but the blockettes. The length stays 0 if the record does not declare one. */
@@ -234,7 +265,9 @@ static void set_actual_rate(const uint8_t *blockette, sb_row *row)
     double rate = sb_f32(blockette + 4, row->little_header);
     if (isfinite(rate) && rate > 0)
         row->rate = rate_or_period(rate, 1);
-    else if (rate != 0 || row->rate != 0)
+    else if (rate != 0)
+        row->notes |= SB_NOTE(INVALID_RATE) | SB_NOTE(MORE_BLOCKETTES);
+    else if (row->rate != 0)
         row->notes |= SB_NOTE(INVALID_RATE);
 }
 

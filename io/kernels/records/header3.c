@@ -65,6 +65,8 @@ void sb_read_header3(const uint8_t *record, sb_row *row)
     row->flags = record[3];
     row->start = sb_time(year, sb_u16(record + 10, true), record + 12) + sb_u32(record + 4, true);
     row->second_60 = record[14] == 60;
+    if (sb_u16(record + 10, true) == 366 && sb_days_before(year + 1) - sb_days_before(year) < 366)
+        row->notes |= SB_NOTE(TIME_CARRIED);
     row->encoding = record[15];
     memcpy(&row->rate, record + 16, sizeof row->rate);
     if (!isfinite(row->rate))

@@ -3,7 +3,7 @@
 
 #include "scan.h"
 
-enum { SHORTEST_FILLER = 32 };
+enum { SHORTEST_FILLER = 32, LONGEST_USUAL = 8192, CROWDED_SHARE = 64 };
 
 static bool is_digit(uint8_t byte)
 {
@@ -94,4 +94,25 @@ size_t sb_find_record(sb_window *window, size_t from, size_t to, size_t step)
         if (sb_begins_record(window, at) || window->starved)
             return at;
     return to;
+}
+
+static size_t claimed_length(sb_window *window, size_t at)
+{
+    if (sb_is_header3(window, at))
+        return sb_length3(window->bytes + at);
+    return sb_is_header2(window, at) ? sb_length2(window, at) : 0;
+}
+
+/* Whether a long record has the header of another long one near its start. Checking a record costs
+ * its length, and one that fails gives way to the next inside it; so a heap of headers that each
+ * claim megabytes would take quadratic time, if they were checked. */
+bool sb_is_crowded(sb_window *window, size_t at, size_t length)
+{
+    if (length <= LONGEST_USUAL)
+        return false;
+    size_t end = at + length / CROWDED_SHARE;
+    while ((at = sb_find_record(window, at + 1, end, 1)) < end && !window->starved)
+        if (claimed_length(window, at) > LONGEST_USUAL)
+            return true;
+    return false;
 }

@@ -47,13 +47,13 @@
 /* Why a span is damaged. */
 #define SB_FAULTS(X)                                                                               \
     X(NONE) X(UNRECOGNISED) X(TRUNCATED) X(BAD_CRC) X(BAD_TIME) X(BAD_DATA_OFFSET)                 \
-    X(SHORT_PAYLOAD) X(INVALID_STEIM) X(UNPROVEN_AFTER_BROKEN_CHAIN)
+    X(SHORT_PAYLOAD) X(INVALID_STEIM) X(UNPROVEN_AFTER_BROKEN_CHAIN) X(TOO_LONG)
 
 /* What is unusual about a span, as bit numbers. Python decides what follows from each. */
 #define SB_NOTES(X)                                                                                \
     X(BARE)              /* no usable blockette 1000 */                                            \
     X(FOREIGN)           /* samples in an encoding that these kernels do not decode */             \
-    X(MORE_BLOCKETTES)   /* any but one each of 100, 1000 and 1001 */                              \
+    X(MORE_BLOCKETTES)   /* any but one usable 100, 1000 and 1001 */                               \
     X(BROKEN_CHAIN) X(WRONG_BLOCKETTE_COUNT) X(INVALID_WORD_ORDER) X(WRONG_WORD_ORDER)             \
     X(LAST_SAMPLE_MISMATCH) X(TEXT_WITH_RATE) X(INVALID_RATE) X(TIME_CARRIED)                      \
     X(PAYLOAD_WITHOUT_SAMPLES) X(OVERLONG) X(ZERO_FILL) X(TIME_SPAN_HEADER)                       \

@@ -48,11 +48,12 @@ static void give_up(scanner *s, sb_row *row, size_t declared, sb_fault fault)
     bool whole = sb_has(s->window, s->at, declared);
     size_t end = whole ? s->at + declared : s->window->size;
     size_t length = sb_find_record(s->window, s->at + 1, end, 1) - s->at;
+    bool stands = length == declared || fault == SB_FAULT_BAD_CRC || fault == SB_FAULT_TOO_LONG;
     *row = (sb_row){
         .offset = row->offset,
         .length = (uint32_t)length,
         .kind = SB_DAMAGED,
-        .fault = length < declared && fault != SB_FAULT_BAD_CRC ? SB_FAULT_TRUNCATED : fault,
+        .fault = stands ? fault : SB_FAULT_TRUNCATED,
     };
 }
 
@@ -60,11 +61,15 @@ static void give_up(scanner *s, sb_row *row, size_t declared, sb_fault fault)
 static size_t spacing(sb_window *window, size_t at)
 {
     size_t end = least(at + SB_MAX_UNDECLARED + 1, window->final ? window->size : SIZE_MAX);
-    size_t distance = sb_find_record(window, at + 1, end, 1) - at;
-    for (size_t length = ALIGNMENT; length < distance; length *= 2)
-        if (sb_is_noise(window, at + length) && window->bytes[at + length] != 0)
+    bool control = sb_is_control(window, at);
+    for (size_t from = at + 1, length = ALIGNMENT;; from = at + length + 1, length *= 2) {
+        size_t to = least(at + length + 1, end), next = sb_find_record(window, from, to, 1);
+        if (next <= at + length)
+            return next - at;
+        if ((sb_is_noise(window, at + length) && window->bytes[at + length] != 0) ||
+            (control && sb_is_control(window, at + length)))
             return length;
-    return distance;
+    }
 }
 
 static size_t bare_length(scanner *s, sb_row *row)
@@ -123,7 +128,7 @@ static void scan_record2(scanner *s, sb_row *row)
     if (bare)
         row->length = (uint32_t)bare_length(s, row);
     s->cursor.bare_length = bare ? row->length : 0;
-    if (sb_has(s->window, s->at, row->length))
+    if (sb_has(s->window, s->at, row->length) && !sb_is_crowded(s->window, s->at, row->length))
         check_record2(s, row);
     else if (!s->window->starved)
         give_up(s, row, row->length, SB_FAULT_TRUNCATED);
@@ -134,8 +139,8 @@ static void scan_record3(scanner *s, sb_row *row)
     const uint8_t *record = s->window->bytes + s->at;
     size_t length = sb_length3(record);
     if (length > SB_MAX_RECORD3) {
-        give_up(s, row, SB_HEADER3, SB_FAULT_UNRECOGNISED);
-    } else if (sb_has(s->window, s->at, length)) {
+        give_up(s, row, SB_MAX_RECORD3, SB_FAULT_TOO_LONG);
+    } else if (sb_has(s->window, s->at, length) && !sb_is_crowded(s->window, s->at, length)) {
         row->length = (uint32_t)length;
         sb_read_header3(record, row);
         sb_check_payload(s->window->bytes, row, s->scratch);
@@ -207,9 +212,12 @@ static void scan_other(scanner *s, sb_row *row)
     sb_window *window = s->window;
     bool noise = sb_is_noise(window, s->at), spaces = sb_is_run(window, s->at, ' ');
     bool zeros = sb_is_run(window, s->at, 0);
+    size_t undated = sb_undated_length(window, s->at);
     if (window->starved)
         return;
-    if (noise || spaces)
+    if (undated != 0)
+        give_up(s, row, undated, SB_FAULT_BAD_TIME);
+    else if (noise || spaces)
         scan_filler(s, row, SB_IN_SPACES, noise ? SB_NOISE_PREFIX : 1);
     else if (zeros)
         scan_filler(s, row, SB_IN_ZEROS, 1);

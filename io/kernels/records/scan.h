@@ -49,10 +49,13 @@ bool sb_is_noise(sb_window *window, size_t at);
 bool sb_is_run(sb_window *window, size_t at, uint8_t fill);
 bool sb_begins_record(sb_window *window, size_t at);
 size_t sb_find_record(sb_window *window, size_t from, size_t to, size_t step);
+bool sb_is_crowded(sb_window *window, size_t at, size_t length);
 uint32_t sb_declared_control_length(sb_window *window, size_t at);
 
 /* header2.c */
 bool sb_is_header2(sb_window *window, size_t at);
+size_t sb_length2(sb_window *window, size_t at);
+size_t sb_undated_length(sb_window *window, size_t at);
 void sb_read_header2(sb_window *window, size_t at, sb_row *row);
 size_t sb_read_blockettes(const uint8_t *record, sb_row *row);
 
