@@ -310,6 +310,21 @@ class Code(Enum):
         "A pole describes a filter that would never settle.",
         "Look for a lost minus sign. The phase of the response is not to be trusted.",
     )
+    NO_EPOCH = (
+        WARNING,
+        "The metadata have no epoch for a channel at the time of these data.",
+        "Run the same command again with --metadata that cover them.",
+    )
+    RATE_MISMATCH = (
+        WARNING,
+        "The data have another sample rate than their channel epoch.",
+        "Find out which is right. The response is joined, but its filters may not be these data's.",
+    )
+    UNSPLIT_EXTENT = (
+        WARNING,
+        "An extent crosses an epoch's boundary, but could not be read again to be split there.",
+        "Mend the cause and run the same command again; until then it has no response.",
+    )
 
     # Reprocessing
 

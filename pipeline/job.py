@@ -22,6 +22,7 @@ from ..io.storage.listing import Entry
 from ..io.storage.survey import Survey, survey_sources
 from ..io.storage.urls import contains, normalise, public
 from .engines.supervision import interrupted_by_sigterm
+from .joining import check_metadata, keep_metadata, run_join
 from .progress import Progress
 from .runners import Runner
 from .summary import Summary, summarise, summarise_plan
@@ -39,6 +40,8 @@ class Job:
     dest: str
     #: Dataless volumes and StationXML, as files, folders or URLs. They override the sources' own.
     metadata: Sequence[str] = ()
+    #: Points of each curve in `responses`. By default as in the last run, or else 200.
+    frequencies: int | None = None
     settings: Settings = field(default_factory=Settings)
     reading: ReadOptions = field(default_factory=ReadOptions)
     runner: Runner = field(default_factory=Runner)
@@ -69,6 +72,7 @@ def run_job(job: Job, graph: Graph) -> Summary:
     """Bring DEST up to date with the sources. With `watch`, keep it so until interrupted."""
     started, layout = time.monotonic(), job.layout
     _check_request(job)
+    check_metadata(job)
     job = replace(job, reading=job.reading.with_metadata(job.metadata))
     # A mistake in SOURCE must leave no archive behind. But a listing made before the claim may
     # lack what another job has added to the archive meanwhile.
@@ -80,6 +84,7 @@ def run_job(job: Job, graph: Graph) -> Summary:
             increment = _follow(job, graph)
         else:
             with writing(layout, job.settings, repair=job.full) as claim:
+                keep_metadata(job)
                 is_new = early is not None and not read_known(layout)
                 increment = _compare(job, early if early and is_new else _survey(job))
                 _update(job, graph, increment, claim)
@@ -91,6 +96,7 @@ def _follow(job: Job, graph: Graph) -> Increment:
     watch = Watch(job.layout, job.interval)
     job = replace(job, reading=replace(job.reading, growing=True))
     with suppress(KeyboardInterrupt), writing(job.layout, job.settings, repair=job.full) as claim:
+        keep_metadata(job)
         for survey in watch.surveys(partial(_survey, job)):
             _update(job, graph, watch.select(_compare(job, survey)), claim)
             job = replace(job, full=False)
@@ -112,6 +118,7 @@ def _update(job: Job, graph: Graph, increment: Increment, claim: Claim) -> None:
         commit_journal(layout)
     if gone := increment.mended + (increment.vanished if job.prune else []):
         remove_sources(layout, gone)
+    run_join(job)
 
 
 def _check_request(job: Job) -> None:

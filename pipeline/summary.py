@@ -11,7 +11,7 @@ from ..io.archive.increment import Increment
 from ..io.archive.layout import Layout
 from ..io.archive.outcome import unread_sources
 from ..io.archive.parts import read_table
-from ..io.archive.tables import FILES, PROBLEMS, TEXT, Status
+from ..io.archive.tables import CHANNELS, FILES, PROBLEMS, TEXT, Status
 from ..io.problems import ERROR
 from ..io.storage.urls import public
 from ..io.text import format_size, plural, printable
@@ -52,6 +52,8 @@ class Summary:
     bytes_written: int = 0
     bytes_quarantined: int = 0
     seconds: float = 0.0
+    #: All that the archive's metadata describe.
+    channel_epochs: int = 0
     #: The first few sources that were skipped, and that have vanished.
     skipped: list[str] = field(default_factory=list)
     vanished: list[str] = field(default_factory=list)
@@ -85,6 +87,8 @@ class Summary:
                 f"{plural(self.samples, 'sample')} in {plural(self.records, 'record')}; "
                 f"{format_size(self.bytes_read)} read{written} in {self.seconds:.1f} s."
             )
+        if self.channel_epochs:
+            yield f"Joined with {plural(self.channel_epochs, 'channel epoch')}."
         if self.files_skipped:
             yield f"Not seismic data: {_some(self.skipped, self.files_skipped)}"
         for finding in self.findings:
@@ -137,6 +141,7 @@ def summarise(layout: Layout, increment: Increment, pruned: bool, seconds: float
         bytes_written=written,
         bytes_quarantined=quarantined,
         seconds=round(seconds, 3),
+        channel_epochs=len(read_table(layout, CHANNELS, ["start_time"])),
         skipped=skipped[:_NAMED].to_pylist(),
         vanished=increment.vanished[:_NAMED],
         findings=_findings(problems, unlisted),

@@ -2,12 +2,14 @@
 
 from .archive import WriteIndex, WriteRecords
 from .distribute import Distribute
+from .join import JoinMetadata
 from .records import ConvertRecords, MapBatches
 from .sources import ListSources, ReadRecords, SplitSources
 
 __all__ = [
     "ConvertRecords",
     "Distribute",
+    "JoinMetadata",
     "ListSources",
     "MapBatches",
     "ReadRecords",

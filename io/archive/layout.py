@@ -29,6 +29,9 @@ class Output(Enum):
 
     def path(self, name: str) -> str:
         """Its place in the archive, for the source of this name."""
+        # StationXML keeps its own suffix, where no file that the join writes can have its name.
+        if self is Output.METADATA and name.endswith(".xml") and not name.startswith("stationxml/"):
+            return f"{self.folder}/{name}"
         return f"{self.folder}/{name}{self.suffix}"
 
 

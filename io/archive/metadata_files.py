@@ -25,6 +25,8 @@ class MetadataFile:
     size: int
     #: Whether it replaces, for its channels and times, the files that do not.
     overrides: bool = False
+    #: Why it could not be copied, if it could not.
+    fault: str = ""
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from ..miniseed.runs import Runs
 from ..miniseed.scan import CHUNK_SIZE
 from ..problems import Code, Problem
 from ..residue.writer import ResidueWriter
-from ..sources.pieces import Piece, join_ranges
+from ..sources.pieces import Piece, begins_stationxml, join_ranges
 from ..sources.reading import PieceReader
 from ..storage.reading import read_bytes
 from ..storage.urls import public
@@ -37,6 +37,7 @@ class Sink:
         self._open_output = open_output
         self._advance = advance
         self._reported = 0
+        self._is_stationxml = False
         self._writers: dict[Output, ObjectWriter] = {}
         self._residue = self._new_residue() if settings.reversible else None
 
@@ -56,6 +57,10 @@ class Sink:
     def add(self, batch: Batch) -> None:
         """Write a batch's records, control headers and damage."""
         outcome = self.outcome
+        if outcome.content.size == 0:
+            self._is_stationxml = self._piece.start == 0 and begins_stationxml(batch.chunk)
+        if self._is_stationxml:
+            batch = batch.as_metadata()
         outcome.content = outcome.content.plus(batch.chunk.spans.buffer)
         outcome.seismic = outcome.seismic or _is_seismic(batch)
         outcome.blank_bytes += sum(length for _, length in batch.spans_of(Kind.BLANK))

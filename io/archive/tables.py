@@ -10,8 +10,15 @@ import pyarrow as pa
 
 TEXT, COUNT, NUMBER, FLAG = pa.string(), pa.int64(), pa.float64(), pa.bool_()
 TIME = pa.timestamp("ns", "UTC")
+#: The nanoseconds that a `TIME` can hold: from 1677 to 2262.
+EARLIEST, LATEST = -(2**63) + 1, 2**63 - 1
 NUMBERS = pa.list_(NUMBER)
 _MAGNITUDES = pa.list_(pa.struct({"value": NUMBER, "type": TEXT, "publication": TEXT}))
+
+
+def storable(time: int | None) -> int | None:
+    """A time, or None if a table cannot hold it."""
+    return time if time is not None and EARLIEST <= time <= LATEST else None
 
 
 class Status(StrEnum):

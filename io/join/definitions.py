@@ -19,12 +19,11 @@ from ..source_id import Codes
 from ..storage.listing import stat
 from ..storage.reading import open_random
 from ..storage.urls import public
+from .plan import MARK
 
 #: Stations and responses are each dealt into this many parts, by a rule that never changes. So no
 #: row moves between parts, and none is seen twice while the parts are replaced one by one.
 SHARDS = 16
-#: The mark of a part that is up to date. Its value stands for the metadata that were joined.
-MARK = "joined"
 
 
 def station_shard(network: str, station: str) -> int:

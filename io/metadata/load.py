@@ -63,7 +63,12 @@ def parse_or_report(data: bytes, name: str, network: str | None = None) -> Metad
     try:
         return parse_metadata(data, name, network)
     except FormatError as error:
-        return _unreadable(error)
+        return unreadable(str(error))
+
+
+def unreadable(reason: str) -> Metadata:
+    """What a file that cannot be read comes to."""
+    return Metadata(problems=(Problem(Code.UNREADABLE_METADATA, reason),))
 
 
 def read_content(entry: Entry) -> bytes:
@@ -143,14 +148,10 @@ def _read_files(entries: list[Entry], network: str | None) -> Iterator[Metadata]
         try:
             data = read_content(entry)
         except FormatError as error:
-            yield _unreadable(error)
+            yield unreadable(str(error))
         else:
             if is_metadata(data):
                 yield parse_or_report(data, public(entry.url), network)
-
-
-def _unreadable(error: FormatError) -> Metadata:
-    return Metadata(problems=(Problem(Code.UNREADABLE_METADATA, str(error)),))
 
 
 def _read_piece(reader: Reader) -> bytes:

@@ -9,7 +9,7 @@ import numpy as np
 from ..problems import Code, Problem
 from .codes import Identity
 from .findings import damage, remarks
-from .records import Bytes, Kind, Note, Records, Selector, noted
+from .records import Bytes, Fault, Kind, Note, Records, Selector, copy_rows, noted
 from .scan import Chunk
 
 
@@ -61,6 +61,14 @@ class Batch:
     def governing_headers(self) -> Iterator[tuple[int, int]]:
         """The control records that say how to read later data: all but time span headers."""
         return self.spans_of(Kind.CONTROL, without=Note.TIME_SPAN_HEADER)
+
+    def as_metadata(self) -> Self:
+        """The stretch with all its bytes taken as control headers, whatever the scan found."""
+        rows = copy_rows(self.chunk.spans.rows)
+        rows["kind"], rows["fault"], rows["notes"] = Kind.CONTROL, Fault.NONE, 0
+        spans = replace(self.chunk.spans, rows=rows)
+        chunk = replace(self.chunk, spans=spans, kinds=frozenset({Kind.CONTROL}), notes=0)
+        return type(self)(chunk, spans.take(np.empty(0, np.intp)))
 
     def warned(self, problems: Iterable[Problem]) -> Self:
         """The batch with more findings."""

@@ -6,9 +6,10 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from ..errors import FormatError
+from ..metadata.stationxml.encoding import is_stationxml
 from ..miniseed.batch import Batch
 from ..miniseed.records import Kind
-from ..miniseed.scan import Cursor, Scanner
+from ..miniseed.scan import Chunk, Cursor, Scanner
 from ..storage.errors import UnreadableError
 from ..storage.listing import Entry
 from ..storage.reading import open_source
@@ -94,6 +95,12 @@ def join_ranges(ranges: Iterable[Range]) -> tuple[Range, ...]:
     return tuple(joined)
 
 
+def begins_stationxml(chunk: Chunk) -> bool:
+    """Whether the first chunk of a source is that of a StationXML document."""
+    has_no_records = min(chunk.kinds) > Kind.CONTROL
+    return has_no_records and is_stationxml(chunk.spans.buffer[:_HEAD_CHUNK].tobytes())
+
+
 def _read_head(source: Entry) -> tuple[int, tuple[Range, ...]] | None:
     """The record length and the control headers with which a volume begins."""
     headers: list[Range] = []
@@ -103,6 +110,8 @@ def _read_head(source: Entry) -> tuple[int, tuple[Range, ...]] | None:
                 return None
             scanner = Scanner(stream, decode=False, chunk_size=_HEAD_CHUNK)
             for chunk in scanner.chunks():
+                if not headers and begins_stationxml(chunk):
+                    return None
                 headers += Batch(chunk, chunk.spans).governing_headers()
                 if chunk.kinds - {Kind.CONTROL, Kind.BLANK} or not headers:
                     break

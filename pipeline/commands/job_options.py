@@ -49,6 +49,12 @@ _OPTIONS = (
     click.argument("dest"),
     *READING_OPTIONS,
     click.option(
+        "--frequencies",
+        type=int,
+        metavar="N",
+        help="Points of each curve in the responses table.  [default: as before, or 200]",
+    ),
+    click.option(
         "--time-tolerance",
         type=float,
         metavar="SECONDS",

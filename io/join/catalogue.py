@@ -1,0 +1,179 @@
+"""From parsed stations to `definitions`, `responses` and `channels`.
+
+Epochs are resolved station by station, and then dealt out again by response, so that a response is
+evaluated once however many stations have it.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from ..archive.layout import Layout
+from ..archive.parts import part_url, read_part, write_part
+from ..archive.tables import (
+    CHANNELS,
+    DEFINITIONS,
+    EARLIEST,
+    EVENTS,
+    LATEST,
+    PICKS,
+    PROBLEMS,
+    RESPONSES,
+    Table,
+)
+from ..metadata.epochs import resolve_epochs
+from ..metadata.load import collector_paused
+from ..metadata.model import ChannelEpoch, Metadata, Response
+from ..response.checks import check_epoch
+from ..response.portable import identify
+from ..response.summary import FREQUENCY_COUNT, Summary, summarise
+from ..storage.urls import join
+from ..storage.writing import flush, remove
+from .definitions import SHARDS, definition_rows
+from .given import GIVEN_FOLDER, sweep
+from .parsing import EXPORT_FOLDER, Harvest, Row, Said, StationParcel
+from .plan import MARK, Terms
+
+_POSITION = ("latitude", "longitude", "elevation", "depth", "azimuth", "dip", "sample_rate")
+
+
+class Sourced(NamedTuple):
+    """A resolved epoch, and the file that it came from."""
+
+    epoch: ChannelEpoch
+    source: str
+
+
+@dataclass
+class ResponseParcel:
+    """Epochs whose responses belong to one shard, by the digest of their response."""
+
+    terms: Terms
+    epochs: dict[str, list[Sourced]] = field(default_factory=dict)
+    passed_on: Harvest = field(default_factory=Harvest)
+
+
+def open_catalogue(layout: Layout) -> None:
+    """Say that the tables are about to change, in case the join is cut short."""
+    url = part_url(layout, CHANNELS, 0)
+    write_part(layout, url, CHANNELS, read_part(url, CHANNELS), {MARK: ""})
+    flush(layout.root)
+
+
+def resolve_stations(
+    shard: int, received: Iterable[StationParcel]
+) -> list[tuple[int, ResponseParcel]]:
+    """Write one part of `definitions`, and make a parcel for every shard of responses."""
+    with collector_paused():
+        given = list(received)
+        terms = given[0].terms
+        parcels = [ResponseParcel(terms) for _ in range(SHARDS)]
+        for parcel in given:
+            parcels[0].passed_on.extend(parcel.passed_on)
+        said = sorted((each for parcel in given for each in parcel.said), key=lambda s: s.place)
+        epochs = _resolve(said, parcels[0].passed_on)
+        _replace_shard(terms, DEFINITIONS, shard, definition_rows(each.epoch for each in epochs))
+        for each in epochs:
+            name = identify(each.epoch.response or Response(), each.epoch.sample_rate)
+            parcels[int(name, 16) % SHARDS].epochs.setdefault(name, []).append(each)
+    return list(enumerate(parcels))
+
+
+def evaluate_responses(shard: int, received: Iterable[ResponseParcel]) -> tuple[Terms, Harvest]:
+    """Write one part of `responses`, and give the rows of the channels that have them."""
+    harvest, alike = Harvest(), dict[str, list[Sourced]]()
+    for parcel in received:
+        terms = parcel.terms
+        harvest.extend(parcel.passed_on)
+        for name, epochs in parcel.epochs.items():
+            alike.setdefault(name, []).extend(epochs)
+    usable: dict[str, Summary] = {}
+    for epochs in alike.values():
+        for epoch, source in sorted(epochs, key=lambda each: (each.epoch.codes, each.source)):
+            summary = summarise(epoch, terms.frequencies or FREQUENCY_COUNT)
+            harvest.add(CHANNELS.name, [_channel_row(epoch, summary, source)])
+            harvest.report(source, check_epoch(epoch))
+            if summary.response_id:
+                usable.setdefault(summary.response_id, summary)
+    _replace_shard(terms, RESPONSES, shard, _response_rows(list(usable.values())))
+    return terms, harvest
+
+
+def close_catalogue(terms: Terms, harvests: Iterable[Harvest]) -> None:
+    """Write the tables that are one file each. `channels` is last: its mark ends the work."""
+    harvest = Harvest()
+    for each in harvests:
+        harvest.extend(each)
+    layout = terms.layout
+    for table in (EVENTS, PICKS):
+        write_part(layout, part_url(layout, table, 0), table, _distinct(harvest, table))
+    url = join(layout.table(PROBLEMS.name), "metadata.parquet")
+    write_part(layout, url, PROBLEMS, _distinct(harvest, PROBLEMS))
+    sweep(layout, GIVEN_FOLDER)
+    sweep(layout, EXPORT_FOLDER, harvest.exports)
+    flush(layout.root)
+    channels = CHANNELS.from_rows(harvest.rows.get(CHANNELS.name, ()))
+    write_part(layout, part_url(layout, CHANNELS, 0), CHANNELS, channels, {MARK: terms.mark})
+
+
+def _resolve(said: Sequence[Said], harvest: Harvest) -> list[Sourced]:
+    layers: dict[bool, list[Metadata]] = {False: [], True: []}
+    by_channel: dict[str | None, str] = {}
+    by_response: dict[tuple[object, int], str] = {}
+    for _, file, stations in said:
+        layers[file.overrides].append(metadata := Metadata(stations))
+        for epoch in metadata.channels():
+            by_channel[epoch.codes.source_id] = file.source
+            by_response[epoch.codes, id(epoch.response)] = file.source
+    resolved = resolve_epochs(*layers[False], overrides=layers[True])
+    for problem in resolved.problems:
+        harvest.report(by_channel[problem.source_id], [problem])
+    # Resolving changes an epoch's times, but hands on the very response that a file gave.
+    return [Sourced(e, by_response[e.codes, id(e.response)]) for e in resolved.channels()]
+
+
+def _channel_row(epoch: ChannelEpoch, summary: Summary, source: str) -> Row:
+    start, end = epoch.start, epoch.end
+    return {
+        "source_id": epoch.codes.source_id,
+        **epoch.codes._asdict(),
+        "start_time": None if start is None or start < EARLIEST else min(start, LATEST),
+        "end_time": None if end is None or end > LATEST else max(end, EARLIEST),
+        **{name: getattr(epoch, name) for name in _POSITION},
+        "response_id": summary.response_id,
+        "sensitivity": summary.sensitivity,
+        "sensitivity_frequency": summary.sensitivity_frequency,
+        "input_units": summary.input_units,
+        "sensor": epoch.sensor.description or epoch.sensor.model or None,
+        "source": source,
+    }
+
+
+def _response_rows(summaries: Sequence[Summary]) -> pa.Table:
+    offsets = pa.array(np.cumsum([0, *(len(each.curve.frequency) for each in summaries)]), "int32")
+    columns = {
+        "response_id": [each.response_id for each in summaries],
+        "input_units": [each.input_units for each in summaries],
+    }
+    for name in ("frequency", "amplitude", "phase"):
+        values = np.concatenate([np.empty(0), *(getattr(each.curve, name) for each in summaries)])
+        columns[name] = pa.ListArray.from_arrays(offsets, values)
+    return pa.table(columns, schema=RESPONSES.schema)
+
+
+def _replace_shard(terms: Terms, table: Table, shard: int, rows: pa.Table) -> None:
+    """Only the first part is kept when it is empty, so that the table can be opened."""
+    url = part_url(terms.layout, table, shard)
+    if len(rows) or shard == 0:
+        write_part(terms.layout, url, table, rows)
+    else:
+        remove([url])
+
+
+def _distinct(harvest: Harvest, table: Table) -> pa.Table:
+    """A file may be both a source and `--metadata`. The order is the same from any workers."""
+    rows = {repr(row): row for row in harvest.rows.get(table.name, ())}
+    return table.from_rows(rows[key] for key in sorted(rows))

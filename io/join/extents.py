@@ -1,0 +1,135 @@
+"""Join one part of `extents` with `channels`, and report the data that the metadata do not fit."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..archive.outcome import problem_rows
+from ..archive.parts import part_url, read_part, read_table, write_part
+from ..archive.settings import Settings, read_settings
+from ..archive.tables import CHANNELS, EXTENTS, JOINED, PROBLEMS
+from ..errors import FormatError
+from ..problems import Code, Problem
+from ..response.checks import rates_agree
+from ..source_id import Codes
+from ..sources.reading import ReadOptions
+from ..storage.errors import UnreadableError
+from ..times import format_time
+from .plan import MARK, Part
+from .splitting import Extent, as_dicts, describe_split, split_extent, split_key, whole_extents
+from .timeline import NO_EPOCH, Indices, Timelines, times_of
+
+_JOINED = [column.name for column in JOINED]
+_CODES = [str(code) for code in (Code.NO_EPOCH, Code.RATE_MISMATCH, Code.UNSPLIT_EXTENT)]
+
+_Rows = Iterator[dict[str, Any]]
+
+
+def join_part(part: Part, options: ReadOptions) -> int:
+    """Replace a part by its joined rows, and return their number.
+
+    Records are read only for a split that has not been made before. `options` are for sources that
+    were indexed in place.
+    """
+    layout = part.terms.layout
+    columns = ["source_id", "start_time", "end_time", "sample_rate", *_JOINED]
+    timelines = Timelines(read_table(layout, CHANNELS, columns))
+    extents_url, problems_url = (part_url(layout, t, part.number) for t in (EXTENTS, PROBLEMS))
+    extents, unsplit, found = _split(read_part(extents_url, EXTENTS), timelines, part, options)
+    epochs = _epochs(extents, timelines)
+    if part.terms.has_metadata:
+        found += [*_without_epoch(extents, epochs), *_other_rate(extents, epochs, timelines)]
+    rows = [_filled(extents, epochs, timelines), unsplit]
+    others = read_part(problems_url, PROBLEMS).filter(~pc.field("code").isin(_CODES))
+    problems = pa.concat_tables([others, PROBLEMS.from_rows(found)])
+    # Without the mark, the next run tries again to read what could not be read.
+    marks = None if len(unsplit) else {MARK: part.terms.mark}
+    write_part(layout, problems_url, PROBLEMS, problems, marks)
+    write_part(layout, extents_url, EXTENTS, pa.concat_tables(rows), marks)
+    return sum(map(len, rows))
+
+
+def _split(
+    stored: pa.Table, timelines: Timelines, part: Part, options: ReadOptions
+) -> tuple[pa.Table, pa.Table, list[dict[str, Any]]]:
+    """The extents that cross no boundary, those that still do, and why they do."""
+    made: dict[tuple[str, ...], list[Extent]] = {}
+    for each in as_dicts(stored.filter(pc.is_valid(stored["split_from"]))):
+        made.setdefault(split_key(each, each["split_from"]), []).append(each)
+    extents = whole_extents(stored)
+    crossings = dict(_crossings(extents, timelines))
+    crossing = np.array(list(crossings), np.intp)
+    settings = read_settings(part.terms.layout) or Settings()
+    parts, unsplit, found = [], [], list[dict[str, Any]]()
+    for extent, cuts in zip(as_dicts(extents.take(crossing)), crossings.values(), strict=True):
+        try:
+            known = made.get(split_key(extent, describe_split(extent, cuts)))
+            parts += known or split_extent(extent, cuts, part.terms.layout, settings, options)
+        except (UnreadableError, FormatError) as error:
+            unsplit.append(extent)
+            found += _report(Code.UNSPLIT_EXTENT, extent, f"cross an epoch's boundary, but {error}")
+    within = extents.take(np.delete(np.arange(len(extents)), crossing))
+    return pa.concat_tables([within, EXTENTS.from_rows(parts)]), EXTENTS.from_rows(unsplit), found
+
+
+def _crossings(extents: pa.Table, timelines: Timelines) -> Iterator[tuple[int, list[int]]]:
+    starts, ends = times_of(extents["start_time"]), times_of(extents["end_time"])
+    for timeline, own in timelines.over(extents):
+        for index, cuts in timeline.crossings(starts[own], ends[own]):
+            yield own[index], cuts
+
+
+def _epochs(extents: pa.Table, timelines: Timelines) -> Indices:
+    starts, epochs = times_of(extents["start_time"]), np.full(len(extents), NO_EPOCH)
+    for timeline, own in timelines.over(extents):
+        epochs[own] = timeline.at(starts[own])
+    return epochs
+
+
+def _of_epochs(timelines: Timelines, name: str, epochs: Indices) -> Any:
+    return timelines.channels[name].take(pa.array(epochs, mask=epochs < 0))
+
+
+def _filled(extents: pa.Table, epochs: Indices, timelines: Timelines) -> pa.Table:
+    for name in _JOINED:
+        place = extents.schema.get_field_index(name)
+        extents = extents.set_column(place, name, _of_epochs(timelines, name, epochs))
+    return extents
+
+
+def _without_epoch(extents: pa.Table, epochs: Indices) -> _Rows:
+    """Logs and other records without a time series need none."""
+    lacking = extents.filter((epochs == NO_EPOCH) & (extents["sample_rate"].to_numpy() > 0))
+    for group in _grouped(lacking):
+        yield from _report(Code.NO_EPOCH, group, "lie in no epoch of the metadata")
+
+
+def _other_rate(extents: pa.Table, epochs: Indices, timelines: Timelines) -> _Rows:
+    stated = _of_epochs(timelines, "sample_rate", epochs)
+    rate = pc.field("sample_rate")
+    unequal = (rate > 0) & (rate != pc.field("stated"))
+    suspects = extents.append_column("stated", stated).filter(unequal)
+    for group in _grouped(suspects, "sample_rate", "stated"):
+        if not rates_agree(group["sample_rate"], group["stated"]):
+            rates = f"have {group['sample_rate']:g} Hz, but their epoch has {group['stated']:g} Hz"
+            yield from _report(Code.RATE_MISMATCH, group, rates)
+
+
+def _grouped(extents: pa.Table, *keys: str) -> list[Extent]:
+    """One row for each source and channel, from the first start to the last end."""
+    groups = extents.group_by(["source", "source_id", *keys], use_threads=False)
+    spans = groups.aggregate([("start_time", "min"), ("end_time", "max"), ([], "count_all")])
+    names = {"start_time_min": "start_time", "end_time_max": "end_time", "count_all": "count"}
+    return as_dicts(spans.rename_columns(names))
+
+
+def _report(code: Code, extent: Extent, predicate: str) -> _Rows:
+    source_id = extent["source_id"]
+    codes = Codes.from_source_id(source_id)
+    span = f"from {format_time(extent['start_time'])} to {format_time(extent['end_time'])}"
+    message = f"{codes if any(codes) else source_id}: data {span} {predicate}"
+    problem = Problem(code, message, count=extent.get("count", 1), source_id=source_id)
+    return problem_rows(extent["source"], [problem])

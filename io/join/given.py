@@ -1,0 +1,117 @@
+"""Keep a copy of `--metadata` in the archive, so that the archive is complete by itself."""
+
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from hashlib import sha256
+from typing import NamedTuple
+
+from ..archive.layout import Layout, digest
+from ..archive.metadata_files import Holdings, MetadataFile, read_given, read_holdings, write_given
+from ..archive.outcome import Content
+from ..errors import FormatError, UsageError
+from ..metadata.load import Location, is_archive, is_metadata, read_content
+from ..storage.entry import Entry, base_name
+from ..storage.listing import list_folder, list_sources
+from ..storage.urls import is_web, normalise, public
+from ..storage.writing import flush, remove, write_bytes
+
+GIVEN_FOLDER = "metadata/given"
+
+_KEPT_CHARACTERS = 48
+
+
+class Offered(NamedTuple):
+    """A file that `--metadata` names. If it was named `alone`, it is expected to be metadata."""
+
+    entry: Entry
+    source: str
+    alone: bool = False
+    overrides: bool = True
+
+
+def list_offered(locations: Iterable[Location], dest: str) -> list[Offered]:
+    """The files of `--metadata`. A location that has none is an error."""
+    offered: dict[str, Offered] = {}
+    for location in (os.fspath(each) for each in locations):
+        try:
+            found = list(_from_archive(location) if is_archive(location) else _list(location, dest))
+        except UsageError as error:
+            raise UsageError(f"--metadata: {error}") from None
+        if not found:
+            raise UsageError(f"--metadata: {public(normalise(location))} holds no metadata")
+        offered |= {each.entry.url: each for each in found}
+    return list(offered.values())
+
+
+def keep_given(
+    layout: Layout, locations: Iterable[Location], network: str | None, frequencies: int | None
+) -> None:
+    """Replace what an earlier run was given by what this one is. What it is not given stays."""
+    before = read_given(layout)
+    given = replace(
+        before, network=network or before.network, frequencies=frequencies or before.frequencies
+    )
+    offered = list_offered(locations, layout.root)
+    listing = _listing(offered)
+    if offered and not (listing and listing == before.listing and _is_whole(layout, before)):
+        given = replace(given, files=_copy_all(layout, offered), listing=listing)
+        flush(layout.root)
+    if given != before:
+        write_given(layout, given)
+        sweep(layout, GIVEN_FOLDER)
+
+
+def sweep(layout: Layout, folder: str, wanted: Iterable[str] = ()) -> None:
+    """Remove the files of a folder that are neither `wanted` nor metadata in use."""
+    if found := list_folder(layout.url(folder)):
+        used = {*wanted, *(file.path for file in read_holdings(layout).files)}
+        unused = [entry.url for entry in found if f"{folder}/{entry.name}" not in used]
+        remove(unused, prune_below=layout.url("metadata"))
+
+
+def _list(location: str, dest: str) -> list[Offered]:
+    entries = list_sources([location], exclude=dest)
+    return [Offered(entry, public(entry.url), alone=len(entries) == 1) for entry in entries]
+
+
+def _from_archive(location: str) -> Iterator[Offered]:
+    layout = Layout(normalise(location))
+    for file in read_holdings(layout).files:
+        (entry,) = list_sources([layout.url(file.path)])
+        yield Offered(entry, file.source, overrides=file.overrides)
+
+
+def _listing(offered: Sequence[Offered]) -> str | None:
+    """None where a listing cannot vouch for the content, as for the answer of a web service."""
+    entries = [each.entry for each in offered]
+    if any(is_web(entry.url) or not entry.version for entry in entries):
+        return None
+    return digest(*(f"{public(entry.url)} {entry.size} {entry.version}" for entry in entries))
+
+
+def _is_whole(layout: Layout, given: Holdings) -> bool:
+    present = {f"{GIVEN_FOLDER}/{entry.name}" for entry in list_folder(layout.url(GIVEN_FOLDER))}
+    return all(file.path in present for file in given.files)
+
+
+def _copy_all(layout: Layout, offered: Sequence[Offered]) -> tuple[MetadataFile, ...]:
+    """If no file is metadata, the first is kept all the same, so that the join reports it."""
+    copies = tuple(filter(None, (_copy(layout, each) for each in offered)))
+    return copies or tuple(filter(None, [_copy(layout, offered[0]._replace(alone=True))]))
+
+
+def _copy(layout: Layout, offered: Offered) -> MetadataFile | None:
+    """A copy is named by its content, so that the one in use is never overwritten."""
+    fault = ""
+    try:
+        data = read_content(offered.entry)
+    except FormatError as error:
+        data, fault = b"", str(error)
+    if not (fault or offered.alone or is_metadata(data)):
+        return None
+    name = base_name(offered.source)[-_KEPT_CHARACTERS:]
+    path = f"{GIVEN_FOLDER}/{sha256(data).hexdigest()[:12]}-{name}"
+    write_bytes(layout.url(path), data, layout.staging)
+    checksum = Content().plus(data).checksum
+    return MetadataFile(offered.source, path, checksum, len(data), offered.overrides, fault)

@@ -1,0 +1,86 @@
+"""Which row of `channels` is in force for a channel at each time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from ..archive.tables import EARLIEST, LATEST
+
+Times = NDArray[np.int64]
+Indices = NDArray[np.intp]
+
+#: In the place of a row: there is no epoch, or there are several with different responses.
+NO_EPOCH, DISPUTED = -1, -2
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """The boundaries of a channel's epochs, and the row in force before, between and after them."""
+
+    edges: Times
+    rows: Indices
+
+    def at(self, times: Times) -> Indices:
+        """The row in force at each time."""
+        return self.rows[self.edges.searchsorted(times, "right")]
+
+    def crossings(self, starts: Times, ends: Times) -> Iterator[tuple[int, list[int]]]:
+        """Which of some extents cross boundaries, and at what times.
+
+        Writers of volumes end an epoch at its last sample. That sample is not cut off for it.
+        """
+        first, last = (self.edges.searchsorted(times, "right") for times in (starts, ends))
+        last -= (self.rows[last] == NO_EPOCH) & (self.edges[last - 1] == ends)
+        for index in np.flatnonzero(last > first).tolist():
+            yield index, self.edges[first[index] : last[index]].tolist()
+
+
+class Timelines:
+    """The timelines of all channels. Each is worked out when it is first needed."""
+
+    def __init__(self, channels: pa.Table) -> None:
+        self.channels = channels
+        self._rows = dict(_by_source_id(channels))
+        self._starts = times_of(channels["start_time"], EARLIEST)
+        self._ends = times_of(channels["end_time"], LATEST)
+        self._responses = channels["response_id"].to_numpy()
+        self._known: dict[str, Timeline | None] = {}
+
+    def over(self, extents: pa.Table) -> Iterator[tuple[Timeline, Indices]]:
+        """For each channel that has epochs, its timeline and which of the extents are its own."""
+        for source_id, own in _by_source_id(extents):
+            if source_id not in self._known:
+                self._known[source_id] = self._build(source_id)
+            if timeline := self._known[source_id]:
+                yield timeline, own
+
+    def _build(self, source_id: str) -> Timeline | None:
+        own = self._rows.get(source_id, np.empty(0, np.intp))
+        own = own[self._starts[own] < self._ends[own]]
+        if len(own) == 0:
+            return None
+        edges = np.union1d(self._starts[own], self._ends[own])
+        rows = np.full(len(edges) + 1, NO_EPOCH)
+        for row in own:
+            first, last = edges.searchsorted([self._starts[row], self._ends[row]], "right")
+            span = rows[first:last]
+            agreed = (span >= 0) & (self._responses[span.clip(0)] == self._responses[row])
+            span[:] = np.where(agreed | (span == NO_EPOCH), row, DISPUTED)
+        return Timeline(edges, rows)
+
+
+def times_of(column: Any, if_null: int = 0) -> Times:
+    """A column of times as nanoseconds."""
+    times: Times = column.cast(pa.int64()).fill_null(if_null).to_numpy()
+    return times
+
+
+def _by_source_id(table: pa.Table) -> Iterator[tuple[str, Indices]]:
+    coded = table["source_id"].combine_chunks().dictionary_encode()
+    numbers = coded.indices.to_numpy()
+    groups = np.split(np.argsort(numbers, kind="stable"), np.cumsum(np.bincount(numbers))[:-1])
+    return zip(coded.dictionary.to_pylist(), groups, strict=False)
