@@ -46,8 +46,20 @@ def records(
     count, filled = len(payloads.counts), int(payloads.lengths.sum())
     frames = np.zeros(count * room, np.uint8)
     frames[:filled] = payloads.data[:filled]
-    headers = _headers(payloads.counts, record_length)
-    table = np.hstack([headers.view(np.uint8).reshape(count, -1), frames.reshape(count, room)])
+    return wrap(frames.reshape(count, room), payloads.counts, Encoding.STEIM2, start, codes)
+
+
+def wrap(
+    payloads: NDArray[np.uint8],
+    counts: NDArray[np.int64] | int,
+    encoding: Encoding,
+    start: int = FIRST_DAY,
+    codes: str = "XX.DEMO..HHZ",
+) -> NDArray[np.uint8]:
+    """Put a header before each row of payload bytes."""
+    count, room = payloads.shape
+    headers = _headers(np.broadcast_to(counts, count), room + _HEADER.itemsize, encoding)
+    table = np.hstack([headers.view(np.uint8).reshape(count, -1), payloads])
     return relabel(table, start, codes)
 
 
@@ -79,13 +91,13 @@ def write_days(folder: Path, count: int, record_length: int = 512, seconds: int 
             relabel(table, FIRST_DAY + day * DAY, codes).tofile(folder / f"{codes}.{day:04}")
 
 
-def _headers(counts: NDArray[np.int64], record_length: int) -> NDArray[np.void]:
+def _headers(counts: NDArray[np.int64], record_length: int, encoding: Encoding) -> NDArray[np.void]:
     headers = np.zeros(len(counts), _HEADER)
     numbers = np.arange(len(counts))
     headers["sequence"] = np.char.zfill((numbers % 999_999 + 1).astype("S6"), 6)
     headers["quality"], headers["count"], headers["rate"] = "D ", counts, (RATE, 1)
     headers["blockettes"], headers["offsets"] = 2, (_HEADER.itemsize, 48)
     headers["b1000"], headers["b1001"] = (1000, 56), (1001, 0)
-    headers["format"] = (Encoding.STEIM2, 1, record_length.bit_length() - 1, 0)
+    headers["format"] = (encoding, 1, record_length.bit_length() - 1, 0)
     headers["timing_quality"] = 100 - numbers % 41
     return headers

@@ -178,6 +178,11 @@ class Code(Enum):
         "The payload does not decode in its format, fails its check, or has no exact encoding.",
         "Check the format named in the message, or look for a sound copy of the file.",
     )
+    DAMAGED_DA_RECORD = (
+        ERROR,
+        "These bytes, among DA records, are not a whole one.",
+        "Look at the bytes in quarantine, or try another --da-dialect.",
+    )
     AMBIGUOUS_NETWORK = (
         ERROR,
         "The record names no network, and the metadata have its channel in several.",

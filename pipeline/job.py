@@ -8,7 +8,13 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 
 from ..io.archive.commit import commit_journal, remove_sources, retract_sources
-from ..io.archive.increment import Increment, plan_increment, read_known
+from ..io.archive.increment import (
+    Increment,
+    dataless_sources,
+    plan_increment,
+    plan_rereading,
+    read_known,
+)
 from ..io.archive.journal import write_unreadable
 from ..io.archive.layout import Layout
 from ..io.archive.opening import check_settings, writing
@@ -78,7 +84,8 @@ def run_job(job: Job, graph: Graph) -> Summary:
     # lack what another job has added to the archive meanwhile.
     early = None if check_settings(layout, job.settings) else _survey(job)
     if job.dry_run:
-        return summarise_plan(layout, _compare(job, early or _survey(job)))
+        survey = early or _survey(job)
+        return summarise_plan(layout, _compare(_with_dataless(job, survey), survey))
     with interrupted_by_sigterm():
         if job.watch:
             increment = _follow(job, graph)
@@ -86,8 +93,7 @@ def run_job(job: Job, graph: Graph) -> Summary:
             with writing(layout, job.settings, repair=job.full) as claim:
                 keep_metadata(job)
                 is_new = early is not None and not read_known(layout)
-                increment = _compare(job, early if early and is_new else _survey(job))
-                _update(job, graph, increment, claim)
+                increment = _pass(job, graph, early if early and is_new else _survey(job), claim)
     return summarise(layout, increment, job.prune, time.monotonic() - started)
 
 
@@ -98,9 +104,33 @@ def _follow(job: Job, graph: Graph) -> Increment:
     with suppress(KeyboardInterrupt), writing(job.layout, job.settings, repair=job.full) as claim:
         keep_metadata(job)
         for survey in watch.surveys(partial(_survey, job)):
-            _update(job, graph, watch.select(_compare(job, survey)), claim)
+            _pass(job, graph, survey, claim, watch)
             job = replace(job, full=False)
     return watch.total()
+
+
+def _pass(
+    job: Job, graph: Graph, survey: Survey, claim: Claim, watch: Watch | None = None
+) -> Increment:
+    """Do what is pending. A dataless volume among the sources is known only once it has been
+    read, so the sources that asked for one are then done again."""
+    job = _with_dataless(job, survey)
+    increment = _compare(job, survey)
+    increment = watch.select(increment) if watch else increment
+    _update(job, graph, increment, claim)
+    informed = _with_dataless(job, survey) if increment.pending else job
+    if informed.reading != job.reading:
+        again = plan_rereading(
+            increment, survey, read_known(job.layout), informed.reading.as_text()
+        )
+        _update(informed, graph, again, claim)
+        increment.include(again)
+    return increment
+
+
+def _with_dataless(job: Job, survey: Survey) -> Job:
+    found = dataless_sources(job.layout, survey)
+    return replace(job, reading=replace(job.reading, dataless_sources=found))
 
 
 def _update(job: Job, graph: Graph, increment: Increment, claim: Claim) -> None:

@@ -1,8 +1,10 @@
 """What a run has to do, judged from the listing and the `files` table alone."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
+
+import pyarrow.compute as pc
 
 from ..storage.listing import Entry
 from ..storage.survey import Survey
@@ -38,6 +40,12 @@ class Increment:
     #: Places that were so, and are no longer.
     mended: list[str] = field(default_factory=list)
 
+    def include(self, other: "Increment") -> None:
+        """Count as pending the sources that were done again for another reason."""
+        late = other.outdated.intersection(self.unchanged)
+        self.pending += [entry for entry in other.pending if public(entry.url) in late]
+        self.unchanged = [source for source in self.unchanged if source not in late]
+
 
 def read_known(layout: Layout) -> dict[str, Known]:
     """Every source of an archive."""
@@ -69,6 +77,30 @@ def plan_increment(
     for source in survey.absent(known.keys() - increment.outdated - set(increment.unchanged)):
         (increment.vanished if known[source].name else increment.mended).append(source)
     return increment
+
+
+def dataless_sources(layout: Layout, survey: Survey) -> tuple[Entry, ...]:
+    """The listed sources that have proved to hold control headers and no data."""
+    files = read_table(layout, FILES, ["source", "bytes_metadata", "record_count", "read_with"])
+    is_empty = (pc.field("record_count") == 0) & pc.field("read_with").is_null()
+    found = set(files.filter((pc.field("bytes_metadata") > 0) & is_empty)["source"].to_pylist())
+    entries = [entry for entry in survey.entries if public(entry.url) in found] if found else []
+    return tuple(sorted(entries, key=lambda entry: entry.url))
+
+
+def plan_rereading(
+    done: Increment, survey: Survey, known: Mapping[str, Known], read_with: str
+) -> Increment:
+    """The sources of a finished increment that were read with other hints than these."""
+    unchanged = set(done.unchanged)
+    entries = [*done.pending, *(each for each in survey.entries if public(each.url) in unchanged)]
+    again = Increment()
+    for entry in entries:
+        before = known.get(public(entry.url))
+        if before is not None and before.read_with not in (None, read_with):
+            again.pending.append(replace(entry, name=before.name))
+            again.outdated.add(public(entry.url))
+    return again
 
 
 def _is_done(entry: Entry, before: Known, read_with: str | None) -> bool:

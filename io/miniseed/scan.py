@@ -87,6 +87,15 @@ class Scanner:
             if len(chunk.spans):
                 yield chunk
 
+    def unscanned(self) -> Iterator[bytes]:
+        """The rest of the stream as it is, for a source that proves to be of another format."""
+        while len(self._window) or not self._final:
+            block, self._window = self._window.tobytes(), self._window[:0]
+            self.cursor = Cursor(self.cursor.offset + len(block))
+            yield block
+            if not self._final:
+                self._refill(_ENDLESS)
+
     def _refill(self, stop: int) -> None:
         """Each chunk gets a buffer of its own, so that it stays valid for whoever keeps it."""
         kept = len(self._window)

@@ -87,13 +87,19 @@ def _is_proven(buffer: Bytes, rows: Rows) -> Mask:
     _native.check_payloads(buffer, rows)
     proven: Mask = (rows["fault"] == Fault.NONE) & ~noted(rows, Note.LAST_SAMPLE_MISMATCH)
     proven &= (rows["min"] != rows["max"]) | (rows["sample_count"] >= _CONVINCING_RUN)
-    # A control word gives itself the code 00, and so does the first for the two constants.
-    frames = np.where(proven, rows["payload_length"] // _FRAME_BYTES, 0).astype(np.int64)
+    return _is_framed(buffer, rows, proven)
+
+
+def _is_framed(buffer: Bytes, rows: Rows, which: Mask) -> Mask:
+    """Which of some checked payloads have Steim's control words: each gives itself the code 00,
+    and the first gives it to the two constants as well."""
+    framed = which.copy()
+    frames = np.where(which, rows["payload_length"] // _FRAME_BYTES, 0).astype(np.int64)
     firsts = rows["payload_offset"] + 3 * rows["little_payload"]
     coded = buffer[progressions(firsts, frames, _FRAME_BYTES)] >> 6 != 0
-    proven[np.repeat(np.arange(len(rows)), frames)[coded]] = False
-    proven[proven] = buffer[firsts[proven]] >> 2 == 0
-    return proven
+    framed[np.repeat(np.arange(len(rows)), frames)[coded]] = False
+    framed[framed] = buffer[firsts[framed]] >> 2 == 0
+    return framed
 
 
 def _copy(work: Rework, rows: Rows, reading: Reading, trial: Trial) -> None:
@@ -104,7 +110,8 @@ def _copy(work: Rework, rows: Rows, reading: Reading, trial: Trial) -> None:
         rows["little_payload"] = not decoder.big_endian
     _native.check_payloads(work.buffer, rows)
     mismatch = noted(rows, Note.LAST_SAMPLE_MISMATCH)
-    verdicts = np.where(mismatch, Verdict.CHECK_FAILED, Verdict.PROVEN)
+    verdicts = np.where(mismatch, Verdict.UNDECODABLE, Verdict.PROVEN)
+    verdicts[_is_framed(work.buffer, rows, mismatch)] = Verdict.CHECK_FAILED
     if decoder.kernel_encoding not in STEIM:
         verdicts[:] = Verdict.UNPROVABLE
     trial.taken[:] = (verdicts <= reading.tolerance) & (rows["fault"] == Fault.NONE)

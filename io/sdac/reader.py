@@ -1,24 +1,22 @@
 """A stream of DA records, read in bounded memory with every byte accounted for."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from enum import Enum, auto
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 from ..errors import FormatError
 from .records import FILLER, MAGIC, MAX_RECORD_BYTES, Dialect, Record, parse_record, starts_record
 from .segments import Joiner, Segment
 
+#: A file is recognised by this many of its first bytes.
+HEAD_BYTES = 64 << 10
+
 _DEFAULT_DIALECT = Dialect()
 _LOOK_AHEAD = 2 * MAX_RECORD_BYTES  # a record, and another that starts inside it
-_WINDOW = 2 * _LOOK_AHEAD
+_STRETCH_BYTES = 2 << 20
 _FILLER_RUN = re.compile(b"[%s]*" % FILLER)
-
-
-class Readable(Protocol):
-    """A source of bytes. A read of 0 is its end."""
-
-    def readinto(self, buffer: memoryview, /) -> int: ...
 
 
 class Use(Enum):
@@ -30,16 +28,42 @@ class Use(Enum):
 
 
 class Span(NamedTuple):
-    """Bytes of the input. Those that are damaged come with their content and the cause."""
+    """Bytes of the input. Those that are damaged come with the cause."""
 
     use: Use
     offset: int
     length: int
     cause: str = ""
-    data: bytes = b""
 
 
-def looks_like_da(head: bytes, dialect: Dialect = _DEFAULT_DIALECT) -> bool:
+class Stretch(NamedTuple):
+    """Consecutive bytes of the input, the spans that cover them, and all that they hold."""
+
+    data: bytes
+    spans: list[Span]
+    segments: list[Segment]
+
+
+def find_dialect(head: bytes, dialect: Dialect = _DEFAULT_DIALECT) -> Dialect | None:
+    """The dialect in whichever byte order makes DA records of a file's first bytes."""
+    orders = (replace(dialect, big_endian=order) for order in (True, False))
+    return next((each for each in orders if _looks_like_da(head[:HEAD_BYTES], each)), None)
+
+
+def read_da(blocks: Iterable[bytes], dialect: Dialect = _DEFAULT_DIALECT) -> Iterator[Stretch]:
+    """All of the input, in order. Where it is cut depends on its content, not on the blocks."""
+    window, base = b"", 0
+    for block in blocks:
+        window += block
+        while len(window) >= _STRETCH_BYTES + _LOOK_AHEAD:
+            stretch = _stretch(window, base, _STRETCH_BYTES, dialect)
+            yield stretch
+            window, base = window[len(stretch.data) :], base + len(stretch.data)
+    if window:
+        yield _stretch(window, base, len(window), dialect)
+
+
+def _looks_like_da(head: bytes, dialect: Dialect) -> bool:
     """Whether a file starts with a DA record, or its head has two in a row after other bytes."""
     if starts_record(head, 0, dialect):
         return True
@@ -51,36 +75,17 @@ def looks_like_da(head: bytes, dialect: Dialect = _DEFAULT_DIALECT) -> bool:
     return starts_record(head, _after_filler(head, end, len(head)), dialect)
 
 
-def read_da(
-    source: Readable, network: str = "", dialect: Dialect = _DEFAULT_DIALECT
-) -> Iterator[Segment | Span]:
-    """The segments of the input, among spans that cover all of it in order."""
-    joiner = Joiner(network, dialect.big_endian)
-    for span, record in _scan(source, dialect):
-        yield span
+def _stretch(window: bytes, base: int, stop: int, dialect: Dialect) -> Stretch:
+    joiner, at = Joiner(dialect.big_endian), 0
+    spans: list[Span] = []
+    segments: list[Segment] = []
+    while at < stop:
+        span, record = _classify(window, at, stop, dialect)
+        spans.append(span._replace(offset=base + at))
         for station in record.stations if record else ():
-            yield from joiner.add(station)
-    yield from joiner.finish()
-
-
-def _scan(source: Readable, dialect: Dialect) -> Iterator[tuple[Span, Record | None]]:
-    window, base, ended = b"", 0, False
-    while not ended:
-        window += _read(source, _WINDOW - len(window))
-        ended = len(window) < _WINDOW
-        at, stop = 0, len(window) if ended else _WINDOW - _LOOK_AHEAD
-        while at < stop:
-            span, record = _classify(window, at, stop, dialect)
-            yield span._replace(offset=base + at), record
-            at += span.length
-        window, base = window[at:], base + at
-
-
-def _read(source: Readable, size: int) -> memoryview:
-    buffer, filled = memoryview(bytearray(size)), 0
-    while filled < size and (count := source.readinto(buffer[filled:])):
-        filled += count
-    return buffer[:filled]
+            segments += joiner.add(station)
+        at += span.length
+    return Stretch(window[:at], spans, [*segments, *joiner.finish()])
 
 
 def _classify(window: bytes, at: int, stop: int, dialect: Dialect) -> tuple[Span, Record | None]:
@@ -90,7 +95,7 @@ def _classify(window: bytes, at: int, stop: int, dialect: Dialect) -> tuple[Span
         record = _whole_record(window, at, dialect)
     except FormatError as error:
         end = _next_record(window, at + 1, stop, dialect)
-        return Span(Use.DAMAGED, at, end - at, str(error), window[at:end]), None
+        return Span(Use.DAMAGED, at, end - at, str(error)), None
     return Span(Use.RECORD, at, record.length), record
 
 

@@ -11,15 +11,17 @@ Pointers count from the record's start. Nothing gives its length but the end of 
 import re
 import struct
 from collections import Counter
+from collections.abc import Collection
 from dataclasses import dataclass
 from enum import IntFlag
 from typing import NamedTuple
 
-from ..errors import FormatError
+from ..errors import FormatError, UsageError
 from ..times import DAY, SECOND, from_day_of_year
 
 MAGIC = b"DA"
 MAX_RECORD_BYTES = 1 << 18  # pointers have 16 bits, so only the last data type could be longer
+TRAITS = ("day-one", "padded", "unpadded")
 FILLER = b"\0 "
 
 _HEADER_BYTES, _ENTRY_BYTES = 12, 8
@@ -45,6 +47,16 @@ class Dialect:
     first_day: int = 0  # the number of 1800-01-01
     big_endian: bool = True
     padded: bool | None = None  # whether a pad follows an odd-length field; None: as each parses
+
+    @classmethod
+    def named(cls, traits: Collection[str]) -> "Dialect":
+        """The dialect with some of `TRAITS`. The byte order is found from the records."""
+        if unknown := sorted(set(traits) - set(TRAITS)):
+            raise UsageError(f"--da-dialect is {unknown[0]!r}; choose from {', '.join(TRAITS)}")
+        if "padded" in traits and "unpadded" in traits:
+            raise UsageError("--da-dialect cannot be both padded and unpadded")
+        padded = "padded" in traits or (False if "unpadded" in traits else None)
+        return cls(first_day=int("day-one" in traits), padded=padded)
 
 
 class Channel(NamedTuple):

@@ -65,8 +65,7 @@ class _Run:
 class Joiner:
     """Takes stations second by second, and gives each run once it is complete."""
 
-    def __init__(self, network: str, big_endian: bool) -> None:
-        self._network = network
+    def __init__(self, big_endian: bool) -> None:
         self._word = np.dtype(">i2" if big_endian else "<i2")
         self._runs: dict[tuple[Codes, int], _Run] = {}
 
@@ -87,7 +86,7 @@ class Joiner:
 
     def _add_second(self, station: Station, channel: Channel) -> Iterator[Segment]:
         location = f"{channel.occurrence:02}" if channel.occurrence else ""
-        key = Codes(self._network, station.name, location, channel.name), channel.rate
+        key = Codes("", station.name, location, channel.name), channel.rate
         if key in self._runs and not self._runs[key].continues_with(station.start, channel):
             yield self._close(key)
         if key not in self._runs:
@@ -95,7 +94,7 @@ class Joiner:
         self._runs[key].extend(channel)
 
     def _add_comment(self, station: Station) -> Iterator[Segment]:
-        key = Codes(self._network, station.name, "", "LOG"), 0
+        key = Codes("", station.name, "", "LOG"), 0
         if key in self._runs and self._runs[key].size + len(station.comment) > _RUN_BYTES:
             yield self._close(key)
         run = self._runs.setdefault(key, _Run(station.start))

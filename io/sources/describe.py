@@ -10,7 +10,7 @@ from ..miniseed.batch import Batch
 from ..miniseed.convert import convert_batch
 from ..miniseed.extra_headers import parse_extra_headers
 from ..miniseed.findings import merge_problems
-from ..miniseed.records import Kind, Records, hertz
+from ..miniseed.records import Kind, Note, Records, hertz
 from ..problems import Code, Problem
 from ..seed.volume import read_volumes
 from ..storage.listing import Entry
@@ -61,6 +61,8 @@ def _records(batch: Batch, samples: bool) -> Iterator[Item]:
             "PublicationVersion": int(row["publication_version"]),
             "DataLength": int(original["payload_length"]),
         }
+        if original["notes"] & Note.REENCODED:  # Only the spans of DA records have this note.
+            item["FormatVersion"] = "DA"
         if is_3:
             crc = int.from_bytes(batch.source_bytes(item["Offset"] + 28, 4).tobytes(), "little")
             item |= {"CRC": f"0x{crc:08X}", "ExtraLength": int(original["extra_length"])}

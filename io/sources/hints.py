@@ -9,6 +9,7 @@ from typing import Self
 
 from ..codecs.named import is_description, named_decoder
 from ..errors import UsageError
+from ..sdac.records import Dialect
 from ..storage.urls import public
 from .dataless import Files, list_metadata
 
@@ -23,12 +24,15 @@ class Hints:
     network: str | None = None
     #: The name or description of the format of records that neither say nor prove theirs.
     assume_encoding: str | None = None
+    #: What the 1981 report leaves open about DA records: `day-one`, `padded` or `unpadded`.
+    da_dialect: tuple[str, ...] = ()
     #: The files of `--metadata`, which `with_metadata` lists.
     metadata_files: Files = ()
     #: The dataless volumes that lie among the sources.
     dataless_sources: Files = ()
 
     def __post_init__(self) -> None:
+        Dialect.named(self.da_dialect)
         if self.network is not None and not _NETWORK.fullmatch(self.network):
             raise UsageError(f"--network is {self.network!r}; give 1 to 8 letters or digits")
         if self.assume_encoding is not None:
@@ -48,6 +52,7 @@ class Hints:
         given = {
             "network": self.network,
             "assume_encoding": self.assume_encoding,
+            "da_dialect": sorted(set(self.da_dialect)),
             "metadata_files": _digest(self.metadata_files),
             "dataless_sources": _digest(self.dataless_sources),
         }

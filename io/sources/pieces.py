@@ -10,6 +10,7 @@ from ..metadata.stationxml.encoding import is_stationxml
 from ..miniseed.batch import Batch
 from ..miniseed.records import Kind
 from ..miniseed.scan import Chunk, Cursor, Scanner
+from ..sdac.batches import da_dialect
 from ..storage.errors import UnreadableError
 from ..storage.listing import Entry
 from ..storage.reading import open_source
@@ -110,7 +111,7 @@ def _read_head(source: Entry) -> tuple[int, tuple[Range, ...]] | None:
                 return None
             scanner = Scanner(stream, decode=False, chunk_size=_HEAD_CHUNK)
             for chunk in scanner.chunks():
-                if not headers and begins_stationxml(chunk):
+                if not headers and (begins_stationxml(chunk) or da_dialect(chunk)):
                     return None
                 headers += Batch(chunk, chunk.spans).governing_headers()
                 if chunk.kinds - {Kind.CONTROL, Kind.BLANK} or not headers:

@@ -2,11 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 
 from ..errors import FormatError
 from ..miniseed.batch import Batch
 from ..miniseed.payloads import settle_payloads
 from ..miniseed.scan import Cursor, Mode, Scanner
+from ..sdac.batches import da_dialect, to_batch
+from ..sdac.reader import read_da
 from ..storage.reading import open_source
 from .context import PieceContext
 from .hints import Hints
@@ -46,6 +49,8 @@ class PieceReader:
             self.headers += batch.governing_headers()
             context.enter(batch)
             settled = settle_payloads(batch, context)
+            if settled is not batch and not self.options.decode:
+                settled.records.rows["counted"] = 0
             if context.consulted and self.read_with is None:
                 self.read_with = self.options.as_text()
             yield settled
@@ -59,9 +64,16 @@ class PieceReader:
             for _ in scanner.chunks(stop=piece.start):
                 pass
             self.entry = scanner.cursor
-            for chunk in scanner.chunks(stop=piece.stop):
-                yield Batch.from_chunk(chunk)
+            yield from self._batches(scanner)
             self.exit, self.failure = scanner.cursor, scanner.failure
+
+    def _batches(self, scanner: Scanner) -> Iterator[Batch]:
+        for chunk in scanner.chunks(stop=self.piece.stop):
+            if dialect := da_dialect(chunk, self.options.da_dialect):
+                blocks = chain([chunk.spans.buffer.tobytes()], scanner.unscanned())
+                yield from map(to_batch, read_da(blocks, dialect))
+                return
+            yield Batch.from_chunk(chunk)
 
     def _first_cursor(self) -> Cursor:
         if self.piece.cursor is not None:

@@ -71,7 +71,7 @@ def _headline(item: Item) -> str:
                 f"{item['SID']}  {item['StartTime']}  {plural(item['SampleCount'], 'sample')} at "
                 f"{item['SampleRate']} Hz  {_encoding(item['EncodingFormat'])}  "
                 f"version {item['PublicationVersion']}  "
-                f"miniSEED {item['FormatVersion']}, {item['RecordLength']} bytes"
+                f"{_container(item)}"
             )
         case "volume":
             return (
@@ -85,5 +85,15 @@ def _headline(item: Item) -> str:
     return f"{item['Kind']}: {item['Code']}{extent}: {item['Message']}"
 
 
+def _container(item: Item) -> str:
+    if item["FormatVersion"] == "DA":
+        return "joined from DA records"
+    return f"miniSEED {item['FormatVersion']}, {item['RecordLength']} bytes"
+
+
 def _encoding(code: int) -> str:
-    return Encoding(code).name.lower() if code in list(Encoding) else f"encoding {code}"
+    return (
+        Encoding(code).name.lower().replace("_", "-")
+        if code in list(Encoding)
+        else f"encoding {code}"
+    )

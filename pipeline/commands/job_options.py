@@ -42,6 +42,12 @@ READING_OPTIONS = (
         metavar="NAME",
         help="The encoding of records that neither say nor prove theirs: int16, int32, usnsn, ...",
     ),
+    click.option(
+        "--da-dialect",
+        multiple=True,
+        metavar="TRAIT",
+        help="Of 1981 DA records: day-one (1800-01-01 is day 1), padded or unpadded. Repeatable.",
+    ),
 )
 
 _OPTIONS = (

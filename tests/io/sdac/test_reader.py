@@ -1,11 +1,9 @@
-import io
 import random
 
 import pytest
 
-from seedbeam.io.sdac.reader import Span, Use, looks_like_da, read_da
+from seedbeam.io.sdac.reader import Use, find_dialect, read_da
 from seedbeam.io.sdac.records import Dialect, Flags
-from seedbeam.io.sdac.segments import Segment
 from seedbeam.io.times import DAY, SECOND, parse_time
 from support.da import Channel, Station, da_record
 from support.files import OBSPY_MSEED, OBSPY_XSEED
@@ -19,13 +17,14 @@ def second(number, **changes):
 
 
 def read(data, **options):
-    items = list(read_da(io.BytesIO(data), **options))
-    spans = [item for item in items if isinstance(item, Span)]
+    blocks = (data[at : at + 700_001] for at in range(0, len(data), 700_001))
+    stretches = list(read_da(blocks, **options))
+    spans = [span for stretch in stretches for span in stretch.spans]
     ends = [0] + [span.offset + span.length for span in spans]
     assert [span.offset for span in spans] + [len(data)] == ends
+    assert b"".join(stretch.data for stretch in stretches) == data
     damaged = [span for span in spans if span.use is Use.DAMAGED]
-    assert all(span.data == data[span.offset :][: span.length] for span in damaged)
-    return [item for item in items if isinstance(item, Segment)], damaged
+    return [segment for stretch in stretches for segment in stretch.segments], damaged
 
 
 def runs(segments):
@@ -38,9 +37,9 @@ def test_a_record_written_out_from_the_appendix():
         "414c512020 00 000100fb 00000258 0001 002c 0002 0002 6f6b"
         "41 53505a20 0001 ffff 0003 53504e20"
     )
-    (log, vertical), damaged = read(record, network="XX")
+    (log, vertical), damaged = read(record)
     start = parse_time("1980-02-14T00:00:01")
-    assert (str(vertical.codes), vertical.start, vertical.rate) == ("XX.ALQ..SPZ", start, 2)
+    assert (str(vertical.codes), vertical.start, vertical.rate) == (".ALQ..SPZ", start, 2)
     assert vertical.samples.tolist() == [1, -8]
     assert (log.codes.channel, log.comments, damaged) == ("LOG", ((start, "ok"),), [])
 
@@ -105,8 +104,8 @@ def test_any_damaged_byte_is_accounted_for():
 
 
 def test_only_da_records_are_recognised():
-    assert looks_like_da(second(0)[:40])
-    assert looks_like_da(b"a configuration record" + second(0) + second(1))
+    assert find_dialect(second(0)[:40])
+    assert find_dialect(b"a configuration record" + second(0) + second(1))
     others = [path for folder in (OBSPY_MSEED, OBSPY_XSEED) for path in folder.glob("*.*")]
     heads = [path.read_bytes()[:65536] for path in others if path.is_file()]
-    assert not any(map(looks_like_da, [b"", b"DA", b"DATE,VALUE\n" * 99, *heads]))
+    assert not any(map(find_dialect, [b"", b"DA", b"DATE,VALUE\n" * 99, *heads]))
