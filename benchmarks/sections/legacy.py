@@ -15,7 +15,7 @@ from ..synthetic import ground_noise, wrap
 
 _ONE_CORE = ("--workers", 1)
 _SPEED = "million samples per CPU second"
-_SAMPLES = 400_000_000
+_SAMPLES = 120_000_000
 _FILE_SAMPLES = 4_000_000
 _ROOM = 4096 - 64
 _USNSN_FILE = "legacy/USNSN_compression.AAM.US..BHZ.1997.001.D"
