@@ -331,6 +331,39 @@ class Code(Enum):
         "Mend the cause and run the same command again; until then it has no response.",
     )
 
+    # Tidying
+
+    ENCODING_NOT_USED = (
+        WARNING,
+        "The encoding that was asked for would change a value, so an exact one is written.",
+        "Nothing: no sample changed.",
+    )
+    RECORD_NOT_SPLIT = (
+        WARNING,
+        "A record is longer than --record-length, and its headers or its payload forbid a split.",
+        "Nothing, unless a reader needs that limit: then choose a greater length.",
+    )
+    HEADERS_NOT_PATCHED = (
+        WARNING,
+        "A record's extra headers are not a JSON object, so they are left as they are.",
+        "Look at them with `seedbeam inspect`.",
+    )
+    DUPLICATE_RECORDS = (
+        WARNING,
+        "Records repeat others exactly, and are written once.",
+        "Nothing: they stay for as long as any source of theirs does.",
+    )
+    OVERLAPPING_RECORDS = (
+        WARNING,
+        "Records overlap others in time and differ from them. Both are kept.",
+        "Find out which is right, remove the other source, and run again with --prune.",
+    )
+    DAMAGED_DAY_FILE = (
+        ERROR,
+        "A day file is not as it was written, so this source's records in it are lost.",
+        "Run the same command again, which reads the source anew. The file is in quarantine.",
+    )
+
     # Reprocessing
 
     # Verification

@@ -190,7 +190,7 @@ def _rounds(sources: Sequence[Entry], runner: Runner) -> Iterator[list[Entry]]:
 
 
 def _run_round(job: Job, graph: Graph, sources: Sequence[Entry]) -> None:
-    split_size = sys.maxsize if job.settings.reversible else job.split_size
+    split_size = sys.maxsize if job.settings.needs_whole_files else job.split_size
     work = plan_work(sources, job.runner.parallelism, split_size)
     job.runner.run(lambda pipeline: graph(pipeline, job, work))
     if not job.runner.embedded:

@@ -24,14 +24,27 @@ def index(job: Job) -> Summary:
 
 
 def _migration(pipeline: Any, job: Job, work: list[WorkItem]) -> object:
-    from ..transforms import ConvertRecords, Distribute, ReadRecords, WriteIndex, WriteRecords
+    from ..transforms import (
+        ConvertRecords,
+        Distribute,
+        EditRecords,
+        ReadRecords,
+        RepackRecords,
+        SelectRecords,
+        WriteIndex,
+        WriteRecords,
+    )
 
+    settings = job.settings
     return (
         pipeline
         | Distribute(work)
         | ReadRecords(job.reading)
-        | ConvertRecords(compact=job.settings.headers == "compact")
-        | WriteRecords(job.dest, job.settings, job.progress.reporter)
+        | ConvertRecords(compact=settings.headers == "compact")
+        | SelectRecords(settings.select, settings.start, settings.end)
+        | EditRecords(settings.rename, settings.publication_version, settings.patch_headers)
+        | RepackRecords(settings.encoding, settings.record_length, settings.max_time_shift)
+        | WriteRecords(job.dest, settings, job.progress.reporter)
         | WriteIndex(job.dest)
     )
 

@@ -5,14 +5,18 @@ from .distribute import Distribute
 from .join import JoinMetadata
 from .records import ConvertRecords, MapBatches
 from .sources import ListSources, ReadRecords, SplitSources
+from .tidy import EditRecords, RepackRecords, SelectRecords
 
 __all__ = [
     "ConvertRecords",
     "Distribute",
+    "EditRecords",
     "JoinMetadata",
     "ListSources",
     "MapBatches",
     "ReadRecords",
+    "RepackRecords",
+    "SelectRecords",
     "SplitSources",
     "WriteIndex",
     "WriteRecords",

@@ -54,6 +54,7 @@ class Outcome:
     runs: list[tuple[int, Runs]] = field(default_factory=list)
     problems: list[Problem] = field(default_factory=list)
     blank_bytes: int = 0
+    unselected_bytes: int = 0
     #: Whether there is any record or control header, sound or not.
     seismic: bool = False
     read_with: str | None = None
@@ -78,6 +79,7 @@ class Outcome:
             self.outputs[output] = self.outputs.get(output, Content()).then(content)
         self.problems += other.problems
         self.blank_bytes += other.blank_bytes
+        self.unselected_bytes += other.unselected_bytes
         self.seismic |= other.seismic
         self.read_with = self.read_with or other.read_with
 
@@ -200,6 +202,7 @@ def _byte_counts(outcome: Outcome, problems: list[Problem]) -> dict[str, int]:
         "bytes_metadata": outcome.size_of(Output.METADATA),
         "bytes_blank": outcome.blank_bytes if outcome.seismic else 0,
         "bytes_quarantined": sum(each.byte_length or 0 for each in problems if each.quarantines),
+        "bytes_unselected": outcome.unselected_bytes,
         "bytes_skipped": 0 if outcome.seismic else outcome.content.size,
     }
     return {"bytes_converted": outcome.content.size - sum(counts.values()), **counts}

@@ -11,11 +11,13 @@ from ..storage.listing import stat
 from ..storage.reading import read_bytes
 from ..storage.urls import public
 from ..storage.writing import write_bytes
+from ..tidy.patch import canonical_patch
 from ..tidy.rename import Rename
 from ..times import format_time
 from .layout import Layout
 
 FORMAT_VERSION = 1
+MAX_TIME_SHIFT = 100e-6
 ENCODINGS = ("steim2", "steim1", "int16", "int32", "float32", "float64")
 
 _TIDYING = (
@@ -46,7 +48,7 @@ class Settings:
     #: The most bytes in a record, to which records are merged and split.
     record_length: int | None = None
     #: How far, in seconds, merging may move a sample's time.
-    max_time_shift: float = 100e-6
+    max_time_shift: float = MAX_TIME_SHIFT
     #: `source`, one file for each source, or `sds`, one for each channel and day.
     layout: str = "source"
     #: Channel patterns and times, as `Selection.parse` takes them.
@@ -87,6 +89,11 @@ class Settings:
         """Whether the index points at the sources, and no waveforms are written."""
         return self.command == "index"
 
+    @property
+    def needs_whole_files(self) -> bool:
+        """Whether sources stay unsplit: neither a SHA-256 nor merging can be done in parts."""
+        return self.reversible or (self.record_length is not None and self.layout != "sds")
+
     def _check_tidying(self) -> None:
         for name, allowed in (("encoding", ("keep", *ENCODINGS)), ("layout", ("source", "sds"))):
             if (value := getattr(self, name)) not in allowed:
@@ -106,13 +113,14 @@ class Settings:
 
     def _spell_one_way(self) -> None:
         """So that the same choice, typed another way, is no conflict with an archive."""
-        selection = self.selection
+        selection, patch = self.selection, self.patch_headers
         rules = [self.rename] if isinstance(self.rename, str) else self.rename
         spelled = {
             "select": tuple(map(str, selection.patterns)),
             "start": None if selection.start is None else format_time(selection.start),
             "end": None if selection.end is None else format_time(selection.end),
             "rename": tuple(str(Rename.parse(rule)) for rule in rules),
+            "patch_headers": None if patch is None else canonical_patch(patch),
         }
         for name, value in spelled.items():
             object.__setattr__(self, name, value)

@@ -64,6 +64,7 @@ class Sink:
         outcome.content = outcome.content.plus(batch.chunk.spans.buffer)
         outcome.seismic = outcome.seismic or _is_seismic(batch)
         outcome.blank_bytes += sum(length for _, length in batch.spans_of(Kind.BLANK))
+        outcome.unselected_bytes += batch.unselected
         written = self._add_records(batch)
         if self._residue is not None:
             self._residue.add(batch, written)

@@ -86,8 +86,8 @@ class ArchiveWriter:
         return outcome
 
     def _pieces(self, stream: RecordStream) -> Sequence[Piece]:
-        """A SHA-256 cannot be taken in parts, so a reversible source goes whole to its first."""
-        if not self.settings.reversible:
+        """A source that cannot be taken in parts goes whole to its first."""
+        if not self.settings.needs_whole_files:
             return stream.pieces
         return [Piece(piece.source) for piece in stream.pieces if piece.start == 0]
 

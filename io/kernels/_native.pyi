@@ -138,3 +138,17 @@ def join_runs(
     /,
 ) -> int:
     """Fill `runs` from `rows`, or with no rows merge them in place. Return their count."""
+
+def label_headers(buffer: NDArray[Any], rows: NDArray[Any], /) -> list[tuple[bytes, bytes]]:
+    """Set `sequence`, and number the extra headers that differ in more than that into `template`.
+
+    Return the text of each, before and after the number. Without one, all the text is after.
+    """
+
+def new_repacker(encoding: int, record_length: int, shift: float, /) -> object:
+    """Return the state of one stream, for one thread. Encoding 0 keeps each record's own."""
+
+def repack(
+    repacker: object, buffer: NDArray[Any], rows: NDArray[Any], loose: NDArray[Any], last: bool, /
+) -> tuple[bytearray, bytearray]:
+    """Take records, and return a buffer and the rows of those that are ready to be assembled."""

@@ -12,6 +12,7 @@ int sb_bind_retired(PyObject *module);
 int sb_bind_paths(PyObject *module);
 int sb_bind_payloads(PyObject *module);
 int sb_bind_records(PyObject *module);
+int sb_bind_repack(PyObject *module);
 int sb_bind_residue(PyObject *module);
 
 #endif

@@ -24,6 +24,8 @@ class Batch:
     chunk: Chunk
     records: Records
     problems: tuple[Problem, ...] = ()
+    #: Bytes of its data records that a selection left out altogether.
+    unselected: int = 0
 
     @classmethod
     def from_chunk(cls, chunk: Chunk) -> Self:

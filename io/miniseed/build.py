@@ -3,23 +3,23 @@
 import json
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ..codecs.encode import fill_payloads
-from ..errors import UsageError
+from ..errors import FormatError, UsageError
 from ..kernels import _native
 from ..times import SECOND, from_day_of_year
-from .records import ROW, Records, assemble_in_place, hertz
+from .codes import identify
+from .records import ROW, Bytes, Kind, Records, assemble_in_place, hertz
 from .scan import Cursor
 
 FIXED_HEADER = 40
 LONGEST_RECORD = 1 << 24
-_FRAME = 64
-_EARLIEST, _LATEST = from_day_of_year(1700, 1), from_day_of_year(2261, 1)
+FRAME = 64
+_EARLIEST, LATEST = from_day_of_year(1700, 1), from_day_of_year(2261, 1)
 
 
 def build_records(
@@ -42,10 +42,10 @@ def build_records(
     _check(samples, start, rate, flags, publication_version)
     extra = dump_headers(extra_headers or {})
     header = FIXED_HEADER + len(source_id.encode()) + len(extra)
-    if not header + _FRAME <= record_length <= LONGEST_RECORD:
+    if not header + FRAME <= record_length <= LONGEST_RECORD:
         raise UsageError(
             f"the record length is {record_length}; with these headers it must be from "
-            f"{header + _FRAME} to {LONGEST_RECORD}"
+            f"{header + FRAME} to {LONGEST_RECORD}"
         )
     payloads = fill_payloads(samples, encoding, record_length - header)
     rows = np.zeros(len(payloads.counts), ROW)
@@ -55,7 +55,8 @@ def build_records(
     rows["payload_offset"], rows["payload_length"] = payloads.offsets, payloads.lengths
     rows["sample_count"], rows["encoding"] = payloads.counts, payloads.encodings
     rows["little_payload"] = payloads.encodings < 10
-    return _read_back(assemble_in_place(Records(payloads.data, rows, [source_id]), [extra]))
+    built = assemble_in_place(Records(payloads.data, rows, [source_id]), [extra])
+    return read_records(built.buffer, len(built))
 
 
 def dump_headers(headers: Mapping[str, Any]) -> bytes:
@@ -67,10 +68,27 @@ def dump_headers(headers: Mapping[str, Any]) -> bytes:
     return text.encode() if headers else b""
 
 
-def elapsed(counts: NDArray[np.int64], rate: float) -> NDArray[np.int64]:
-    """The nanoseconds that some numbers of samples take, at a rate as a header gives it."""
-    times = counts * (-rate * SECOND) if rate < 0 else counts * float(SECOND) / rate
-    return np.rint(times).astype(np.int64)
+def elapsed(counts: ArrayLike, rates: ArrayLike) -> NDArray[np.int64]:
+    """The nanoseconds that some numbers of samples take, at rates as a header gives them."""
+    whole: NDArray[np.int64] = np.rint(np.multiply(counts, periods(rates))).astype(np.int64)
+    return whole
+
+
+def periods(rates: ArrayLike) -> NDArray[np.float64]:
+    """The nanoseconds from sample to sample. Without a rate they are infinite."""
+    given = np.asarray(rates, np.float64)
+    with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+        return np.where(given < 0, -given * SECOND, SECOND / np.abs(given))
+
+
+def read_records(data: Bytes, count: int) -> Records:
+    """Check and measure `count` miniSEED 3 records that fill a buffer."""
+    rows = np.empty(count, ROW)
+    found, (end, *_), *_, firsts = _native.scan(data, True, len(data), Cursor(), True, rows)
+    if found != count or end != len(data) or (rows["kind"] != Kind.RECORD3).any():
+        raise FormatError(f"these {len(data)} bytes are not {count} sound miniSEED 3 records")
+    names = [identify(data, int(rows["offset"][i]), Kind.RECORD3).source_id for i in firsts]
+    return Records(data, rows, names)
 
 
 def _check(samples: NDArray[Any], start: int, rate: float, flags: int, version: int) -> None:
@@ -78,17 +96,8 @@ def _check(samples: NDArray[Any], start: int, rate: float, flags: int, version: 
         raise UsageError("the samples must be one array of one dimension, without gaps")
     if rate == 0 or not math.isfinite(rate):
         raise UsageError(f"the sample rate is {rate}, which gives the samples no times")
-    if not _EARLIEST <= start < _LATEST - len(samples) / hertz(rate) * SECOND:
+    if not _EARLIEST <= start < LATEST - len(samples) / hertz(rate) * SECOND:
         raise UsageError("the samples' times are not within the years 1700 to 2260")
     for name, value in (("flags", flags), ("publication version", version)):
         if not 0 <= value <= 255:
             raise UsageError(f"the {name} must be from 0 to 255, not {value}")
-
-
-def _read_back(records: Records) -> Records:
-    """Scanning what was written measures the samples, as the index needs."""
-    if len(records):
-        rows = np.empty(len(records), ROW)
-        _native.scan(records.buffer, True, len(records.buffer), Cursor(), True, rows)
-        records = replace(records, rows=rows)
-    return records

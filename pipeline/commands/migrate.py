@@ -6,6 +6,7 @@ import click
 
 from .beam_options import BeamCommand
 from .job_options import build_job, job_options, show_summary
+from .tidy_options import tidy_options
 
 
 @click.command(cls=BeamCommand)
@@ -21,6 +22,7 @@ from .job_options import build_job, job_options, show_summary
     is_flag=True,
     help="Also keep what `seedbeam restore` needs to rebuild each source byte for byte.",
 )
+@tidy_options
 @job_options
 def migrate(as_json: bool, **options: Any) -> int:
     """Convert an archive to miniSEED 3, check it and index it.

@@ -1,0 +1,107 @@
+"""Write the same samples with other record boundaries, or in other encodings."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..codecs.decode import SAMPLE_TYPES
+from ..codecs.encode import Payloads, encode_exact
+from ..codecs.encodings import Encoding
+from ..miniseed.build import LATEST, elapsed, periods, read_records
+from ..miniseed.records import Note, Records, Rows, assemble_in_place, copy_rows
+
+Numbers = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+
+_MEASURES = ("min", "max", "sum", "sum_squares", "counted")
+_LONGEST_DURATION = 2.0**62
+_TYPE_OF = np.array([SAMPLE_TYPES.get(code, code) for code in range(256)])  # type: ignore[call-overload]
+
+
+def timed(records: Records) -> Mask:
+    """Which records have samples that can be decoded, each with a time of its own."""
+    rows = records.rows
+    with np.errstate(invalid="ignore", over="ignore"):
+        duration = rows["sample_count"] * periods(rows["rate"])
+    possible = (duration > 0) & (duration < _LONGEST_DURATION) & (rows["start"] + duration < LATEST)
+    found: Mask = records.numeric() & possible
+    return found
+
+
+def divide(records: Records, counts: Numbers, encodings: Numbers | None = None) -> Records:
+    """The samples of miniSEED 3 records, in order, as records of `counts` samples.
+
+    Each has the headers of the record that its first sample was in. It takes its entry of
+    `encodings`, or that record's, wherever this is exact. A count of 0 stands for a record without
+    samples. Payloads that need no change are copied.
+    """
+    old = records.rows
+    old_ends, sizes = np.cumsum(_sizes(old["sample_count"])), _sizes(counts)
+    firsts = np.cumsum(sizes) - sizes
+    parents = np.searchsorted(old_ends, firsts, "right")
+    rows = copy_rows(old, parents)
+    within = firsts - (old_ends - _sizes(old["sample_count"]))[parents]
+    wanted = rows["encoding"].astype(np.int64) if encodings is None else encodings
+    changed = (within > 0) | (counts != rows["sample_count"]) | (wanted != rows["encoding"])
+
+    later = (within > 0) & timed(records)[parents]
+    rows["start"][later] += elapsed(within[later], rows["rate"][later])
+    rows["second_60"][later] = False
+    rows["sample_count"] = counts
+
+    involved = ~np.isin(np.arange(len(old)), parents[~changed])
+    buffers = [records.buffer]
+    for which, payloads in _encode(records.take(involved), rows, changed, wanted):
+        _point_at(rows, which, payloads, sum(map(len, buffers)))
+        buffers.append(payloads.data)
+    divided = replace(records, buffer=np.concatenate(buffers), rows=rows)
+    return _measured(assemble_in_place(divided, ()))
+
+
+def _sizes(counts: NDArray[np.integer]) -> Numbers:
+    sizes: Numbers = np.maximum(counts, 1, dtype=np.int64)
+    return sizes
+
+
+def _encode(
+    involved: Records, rows: Rows, changed: Mask, wanted: Numbers
+) -> Iterator[tuple[Numbers, Payloads]]:
+    """Each type of sample is decoded by itself, so that none passes through another."""
+    old_types, types = _TYPE_OF[involved.rows["encoding"]], _TYPE_OF[rows["encoding"]]
+    for kind in np.unique(old_types):
+        records = involved.take(old_types == kind)
+        which = np.flatnonzero(changed & (types == kind))
+        counts = rows["sample_count"][which].astype(np.int64)
+        if kind == Encoding.TEXT:
+            yield which, _text(records, counts)
+            continue
+        samples = records.samples()
+        for encoding in np.unique(wanted[which]).tolist():
+            same = wanted[which] == encoding
+            chosen = samples if same.all() else samples[np.repeat(same, counts)]
+            yield which[same], encode_exact(chosen, counts[same], encoding)
+
+
+def _text(records: Records, counts: Numbers) -> Payloads:
+    lengths = records.rows["sample_count"].tolist()
+    text = b"".join(records.payload(index)[:length] for index, length in enumerate(lengths))
+    data, encodings = np.frombuffer(text, np.uint8), np.zeros(len(counts), np.uint8)
+    return Payloads(data, np.cumsum(counts) - counts, counts, counts, encodings)
+
+
+def _point_at(rows: Rows, which: Numbers, payloads: Payloads, offset: int) -> None:
+    rows["payload_offset"][which] = offset + payloads.offsets
+    rows["payload_length"][which] = payloads.lengths
+    rows["encoding"][which] = payloads.encodings
+    rows["little_payload"][which] = payloads.encodings < Encoding.STEIM1
+    rows["notes"][which] &= ~np.uint32(Note.LAST_SAMPLE_MISMATCH)
+
+
+def _measured(records: Records) -> Records:
+    """With the statistics that reading them back gives, so that the index is that of the bytes."""
+    found = read_records(records.buffer, len(records)).rows
+    for name in _MEASURES:
+        records.rows[name] = found[name]
+    return records
