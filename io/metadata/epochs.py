@@ -5,15 +5,15 @@ update overlays whatever it overlaps. Other overlaps that disagree are all kept,
 """
 
 import math
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from ..problems import Code, Problem
 from ..source_id import Codes
 from ..times import format_time
-from .model import ChannelEpoch, Metadata, StationEpoch
+from .model import ChannelEpoch, Comment, Metadata, StationEpoch
 
 #: What two epochs must share to agree. Descriptions and comments may differ.
 _SUBSTANCE = (
@@ -26,6 +26,9 @@ _SUBSTANCE = (
     "sample_rate",
     "response",
 )
+
+
+_Epoch = TypeVar("_Epoch", ChannelEpoch, StationEpoch)
 
 
 class _Placed(NamedTuple):
@@ -62,12 +65,29 @@ def covers(epoch: ChannelEpoch | StationEpoch, time: int) -> bool:
     return _start(epoch) <= time < _end(epoch)
 
 
+class _Comments:
+    """The distinct comments of epochs that were joined, by the index of the result."""
+
+    def __init__(self) -> None:
+        self._joined: dict[int, dict[Comment, None]] = {}
+
+    def join(self, index: int, known: _Epoch, repeat: _Epoch) -> None:
+        if index not in self._joined:
+            self._joined[index] = dict.fromkeys(known.comments)
+        self._joined[index].update(dict.fromkeys(repeat.comments))
+
+    def given_to(self, index: int, epoch: _Epoch) -> _Epoch:
+        joined = self._joined.get(index)
+        return replace(epoch, comments=tuple(joined)) if joined else epoch
+
+
 class _Stations:
     """The distinct station epochs: one for each code, start and position."""
 
     def __init__(self) -> None:
         self._epochs: list[StationEpoch] = []
         self._indexes: dict[tuple[object, ...], int] = {}
+        self._comments = _Comments()
 
     def place_channels(self, sources: Iterable[Metadata]) -> dict[Codes, list[_Placed]]:
         channels: dict[Codes, list[_Placed]] = {}
@@ -87,12 +107,12 @@ class _Stations:
             known += [] if station.start is None else [station.start]
         return tuple(
             replace(
-                station,
+                self._comments.given_to(index, station),
                 end=_closed_end(station, starts[station.network, station.station]),
                 channels=tuple(own),
                 is_update=False,
             )
-            for station, own in zip(self._epochs, held, strict=True)
+            for index, (station, own) in enumerate(zip(self._epochs, held, strict=True))
         )
 
     def _add(self, station: StationEpoch) -> int:
@@ -104,9 +124,8 @@ class _Stations:
             self._epochs.append(station)
         elif station.is_update or not self._epochs[index].is_update:
             known = self._epochs[index]
-            comments = tuple(dict.fromkeys(known.comments + station.comments))
-            end = max(known, station, key=_end).end
-            self._epochs[index] = replace(station, end=end, comments=comments)
+            self._comments.join(index, known, station)
+            self._epochs[index] = replace(station, end=max(known, station, key=_end).end)
         return index
 
 
@@ -133,11 +152,12 @@ def _timeline(written: list[_Placed]) -> list[_Placed]:
     ordinary = [placed for placed in written if not placed.epoch.is_update]
     starts = sorted(epoch.start for epoch, _ in ordinary if epoch.start is not None)
     timeline = _join_repeats(sorted((_closed(placed, starts) for placed in ordinary), key=_order))
-    for epoch, station in written:
+    later, updates = _Cover(), []
+    for epoch, station in reversed(written):
         if epoch.is_update:
-            update = [_Placed(replace(epoch, is_update=False), station)]
-            timeline = _cut(timeline, update) + update
-    return timeline
+            updates += later.cut([_Placed(replace(epoch, is_update=False), station)])
+            later.add(epoch)
+    return later.cut(timeline) + updates[::-1]
 
 
 def _closed(placed: _Placed, starts: list[int]) -> _Placed:
@@ -151,7 +171,7 @@ def _join_repeats(timeline: list[_Placed]) -> list[_Placed]:
     """Epochs that overlap and agree become one. They come in order of their starts."""
     joined: list[_Placed] = []
     latest: dict[tuple[object, ...], int] = {}
-    reach = -math.inf
+    reach, comments = -math.inf, _Comments()
     for placed in timeline:
         epoch = placed.epoch
         # Hashing a response is dear, so it waits until something overlaps.
@@ -159,7 +179,11 @@ def _join_repeats(timeline: list[_Placed]) -> list[_Placed]:
             latest.setdefault(_substance(joined[-1].epoch), len(joined) - 1)
             index = latest.get(_substance(epoch))
             if index is not None and _touches(joined[index].epoch, epoch):
-                joined[index] = joined[index]._replace(epoch=_union(joined[index].epoch, epoch))
+                known, station = joined[index]
+                comments.join(index, known, epoch)
+                joined[index] = _Placed(
+                    replace(known, end=max(known, epoch, key=_end).end), station
+                )
             else:
                 latest[_substance(epoch)] = len(joined)
                 joined.append(placed)
@@ -167,7 +191,7 @@ def _join_repeats(timeline: list[_Placed]) -> list[_Placed]:
             latest.clear()
             joined.append(placed)
         reach = max(reach, _end(epoch))
-    return joined
+    return [_Placed(comments.given_to(i, epoch), at) for i, (epoch, at) in enumerate(joined)]
 
 
 def _substance(epoch: ChannelEpoch) -> tuple[object, ...]:
@@ -178,30 +202,42 @@ def _touches(earlier: ChannelEpoch, later: ChannelEpoch) -> bool:
     return _start(later) < _end(earlier) or later.start == earlier.start
 
 
-def _union(earlier: ChannelEpoch, later: ChannelEpoch) -> ChannelEpoch:
-    comments = tuple(dict.fromkeys(earlier.comments + later.comments))
-    return replace(earlier, end=max(earlier, later, key=_end).end, comments=comments)
-
-
 def _cut(timeline: list[_Placed], covering: list[_Placed]) -> list[_Placed]:
     """What is left of a timeline outside some epochs."""
-    for cover, _ in covering:
-        timeline = [
-            _Placed(piece, station)
-            for epoch, station in timeline
-            for piece in _outside(epoch, cover)
-        ]
-    return timeline
+    cover = _Cover()
+    for epoch, _ in covering if timeline else ():
+        cover.add(epoch)
+    return cover.cut(timeline)
 
 
-def _outside(epoch: ChannelEpoch, cover: ChannelEpoch) -> Iterator[ChannelEpoch]:
-    if max(_start(epoch), _start(cover)) >= min(_end(epoch), _end(cover)):
-        yield epoch
-        return
-    if _start(epoch) < _start(cover):
-        yield replace(epoch, end=cover.start)
-    if _end(cover) < _end(epoch):
-        yield replace(epoch, start=cover.end)
+class _Cover:
+    """The times that some epochs cover, as spans that are in order and do not touch."""
+
+    def __init__(self) -> None:
+        self._starts: list[float] = []
+        self._ends: list[float] = []
+
+    def add(self, epoch: ChannelEpoch) -> None:
+        start, end = _start(epoch), _end(epoch)
+        if start < end:
+            met = slice(bisect_left(self._ends, start), bisect_right(self._starts, end))
+            self._starts[met] = [min([start, *self._starts[met]])]
+            self._ends[met] = [max([end, *self._ends[met]])]
+
+    def cut(self, timeline: list[_Placed]) -> list[_Placed]:
+        return [_Placed(piece, at) for epoch, at in timeline for piece in self._outside(epoch)]
+
+    def _outside(self, epoch: ChannelEpoch) -> list[ChannelEpoch]:
+        start, end = _start(epoch), _end(epoch)
+        met = slice(bisect_right(self._ends, start), bisect_left(self._starts, end))
+        if start >= end or met.start >= met.stop:
+            return [epoch]
+        gaps = zip([start, *self._ends[met]], [*self._starts[met], end], strict=True)
+        return [replace(epoch, start=_time(a), end=_time(b)) for a, b in gaps if a < b]
+
+
+def _time(bound: float) -> int | None:
+    return None if math.isinf(bound) else int(bound)
 
 
 def _conflicts(timeline: list[ChannelEpoch]) -> Iterator[Problem]:
