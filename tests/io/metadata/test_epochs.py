@@ -1,8 +1,12 @@
+from dataclasses import replace
+
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from seedbeam.io.metadata.epochs import covers, resolve_epochs
 from seedbeam.io.metadata.from_seed import read_seed_metadata
-from seedbeam.io.metadata.model import ChannelEpoch, Metadata, StationEpoch
+from seedbeam.io.metadata.model import ChannelEpoch, Comment, Metadata, StationEpoch
 from seedbeam.io.problems import Code
 from seedbeam.io.source_id import Codes
 from support import volumes as build
@@ -71,3 +75,34 @@ def test_a_u_record_in_a_later_volume_overlays_the_n_record():
     resolved = resolve_epochs(read_seed_metadata(data))
     assert [channel.sample_rate for channel in resolved.channels()] == [20, 40, 20]
     assert len(resolved.stations) == 1
+
+
+SPANS = st.tuples(st.none() | st.integers(0, 12), st.none() | st.integers(0, 12))
+
+
+@given(st.lists(SPANS, max_size=8))
+def test_the_last_update_that_covers_a_time_holds_then(spans):
+    written = [(None, None, 0), *((*span, rate, True) for rate, span in enumerate(spans, 1))]
+    resolved = list(resolve_epochs(metadata(*written)).channels())
+    for time in range(-1, 14):
+        last = [each[2] for each in written if covers(epoch(*each), time)][-1]
+        assert [channel.sample_rate for channel in resolved if covers(channel, time)] == [last]
+
+
+def test_very_many_updates_and_overrides_of_one_channel_are_resolved():
+    """This takes a second. Laying each over all the others would take many minutes."""
+    count = 10_000
+    updates = [(4 * n, 4 * n + 2, 2, True) for n in range(count)]
+    overrides = [(4 * n + 1, 4 * n + 3, 3) for n in range(count)]
+    resolved = resolve_epochs(metadata((0, None, 1), *updates), overrides=[metadata(*overrides)])
+    assert [rate for *_, rate in timeline(resolved)] == [2, 3, 1] * count
+
+
+def test_repeats_keep_each_of_their_comments_once():
+    comments = [(Comment(text),) for text in "abac"]
+    stations = [
+        StationEpoch("XX", "A", comments=own, channels=(replace(epoch(0, 9, 1), comments=own),))
+        for own in comments
+    ]
+    (station,) = resolve_epochs(Metadata(tuple(stations))).stations
+    assert station.comments == station.channels[0].comments == tuple(map(Comment, "abc"))

@@ -2,6 +2,7 @@
 
 import base64
 import json
+import random
 import struct
 from importlib.resources import files
 
@@ -12,8 +13,8 @@ from seedbeam.io.archive.settings import Settings
 from seedbeam.io.times import parse_time
 from support.archives import convert, migrate, write_files
 from support.blockettes import BLOCKETTES, timing
-from support.judge import judge
-from support.records import TEXT, b100, b1001, btime, patched, record
+from support.judge import judge, signals
+from support.records import TEXT, b100, b1001, btime, patched, record, record3
 
 SEED_SCHEMA = json.loads(files("seedbeam.io.miniseed").joinpath("seed.schema.json").read_text())
 
@@ -180,3 +181,66 @@ def test_compact_headers_leave_out_sequence_and_quality(tmp_path):
     migrate(source, tmp_path / "out", settings=Settings(headers="compact"))
     records = judge((tmp_path / "out/data/a.mseed3").read_bytes())
     assert [each.extra for each in records] == [{}, {"FDSN": {"Time": {"Quality": 9}}}]
+
+
+@pytest.mark.parametrize("rate", [-10.0, float("nan"), float("inf")])
+def test_an_impossible_actual_rate_is_kept_and_the_nominal_one_stands(tmp_path, rate):
+    result = convert(tmp_path, record(rate=(20, 1), after=[b100(rate)]))
+    (one,) = judge(result.data)
+    (kept,) = one.extra["SEED"]["Blockettes"]
+    assert (one.rate, result.codes) == (20, ["invalid_rate"])
+    assert base64.b64decode(kept["Data"])[4:] == b100(rate)[1]
+
+
+@pytest.mark.parametrize("after", [[], [(320, BLOCKETTES[320])]])
+def test_samples_that_the_header_does_not_count_are_warned_of(tmp_path, after):
+    uncounted = patched(record(after=after), 30, bytes(2))
+    assert convert(tmp_path, uncounted).codes == ["payload_without_samples"]
+
+
+def test_a_data_offset_inside_a_blockette_is_no_payload(tmp_path):
+    assert convert(tmp_path, patched(record([], after=[timing()]), 44, b"\0\x40")).codes == []
+
+
+def test_day_366_of_a_common_year_is_carried_with_a_warning_in_miniseed_3(tmp_path):
+    result = convert(tmp_path, record3(time=(2021, 366, 0, 0, 0, 0)))
+    assert (judge(result.data)[0].start, result.codes) == (
+        parse_time("2022-01-01"),
+        ["time_carried"],
+    )
+
+
+def test_each_unusual_code_has_one_warning_that_spans_its_records(tmp_path):
+    codes = ["XX.A/..BHZ", "XX.B..BHZ", "XX.C/..BHZ", "XX.A/..BHZ"]
+    problems = convert(tmp_path, b"".join(record(codes=each) for each in codes)).problems
+    spans = [(each["byte_offset"], each["byte_length"], each["count"]) for each in problems]
+    assert spans == [(0, 2048, 2), (1024, 512, 1)]
+
+
+def any_record(draw):
+    """Fields at their edges, in every combination on which libmseed and the standard agree."""
+    order = draw.choice("<>")
+    chain = [b100(draw.choice([0.1, 19.9999, 1e-5]), order=order), b1001(7, draw.randint(-99, 99))]
+    chain, cut = draw.sample(chain, draw.randint(0, 2)), draw.randint(0, 2)
+    day = draw.choice([(1900, 1), (1969, 365), (2016, 366), (2056, 2), (2080, 257)])
+    numbers = [0, 1, -1, 10, -10, 3306, 32767, -32768]
+    return record(
+        range(draw.choice([0, 1, 9])),
+        time=(*day, *draw.choice([(0, 0, 0), (23, 59, 59)]), draw.choice([0, 123, 9999])),
+        codes=draw.choice(["XX.TEST..BHZ", "X.A.00.B", "X. AB. 1.B Z", "XX.A.--. HZ"]),
+        encoding=draw.choice([1, 3, 4, 5, 10]),
+        rate=(draw.choice(numbers), draw.choice(numbers)),
+        order=order,
+        payload_order=draw.choice("<>"),
+        quality=draw.choice([b"R", b"D", b"Q", b"M"]),
+        flags=draw.randbytes(3),
+        correction=draw.choice([0, 1, -1, 12345, 2**31 - 1, -(2**31)]),
+        before=chain[:cut],
+        after=chain[cut:],
+    )
+
+
+def test_generated_records_read_as_libmseed_reads_them(tmp_path):
+    draw = random.Random(0)
+    content = b"".join(any_record(draw) for _ in range(2000))
+    assert signals(convert(tmp_path, content).data) == signals(content)
