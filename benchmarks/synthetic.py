@@ -91,6 +91,19 @@ def write_days(folder: Path, count: int, record_length: int = 512, seconds: int 
             relabel(table, FIRST_DAY + day * DAY, codes).tofile(folder / f"{codes}.{day:04}")
 
 
+def write_small_files(folder: Path, count: int, seconds: int = 40) -> None:
+    """Files of a few records each, as of event windows, a hundred stations to a folder."""
+    table = records(ground_noise(seconds * RATE))
+    for number in range(count):
+        event, station = divmod(number, 100)
+        if station == 0:
+            (folder / f"{event:05}").mkdir(parents=True)
+        codes = f"XX.S{station:03}..HHZ"
+        relabel(table, FIRST_DAY + event * 3600 * SECOND, codes).tofile(
+            folder / f"{event:05}/{codes}"
+        )
+
+
 def _headers(counts: NDArray[np.int64], record_length: int, encoding: Encoding) -> NDArray[np.void]:
     headers = np.zeros(len(counts), _HEADER)
     numbers = np.arange(len(counts))

@@ -1,5 +1,6 @@
 """The `seedbeam` command: its subcommands, and how errors become exit statuses."""
 
+import logging
 import sys
 
 import click
@@ -31,6 +32,8 @@ def seedbeam() -> None:
 
 def main() -> None:
     """Run the command line. A user's mistake gets one line, never a traceback."""
+    # Threads of a job that has failed would still log their own ends, with tracebacks.
+    logging.getLogger("apache_beam").setLevel(logging.CRITICAL)
     try:
         sys.exit(seedbeam(standalone_mode=False))
     except click.ClickException as error:

@@ -104,7 +104,11 @@ def _follow(job: Job, graph: Graph) -> Increment:
     with suppress(KeyboardInterrupt), writing(job.layout, job.settings, repair=job.full) as claim:
         keep_metadata(job)
         for survey in watch.surveys(partial(_survey, job)):
-            _pass(job, graph, survey, claim, watch)
+            started = time.monotonic()
+            if (done := _pass(job, graph, survey, claim, watch)).pending:
+                done = replace(done, unchanged=[], vanished=[])
+                summary = summarise(job.layout, done, False, time.monotonic() - started)
+                job.progress.tell(summary.news())
             job = replace(job, full=False)
     return watch.total()
 
@@ -144,7 +148,7 @@ def _update(job: Job, graph: Graph, increment: Increment, claim: Claim) -> None:
             _run_round(job, graph, sources)
     claim.check()
     if increment.unreadable:
-        write_unreadable(layout, job.settings, increment.unreadable)
+        write_unreadable(layout, increment.unreadable)
         commit_journal(layout)
     if gone := increment.mended + (increment.vanished if job.prune else []):
         remove_sources(layout, gone)

@@ -40,12 +40,20 @@ class Progress:
     def advance(self, size: int) -> None:
         """Count more bytes as done."""
 
+    def tell(self, news: str) -> None:
+        """Show what a watch has just done."""
+
     @contextmanager
     def _display(self, total: int) -> Iterator[None]:
         yield
 
 
-class Lines(Progress):
+class _Shown(Progress):
+    def tell(self, news: str) -> None:
+        print(time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime()), news, file=sys.stderr)
+
+
+class Lines(_Shown):
     """A line on standard error now and then, for logs."""
 
     _due: float
@@ -64,7 +72,7 @@ class Lines(Progress):
         yield
 
 
-class Bar(Progress):
+class Bar(_Shown):
     """A bar on standard error, which goes when the work is done."""
 
     def advance(self, size: int) -> None:

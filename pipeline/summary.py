@@ -71,6 +71,10 @@ class Summary:
             fate = "removed" if self.files_pruned else "kept; --prune removes them"
             yield printable(f"Vanished ({fate}): {_some(self.vanished, self.files_vanished)}")
 
+    def news(self) -> str:
+        """One pass of a watch, for its log."""
+        return "\n".join(list(self.lines())[:-1])
+
     def _plan(self) -> Iterator[str]:
         yield (
             f"Would read {plural(self.files_pending, 'file')} ({format_size(self.bytes_pending)}) "

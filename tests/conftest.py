@@ -22,20 +22,16 @@ def s3_server():
 
 
 @pytest.fixture
-def s3(s3_server, monkeypatch):
+def s3(s3_server):
     """A fresh s3://bucket/prefix, with the environment set for this process and its children."""
-    for name in ("AWS_PROFILE", "AWS_SESSION_TOKEN", "AWS_ENDPOINT_URL_S3"):
-        monkeypatch.delenv(name, raising=False)
-    for name, value in s3_server.environment.items():
-        monkeypatch.setenv(name, value)
-    return s3_server.fresh_url()
+    with s3_server.in_environment():
+        yield s3_server.fresh_url()
 
 
 @pytest.fixture
-def proxy(s3, s3_server, monkeypatch):
+def proxy(s3, s3_server):
     """A proxy through which all requests to `s3` go."""
-    with proxy_to(s3_server.endpoint) as running:
-        monkeypatch.setenv("AWS_ENDPOINT_URL", running.endpoint)
+    with proxy_to(s3_server.endpoint) as running, s3_server.in_environment(running.endpoint):
         yield running
 
 

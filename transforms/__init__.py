@@ -4,8 +4,8 @@ from .archive import WriteIndex, WriteRecords
 from .distribute import Distribute
 from .join import JoinMetadata
 from .records import ConvertRecords, MapBatches
-from .sources import ListSources, ReadRecords, SplitSources
 from .tidy import EditRecords, RepackRecords, SelectRecords
+from .sources import ListSources, ReadRecords, ReceiveSources, SplitSources
 
 __all__ = [
     "ConvertRecords",
@@ -17,6 +17,7 @@ __all__ = [
     "ReadRecords",
     "RepackRecords",
     "SelectRecords",
+    "ReceiveSources",
     "SplitSources",
     "WriteIndex",
     "WriteRecords",

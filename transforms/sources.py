@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import apache_beam as beam
 
+from ..io.archive.arrivals import Arrivals
 from ..io.archive.increment import read_known
 from ..io.archive.layout import Layout, assign_names
 from ..io.sources.pieces import LARGEST_SPLIT, WorkItem, split_source
@@ -32,6 +33,31 @@ class ListSources(Transform):
         listed = list_sources([str(source) for source in self.sources], exclude=dest)
         names = {source: each.name for source, each in known.items()}
         return pipeline | Distribute(assign_names(listed, names))
+
+
+@transform
+class ReceiveSources(Transform):
+    """The files that a collection of URLs names, in place of `ListSources`. It may be unbounded.
+
+    Each is named by its path below `root`, and the index is committed for each window of
+    `seconds`. With `growing`, an unfinished record at the end of a file is left for later;
+    `ReadRecords` then needs `ReadOptions(growing=True)`.
+    """
+
+    root: str
+    dest: str
+    seconds: float = 60
+    growing: bool = False
+
+    def expand(self, urls: Collection) -> Collection:
+        layout, root = Layout(normalise(str(self.dest))), normalise(str(self.root))
+        arrivals = Arrivals.into(layout, root, growing=self.growing)
+        return (
+            urls
+            | beam.WindowInto(beam.window.FixedWindows(self.seconds))
+            | "Once" >> beam.Distinct()
+            | "Receive" >> beam.FlatMap(arrivals.receive)
+        )
 
 
 @transform

@@ -36,13 +36,13 @@ def write_receipt(layout: Layout, tables: Tables) -> str:
     return url
 
 
-def write_unreadable(layout: Layout, settings: Settings, causes: Mapping[str, str]) -> str:
+def write_unreadable(layout: Layout, causes: Mapping[str, str]) -> str:
     """A receipt for places that could not even be listed. They get no name in the archive."""
     outcomes = [
         Outcome.failure(Entry(url, 0, "", ""), Problem(Code.UNREADABLE_SOURCE, cause))
         for url, cause in causes.items()
     ]
-    return write_receipt(layout, tabulate(outcomes, settings))
+    return write_receipt(layout, tabulate(outcomes, Settings()))
 
 
 def list_receipts(layout: Layout) -> list[str]:

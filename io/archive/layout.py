@@ -1,7 +1,7 @@
 """Where each thing lies in an archive."""
 
 import hashlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass, replace
 from enum import Enum
 from pathlib import PurePosixPath
@@ -90,13 +90,14 @@ def assign_names(sources: Iterable[Entry], given: Mapping[str, str]) -> list[Ent
     taken |= _hidden_by_folders([*taken, *(source.name for source in sources)])
     named = []
     for source in sources:
-        name = given.get(public(source.url)) or _free_name(source, taken)
+        name = given.get(public(source.url)) or free_name(source, taken)
         taken.add(name)
         named.append(source if name == source.name else replace(source, name=name))
     return named
 
 
-def _free_name(source: Entry, taken: set[str]) -> str:
+def free_name(source: Entry, taken: Container[str]) -> str:
+    """The name of a source, changed only if it is taken or too long for a disk."""
     if source.name not in taken and len(source.name.encode()) <= _LONGEST_NAME:
         return source.name
     *folders, base = source.name.split("/")

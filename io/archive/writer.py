@@ -12,7 +12,7 @@ from ..sources.pieces import Piece, Range, join_ranges
 from ..sources.reading import PieceReader
 from ..sources.stream import RecordStream
 from ..storage.errors import SourceChangedError, UnreadableError
-from ..storage.listing import stat
+from ..storage.listing import Entry, stat
 from ..storage.urls import is_local, join
 from ..storage.writing import ObjectWriter, concatenate, remove
 from .layout import Layout, Output, digest
@@ -111,6 +111,8 @@ class ArchiveWriter:
     def _write_piece(self, stream: RecordStream) -> WrittenPiece:
         (piece,) = stream.pieces
         try:
+            if piece.whole and is_local(piece.source.url) and not stream.options.growing:
+                piece = replace(piece, source=_as_it_is_now(piece.source))
             reader, batches = stream.open(piece)
             outcome = self._write_batches(reader, batches)
         except (UnreadableError, SourceChangedError) as error:
@@ -155,3 +157,9 @@ class ArchiveWriter:
     def _follows(self, written: WrittenPiece, cursor: Cursor, headers: tuple[Range, ...]) -> bool:
         same_headers = written.outcome.read_with is None or written.piece.headers == headers
         return written.entry == cursor and same_headers and all(map(stat, self._staged(written)))
+
+
+def _as_it_is_now(source: Entry) -> Entry:
+    """Hours may pass between the listing and a file's turn, and today's files grow meanwhile."""
+    now = stat(source.url) or source
+    return replace(now, name=source.name)

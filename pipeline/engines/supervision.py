@@ -11,7 +11,7 @@ from ...io import errors
 from ...io.errors import SeedbeamError
 
 _STEP = re.compile(r" \[while running '.*")
-_IN_TRACEBACK = re.compile(rf"{re.escape(errors.__name__)}\.(\w+): (.*)")
+_IN_TRACEBACK = re.compile(r"seedbeam\.io\.(?:\w+\.)*errors\.(\w+): (.*)")
 
 
 @contextmanager

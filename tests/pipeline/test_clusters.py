@@ -1,4 +1,7 @@
+import os
 import socket
+from dataclasses import replace
+from functools import partial
 from concurrent.futures import ThreadPoolExecutor
 
 import apache_beam as beam
@@ -8,7 +11,21 @@ from apache_beam.runners.portability.local_job_service import LocalJobServicer
 
 from seedbeam.io.errors import StorageError, UsageError
 from seedbeam.pipeline.runners import Runner
+from seedbeam.pipeline.job import Job, run_job
+from seedbeam.pipeline.jobs import migrate
+from seedbeam.transforms import (
+    ConvertRecords,
+    Distribute,
+    MapBatches,
+    ReadRecords,
+    WriteIndex,
+    WriteRecords,
+)
 from support import jobs
+from support.archives import write_files
+from support.files import corpus
+from support.records import day
+from support.states import state
 from support.clusters import running_cluster
 
 DISK_FULL = r"^cannot write day.mseed3: the disk is full$"
@@ -101,3 +118,32 @@ def test_an_unreachable_cluster_gets_one_line(engine, tmp_path, monkeypatch):
         address = f"127.0.0.1:{deaf.getsockname()[1]}"
         with pytest.raises(UsageError, match=rf"^no .* answers at {address}.*$"):
             Runner(engine, scheduler=address).run(jobs.job(tmp_path, 1))
+
+
+@pytest.mark.parametrize("kill", [False, True], ids=["undisturbed", "one worker killed"])
+@pytest.mark.parametrize("engine", ["dask", pytest.param("flink", marks=pytest.mark.flink)])
+def test_a_cluster_makes_the_same_archive(engine, kill, tmp_path):
+    made = write_files(tmp_path / "in", {f"{number}": day(number, 40) for number in range(6)})
+    real = [corpus()] if os.environ.get("SEEDBEAM_CORPUS") else []
+    job = Job(
+        sources=[made, *real], dest=tmp_path / "embedded", split_size=1 << 20 if real else 9000
+    )
+    migrate(job)
+
+    def graph(pipeline, job, work):
+        records = pipeline | Distribute(work) | ReadRecords(job.reading) | ConvertRecords()
+        noted = records | "Note" >> MapBatches(partial(jobs.note_worker, folder=tmp_path))
+        return noted | WriteRecords(job.dest, job.settings) | WriteIndex(job.dest)
+
+    with running_cluster(engine, tmp_path / "cluster") as cluster, ThreadPoolExecutor() as pool:
+        runner = cluster.runner(workers=2 if engine == "flink" else 8)
+        run = pool.submit(run_job, replace(job, dest=tmp_path / "out", runner=runner), graph)
+        try:
+            jobs.wait_for(lambda: len(jobs.started(tmp_path)) == 2 or run.done())
+            if kill:
+                cluster.kill_worker(jobs.started(tmp_path)[0][1])
+        finally:
+            (tmp_path / "go").touch()
+        run.result()
+    assert len(jobs.started(tmp_path)) >= 2
+    assert state(tmp_path / "out") == state(job.dest)

@@ -76,6 +76,13 @@ def fill_the_disk(number, folder):
     dawdle(number, folder)
 
 
+def note_worker(batch, folder):
+    """Hold each worker at its first batch, until the test has seen both at work."""
+    (folder / f"started-0-{os.getpid()}").touch()
+    wait_for((folder / "go").exists)
+    return batch
+
+
 def _work(number, folder, step):
     Path(folder, f"started-{number}-{os.getpid()}").touch()
     if step:

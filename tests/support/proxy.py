@@ -9,6 +9,7 @@ from collections import Counter
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 FAULTS = ("503", "drop", "short")
+_EXPIRED = b"<Error><Code>ExpiredToken</Code></Error>"
 
 
 class Proxy(ThreadingHTTPServer):
@@ -62,6 +63,8 @@ class _Relay(BaseHTTPRequestHandler):
             self.close_connection = True
         elif fault == "503":
             self.answer(503, [("Content-Length", "0")], b"")
+        elif fault == "expired":
+            self.answer(400, [("Content-Length", str(len(_EXPIRED)))], _EXPIRED)
         else:
             self.forward(body, cut=fault == "short")
 

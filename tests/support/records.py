@@ -134,5 +134,10 @@ def series(count, *, first=0, per_record=50, seed=0, **options):
     ]
 
 
+def day(station, count=4):
+    """The content of a small file, with samples and a station of its own for each number."""
+    return b"".join(series(count, seed=station, codes=f"XX.S{station}..BHZ"))
+
+
 def patched(data, offset, replacement):
     return data[:offset] + replacement + data[offset + len(replacement) :]

@@ -8,6 +8,7 @@ import subprocess
 import tempfile
 import time
 from dataclasses import dataclass
+from unittest import mock
 
 BUCKET = "seedbeam"
 KEY = "seedbeam-test-key"
@@ -35,6 +36,15 @@ class S3Server:
             "NO_PROXY": "127.0.0.1",
             "no_proxy": "127.0.0.1",
         }
+
+    @contextlib.contextmanager
+    def in_environment(self, endpoint=None):
+        """Point this process and its children at the server, or at a proxy in front of it."""
+        chosen = self.environment | {"AWS_ENDPOINT_URL": endpoint or self.endpoint}
+        with mock.patch.dict(os.environ, chosen):
+            for name in ("AWS_PROFILE", "AWS_SESSION_TOKEN", "AWS_ENDPOINT_URL_S3"):
+                os.environ.pop(name, None)
+            yield
 
     def client(self):
         """A plain botocore client, to judge by."""

@@ -1,0 +1,62 @@
+"""Sources that are announced one by one, as by a queue of notifications, and never listed."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+from ..errors import UsageError
+from ..sources.growing import without_unfinished_record
+from ..storage.entry import Entry, safe_name
+from ..storage.errors import UnreadableError, cannot, missing
+from ..storage.listing import stat
+from ..storage.urls import is_below, normalise, public, split
+from .increment import read_known
+from .journal import write_unreadable
+from .layout import Layout, free_name
+
+
+@dataclass(frozen=True)
+class Arrivals:
+    """Names each source as a job on `root` would, so that such a job can go on from there."""
+
+    root: str
+    layout: Layout
+    #: The names in the archive that do not follow from a path below `root`, by source.
+    given: dict[str, str]
+    taken: frozenset[str]
+    growing: bool = False
+
+    @classmethod
+    def into(cls, layout: Layout, root: str, *, growing: bool = False) -> Self:
+        """Look at what an archive holds already."""
+        known = read_known(layout).items()
+        given = {url: each.name for url, each in known if each.name != _name_below(root, url)}
+        return cls(root, layout, given, frozenset(given.values()), growing)
+
+    def receive(self, announced: str) -> list[Entry]:
+        """The source at a URL, unless that lies in the archive itself.
+
+        One that cannot be used gets a receipt which says why, and goes in with the next commit.
+        """
+        url = str(announced)
+        try:
+            url = normalise(url)
+            if is_below(split(self.layout.root)[0], split(url)[0]):
+                return []
+            return [self._source(url)]
+        except (UnreadableError, UsageError) as error:
+            write_unreadable(self.layout, {public(url): str(error)})
+            return []
+
+    def _source(self, url: str) -> Entry:
+        if (name := _name_below(self.root, url)) is None:
+            raise UsageError(cannot("use", url, f"it is not below {public(self.root)}"))
+        if (found := stat(url)) is None:
+            raise missing(url)
+        found = replace(found, name=name)
+        found = replace(found, name=self.given.get(public(url)) or free_name(found, self.taken))
+        return without_unfinished_record(found) if self.growing else found
+
+
+def _name_below(root: str, url: str) -> str | None:
+    folder, place = (split(public(each))[0] for each in (root, url))
+    return safe_name(place[len(folder) :]) if place != folder and is_below(folder, place) else None

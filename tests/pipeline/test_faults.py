@@ -1,0 +1,253 @@
+"""Jobs that are cut short, and what the next run makes of that."""
+
+import errno
+import itertools
+import os
+import random
+import shutil
+import signal
+import subprocess
+import threading
+import time
+from contextlib import contextmanager
+from functools import partial
+
+import pytest
+
+from seedbeam.io.archive.journal import list_receipts
+from seedbeam.io.archive.layout import Layout
+from seedbeam.io.archive.opening import committing, writing
+from seedbeam.io.archive.settings import Settings
+from seedbeam.io.archive.tenure import current_tenure
+from seedbeam.io.errors import StorageError
+from seedbeam.io.sources import pieces
+from seedbeam.io.storage import claim, local
+from seedbeam.pipeline import job as job_module
+from seedbeam.pipeline.progress import Progress
+from support.archives import SEEDBEAM, migrate, rows, write_files
+from support.jobs import wait_for
+from support.records import day, series
+from support.s3 import BUCKET
+from support.states import TRIALS, assert_consistent, objects, state, store
+
+
+@pytest.fixture
+def source(tmp_path):
+    return write_files(tmp_path / "in", {f"{n}": day(n) for n in range(8)})
+
+
+@pytest.fixture
+def undisturbed(source, tmp_path):
+    migrate(source, tmp_path / "undisturbed")
+    return state(tmp_path / "undisturbed")
+
+
+@pytest.fixture
+def one_file_items(monkeypatch):
+    monkeypatch.setattr(pieces, "WORK_ITEM_COST", pieces.FILE_COST)
+
+
+@contextmanager
+def before_each_change(monkeypatch, step):
+    """Call `step` whenever a file is about to appear or to go."""
+
+    def after_step(call, *arguments, **options):
+        step()
+        return call(*arguments, **options)
+
+    with monkeypatch.context() as patch:
+        for name in ("replace", "unlink"):
+            patch.setattr(os, name, partial(after_step, getattr(os, name)))
+        yield
+
+
+@pytest.fixture
+def update(tmp_path):
+    """An archive whose sources have since changed in every way."""
+    old = {"same": day(1), "larger": day(2), "mended": day(3)[:700], "gone": day(4), "void": day(5)}
+    source, dest = write_files(tmp_path / "in", old), tmp_path / "out"
+    migrate(source, dest)
+    write_files(source, {"larger": day(6, 9), "mended": day(3), "void": b"", "new": day(7)})
+    (source / "gone").rename(tmp_path / "gone")
+    return source, dest
+
+
+def test_readers_are_never_misled_and_a_crash_at_any_step_is_mended(update, tmp_path, monkeypatch):
+    source, dest = update
+    copies = []
+
+    def copy():
+        copies.append(shutil.copytree(dest, tmp_path / f"crash-{len(copies)}"))
+
+    with before_each_change(monkeypatch, copy):
+        migrate(source, dest, prune=True)
+    migrate(source, tmp_path / "fresh")
+    assert state(dest) == state(tmp_path / "fresh")
+    assert len(copies) > 15
+    for crashed in copies:
+        assert_consistent(crashed)
+        returned = shutil.copytree(crashed, tmp_path / f"returned-{crashed.name}")
+        migrate(source, crashed, prune=True)
+        assert state(crashed) == state(dest)
+        if not any(row["name"] == "gone" for row in rows(returned, "files")):
+            continue
+        if any(row["path"] == "data/gone.mseed3" for row in rows(returned, "extents")):
+            continue
+        (tmp_path / "gone").rename(source / "gone")  # Half pruned, it must not count as done.
+        assert migrate(source, returned).files_converted == 1
+        (source / "gone").rename(tmp_path / "gone")
+
+
+def fill_disk_at(monkeypatch, count):
+    """Writes go to /dev/full from the `count`th waveform file on."""
+    opened, start = itertools.count(1), local.LocalUpload.__init__
+
+    def begin(upload, path, staging):
+        start(upload, path, staging)
+        if path.endswith(".mseed3") and next(opened) >= count:
+            upload._file.close()
+            upload._file = open("/dev/full", "wb", buffering=0)  # noqa: SIM115
+
+    monkeypatch.setattr(local.LocalUpload, "__init__", begin)
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="there is no /dev/full")
+@pytest.mark.usefixtures("one_file_items")
+class TestAFullDisk:
+    @pytest.fixture
+    def dest(self, source, tmp_path, monkeypatch):
+        with monkeypatch.context() as patch:
+            patch.setattr(job_module, "ROUND_FILES", 3)
+            fill_disk_at(patch, 6)
+            full = rf"^cannot write .*/5.mseed3: {os.strerror(errno.ENOSPC)}$"
+            with pytest.raises(StorageError, match=full):
+                migrate(source, tmp_path / "out")
+        return tmp_path / "out"
+
+    def test_costs_only_the_work_under_way(self, source, dest, undisturbed):
+        assert len(rows(dest, "files")) == 3
+        summary = migrate(source, dest)
+        assert (summary.files_unchanged, summary.files_converted) == (5, 3)
+        assert state(dest) == undisturbed
+
+    def test_and_then_a_power_cut_costs_what_was_not_flushed(self, source, dest, undisturbed):
+        for receipt in list_receipts(Layout(str(dest))):
+            os.utime(receipt, (0, 0))
+        (dest / "data/4.mseed3").write_bytes(b"")
+        assert migrate(source, dest).files_converted == 5
+        assert state(dest) == undisturbed
+
+
+@pytest.mark.usefixtures("one_file_items")
+def test_no_thread_writes_after_its_job_has_failed(source, tmp_path):
+    calls, ended, late = itertools.count(), threading.Event(), []
+    main_is_told = threading.Event()
+
+    class Failing(Progress):
+        def advance(self, size):
+            if next(calls) == 0:
+                os.kill(os.getpid(), signal.SIGINT)
+                main_is_told.wait(0.5)
+            late.append(ended.is_set())
+
+    with pytest.raises(KeyboardInterrupt):
+        migrate(source, tmp_path / "out", workers=3, progress=Failing())
+    ended.set()
+    left = objects(tmp_path / "out")
+    main_is_told.set()
+    time.sleep(0.2)
+    assert not any(late)
+    assert objects(tmp_path / "out") == left
+    assert [path for path in left if path.startswith(".seedbeam")] == [".seedbeam/claim"]
+
+
+def test_a_worker_of_an_ousted_job_cannot_commit(s3):
+    layout = Layout(s3)
+    with writing(layout, Settings()):
+        ousted = current_tenure(layout)
+    with (
+        writing(layout, Settings()),
+        pytest.raises(StorageError, match="no longer holds it"),
+        committing(layout, ousted),
+    ):
+        pass
+
+
+def test_a_lease_left_on_another_host_runs_out(source, s3, monkeypatch):
+    monkeypatch.setattr(claim, "TERM_SECONDS", 0.3)
+    store().pipe_file(f"{s3}/.seedbeam/claim", b'{"host": "elsewhere", "pid": 1, "job": "dead"}')
+    assert migrate(source, s3).files_converted == 8
+
+
+@pytest.mark.usefixtures("one_file_items")
+def test_expired_credentials_stop_the_job_and_new_ones_go_on(source, undisturbed, s3, proxy):
+    class Expiring(Progress):
+        def advance(self, size):
+            if sum("/journal/" in path for method, path in proxy.requests if method == "PUT") == 3:
+                proxy.faults, proxy.failure_rate = ["expired"], 1
+
+    with pytest.raises(StorageError, match=r"ExpiredToken; the credentials .* have expired$"):
+        migrate(source, s3, progress=Expiring())
+    proxy.failure_rate = 0
+    store().rm_file(f"{s3}/.seedbeam/claim")  # Its holder, this process, has not died.
+    assert migrate(source, s3).files_unchanged == 3
+    assert state(s3) == undisturbed
+
+
+def heavy_sources(folder):
+    """Small files, damage, and one large enough for multipart uploads in several pieces."""
+    files = {f"{n % 5}/{n}": day(n, 8) for n in range(60)}
+    large = b"".join(series(64, per_record=1000, length=4096)) * 80
+    return write_files(folder, files | {"cut": day(1)[:700], "large": large})
+
+
+def test_failing_a_tenth_of_the_requests_changes_nothing(tmp_path, s3, s3_server, proxy):
+    store().put(str(heavy_sources(tmp_path / "in")), f"{s3}/in", recursive=True)
+    options = {"workers": 2, "split_size": 11 << 20}
+    migrate(f"{s3}/in", tmp_path / "calm", **options)
+    proxy.failure_rate = 0.1
+    migrate(f"{s3}/in", f"{s3}/out", **options)
+    proxy.failure_rate = 0
+    assert len(proxy.failures) == 3
+    assert state(f"{s3}/out") == state(tmp_path / "calm")
+    assert open_uploads(s3_server, s3) == []
+
+
+def open_uploads(server, url):
+    prefix = url.removeprefix(f"s3://{BUCKET}/")
+    return server.client().list_multipart_uploads(Bucket=BUCKET, Prefix=prefix).get("Uploads", [])
+
+
+def start(source, dest):
+    """The real command, once it has begun to write waveforms or has ended."""
+    command = [SEEDBEAM, "migrate", str(source), dest, "--workers=2", "--split-size=11MiB"]
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE)
+    exists = store().exists if dest.startswith("s3://") else os.path.exists
+    wait_for(lambda: exists(f"{dest}/data") or process.poll() is not None)
+    return process
+
+
+@pytest.mark.parametrize("place", ["disk", "s3"])
+def test_a_job_killed_at_any_moment_ends_as_an_undisturbed_one(place, tmp_path, s3, s3_server):
+    source, root = heavy_sources(tmp_path / "in"), s3 if place == "s3" else tmp_path
+    with start(source, f"{root}/calm") as process:
+        began = time.monotonic()
+    span, expected = time.monotonic() - began, state(f"{root}/calm")
+    for trial in range(TRIALS or 1):
+        with start(source, dest := f"{root}/{trial}") as process:
+            time.sleep(random.Random(trial + 1).uniform(0, span))
+            process.kill()
+        print(trial, process.returncode, migrate(source, dest).files_unchanged)
+        assert state(dest) == expected
+        assert open_uploads(s3_server, s3) == []
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_an_interrupted_job_says_one_line_and_leaves_nothing_behind(number, tmp_path, s3, proxy):
+    proxy.latency = 0.05
+    with start(heavy_sources(tmp_path / "in"), s3) as process:
+        process.send_signal(number)
+        assert process.stderr.read().strip() == b"seedbeam: interrupted"
+    proxy.latency = 0
+    assert process.returncode == 130
+    assert not store().find(f"{s3}/.seedbeam")
