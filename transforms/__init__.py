@@ -4,8 +4,8 @@ from .archive import WriteIndex, WriteRecords
 from .distribute import Distribute
 from .join import JoinMetadata
 from .records import ConvertRecords, MapBatches
-from .tidy import EditRecords, RepackRecords, SelectRecords
 from .sources import ListSources, ReadRecords, ReceiveSources, SplitSources
+from .tidy import EditRecords, RepackRecords, SelectRecords
 
 __all__ = [
     "ConvertRecords",
@@ -15,9 +15,9 @@ __all__ = [
     "ListSources",
     "MapBatches",
     "ReadRecords",
+    "ReceiveSources",
     "RepackRecords",
     "SelectRecords",
-    "ReceiveSources",
     "SplitSources",
     "WriteIndex",
     "WriteRecords",

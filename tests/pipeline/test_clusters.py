@@ -1,8 +1,8 @@
 import os
 import socket
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
-from concurrent.futures import ThreadPoolExecutor
 
 import apache_beam as beam
 import pytest
@@ -10,9 +10,9 @@ from apache_beam.io.fileio import MatchContinuously
 from apache_beam.runners.portability.local_job_service import LocalJobServicer
 
 from seedbeam.io.errors import StorageError, UsageError
-from seedbeam.pipeline.runners import Runner
 from seedbeam.pipeline.job import Job, run_job
 from seedbeam.pipeline.jobs import migrate
+from seedbeam.pipeline.runners import Runner
 from seedbeam.transforms import (
     ConvertRecords,
     Distribute,
@@ -23,10 +23,10 @@ from seedbeam.transforms import (
 )
 from support import jobs
 from support.archives import write_files
+from support.clusters import running_cluster
 from support.files import corpus
 from support.records import day
 from support.states import state
-from support.clusters import running_cluster
 
 DISK_FULL = r"^cannot write day.mseed3: the disk is full$"
 
