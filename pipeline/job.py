@@ -28,7 +28,7 @@ from ..io.storage.listing import Entry
 from ..io.storage.survey import Survey, survey_sources
 from ..io.storage.urls import contains, normalise, public
 from .engines.supervision import interrupted_by_sigterm
-from .joining import check_metadata, keep_metadata, run_join
+from .joining import check_metadata, keep_metadata, run_join, with_kept_metadata
 from .progress import Progress
 from .runners import Runner
 from .summary import Summary, summarise, summarise_plan
@@ -79,7 +79,7 @@ def run_job(job: Job, graph: Graph) -> Summary:
     started, layout = time.monotonic(), job.layout
     _check_request(job)
     check_metadata(job)
-    job = replace(job, reading=job.reading.with_metadata(job.metadata))
+    job = with_kept_metadata(job)
     # A mistake in SOURCE must leave no archive behind. But a listing made before the claim may
     # lack what another job has added to the archive meanwhile.
     early = None if check_settings(layout, job.settings) else _survey(job)
@@ -91,7 +91,7 @@ def run_job(job: Job, graph: Graph) -> Summary:
             increment = _follow(job, graph)
         else:
             with writing(layout, job.settings, repair=job.full) as claim:
-                keep_metadata(job)
+                job = keep_metadata(job)
                 is_new = early is not None and not read_known(layout)
                 increment = _pass(job, graph, early if early and is_new else _survey(job), claim)
     return summarise(layout, increment, job.prune, time.monotonic() - started)
@@ -102,7 +102,7 @@ def _follow(job: Job, graph: Graph) -> Increment:
     watch = Watch(job.layout, job.interval)
     job = replace(job, reading=replace(job.reading, growing=True))
     with suppress(KeyboardInterrupt), writing(job.layout, job.settings, repair=job.full) as claim:
-        keep_metadata(job)
+        job = keep_metadata(job)
         for survey in watch.surveys(partial(_survey, job)):
             started = time.monotonic()
             if (done := _pass(job, graph, survey, claim, watch)).pending:

@@ -1,12 +1,14 @@
 """The second phase of a job: the join of the index with the metadata.
 
-A job that has no metadata imports none of their readers, and one with nothing to join no Beam.
+A job with nothing to join imports neither its steps nor Beam.
 """
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+from ..io.archive.metadata_files import given_entries
 from ..io.errors import UsageError
 from ..io.join.plan import plan_join
 
@@ -26,12 +28,20 @@ def check_metadata(job: Job) -> None:
         list_offered(job.metadata, job.layout.root)
 
 
-def keep_metadata(job: Job) -> None:
-    """Copy `--metadata` into the archive, and record the options that the join depends on."""
+def keep_metadata(job: Job) -> Job:
+    """Copy `--metadata` into the archive, with the join's options. Gives `with_kept_metadata`."""
     if job.metadata or job.reading.network or job.frequencies:
         from ..io.join.given import keep_given
 
         keep_given(job.layout, job.metadata, job.reading.network, job.frequencies)
+    return with_kept_metadata(job)
+
+
+def with_kept_metadata(job: Job) -> Job:
+    """The job, reading records by the archive's copy of `--metadata`, whichever run gave them."""
+    if not (kept := given_entries(job.layout)):
+        return job
+    return replace(job, reading=replace(job.reading, metadata_files=kept))
 
 
 def run_join(job: Job) -> None:

@@ -4,13 +4,15 @@ import json
 from dataclasses import asdict, dataclass, replace
 
 from ..errors import FormatError
-from ..storage.listing import stat
+from ..storage.listing import Entry, list_folder, stat
 from ..storage.reading import read_bytes
 from ..storage.urls import public
 from ..storage.writing import write_bytes
 from .layout import Layout
 from .parts import read_table
 from .tables import FILES
+
+GIVEN_FOLDER = "metadata/given"
 
 _RECORD = "metadata/given.json"
 
@@ -58,6 +60,14 @@ def read_given(layout: Layout) -> Holdings:
     except (ValueError, KeyError, TypeError) as error:
         advice = "remove it, and give --metadata again"
         raise FormatError(f"{public(url)} is damaged ({error}); {advice}") from None
+
+
+def given_entries(layout: Layout) -> tuple[Entry, ...]:
+    """The copies of `--metadata` that are there, in their order. Each name holds a digest."""
+    files = read_given(layout).files
+    found = list_folder(layout.url(GIVEN_FOLDER)) if files else []
+    by_path = {f"{GIVEN_FOLDER}/{entry.name}": entry for entry in found}
+    return tuple(by_path[file.path] for file in files if file.path in by_path)
 
 
 def write_given(layout: Layout, given: Holdings) -> None:

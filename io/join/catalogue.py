@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from ..archive.layout import Layout
+from ..archive.metadata_files import GIVEN_FOLDER
 from ..archive.parts import part_url, read_part, write_part
 from ..archive.tables import (
     CHANNELS,
@@ -24,6 +25,7 @@ from ..archive.tables import (
     RESPONSES,
     Table,
 )
+from ..errors import FormatError
 from ..metadata.epochs import resolve_epochs
 from ..metadata.load import collector_paused
 from ..metadata.model import ChannelEpoch, Metadata, Response
@@ -33,7 +35,7 @@ from ..response.summary import FREQUENCY_COUNT, Summary, summarise
 from ..storage.urls import join
 from ..storage.writing import flush, remove
 from .definitions import SHARDS, definition_rows
-from .given import GIVEN_FOLDER, sweep
+from .given import sweep
 from .parsing import EXPORT_FOLDER, Harvest, Row, Said, StationParcel
 from .plan import MARK, Terms
 
@@ -59,7 +61,11 @@ class ResponseParcel:
 def open_catalogue(layout: Layout) -> None:
     """Say that the tables are about to change, in case the join is cut short."""
     url = part_url(layout, CHANNELS, 0)
-    write_part(layout, url, CHANNELS, read_part(url, CHANNELS), {MARK: ""})
+    try:
+        rows = read_part(url, CHANNELS)
+    except FormatError:
+        rows = CHANNELS.from_rows()
+    write_part(layout, url, CHANNELS, rows, {MARK: ""})
     flush(layout.root)
 
 

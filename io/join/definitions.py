@@ -8,8 +8,8 @@ import pyarrow.parquet as pq
 
 from ..archive.layout import Layout
 from ..archive.metadata_files import read_holdings
-from ..archive.parts import part_url, read_marks
-from ..archive.tables import CHANNELS, DEFINITIONS
+from ..archive.parts import part_url
+from ..archive.tables import DEFINITIONS
 from ..errors import FormatError
 from ..metadata.load import read_metadata
 from ..metadata.lookup import find_epoch, parse_channel
@@ -19,7 +19,7 @@ from ..source_id import Codes
 from ..storage.listing import stat
 from ..storage.reading import open_random
 from ..storage.urls import public
-from .plan import MARK
+from .plan import catalogue_mark
 
 #: Stations and responses are each dealt into this many parts, by a rule that never changes. So no
 #: row moves between parts, and none is seen twice while the parts are replaced one by one.
@@ -49,7 +49,7 @@ def channel_epochs(layout: Layout, channel: Codes | str) -> tuple[ChannelEpoch, 
     After the join this reads one small row group. Before it, all the metadata are parsed.
     """
     codes = parse_channel(channel) if isinstance(channel, str) else channel
-    if read_marks(part_url(layout, CHANNELS, 0)).get(MARK):
+    if catalogue_mark(layout):
         return _read_definition(layout, codes)
     if not read_holdings(layout).files:
         return ()

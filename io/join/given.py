@@ -7,7 +7,14 @@ from hashlib import sha256
 from typing import NamedTuple
 
 from ..archive.layout import Layout, digest
-from ..archive.metadata_files import Holdings, MetadataFile, read_given, read_holdings, write_given
+from ..archive.metadata_files import (
+    GIVEN_FOLDER,
+    MetadataFile,
+    given_entries,
+    read_given,
+    read_holdings,
+    write_given,
+)
 from ..archive.outcome import Content
 from ..errors import FormatError, UsageError
 from ..metadata.load import Location, is_archive, is_metadata, read_content
@@ -15,8 +22,6 @@ from ..storage.entry import Entry, base_name
 from ..storage.listing import list_folder, list_sources
 from ..storage.urls import is_web, normalise, public
 from ..storage.writing import flush, remove, write_bytes
-
-GIVEN_FOLDER = "metadata/given"
 
 _KEPT_CHARACTERS = 48
 
@@ -54,7 +59,8 @@ def keep_given(
     )
     offered = list_offered(locations, layout.root)
     listing = _listing(offered)
-    if offered and not (listing and listing == before.listing and _is_whole(layout, before)):
+    is_listed = listing is not None and listing == before.listing
+    if offered and not (is_listed and len(given_entries(layout)) == len(before.files)):
         given = replace(given, files=_copy_all(layout, offered), listing=listing)
         flush(layout.root)
     if given != before:
@@ -88,11 +94,6 @@ def _listing(offered: Sequence[Offered]) -> str | None:
     if any(is_web(entry.url) or not entry.version for entry in entries):
         return None
     return digest(*(f"{public(entry.url)} {entry.size} {entry.version}" for entry in entries))
-
-
-def _is_whole(layout: Layout, given: Holdings) -> bool:
-    present = {f"{GIVEN_FOLDER}/{entry.name}" for entry in list_folder(layout.url(GIVEN_FOLDER))}
-    return all(file.path in present for file in given.files)
 
 
 def _copy_all(layout: Layout, offered: Sequence[Offered]) -> tuple[MetadataFile, ...]:

@@ -8,6 +8,7 @@ from ..archive.layout import Layout, digest
 from ..archive.metadata_files import Holdings, MetadataFile, read_holdings
 from ..archive.parts import part_numbers, part_url, read_marks
 from ..archive.tables import CHANNELS, EXTENTS, PROBLEMS
+from ..errors import FormatError
 
 #: The mark of a part that is up to date. Its value stands for the metadata that were joined, and is
 #: empty on `channels` while they are being replaced. A commit writes its parts without it.
@@ -60,7 +61,7 @@ class JoinPlan:
 def plan_join(layout: Layout, *, full: bool = False) -> JoinPlan:
     """Nothing, for an archive that is up to date or has never had metadata."""
     holdings = read_holdings(layout)
-    joined = read_marks(part_url(layout, CHANNELS, 0)).get(MARK)
+    joined = catalogue_mark(layout)
     if joined is None and not holdings.files:
         return JoinPlan()
     options = (holdings.network, holdings.frequencies)
@@ -68,6 +69,14 @@ def plan_join(layout: Layout, *, full: bool = False) -> JoinPlan:
     terms = Terms(layout, mark, *options, has_metadata=bool(holdings.files))
     bundles = _bundles(terms, holdings) if full or joined != mark else ()
     return JoinPlan(tuple(bundles), tuple(stale_parts(terms)))
+
+
+def catalogue_mark(layout: Layout) -> str | None:
+    """The mark on `channels`: None if there has been no join, and empty if it is unfinished."""
+    try:
+        return read_marks(part_url(layout, CHANNELS, 0)).get(MARK)
+    except FormatError:
+        return ""
 
 
 def stale_parts(terms: Terms) -> Iterator[Part]:

@@ -53,12 +53,14 @@ class Hints:
             "network": self.network,
             "assume_encoding": self.assume_encoding,
             "da_dialect": sorted(set(self.da_dialect)),
-            "metadata_files": _digest(self.metadata_files),
-            "dataless_sources": _digest(self.dataless_sources),
+            # A job reads the archive's copies, whose names change only with their content.
+            "metadata_files": _digest([file.name for file in self.metadata_files]),
+            "dataless_sources": _digest(
+                [(public(file.url), file.size, file.version) for file in self.dataless_sources]
+            ),
         }
         return json.dumps({name: value for name, value in given.items() if value})
 
 
-def _digest(files: Files) -> str | None:
-    listing = json.dumps([(public(file.url), file.size, file.version) for file in files])
-    return hashlib.sha256(listing.encode()).hexdigest()[:16] if files else None
+def _digest(files: list[object]) -> str | None:
+    return hashlib.sha256(json.dumps(files).encode()).hexdigest()[:16] if files else None

@@ -32,7 +32,7 @@ from support import volumes as build
 from support.archives import contents, migrate, rows, seedbeam, write_files
 from support.files import OBSPY, OBSPY_XSEED
 from support.judge import signals
-from support.records import record, series
+from support.records import STEIM1, record, series
 from support.responses import (
     SEISMOMETER,
     assert_same_response,
@@ -190,6 +190,26 @@ def test_later_data_are_joined_with_the_kept_metadata_and_no_split_is_made_twice
     assert list(map(len, site.column("phase", table="responses"))) == [30, 30]
 
 
+def test_records_without_blockette_1000_are_read_by_the_kept_dataless(site):
+    header = [
+        build.station(),
+        build.channel(rate=1.0, record_length=512),
+        *build.response(rate=1.0),
+    ]
+    site.metadata.write_bytes(build.volume(header))
+    write_files(site.source, {"day": b"".join(records(bare=True, encoding=STEIM1))})
+    site.run(metadata=[site.metadata])
+    site.metadata.unlink()
+    assert site.run().files_unchanged == 1
+    assert site.column("sample_count", "sensitivity") == [(300, 400_000)]
+
+
+def test_a_damaged_table_of_channels_is_made_again(site):
+    site.run(epoch(1))
+    (site.dest / "index/channels/part-00000.parquet").write_bytes(b"PAR1")
+    assert site.run().channel_epochs == 1
+
+
 def test_an_extent_that_cannot_be_read_again_has_no_response_until_it_can(site):
     site.run()
     data = (site.dest / "data/day.mseed3").rename(site.dest / "away")
@@ -342,3 +362,11 @@ def test_the_join_works_in_an_object_store(site, s3):
     site.run(epoch(1, None, 70), epoch(2, 70))
     assert read_table(Layout(s3), EXTENTS)["sample_count"].to_pylist() == [70, 230]
     assert len(channel_epochs(Layout(s3), "FDSN:XX_TEST__B_H_Z")) == 2
+
+
+def test_a_cluster_joins_as_this_process_does(site, cluster, tmp_path):
+    site.run(epoch(1, None, 70), epoch(2, 100))
+    there = tmp_path / "there"
+    job = Job(sources=[site.source], dest=there, metadata=[site.metadata], runner=cluster.runner())
+    jobs.migrate(job)
+    assert results(there) == results(site.dest)
