@@ -19,3 +19,7 @@ class StorageError(SeedbeamError):
 
 class ResponseError(SeedbeamError, ValueError):
     """An instrument response cannot be evaluated, or not for the output that was asked for."""
+
+
+class DataWarning(UserWarning):
+    """Something was inferred, left out or not found while data were read."""

@@ -5,6 +5,9 @@ from typing import NamedTuple
 
 _PREFIX = "FDSN:"
 
+#: The quality letter of miniSEED 2 that each publication version stands for.
+QUALITIES = {1: "R", 2: "D", 3: "Q", 4: "M"}
+
 
 def join_source_id(parts: Iterable[str]) -> str:
     """An identifier from its six parts. An underscore inside a part is written `%5F`."""

@@ -7,9 +7,11 @@ import click
 
 from ..io.errors import SeedbeamError
 from ..io.text import printable
+from .commands.export import export
 from .commands.index import index
 from .commands.inspect import inspect
 from .commands.migrate import migrate
+from .commands.query import query
 from .commands.response import response
 
 COULD_NOT_START = 2
@@ -18,9 +20,11 @@ INTERRUPTED = 130
 
 @click.group(
     commands=[
+        export,
         index,
         inspect,
         migrate,
+        query,
         response,
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},

@@ -10,10 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..codecs.decode import SAMPLE_TYPES
-from ..miniseed.records import ROW, Records, copy_rows
+from ..codecs.encodings import Encoding
+from ..miniseed.records import ROW, Records, Rows, copy_rows
 from ..miniseed.runs import RATE_TOLERANCE, Runs
 from ..times import SECOND
 
+_LONGEST = 2.0**62
 _SAMPLE_TYPE = np.zeros(256, np.uint8)
 _SAMPLE_TYPE[list(SAMPLE_TYPES)] = list(SAMPLE_TYPES.values())
 
@@ -26,9 +28,15 @@ class Stretch(NamedTuple):
     kind: int
     rate: float
     start: int
+    end: int
     #: When the next sample is due, and how much earlier a leap second may make it.
     due: int
     leap: int
+
+    @property
+    def channel(self) -> int:
+        """Equal for stretches of the same source id and publication version."""
+        return self.kind >> 8
 
 
 def gather(parts: Iterable[Records]) -> Records:
@@ -47,6 +55,23 @@ def gather(parts: Iterable[Records]) -> Records:
     return Records(np.concatenate(buffers), np.concatenate(tables).view(ROW), list(numbers))
 
 
+def is_timed(rows: Rows) -> NDArray[np.bool_]:
+    """Which records hold a time series."""
+    numbers = (rows["encoding"] != Encoding.TEXT) & (rows["encoding"] != Encoding.OPAQUE)
+    timed: NDArray[np.bool_] = (rows["rate"] != 0) & np.isfinite(rows["rate"]) & numbers
+    return timed & (rows["sample_count"] > 0)
+
+
+def last_sample_times(rows: Rows) -> NDArray[np.int64]:
+    """When each record ends, by its own start and rate."""
+    rate = np.where(timed := is_timed(rows), rows["rate"], 1)
+    steps = np.where(timed, rows["sample_count"] - 1.0, 0) * SECOND
+    lasting = np.minimum(np.where(rate < 0, steps * -rate, steps / rate), _LONGEST)
+    room = np.iinfo(np.int64).max - np.maximum(rows["start"], 0)
+    times: NDArray[np.int64] = rows["start"] + np.minimum(np.rint(lasting).astype(np.int64), room)
+    return times
+
+
 def find_stretches(records: Records, time_tolerance: float | None = None) -> list[Stretch]:
     """The stretches of each channel and version, in the order of the records."""
     if len(records) == 0:
@@ -55,13 +80,12 @@ def find_stretches(records: Records, time_tolerance: float | None = None) -> lis
     order = np.argsort(channels, kind="stable")
     rows = copy_rows(records.rows, order)
     kinds = channels[order] << 8 | _SAMPLE_TYPE[rows["encoding"]]
-    timed = (rows["sample_count"] > 0) & (rows["rate"] != 0) & np.isfinite(rows["rate"])
     # As series of their own, neighbours that may not be joined make runs of consecutive rows.
-    rows["series"] = np.cumsum(np.diff(kinds << 1 | timed, prepend=-1) != 0) - 1
+    rows["series"] = np.cumsum(np.diff(kinds << 1 | is_timed(rows), prepend=-1) != 0) - 1
     apart = replace(records, rows=rows, source_ids=[""] * (int(rows["series"][-1]) + 1))
     runs = Runs.find(apart, time_tolerance).merged(time_tolerance).rows
     firsts = np.cumsum(runs["record_count"]) - runs["record_count"]
-    columns = (runs[name].tolist() for name in ("rate", "start", "due", "leap"))
+    columns = (runs[name].tolist() for name in ("rate", "start", "end", "due", "leap"))
     return list(map(Stretch, np.split(order, firsts[1:]), kinds[firsts].tolist(), *columns))
 
 
@@ -100,4 +124,4 @@ def _continues(chain: list[Stretch], later: Stretch, time_tolerance: float | Non
 
 def _joined(chain: list[Stretch]) -> Stretch:
     indices = np.concatenate([stretch.indices for stretch in chain])
-    return chain[0]._replace(indices=indices, due=chain[-1].due, leap=chain[-1].leap)
+    return chain[-1]._replace(indices=indices, rate=chain[0].rate, start=chain[0].start)

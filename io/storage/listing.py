@@ -12,7 +12,7 @@ from typing import Self
 from ..errors import StorageError, UsageError
 from .entry import Entry as Entry
 from .entry import base_name, safe_name
-from .errors import MissingError, cannot
+from .errors import MissingError, cannot, missing
 from .local import Walk
 from .stores import OnUnreadable, store_for
 from .urls import (
@@ -43,6 +43,13 @@ _Found = tuple[Entry, str]
 def stat(url: str) -> Entry | None:
     """The file or object at `url`, or None if there is none."""
     return store_for(url).stat(url)
+
+
+def existing(url: str) -> Entry:
+    """The file or object at `url`. Raises `MissingError` if there is none."""
+    if (entry := stat(url)) is None:
+        raise missing(url)
+    return entry
 
 
 def list_folder(url: str) -> list[Entry]:

@@ -68,8 +68,11 @@ def read_bytes(url: str, start: int | None = None, stop: int | None = None) -> b
     return store_for(url).read(url, start or 0, stop)
 
 
-def open_random(url: str, size: int | None = None) -> BinaryIO:
-    """A seekable binary file that fetches just the ranges that are read."""
+def open_random(url: str, size: int | None = None, version: str | None = None) -> BinaryIO:
+    """A seekable binary file that fetches just the ranges that are read.
+
+    A local file stays as it was opened. On S3, a read of any other `version` raises.
+    """
     if is_local(url):
         try:
             return cast(BinaryIO, open(url, "rb"))
@@ -80,7 +83,7 @@ def open_random(url: str, size: int | None = None) -> BinaryIO:
         if entry is None:
             raise missing(url)
         size = entry.size
-    return cast(BinaryIO, _RandomFile(url, size))
+    return cast(BinaryIO, _RandomFile(url, size, version))
 
 
 class _LocalReader:
@@ -225,8 +228,9 @@ class _RemoteReader(_PieceReader):
 class _RandomFile:
     """As much of a binary file as Arrow asks for."""
 
-    def __init__(self, url: str, size: int) -> None:
+    def __init__(self, url: str, size: int, version: str | None) -> None:
         self._url = url
+        self._version = version
         self._size = size
         self._position = 0
         self.closed = False
@@ -255,6 +259,8 @@ class _RandomFile:
 
     def read(self, size: int | None = -1) -> bytes:
         stop = self._size if size is None or size < 0 else min(self._position + size, self._size)
-        data = read_bytes(self._url, self._position, stop)
+        if stop <= self._position:
+            return b""
+        data = store_for(self._url).read(self._url, self._position, stop, self._version)
         self._position += len(data)
         return data

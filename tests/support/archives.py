@@ -14,7 +14,7 @@ from seedbeam.io.archive.outcome import tabulate
 from seedbeam.io.archive.settings import Settings
 from seedbeam.io.archive.writer import ArchiveWriter
 from seedbeam.io.miniseed.convert import convert_batch
-from seedbeam.io.sources.pieces import split_source
+from seedbeam.io.sources.pieces import Piece, split_source
 from seedbeam.io.sources.reading import ReadOptions
 from seedbeam.io.sources.stream import RecordStream
 from seedbeam.io.storage.listing import list_sources
@@ -85,3 +85,16 @@ def convert(folder, content, *, split_size=None, settings=None, **reading):
     paths = (file[column] for column in ("path", "quarantine_path", "metadata_path"))
     outputs = ((dest / path).read_bytes() if path else b"" for path in paths)
     return Converted(*outputs, file, rows(dest, "extents"), rows(dest, "problems"))
+
+
+def archive_of(folder, files, *, dest=None, command="migrate", time_tolerance=None, **reading):
+    """Write some files to `folder/source`, and add them to an archive by the plain functions."""
+    source, dest = write_files(folder / "source", files), dest or folder / "archive"
+    settings = Settings(command=command, time_tolerance=time_tolerance)
+    writer = ArchiveWriter(Layout(str(dest)), settings)
+    prepare_archive(writer.layout, settings)
+    pieces = tuple(map(Piece, list_sources([str(source)])))
+    stream = RecordStream(pieces, ReadOptions(**reading))
+    written = writer.write(stream if settings.in_place else stream.map(convert_batch))
+    replace_sources(writer.layout, tabulate([each.outcome for each in written], settings))
+    return dest

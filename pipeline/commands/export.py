@@ -1,0 +1,30 @@
+"""`seedbeam export`: an archive's index in the form that other tools read."""
+
+import click
+
+from ...io.text import plural, printable
+
+_LEFT_OUT = 1
+
+
+@click.group()
+def export() -> None:
+    """Write an archive's index for other tools."""
+
+
+@export.command()
+@click.argument("dest")
+@click.argument("file")
+def tsindex(dest: str, file: str) -> int:
+    """Write the SQLite tables of mseedindex.
+
+    Every waveform file of DEST is read once. FILE is a local path; an earlier export is replaced.
+    """
+    from ...io.access.tsindex import export_tsindex
+
+    exported = export_tsindex(dest, file)
+    for finding in exported.left_out:
+        click.echo(f"left out: {printable(finding)}", err=True)
+    rows, files = plural(exported.rows, "row"), plural(exported.files, "file")
+    click.echo(f"Wrote {rows} for {files} to {printable(file)}")
+    return _LEFT_OUT if exported.left_out else 0
