@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 
-from ..io.archive.commit import commit_journal, remove_sources, retract_sources
+from ..io.archive.commit import commit_journal, retract_sources
 from ..io.archive.increment import (
     Increment,
     dataless_sources,
@@ -32,6 +32,7 @@ from .joining import check_metadata, keep_metadata, run_join, with_kept_metadata
 from .progress import Progress
 from .runners import Runner
 from .summary import Summary, summarise, summarise_plan
+from .tidying import finish_days, prune, refuse_empty_selection
 
 #: A round is one pipeline and one commit. These bound the memory of both.
 ROUND_FILES, ROUND_BYTES_PER_WORKER = 100_000, 64 << 30
@@ -94,6 +95,7 @@ def run_job(job: Job, graph: Graph) -> Summary:
                 job = keep_metadata(job)
                 is_new = early is not None and not read_known(layout)
                 increment = _pass(job, graph, early if early and is_new else _survey(job), claim)
+                refuse_empty_selection(job, increment)
     return summarise(layout, increment, job.prune, time.monotonic() - started)
 
 
@@ -118,6 +120,7 @@ def _pass(
 ) -> Increment:
     """Do what is pending. A dataless volume among the sources is known only once it has been
     read, so the sources that asked for one are then done again."""
+    finish_days(job)
     job = _with_dataless(job, survey)
     increment = _compare(job, survey)
     increment = watch.select(increment) if watch else increment
@@ -143,7 +146,7 @@ def _update(job: Job, graph: Graph, increment: Increment, claim: Claim) -> None:
         for sources in _rounds(increment.pending, job.runner):
             claim.check()
             outdated = increment.outdated.intersection(public(each.url) for each in sources)
-            if outdated and not job.settings.in_place:
+            if outdated and not job.settings.in_place and not job.settings.by_day:
                 retract_sources(layout, outdated)
             _run_round(job, graph, sources)
     claim.check()
@@ -151,7 +154,7 @@ def _update(job: Job, graph: Graph, increment: Increment, claim: Claim) -> None:
         write_unreadable(layout, increment.unreadable)
         commit_journal(layout)
     if gone := increment.mended + (increment.vanished if job.prune else []):
-        remove_sources(layout, gone)
+        prune(job, gone)
     run_join(job)
 
 

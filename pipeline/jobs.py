@@ -31,11 +31,20 @@ def _migration(pipeline: Any, job: Job, work: list[WorkItem]) -> object:
         ReadRecords,
         RepackRecords,
         SelectRecords,
+        StageDays,
+        WriteDays,
         WriteIndex,
         WriteRecords,
     )
 
-    settings = job.settings
+    settings, advance = job.settings, job.progress.reporter
+    # Day files are repacked as they are written, once their duplicates have gone.
+    record_length = None if settings.by_day else settings.record_length
+    write = (
+        StageDays(job.dest, settings, advance) | WriteDays(job.dest, settings)
+        if settings.by_day
+        else WriteRecords(job.dest, settings, advance)
+    )
     return (
         pipeline
         | Distribute(work)
@@ -43,8 +52,8 @@ def _migration(pipeline: Any, job: Job, work: list[WorkItem]) -> object:
         | ConvertRecords(compact=settings.headers == "compact")
         | SelectRecords(settings.select, settings.start, settings.end)
         | EditRecords(settings.rename, settings.publication_version, settings.patch_headers)
-        | RepackRecords(settings.encoding, settings.record_length, settings.max_time_shift)
-        | WriteRecords(job.dest, settings, job.progress.reporter)
+        | RepackRecords(settings.encoding, record_length, settings.max_time_shift)
+        | write
         | WriteIndex(job.dest)
     )
 

@@ -1,6 +1,7 @@
 """Beam transforms, each a thin shell over a plain function."""
 
 from .archive import WriteIndex, WriteRecords
+from .days import StageDays, WriteDays
 from .distribute import Distribute
 from .join import JoinMetadata
 from .records import ConvertRecords, MapBatches
@@ -19,6 +20,8 @@ __all__ = [
     "RepackRecords",
     "SelectRecords",
     "SplitSources",
+    "StageDays",
+    "WriteDays",
     "WriteIndex",
     "WriteRecords",
 ]

@@ -15,6 +15,8 @@ from ..io.archive.outcome import Outcome, tabulate
 from ..io.archive.settings import Settings
 from ..io.archive.tenure import Tenure, current_tenure
 from ..io.archive.writer import ArchiveWriter, WrittenPiece
+from ..io.days.commit import commit_days
+from ..io.errors import UsageError
 from ..io.sources.stream import RecordStream
 from ..io.storage.urls import normalise
 from .base import Collection, Transform, transform
@@ -36,15 +38,10 @@ class WriteRecords(Transform):
     advance: Callable[[int], None] | None = None
 
     def expand(self, streams: Collection) -> Collection:
+        if self.settings.by_day:
+            raise UsageError("the SDS layout is written by StageDays and WriteDays")
         layout = Layout(normalise(str(self.dest)))
-        prepare_archive(layout, self.settings)
-        writer = ArchiveWriter(layout, self.settings, self.advance, current_tenure(layout))
-        return (
-            streams
-            | "WritePieces" >> beam.FlatMap(_write, writer)
-            | "GatherPieces" >> beam.GroupByKey()
-            | "JoinPieces" >> beam.FlatMap(_join, writer)
-        )
+        return write_streams(streams, layout, self.settings, self.advance)
 
 
 @transform
@@ -55,12 +52,26 @@ class WriteIndex(Transform):
 
     def expand(self, receipts: Collection) -> Collection:
         layout = Layout(normalise(str(self.dest)))
-        return (
-            receipts
-            | "OneKey" >> beam.Map(_keyed)
-            | "GatherReceipts" >> beam.GroupByKey()
-            | "Commit" >> beam.Map(_commit, layout, current_tenure(layout))
-        )
+        return gathered(receipts) | "Commit" >> beam.Map(_commit, layout, current_tenure(layout))
+
+
+def write_streams(
+    streams: Collection, layout: Layout, settings: Settings, advance: Callable[[int], None] | None
+) -> Collection:
+    """The steps of `WriteRecords`."""
+    prepare_archive(layout, settings)
+    writer = ArchiveWriter(layout, settings, advance, current_tenure(Layout(layout.root)))
+    return (
+        streams
+        | "WritePieces" >> beam.FlatMap(_write, writer)
+        | "GatherPieces" >> beam.GroupByKey()
+        | "JoinPieces" >> beam.FlatMap(_join, writer)
+    )
+
+
+def gathered(receipts: Collection) -> Collection:
+    """One element for each window, once all its receipts have come."""
+    return receipts | "OneKey" >> beam.Map(_keyed) | "GatherReceipts" >> beam.GroupByKey()
 
 
 def _write(stream: RecordStream, writer: ArchiveWriter) -> Iterator[tuple[str, object]]:
@@ -96,4 +107,4 @@ def _keyed(receipt: str) -> tuple[str, str]:
 
 def _commit(_: object, layout: Layout, tenure: Tenure | None) -> int:
     with committing(layout, tenure):
-        return commit_journal(layout)
+        return commit_journal(layout) + commit_days(layout)

@@ -26,6 +26,8 @@ class Transform(_PTransform):
 
         def __rrshift__(self, label: str) -> "Transform": ...
 
+        def __or__(self, following: "Transform") -> "Transform": ...
+
 
 @dataclass_transform(eq_default=False)
 def transform(cls: type[_T]) -> type[_T]:

@@ -20,19 +20,15 @@ from ..storage.writing import remove, write_bytes
 from .layout import Layout
 from .outcome import Outcome, Tables, tabulate
 from .settings import Settings
-from .tables import FILES, SOURCE_TABLES
+from .tables import FILES, SOURCE_TABLES, Table
 
 _READERS = 16
 
 
 def write_receipt(layout: Layout, tables: Tables) -> str:
     """Keep the rows of some whole sources, and return the receipt's URL."""
-    sink = pa.BufferOutputStream()
-    for table in SOURCE_TABLES:
-        with pa.ipc.new_stream(sink, table.schema) as stream:
-            stream.write_table(tables[table.name])
     url = join(layout.journal, f"{time.time_ns()}-{uuid.uuid4().hex}.arrows")
-    write_bytes(url, sink.getvalue().to_pybytes(), layout.staging)
+    write_bytes(url, serialise_tables(tables), layout.staging)
     return url
 
 
@@ -50,18 +46,18 @@ def list_receipts(layout: Layout) -> list[str]:
     return sorted(entry.url for entry in list_folder(layout.journal))
 
 
-def forget_unflushed_receipts(layout: Layout) -> None:
+def forget_unflushed(receipts: str) -> None:
     """A power cut may spare a receipt and tear the files that it vouches for. So the work of
     receipts on a disk that are older than this machine's start is done again."""
-    if is_local(layout.root):
+    if is_local(receipts):
         started = time.time_ns() - time.monotonic_ns()
-        remove(each.url for each in list_folder(layout.journal) if int(each.version) < started)
+        remove(each.url for each in list_folder(receipts) if int(each.version) < started)
 
 
 def read_receipts(urls: Sequence[str]) -> Tables:
     """The rows of some receipts. Of a source that was done twice, the later rows count."""
     with ThreadPoolExecutor(_READERS) as pool:
-        receipts = [tables for tables in map(_parse, pool.map(read_bytes, urls)) if tables]
+        receipts = [tables for tables in map(parse_tables, pool.map(read_bytes, urls)) if tables]
     later: set[str] = set()
     for receipt in reversed(receipts):
         sources = set(receipt[FILES.name]["source"].to_pylist())
@@ -75,13 +71,20 @@ def read_receipts(urls: Sequence[str]) -> Tables:
     }
 
 
-def _parse(receipt: bytes) -> Tables | None:
+def serialise_tables(tables: Tables, which: Sequence[Table] = SOURCE_TABLES) -> bytes:
+    """The bytes of a receipt."""
+    sink = pa.BufferOutputStream()
+    for table in which:
+        with pa.ipc.new_stream(sink, table.schema) as stream:
+            stream.write_table(tables[table.name])
+    receipt: bytes = sink.getvalue().to_pybytes()
+    return receipt
+
+
+def parse_tables(receipt: bytes, which: Sequence[Table] = SOURCE_TABLES) -> Tables | None:
     """None for a receipt that a power cut tore. Its sources are then simply done again."""
     source = pa.BufferReader(receipt)
     try:
-        return {
-            table.name: table.conform(pa.ipc.open_stream(source).read_all())
-            for table in SOURCE_TABLES
-        }
+        return {table.name: table.conform(pa.ipc.open_stream(source).read_all()) for table in which}
     except (pa.ArrowInvalid, OSError):
         return None

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from ..storage.claim import Claim, claim
 from ..storage.writing import check_writable, discard_unfinished
 from .commit import commit_journal, create_tables, drop_damaged_parts, finish_discarding
-from .journal import forget_unflushed_receipts
+from .journal import forget_unflushed
 from .layout import Layout
 from .settings import Settings, read_settings, refuse_conflicts, write_settings
 from .tenure import Tenure, tenure
@@ -37,7 +37,7 @@ def writing(layout: Layout, settings: Settings, *, repair: bool = False) -> Iter
         prepare_archive(layout, settings)
         if repair:
             drop_damaged_parts(layout)
-        forget_unflushed_receipts(layout)
+        forget_unflushed(layout.journal)
         _settle(layout, held)
         try:
             with tenure(layout):

@@ -86,7 +86,9 @@ class Outcome:
 
 def tabulate(outcomes: Sequence[Outcome], settings: Settings) -> Tables:
     """The rows of whole sources, for each table."""
-    extents = [Runs.concatenate(each.runs).merged(settings.time_tolerance) for each in outcomes]
+    extents = [Runs.concatenate(each.runs) for each in outcomes]
+    if not settings.by_day:  # Else they only point at records that wait, each within its day.
+        extents = [each.merged(settings.time_tolerance) for each in extents]
     problems = [merge_problems(each.problems) if each.seismic else [] for each in outcomes]
     files = [_file_row(*each) for each in zip(outcomes, extents, problems, strict=True)]
     sources = [file["source"] for file in files]

@@ -90,9 +90,14 @@ class Settings:
         return self.command == "index"
 
     @property
+    def by_day(self) -> bool:
+        """Whether records are regrouped into one file for each channel and day."""
+        return self.layout == "sds"
+
+    @property
     def needs_whole_files(self) -> bool:
         """Whether sources stay unsplit: neither a SHA-256 nor merging can be done in parts."""
-        return self.reversible or (self.record_length is not None and self.layout != "sds")
+        return self.reversible or (self.record_length is not None and not self.by_day)
 
     def _check_tidying(self) -> None:
         for name, allowed in (("encoding", ("keep", *ENCODINGS)), ("layout", ("source", "sds"))):

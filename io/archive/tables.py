@@ -119,7 +119,7 @@ FILES = Table(
         Column("source_version", TEXT, "Its ETag, or its modification time in nanoseconds"),
         Column("status", TEXT, "`converted`, `partial`, `failed` or `skipped` (not seismic data)"),
         Column("name", TEXT, "Its name in the archive: its path below SOURCE, made unique"),
-        Column("path", TEXT, "The miniSEED 3 file, if any"),
+        Column("path", TEXT, "The miniSEED 3 file, if any. For the SDS layout, see `days`"),
         Column("metadata_path", TEXT, "Its control headers, if any"),
         Column("quarantine_path", TEXT, "Its bytes that could not be converted, if any"),
         Column("record_count", COUNT, "Records written"),
@@ -159,6 +159,26 @@ PROBLEMS = Table(
         Column("count", COUNT, "How many times"),
         Column("source_id", TEXT, "The channel, if it is about one"),
         Column("quarantine_offset", COUNT, "Where the bytes are in the source's quarantine file"),
+    ),
+)
+
+DAYS = Table(
+    "days",
+    "day file and source with a part in it; only `--layout sds` has any",
+    ("path", "source"),
+    (
+        Column("path", TEXT, "The day file, relative to the archive"),
+        Column("size", COUNT, "Its bytes"),
+        Column("checksum", TEXT, "Its checksum; null if this source's part was lost to damage"),
+        SOURCE,
+        Column("record_count", COUNT, "The source's records of that day, before any repacking"),
+        Column("sample_count", COUNT, "Their samples"),
+        Column("duplicate_records", COUNT, "Those of them that repeat another, written once"),
+        Column("duplicate_samples", COUNT, "Their samples"),
+        Column("overlapping_records", COUNT, "Those that overlap another and differ from it"),
+        Column("unsplit_records", COUNT, "Those that are longer than `--record-length`"),
+        Column("extent_count", COUNT, "The file's extents that begin with its samples"),
+        Column("output_size", COUNT, "Bytes of the file's records that begin with its samples"),
     ),
 )
 
@@ -249,4 +269,4 @@ PICKS = Table(
 #: The tables whose rows belong to one source each, in the order in which they are committed.
 #: `files` is last, because its row is what marks a source as done.
 SOURCE_TABLES = (EXTENTS, PROBLEMS, FILES)
-TABLES = (*SOURCE_TABLES, CHANNELS, RESPONSES, DEFINITIONS, EVENTS, PICKS)
+TABLES = (*SOURCE_TABLES, CHANNELS, RESPONSES, DEFINITIONS, EVENTS, PICKS, DAYS)

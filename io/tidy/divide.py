@@ -38,11 +38,8 @@ def divide(records: Records, counts: Numbers, encodings: Numbers | None = None) 
     samples. Payloads that need no change are copied.
     """
     old = records.rows
-    old_ends, sizes = np.cumsum(_sizes(old["sample_count"])), _sizes(counts)
-    firsts = np.cumsum(sizes) - sizes
-    parents = np.searchsorted(old_ends, firsts, "right")
+    parents, within = holders(old["sample_count"], counts)
     rows = copy_rows(old, parents)
-    within = firsts - (old_ends - _sizes(old["sample_count"]))[parents]
     wanted = rows["encoding"].astype(np.int64) if encodings is None else encodings
     changed = (within > 0) | (counts != rows["sample_count"]) | (wanted != rows["encoding"])
 
@@ -60,9 +57,12 @@ def divide(records: Records, counts: Numbers, encodings: Numbers | None = None) 
     return _measured(assemble_in_place(divided, ()))
 
 
-def _sizes(counts: NDArray[np.integer]) -> Numbers:
-    sizes: Numbers = np.maximum(counts, 1, dtype=np.int64)
-    return sizes
+def holders(old_counts: Numbers, new_counts: Numbers) -> tuple[Numbers, Numbers]:
+    """For each new record, the old one that holds its first sample, and that sample's place."""
+    old, new = (np.maximum(counts, 1, dtype=np.int64) for counts in (old_counts, new_counts))
+    old_firsts, firsts = np.cumsum(old) - old, np.cumsum(new) - new
+    parents = np.searchsorted(old_firsts, firsts, "right") - 1
+    return parents, firsts - old_firsts[parents]
 
 
 def _encode(

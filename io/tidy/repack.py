@@ -5,6 +5,7 @@ The kernels decode every new payload again, and compare it with its samples.
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import chain, pairwise
 
 import numpy as np
 
@@ -78,12 +79,10 @@ class Repacker:
         return divide(records, np.concatenate(counts))
 
     def _lane_numbers(self, records: Records) -> Numbers:
-        """A lane is a channel and a version. They are numbered in the order in which they come."""
-        keys = (
-            records.rows["series"].astype(np.int64) * _VERSIONS
-            + records.rows["publication_version"]
+        """Lanes are numbered in the order in which they come."""
+        distinct, firsts, inverse = np.unique(
+            lane_keys(records), return_index=True, return_inverse=True
         )
-        distinct, firsts, inverse = np.unique(keys, return_index=True, return_inverse=True)
         lanes = np.empty(len(distinct), np.int64)
         for index in np.argsort(firsts):
             series, version = divmod(int(distinct[index]), _VERSIONS)
@@ -102,14 +101,18 @@ def repack_batches(
 
     A batch's records may hold samples of the batches before it.
     """
-    repacker, remaining = Repacker(length, encoding, max_time_shift), iter(batches)
-    batch = next(remaining, None)
-    while batch is not None:
-        following = next(remaining, None)
-        records = repacker.add(batch.records, last=following is None)
+    repacker = Repacker(length, encoding, max_time_shift)
+    for batch, last in marking_last(batches):
+        records = repacker.add(batch.records, last=last)
         unsplit = channel_warnings(records, records.rows["length"] > length, Code.RECORD_NOT_SPLIT)
         yield replace(batch, records=records).warned([*unsplit, *_refusals(records, encoding)])
-        batch = following
+
+
+def marking_last(batches: Iterable[Batch]) -> Iterator[tuple[Batch, bool]]:
+    """Each batch, and whether it is the last: a step that holds records back gives them there."""
+    for batch, following in pairwise(chain(batches, [None])):
+        if batch is not None:
+            yield batch, following is None
 
 
 def encode_batch(batch: Batch, encoding: Encoding) -> Batch:
@@ -128,6 +131,13 @@ def encode_records(
         return records
     encodings = np.where(chosen, int(encoding), rows["encoding"]).astype(np.int64)
     return divide(records, rows["sample_count"].astype(np.int64), encodings)
+
+
+def lane_keys(records: Records) -> Numbers:
+    """A number for each lane: a channel and a version. Records merge only within a lane."""
+    rows = records.rows
+    keys: Numbers = rows["series"].astype(np.int64) * _VERSIONS + rows["publication_version"]
+    return keys
 
 
 def _may_change(records: Records, length: int) -> Mask:

@@ -9,6 +9,8 @@ from seedbeam.io.miniseed.batch import Batch
 from seedbeam.io.miniseed.convert import convert_batch
 from seedbeam.io.miniseed.findings import merge_problems
 from seedbeam.io.miniseed.scan import Scanner
+from seedbeam.io.times import DAY, parse_time
+from support.archives import contents, rows
 from support.judge import judge
 
 
@@ -48,3 +50,26 @@ def assert_same_samples(data, expected, shift=100_002):
     for key, (times, values) in ours.items():
         np.testing.assert_array_equal(values, theirs[key][1])
         assert np.abs(times - theirs[key][0]).max(initial=0) <= shift
+
+
+def assert_truthful_days(dest):
+    """Each day file is in order and within its day, and the tables say what pymseed finds in it."""
+    files = {f"data/{path}": data for path, data in contents(dest / "data").items()}
+    days, extents = rows(dest, "days"), rows(dest, "extents")
+    assert {row["path"] for row in days} == {row["path"] for row in extents} == files.keys()
+    for path, data in files.items():
+        records = judge(data)
+        midnight = parse_time(path[-8:])
+        assert [each.start for each in records] == sorted(each.start for each in records)
+        for times, _ in timelines(records).values():
+            assert ((times >= midnight) & (times < midnight + DAY)).all()
+        shares, own = ([row for row in table if row["path"] == path] for table in (days, extents))
+        count = sum(len(each.samples) for each in records)
+        assert sum(row["sample_count"] - row["duplicate_samples"] for row in shares) == count
+        assert sum(row["sample_count"] for row in own) == count
+        assert {row["size"] for row in shares} == {len(data)}
+        for row in own:
+            first = judge(data[row["byte_offset"] :][: row["byte_length"]])[0]
+            assert first.source_id == row["source_id"]
+            assert first.start == row["start_time"] or row["split_from"]
+    assert sum(row["output_size"] for row in rows(dest, "files")) == sum(map(len, files.values()))

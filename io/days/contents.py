@@ -1,0 +1,110 @@
+"""What a day file holds: each distinct record once, and every source's claim to it."""
+
+import hashlib
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+
+from ..miniseed.build import elapsed, periods
+from ..miniseed.records import ROW, Records, copy_rows
+from ..tidy.divide import Mask, Numbers, timed
+from ..tidy.headers import WITHOUT_SEQUENCE, edit_headers
+from ..tidy.repack import lane_keys
+
+_NO_RECORDS = Records(np.empty(0, np.uint8), np.empty(0, ROW), ())
+_NO_NUMBERS = np.empty(0, np.int64)
+_COMPARED_FIELDS = ("start", "series", "publication_version", "flags", "rate", "sample_count")
+_DECODED_RECORDS = 256
+
+
+@dataclass(frozen=True)
+class Contents:
+    """Records as their sources had them, in the order of their starts.
+
+    Entry `i` says that source `owners[i]` holds record `entries[i]`. Entries that start together
+    follow the order of their sources' names, and then the order within each source.
+    """
+
+    records: Records = _NO_RECORDS
+    sources: Sequence[str] = ()
+    owners: Numbers = field(default_factory=_NO_NUMBERS.copy)
+    entries: Numbers = field(default_factory=_NO_NUMBERS.copy)
+
+    def replaced(self, dropped: Collection[str], added: Sequence[tuple[str, Records]]) -> Self:
+        """Without the claims of some sources, and with more records, each lot with its source."""
+        kept = ~np.array([source in dropped for source in self.sources], bool)[self.owners]
+        names = sorted({self.sources[i] for i in np.unique(self.owners[kept])} | dict(added).keys())
+        number = {name: index for index, name in enumerate(names)}
+        renumbered = np.array([number.get(name, -1) for name in self.sources], np.int64)
+        owners = np.concatenate(
+            [
+                renumbered[self.owners[kept]],
+                *(np.full(len(lot), number[name]) for name, lot in added),
+            ]
+        )
+        records = concatenate([self.records.take(self.entries[kept]), *(lot for _, lot in added)])
+        order = np.lexsort((owners, records.rows["start"]))
+        records = records.take(order)
+        distinct, entries = np.unique(_first_of_equals(records), return_inverse=True)
+        return type(self)(records.take(distinct).packed(), names, owners[order], entries)
+
+    @property
+    def first_claims(self) -> Numbers:
+        """For each record, its first entry. The others are duplicates."""
+        return np.unique(self.entries, return_index=True)[1]
+
+    def overlapping(self) -> Mask:
+        """Which records begin before an earlier one of their channel and version has ended."""
+        rows, found = self.records.rows, np.zeros(len(self.records), bool)
+        lanes = np.where(timed(self.records), lane_keys(self.records), -1)
+        for lane in np.unique(lanes[lanes >= 0]):
+            own = np.flatnonzero(lanes == lane)
+            starts, rates = rows["start"][own], rows["rate"][own]
+            ends = np.maximum.accumulate(starts + elapsed(rows["sample_count"][own] - 1, rates))
+            found[own[1:]] = starts[1:] - ends[:-1] < periods(rates[:-1]) / 2
+        return found
+
+
+def concatenate(parts: Sequence[Records]) -> Records:
+    """miniSEED 3 records in one buffer, with their series numbered in the order of their names."""
+    names = sorted({name for part in parts for name in part.source_ids})
+    number = {name: index for index, name in enumerate(names)}
+    rows, done, offset = np.empty(sum(map(len, parts)), ROW), 0, 0
+    for part in parts:
+        own = rows[done : done + len(part)]
+        own.view(np.uint8)[:] = copy_rows(part.rows).view(np.uint8)
+        own["series"] = np.array([number[name] for name in part.source_ids], int)[own["series"]]
+        for column in ("offset", "extra_offset", "payload_offset"):
+            own[column] += offset
+        done, offset = done + len(part), offset + len(part.buffer)
+    return Records(np.concatenate([part.buffer for part in parts]), rows, names)
+
+
+def _first_of_equals(records: Records) -> Numbers:
+    """For each of some records in the order of their starts, the first that it repeats exactly."""
+    firsts, seen = np.arange(len(records)), dict[bytes, int]()
+    same_start = np.diff(records.rows["start"]) == 0
+    tied = np.union1d(firsts[:-1][same_start], firsts[1:][same_start])
+    for at in range(0, len(tied), _DECODED_RECORDS):
+        lot = tied[at : at + _DECODED_RECORDS]
+        for index, key in zip(lot.tolist(), _fingerprints(records.take(lot)), strict=True):
+            firsts[index] = seen.setdefault(key, index)
+    return firsts
+
+
+def _fingerprints(records: Records) -> Iterator[bytes]:
+    """Digests of all but a record's sequence number and the way its samples are encoded."""
+    records = edit_headers(records, WITHOUT_SEQUENCE).records
+    rows, numeric = records.rows, records.numeric()
+    samples = records.take(numeric).samples().astype(np.float64)
+    ends = np.cumsum(rows["sample_count"] * numeric).tolist()
+    columns = zip(*(rows[name].tolist() for name in _COMPARED_FIELDS), strict=True)
+    for index, header in enumerate(columns):
+        digest = hashlib.sha256(repr((header, records.extra_headers(index))).encode())
+        if numeric[index]:
+            digest.update(samples[ends[index] - header[-1] : ends[index]].data)
+        else:
+            digest.update(bytes([rows["encoding"][index]]) + records.payload(index))
+        yield digest.digest()
