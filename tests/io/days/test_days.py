@@ -21,12 +21,12 @@ from seedbeam.io.storage.listing import list_sources
 from support.archives import contents, rows, write_files
 from support.judge import judge
 from support.records import FLOAT32, STEIM1, TEXT, b1001, record, series
+from support.states import TRIALS
 from support.tidy import assert_same_samples, assert_truthful_days
 
 PLAIN, REPACKED = Settings(layout="sds"), Settings(layout="sds", record_length=256)
 MERGED = Settings(layout="sds", record_length=4096)
 DAY_61, DAY_62 = (f"data/2020/XX/TEST/BHZ.D/XX.TEST..BHZ.D.2020.0{day}" for day in (61, 62))
-TRIALS = int(os.environ.get("SEEDBEAM_TRIALS", 6))
 OVER_MIDNIGHT = series(12, first=86_400 - 275)
 
 
@@ -207,7 +207,7 @@ def test_a_run_cut_short_at_any_write_is_finished_by_the_next(tmp_path, monkeypa
     finish(whole := shutil.copytree(before, tmp_path / "whole"), MERGED)
     expected, writes = state(whole), -left[0]
     assert writes > 30
-    for steps in np.random.default_rng(0).permutation(writes)[:TRIALS] + 1:
+    for steps in np.random.default_rng(0).permutation(writes)[: TRIALS or 6] + 1:
         dest, left[0] = shutil.copytree(before, tmp_path / f"cut{steps}"), steps
         with pytest.raises(KilledError):
             finish(dest, MERGED)
