@@ -1,11 +1,13 @@
 /* The record kernels. Spans fill their source wherever its buffers end, an assembled record reads
- * back as the one that it was made from, and runs hold every sample. */
+ * back as the one that it was made from, and runs and repacked records hold every sample. */
 #include "fuzz.h"
 #include "records/assemble.h"
 #include "records/json.h"
 #include "records/label.h"
 #include "records/runs.h"
 #include "records/scan.h"
+#include "repack/repack.h"
+#include "repack/sequence.h"
 #include "samples.h"
 
 enum { MEND_CRCS = 1, SKIP_PAYLOADS = 2, MOST_ROWS = 256 };
@@ -126,6 +128,32 @@ static void check_runs(const uint8_t *data, table *records)
     free(runs);
 }
 
+/* Only miniSEED 3 records are taken. Those that cannot be merged or split go through whole. */
+static void check_repacking(choices chosen, const uint8_t *data, size_t size, table *records)
+{
+    static const int wanted[] = {SB_TEXT, SB_INT16, SB_INT32, SB_FLOAT32, SB_FLOAT64, SB_STEIM1,
+                                 SB_STEIM2};
+    sb_repacker repacker = {.rules = {wanted[chosen.variant / 4 % 7], 128 + chosen.number % 512,
+                                      chosen.variant & 0x80 ? 1e9 : 0}};
+    int64_t samples = 0;
+    for (sb_row *row = records->rows; row < records->rows + records->count; row++) {
+        if (row->kind != SB_RECORD3)
+            continue;
+        uint32_t first;
+        REQUIRE(sb_label_headers(data, row, 1, &first) == 1);
+        sb_repacked result = sb_repack(&repacker, data, size, row, true);
+        if (result == SB_REPACK_BAD_ROW)
+            result = sb_repack(&repacker, data, size, row, false);
+        REQUIRE(result == SB_REPACKED);
+        samples += row->sample_count;
+    }
+    REQUIRE(sb_repack_flush(&repacker) == SB_REPACKED);
+    for (size_t i = 0; i < repacker.rows.size / sizeof(sb_row); i++)
+        samples -= ((sb_row *)repacker.rows.bytes)[i].sample_count;
+    REQUIRE(samples == 0);
+    sb_repack_release(&repacker);
+}
+
 void fuzz_records(choices chosen, const uint8_t *input, size_t size)
 {
     static table whole, cut, records;
@@ -150,6 +178,8 @@ void fuzz_records(choices chosen, const uint8_t *input, size_t size)
         check_assembly(data, size, &records.rows[i]);
     if (records.count > 0)
         check_runs(data, &records);
+    if (decode)
+        check_repacking(chosen, data, size, &records);
     free(data);
 }
 

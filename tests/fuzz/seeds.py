@@ -74,6 +74,9 @@ def sources():
     yield b"".join(series(3, per_record=10, length=128, bare=True, encoding=STEIM1))
     yield volume() + b"".join(series(2, per_record=10, length=256, bare=True, encoding=STEIM1))
     yield record3(_WALK, extra=_EXTRA) + record3(_WALK, encoding=STEIM1, rate=-10.0)
+    for encoding in (INT16, FLOAT64, STEIM2):
+        times = [(2020, 61, 0, minute, 0, 0) for minute in range(3)]
+        yield b"".join(record3(_WALK[:30], time=t, encoding=encoding, rate=-2.0) for t in times)
     yield record3(b"text", encoding=TEXT, rate=0.0) + record3([], extra=b"{}")
     yield gzip.compress(record(length=128), mtime=0)
 

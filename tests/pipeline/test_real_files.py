@@ -36,15 +36,15 @@ FILES = [*corpus_files("days/*", "volumes/*", "waveforms/*"), *SHIPPED]
 
 def data_records(content):
     """The content without the control headers and noise records that pymseed stumbles on."""
-    volume = re.match(rb"\d{6}V 0(?:08|10).{8}(\d\d)", content)
-    if volume:
-        content = without(content, 1 << int(volume[1]), rb"\d{6}[VAST][ *]")
-    return without(content, 128, rb"[\d ]{6} {122}")
-
-
-def without(content, length, pattern):
-    blocks = (content[at : at + length] for at in range(0, len(content), length))
-    return b"".join(block for block in blocks if not re.match(pattern, block))
+    records, at = [], 0
+    while at < len(content):
+        is_record = re.match(rb"MS\x03|[\d \0]{6}[DRQM][ \0](?! {40})", content[at : at + 48])
+        if is_record:
+            records.append(
+                next(iter(pymseed.MS3Record.from_buffer(content[at : at + 65536]))).record
+            )
+        at += len(records[-1]) if is_record else 128
+    return b"".join(records)
 
 
 @pytest.fixture(scope="module")
