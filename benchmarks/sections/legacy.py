@@ -15,7 +15,7 @@ from ..synthetic import ground_noise, wrap
 
 _ONE_CORE = ("--workers", 1)
 _SPEED = "million samples per CPU second"
-_SAMPLES = 120_000_000
+_SAMPLES = 200_000_000
 _FILE_SAMPLES = 4_000_000
 _ROOM = 4096 - 64
 _USNSN_FILE = "legacy/USNSN_compression.AAM.US..BHZ.1997.001.D"
@@ -35,7 +35,7 @@ def run(bench: Bench) -> Iterator[Figure]:
     start_up = bench.start_up("migrate", *_ONE_CORE)
     for name, (content, count) in inputs.items():
         copies = _SAMPLES // count
-        cost = bench.job("migrate", _copies(bench, content, copies), *_ONE_CORE, repeats=2)
+        cost = bench.job("migrate", _copies(bench, content, copies), *_ONE_CORE)
         speed = copies * count / 1e6 / cost.beyond(start_up).cpu
         yield Figure(f"{name}: `seedbeam migrate`", speed, _SPEED, at_least=40)
     if bench.corpus is not None:

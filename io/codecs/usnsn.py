@@ -1,9 +1,10 @@
 """US National Seismic Network compression (SEED manual, appendix B)."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..kernels import _native
-from .decoder import Decoded, Decoder, PayloadBatch, Verdict, bounds_of
+from .decoder import Decoded, Decoder, Integers, Mask, PayloadBatch, Verdict, bounds_of
 
 #: For each key value: how many differences follow, and the bits of each.
 SECTIONS = (
@@ -21,6 +22,14 @@ _OUTCOMES = (
     (Verdict.UNDECODABLE, "the payload ends before its last difference"),
 )
 _VERDICTS = np.array([verdict for verdict, _ in _OUTCOMES], np.uint8)
+
+
+def has_usnsn_count(
+    data: NDArray[np.uint8], offsets: Integers, lengths: Integers, counts: Integers
+) -> Mask:
+    """Which payloads count, after their constant, as many differences as their samples need."""
+    high, low = (data.take(offsets + place, mode="clip").astype(np.int64) for place in (4, 5))
+    return (lengths >= 6) & np.isin(counts - (high << 8 | low), (0, 1))
 
 
 def _read(payloads: PayloadBatch) -> Decoded:

@@ -12,7 +12,7 @@ from ..codecs.ddl.standard import Description
 from ..codecs.decoder import Decoder, Mask, Verdict
 from ..codecs.encodings import Encoding
 from ..codecs.named import decoder_for, is_description, named_decoder
-from ..codecs.usnsn import USNSN_DECODER
+from ..codecs.usnsn import USNSN_DECODER, has_usnsn_count
 from ..errors import FormatError
 from ..problems import Code
 from ..seed.formats import ChannelFormat
@@ -158,11 +158,15 @@ def _by_proof(group: Group, *, contradicts: bool) -> Group:
         code = Code.CONTRADICTED_HEADERS if contradicts else Code.ENCODING_PROVEN
         return group.attempt(Reading(decoder, Verdict.PROVEN), (code, message)).taken
 
+    # USNSN goes first because a glance rules it out, where Steim has to be decoded.
+    places = (group.rows[name] for name in ("payload_offset", "payload_length", "sample_count"))
+    taken = has_usnsn_count(group.work.buffer, *places)
+    taken[taken] = take(group.only(taken), USNSN_DECODER)
+    group = group.only(~taken)
     proven = prove_steim(group.work.buffer, group.rows)
     for encoding in STEIM:
         take(group.only(proven == encoding), named_decoder(encoding.name))
-    group = group.only(proven == 0)
-    return group.only(~take(group, USNSN_DECODER))
+    return group.only(proven == 0)
 
 
 def _as_described(group: Group, reading: Reading) -> Group:

@@ -13,6 +13,7 @@ from ..codecs.encodings import Encoding
 from ..kernels import _native
 from ..problems import Code, Problem
 from .batch import Batch
+from .buffers import borrow
 from .findings import warn
 from .records import Bytes, Note, Records, Rows, copy_rows, join_rows
 
@@ -79,7 +80,9 @@ class Rework:
         """The batch with the rows that were kept, in the order of the source."""
         rows = join_rows(self._kept)
         rows = copy_rows(rows, np.argsort(rows["origin"], kind="stable"))
-        buffer = np.concatenate(self._buffers) if len(self._buffers) > 1 else self.buffer
+        buffer = self.buffer
+        if len(self._buffers) > 1:
+            buffer = np.concatenate(self._buffers, out=borrow(self._size))
         records = Records(buffer, rows, [identity.source_id for identity in self.identities])
         chunk = replace(self.batch.chunk, identities=self.identities)
         return replace(self.batch, chunk=chunk, records=records).warned(self._problems)

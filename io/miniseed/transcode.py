@@ -13,6 +13,7 @@ from ..problems import Code
 from .records import Bytes, Fault, Note, Rows, copy_rows, noted
 from .rework import Rework
 from .status import set_status_aside
+from .word_order import is_far_smoother
 
 STEIM = (Encoding.STEIM1, Encoding.STEIM2)
 
@@ -55,8 +56,9 @@ def transcode(work: Rework, rows: Rows, reading: Reading) -> Trial:
     elif allowed in _BYTES:
         trial.causes[:] = "it is not a format of samples"
     else:
-        for little in np.unique(rows["little_payload"]).tolist():
-            which = np.flatnonzero(rows["little_payload"] == little)
+        orders = _is_little(work.buffer, rows, reading.decoder)
+        for little in np.unique(orders).tolist():
+            which = np.flatnonzero(orders == little)
             part = copy_rows(rows, which)
             decoded = decode(work.buffer, part, reading.decoder, big_endian=not little)
             trial.taken[which] = _reencode(work, part, decoded, reading)
@@ -81,6 +83,17 @@ def prove_steim(buffer: Bytes, rows: Rows) -> NDArray[np.uint8]:
     differ = (first["sum"] != second["sum"]) | (first["sum_squares"] != second["sum_squares"])
     choices = [is_first & is_second & differ, is_first, is_second]
     return np.select(choices, [0, *STEIM]).astype(np.uint8)
+
+
+def _is_little(buffer: Bytes, rows: Rows, decoder: Decoder) -> Mask:
+    """Where blockette 1000 gives no valid order, the header's stands unless the other is better."""
+    little: Mask = rows["little_payload"].copy()
+    if (doubtful := noted(rows, Note.INVALID_WORD_ORDER)).any():
+        open_rows = copy_rows(rows, doubtful)
+        big, other = (decode(buffer, open_rows, decoder, big_endian=b) for b in (True, False))
+        stands = little[doubtful] & ~is_far_smoother(big, other)
+        little[doubtful] = stands | is_far_smoother(other, big)
+    return little
 
 
 def _is_proven(buffer: Bytes, rows: Rows) -> Mask:

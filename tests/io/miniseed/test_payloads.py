@@ -88,6 +88,12 @@ def test_a_retired_encoding_is_reencoded_and_noted(convert, code, size, stored, 
     assert (result.extents[0]["min"], result.extents[0]["max"]) == (min(values), max(values))
 
 
+@pytest.mark.parametrize("order", "<>")
+def test_retired_samples_decide_an_invalid_word_order(convert, order):
+    data = record(RAMP, encoding=32, payload=words(RAMP, order), word_order=7)
+    assert samples(convert(data)) == [RAMP]
+
+
 def test_smooth_samples_take_a_compact_encoding_and_a_fraction_costs_no_neighbour(convert):
     whole, half = [0xA000 + n for n in range(200)], [0xB001]
     written = judge(convert(coded(30, whole) + coded(30, half) + coded(32, range(200))).data)
