@@ -2,7 +2,7 @@
 
 import sys
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -85,8 +85,7 @@ def run_job(job: Job, graph: Graph) -> Summary:
     # lack what another job has added to the archive meanwhile.
     early = None if check_settings(layout, job.settings) else _survey(job)
     if job.dry_run:
-        survey = early or _survey(job)
-        return summarise_plan(layout, _compare(_with_dataless(job, survey), survey))
+        return summarise_plan(layout, _compare(_with_dataless(job), early or _survey(job)))
     with interrupted_by_sigterm():
         if job.watch:
             increment = _follow(job, graph)
@@ -121,41 +120,44 @@ def _pass(
     """Do what is pending. A dataless volume among the sources is known only once it has been
     read, so the sources that asked for one are then done again."""
     finish_days(job)
-    job = _with_dataless(job, survey)
+    job = _with_dataless(job)
     increment = _compare(job, survey)
     increment = watch.select(increment) if watch else increment
+    if job.reading.dataless_sources and increment.outdated:
+        job = _with_dataless(job, without=increment.outdated)  # Their copies are about to go.
     _update(job, graph, increment, claim)
-    informed = _with_dataless(job, survey) if increment.pending else job
+    informed = _with_dataless(job) if increment.pending or job.prune else job
     if informed.reading != job.reading:
-        again = plan_rereading(
-            increment, survey, read_known(job.layout), informed.reading.as_text()
-        )
-        _update(informed, graph, again, claim)
+        again = plan_rereading(increment, survey, read_known(job.layout), informed.reading)
+        if again.pending:
+            _update(informed, graph, again, claim)
         increment.include(again)
+    run_join(informed)
     return increment
 
 
-def _with_dataless(job: Job, survey: Survey) -> Job:
-    found = dataless_sources(job.layout, survey)
+def _with_dataless(job: Job, without: Container[str] = ()) -> Job:
+    found = dataless_sources(job.layout, without)
     return replace(job, reading=replace(job.reading, dataless_sources=found))
 
 
 def _update(job: Job, graph: Graph, increment: Increment, claim: Claim) -> None:
     layout = job.layout
     with job.progress.showing(sum(source.size for source in increment.pending)):
-        for sources in _rounds(increment.pending, job.runner):
-            claim.check()
-            outdated = increment.outdated.intersection(public(each.url) for each in sources)
-            if outdated and not job.settings.in_place and not job.settings.by_day:
-                retract_sources(layout, outdated)
-            _run_round(job, graph, sources)
+        for read_with, pending in increment.by_read_with().items():
+            hinted = replace(job, reading=job.reading.recalling(read_with))
+            for sources in _rounds(pending, job.runner):
+                claim.check()
+                outdated = increment.outdated.intersection(public(each.url) for each in sources)
+                if outdated and not job.settings.in_place and not job.settings.by_day:
+                    retract_sources(layout, outdated)
+                _run_round(hinted, graph, sources)
     claim.check()
     if increment.unreadable:
         write_unreadable(layout, increment.unreadable)
         commit_journal(layout)
     if gone := increment.mended + (increment.vanished if job.prune else []):
         prune(job, gone)
-    run_join(job)
 
 
 def _check_request(job: Job) -> None:
@@ -176,8 +178,7 @@ def _survey(job: Job) -> Survey:
 
 
 def _compare(job: Job, survey: Survey) -> Increment:
-    known, read_with = read_known(job.layout), job.reading.as_text()
-    increment = plan_increment(survey, known, read_with=read_with, full=job.full)
+    increment = plan_increment(survey, read_known(job.layout), hints=job.reading, full=job.full)
     if job.prune and (empty := survey.emptied(increment.vanished)):
         raise UsageError(f"{empty} is empty (not mounted?), so --prune would remove all of it")
     return increment

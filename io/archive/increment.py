@@ -1,15 +1,17 @@
 """What a run has to do, judged from the listing and the `files` table alone."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import NamedTuple
 
 import pyarrow.compute as pc
 
-from ..storage.listing import Entry
+from ..sources.hints import Hints
+from ..storage.listing import Entry, list_folder
 from ..storage.survey import Survey
 from ..storage.urls import public
-from .layout import Layout, assign_names
+from .layout import Layout, Output, assign_names
 from .parts import read_table
 from .tables import FILES, Status
 
@@ -39,6 +41,17 @@ class Increment:
     unreadable: dict[str, str] = field(default_factory=dict)
     #: Places that were so, and are no longer.
     mended: list[str] = field(default_factory=list)
+    #: How pending sources were read before. Those options hold unless others are given.
+    read_with: dict[str, str] = field(default_factory=dict)
+
+    def by_read_with(self) -> dict[str | None, list[Entry]]:
+        """The pending sources, in groups that were read alike before."""
+        if not self.read_with:
+            return {None: self.pending}
+        groups: dict[str | None, list[Entry]] = {}
+        for entry in self.pending:
+            groups.setdefault(self.read_with.get(public(entry.url)), []).append(entry)
+        return groups
 
     def include(self, other: "Increment") -> None:
         """Count as pending the sources that were done again for another reason."""
@@ -58,52 +71,70 @@ def plan_increment(
     survey: Survey,
     known: Mapping[str, Known],
     *,
-    read_with: str | None = None,
+    hints: Hints | None = None,
     full: bool = False,
 ) -> Increment:
     """Compare a listing with the archive. With `full`, everything is done again."""
-    increment = Increment(unreadable=survey.unreadable)
+    increment, is_stale = Increment(unreadable=survey.unreadable), _staleness(hints)
     for entry in assign_names(
         survey.entries, {source: each.name for source, each in known.items()}
     ):
         source = public(entry.url)
         before = known.get(source)
-        if before is not None and not full and _is_done(entry, before, read_with):
+        if before and not full and _is_done(entry, before) and not is_stale(before.read_with):
             increment.unchanged.append(source)
             continue
         increment.pending.append(entry)
         if before is not None:
             increment.outdated.add(source)
+            if before.read_with and not full:
+                increment.read_with[source] = before.read_with
     for source in survey.absent(known.keys() - increment.outdated - set(increment.unchanged)):
         (increment.vanished if known[source].name else increment.mended).append(source)
     return increment
 
 
-def dataless_sources(layout: Layout, survey: Survey) -> tuple[Entry, ...]:
-    """The listed sources that have proved to hold control headers and no data."""
-    files = read_table(layout, FILES, ["source", "bytes_metadata", "record_count", "read_with"])
+def dataless_sources(layout: Layout, without: Container[str] = ()) -> tuple[Entry, ...]:
+    """The archive's copies of sources that hold metadata and no data, each named by checksum."""
+    columns = ["source", "metadata_path", "metadata_checksum"]
+    files = read_table(layout, FILES, [*columns, "record_count", "read_with"])
     is_empty = (pc.field("record_count") == 0) & pc.field("read_with").is_null()
-    found = set(files.filter((pc.field("bytes_metadata") > 0) & is_empty)["source"].to_pylist())
-    entries = [entry for entry in survey.entries if public(entry.url) in found] if found else []
-    return tuple(sorted(entries, key=lambda entry: entry.url))
+    rows = files.filter(is_empty).select(columns).drop_null().sort_by("source").to_pylist()
+    listed = list_folder(layout.url(Output.METADATA.folder)) if rows else []
+    copies = {f"{Output.METADATA.folder}/{entry.name}": entry for entry in listed}
+    return tuple(
+        replace(copies[row["metadata_path"]], name=row["metadata_checksum"])
+        for row in rows
+        if row["metadata_path"] in copies and row["source"] not in without
+    )
 
 
 def plan_rereading(
-    done: Increment, survey: Survey, known: Mapping[str, Known], read_with: str
+    done: Increment, survey: Survey, known: Mapping[str, Known], hints: Hints
 ) -> Increment:
-    """The sources of a finished increment that were read with other hints than these."""
+    """The sources of a finished increment that these hints would read otherwise."""
     unchanged = set(done.unchanged)
     entries = [*done.pending, *(each for each in survey.entries if public(each.url) in unchanged)]
-    again = Increment()
+    again, is_stale = Increment(), _staleness(hints)
     for entry in entries:
-        before = known.get(public(entry.url))
-        if before is not None and before.read_with not in (None, read_with):
+        before = known.get(source := public(entry.url))
+        if before is not None and before.read_with and is_stale(before.read_with):
             again.pending.append(replace(entry, name=before.name))
-            again.outdated.add(public(entry.url))
+            again.outdated.add(source)
+            again.read_with[source] = before.read_with
     return again
 
 
-def _is_done(entry: Entry, before: Known, read_with: str | None) -> bool:
-    other_options = None not in (read_with, before.read_with) and read_with != before.read_with
+def _staleness(hints: Hints | None) -> Callable[[str | None], bool]:
+    """A test of a `read_with`. A million sources share a few of them."""
+
+    @cache
+    def is_stale(read_with: str | None) -> bool:
+        return bool(hints and read_with and hints.recalling(read_with).as_text() != read_with)
+
+    return is_stale
+
+
+def _is_done(entry: Entry, before: Known) -> bool:
     same = (entry.size, entry.version) == (before.source_size, before.source_version)
-    return same and before.status != Status.FAILED and not other_options
+    return same and before.status != Status.FAILED

@@ -75,14 +75,14 @@ class PieceContext:
         self, rank: int, codes: Codes, so_far: list[ChannelFormat]
     ) -> DataFormats | None:
         """`--metadata` overrides the volume's headers, and they other volumes among the sources."""
-        given = self._hints.metadata_files
+        given, found = self._hints.metadata_files, self._hints.dataless_sources
         authorities: list[Callable[[], DataFormats]] = [
             partial(dataless_formats, given),
             self._own_formats,
-            partial(dataless_formats, self._hints.dataless_sources),
+            partial(dataless_formats, found),
         ]
         if not codes.network and not so_far:
-            authorities.append(partial(stationxml_channels, given))
+            authorities.append(partial(stationxml_channels, found + given))
         return authorities[rank]() if rank < len(authorities) else None
 
     def _own_formats(self) -> DataFormats:

@@ -8,9 +8,8 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from ..codecs.named import is_description, named_decoder
-from ..errors import UsageError
+from ..errors import FormatError, UsageError
 from ..sdac.records import Dialect
-from ..storage.urls import public
 from .dataless import Files, list_metadata
 
 _NETWORK = re.compile(r"[A-Za-z0-9]{1,8}")
@@ -28,7 +27,7 @@ class Hints:
     da_dialect: tuple[str, ...] = ()
     #: The files of `--metadata`, which `with_metadata` lists.
     metadata_files: Files = ()
-    #: The dataless volumes that lie among the sources.
+    #: The dataless volumes and StationXML that lie among the sources.
     dataless_sources: Files = ()
 
     def __post_init__(self) -> None:
@@ -53,14 +52,26 @@ class Hints:
             "network": self.network,
             "assume_encoding": self.assume_encoding,
             "da_dialect": sorted(set(self.da_dialect)),
-            # A job reads the archive's copies, whose names change only with their content.
-            "metadata_files": _digest([file.name for file in self.metadata_files]),
-            "dataless_sources": _digest(
-                [(public(file.url), file.size, file.version) for file in self.dataless_sources]
-            ),
+            "metadata_files": _digest(self.metadata_files),
+            "dataless_sources": _digest(self.dataless_sources),
         }
         return json.dumps({name: value for name, value in given.items() if value})
 
+    def recalling(self, read_with: str | None) -> Self:
+        """With the options that a source was once read with, where none is given now."""
+        try:
+            before = dict(json.loads(read_with or "{}"))
+            return replace(
+                self,
+                network=self.network or before.get("network"),
+                assume_encoding=self.assume_encoding or before.get("assume_encoding"),
+                da_dialect=self.da_dialect or tuple(before.get("da_dialect", ())),
+            )
+        except (ValueError, TypeError):
+            raise FormatError(f"a source's `read_with` is damaged: {read_with}") from None
 
-def _digest(files: list[object]) -> str | None:
-    return hashlib.sha256(json.dumps(files).encode()).hexdigest()[:16] if files else None
+
+def _digest(files: Files) -> str | None:
+    """A job reads the archive's copies, whose names change only with their content."""
+    names = json.dumps([file.name for file in files])
+    return hashlib.sha256(names.encode()).hexdigest()[:16] if files else None

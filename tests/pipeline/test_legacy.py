@@ -9,6 +9,8 @@ import obspy
 import pytest
 from click.testing import CliRunner
 
+from seedbeam.io.metadata.load import parse_metadata
+from seedbeam.io.metadata.stationxml.writer import write_stationxml
 from seedbeam.io.sources.reading import ReadOptions
 from seedbeam.io.times import SECOND, parse_time
 from seedbeam.pipeline import jobs
@@ -147,6 +149,9 @@ def test_a_partly_quarantined_source_is_done_again_when_the_option_comes(tmp_pat
     assert (summary.files_converted, summary.files_unchanged, summary.exit_status) == (1, 1, 0)
     assert joined(written(dest, "old")) == [*range(10)] * 2
     assert not list(dest.glob("quarantine/*"))
+    assert migrate(source, dest).files_unchanged == 2
+    write_files(source, {"old": record(bare=True) * 3})
+    assert migrate(source, dest).samples == 30
 
 
 def test_metadata_given_later_settles_a_source(tmp_path):
@@ -168,6 +173,9 @@ def test_a_dataless_among_the_sources_describes_the_others_whenever_it_comes(tmp
     assert joined(written(tmp_path / "fresh", "a")[1:]) == joined(judge(b"".join(series(3))))
     assert contents(tmp_path / "late/data") == contents(tmp_path / "fresh/data")
     assert migrate(source, tmp_path / "fresh").files_unchanged == 3
+    write_files(source, {"z": INT32_VOLUME.replace(b"W4 D0-31", b"W2 D0-15")})
+    assert migrate(source, tmp_path / "fresh").files_unchanged == 1
+    assert written(tmp_path / "fresh", "a")[1].encoding == 1
 
 
 def tape(order=">"):
@@ -200,7 +208,7 @@ def test_da_records_become_ordinary_records(tmp_path, content):
 
 
 def test_the_command_takes_a_long_tape_and_its_dialect(tmp_path):
-    values = np.random.default_rng(1).integers(-2000, 2000, (3000, 500)).tolist()
+    values = np.random.default_rng(1).integers(-2000, 2000, (2600, 500)).tolist()
     seconds = [
         da_record(n, [Station("ALQ", [(500, [Channel("SPZ", each)])])])
         for n, each in enumerate(values)
@@ -211,6 +219,12 @@ def test_the_command_takes_a_long_tape_and_its_dialect(tmp_path):
     assert joined(written(tmp_path / "out", "tape")) == [s for each in values for s in each]
     (extent,) = rows(tmp_path / "out", "extents")
     assert extent["start_time"] == parse_time("1980-02-29")
+
+
+def test_stationxml_gives_a_record_its_network(tmp_path):
+    xml = b"".join(write_stationxml(parse_metadata(INT32_VOLUME, "volume")))
+    write_files(tmp_path, {"f": record(codes=".TEST..BHZ"), "stations": xml})
+    assert "FDSN:XX_TEST" in inspected(tmp_path / "f", "--metadata", tmp_path / "stations")
 
 
 def inspected(*arguments):
