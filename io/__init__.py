@@ -8,7 +8,7 @@ from .errors import DataWarning, FormatError, ResponseError, SeedbeamError, Stor
 if TYPE_CHECKING:
     from .access.archive import Archive, open_archive
     from .access.files import read
-    from .access.responses import ChannelResponse
+    from .access.responses import ChannelResponse, read_response
     from .access.segments import Segment
 
 __all__ = [
@@ -23,6 +23,7 @@ __all__ = [
     "UsageError",
     "open_archive",
     "read",
+    "read_response",
 ]
 
 # Imported on first use, so that `seedbeam --help` does not wait for NumPy and Arrow.
@@ -32,6 +33,7 @@ _MODULES = {
     "Segment": "segments",
     "open_archive": "archive",
     "read": "files",
+    "read_response": "responses",
 }
 
 

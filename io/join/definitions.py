@@ -11,14 +11,14 @@ from ..archive.metadata_files import read_holdings
 from ..archive.parts import part_url
 from ..archive.tables import DEFINITIONS
 from ..errors import FormatError
-from ..metadata.load import read_metadata
+from ..metadata.load import is_archive, read_metadata
 from ..metadata.lookup import find_epoch, parse_channel
 from ..metadata.model import ChannelEpoch, Metadata, StationEpoch
 from ..metadata.serial import dump_epochs, load_epochs
 from ..source_id import Codes
 from ..storage.listing import stat
 from ..storage.reading import open_random
-from ..storage.urls import public
+from ..storage.urls import normalise, public
 from .plan import catalogue_mark
 
 #: Stations and responses are each dealt into this many parts, by a rule that never changes. So no
@@ -37,7 +37,7 @@ def definition_rows(epochs: Iterable[ChannelEpoch]) -> pa.Table:
     for epoch in epochs:
         channels.setdefault(epoch.codes.source_id, []).append(epoch)
     for own in channels.values():
-        own.sort(key=lambda epoch: (epoch.start is not None, epoch.start))
+        own.sort(key=_by_start)
     return DEFINITIONS.from_rows(
         {"source_id": source_id, "epochs": dump_epochs(own)} for source_id, own in channels.items()
     )
@@ -54,7 +54,7 @@ def channel_epochs(layout: Layout, channel: Codes | str) -> tuple[ChannelEpoch, 
     if not read_holdings(layout).files:
         return ()
     own = (epoch for epoch in read_metadata(layout.root).channels() if epoch.codes == codes)
-    return tuple(sorted(own, key=lambda epoch: (epoch.start is not None, epoch.start)))
+    return tuple(sorted(own, key=_by_start))
 
 
 def channel_metadata(layout: Layout, channel: Codes | str) -> Metadata:
@@ -64,11 +64,22 @@ def channel_metadata(layout: Layout, channel: Codes | str) -> Metadata:
     return read_metadata(layout.root)
 
 
+def read_channel_metadata(location: str, channel: Codes | str) -> Metadata:
+    """The same from any location of metadata. Only an archive can be read in part."""
+    if is_archive(location):
+        return channel_metadata(Layout(normalise(location)), channel)
+    return read_metadata(location)
+
+
 def archive_epoch(
     layout: Layout, channel: Codes | str, time: int | str | None = None
 ) -> ChannelEpoch:
     """The epoch of a channel at a time. Raises UsageError, with the alternatives, if not one."""
     return find_epoch(channel_metadata(layout, channel), channel, time)
+
+
+def _by_start(epoch: ChannelEpoch) -> tuple[bool, int]:
+    return epoch.start is not None, epoch.start or 0
 
 
 def _read_definition(layout: Layout, codes: Codes) -> tuple[ChannelEpoch, ...]:

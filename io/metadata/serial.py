@@ -4,20 +4,19 @@ A value of the model is `{"Class": [its fields, in order]}`. Nothing but the mod
 """
 
 import json
+import math
 from collections.abc import Callable, Sequence
-from dataclasses import is_dataclass
 from functools import lru_cache
+from inspect import getmembers, isclass
 from typing import Any
 
 from ..source_id import Codes
 from . import model
 from .model import ChannelEpoch, Stage
 
+_CLASSES = [kind for _, kind in getmembers(model, isclass) if kind.__module__ == model.__name__]
 _BUILDERS: dict[str, Callable[..., Any]] = {
-    kind.__name__: kind
-    for kind in (*vars(model).values(), complex)
-    if kind in (Codes, complex, model.Transfer, model.Symmetry)
-    or (is_dataclass(kind) and isinstance(kind, type) and kind.__module__ == model.__name__)
+    kind.__name__: kind for kind in (*_CLASSES, Codes, complex)
 }
 
 
@@ -33,6 +32,10 @@ def load_epochs(text: str) -> tuple[ChannelEpoch, ...]:
 
 def _dump(value: Any) -> str:
     kind = type(value)
+    if value is None:
+        return "null"
+    if kind is int or (kind is float and math.isfinite(value)):
+        return repr(value)
     if kind is Stage:
         return _dump_stage(value)
     if kind is tuple:

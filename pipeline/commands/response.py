@@ -1,19 +1,14 @@
 """`seedbeam response`: one channel's instrument response, in words, as JSON or as a plot."""
 
 import json
-from typing import TYPE_CHECKING
 
 import click
 
 from ...io.errors import ResponseError, UsageError
 from ...io.problems import Problem
 from ...io.response.output import Output
-from ...io.source_id import Codes
 from ...io.text import printable
 from ...io.times import parse_time
-
-if TYPE_CHECKING:
-    from ...io.metadata.model import Metadata
 
 _MOST_WARNINGS = 5
 
@@ -37,13 +32,14 @@ def response(
 
     METADATA is a SEED volume, StationXML, a folder or URL of them, or a migrated archive.
     """
+    from ...io.join.definitions import read_channel_metadata
     from ...io.metadata.lookup import describe, find_epoch, parse_channel
     from ...io.response.checks import check_epoch
     from ...io.response.description import describe_response, description_lines
 
     codes, quantity = parse_channel(channel), Output.parse(output)
     instant = None if time is None else parse_time(time)
-    found = _read(metadata, codes)
+    found = read_channel_metadata(metadata, codes)
     try:
         epoch = find_epoch(found, codes, instant)
     except UsageError:
@@ -67,18 +63,6 @@ def response(
     else:
         click.echo("\n".join(map(printable, (describe(epoch), *description_lines(facts)))))
         _warn(problems)
-
-
-def _read(location: str, codes: Codes) -> "Metadata":
-    from ...io.metadata.load import is_archive, read_metadata
-
-    if not is_archive(location):
-        return read_metadata(location)
-    from ...io.archive.layout import Layout
-    from ...io.join.definitions import channel_metadata
-    from ...io.storage.urls import normalise
-
-    return channel_metadata(Layout(normalise(location)), codes)
 
 
 def _warn(problems: list[Problem]) -> None:

@@ -1,6 +1,7 @@
 """The join, as `migrate` and `index` run it."""
 
 import gzip
+import json
 import subprocess
 import sys
 from dataclasses import replace
@@ -12,6 +13,7 @@ import pyarrow as pa
 import pytest
 from lxml import etree
 
+from seedbeam.io import read_response
 from seedbeam.io.archive.layout import Layout
 from seedbeam.io.archive.parts import read_table
 from seedbeam.io.archive.settings import Settings
@@ -327,8 +329,10 @@ def test_a_real_dataless_gives_evalresps_curves_its_own_epochs_and_valid_station
     schema = etree.XMLSchema(file=str(OBSPY / "io/stationxml/data/fdsn-station-1.2.xsd"))
     schema.assertValid(etree.parse(exported))
     assert list(read_metadata(site.dest).channels()) == list(read_metadata(FURT).channels())
-    shown = (seedbeam("response", place, "BW.FURT..EHZ", "--json") for place in (site.dest, FURT))
-    assert len({(result.returncode, result.stdout) for result in shown}) == 1
+    shown = seedbeam("response", site.dest, "BW.FURT..EHZ", "--json")
+    response = read_response(FURT, "BW.FURT..EHZ")
+    assert json.loads(shown.stdout)["response_id"] == response.response_id
+    assert_same_response(response.evaluate([1.0]), evalresp(judge["BW.FURT..EHZ"], [1.0]))
 
 
 def test_events_and_picks_have_their_tables(site):

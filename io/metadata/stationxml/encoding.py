@@ -8,6 +8,7 @@ from ...errors import FormatError
 _HEAD_BYTES = 1 << 16
 _ROOT = re.compile(r"<(?:[\w.-]+:)?FDSNStationXML[\s>/]")
 _DECLARED = re.compile(rb"\s*<\?xml[^>]*encoding\s*=\s*[\"']([\w.:-]+)")
+_STRAY = re.compile("[\udc80-\udcff]+")
 _PADDING = b"\0\x1a \t\r\n"
 
 # A byte-order mark, or the NULs around the first character, outranks the declaration.
@@ -34,13 +35,23 @@ def to_utf8(data: bytes) -> tuple[bytes, str]:
         try:
             text = data.decode(encoding)
         except UnicodeError:
-            guess = marked or "cp1252"
-            text = data.decode(guess, "replace")
-            warning = f"the text is not valid {encoding}; names may be wrong, read as {guess}"
+            text = _salvage(data, encoding)
+            warning = f"the text is not valid {encoding}, so names may be wrong"
+            warning += "; what is not was read as cp1252" if encoding == "utf-8" else ""
         except LookupError:
             raise FormatError(f"{encoding} is not an encoding of text") from None
         data = text.lstrip("\ufeff").encode(errors="replace")
     return data.strip(_PADDING), warning
+
+
+def _salvage(data: bytes, encoding: str) -> str:
+    """A stray byte costs one character. What is not UTF-8 is most often Windows' code page."""
+    if encoding != "utf-8":
+        return data.decode(encoding, "replace")
+    return _STRAY.sub(
+        lambda stray: stray[0].encode(errors="surrogateescape").decode("cp1252", "replace"),
+        data.decode(errors="surrogateescape"),
+    )
 
 
 def _marked(data: bytes) -> str | None:

@@ -166,3 +166,10 @@ def test_depth_is_limited():
 def test_an_unknown_version_is_refused():
     with pytest.raises(FormatError, match=r"given\.xml: StationXML 2\.0 is not known"):
         read(TEXT.replace('schemaVersion="1.2"', 'schemaVersion="2.0"'))
+
+
+def test_a_stray_byte_does_not_spoil_the_other_letters():
+    document = stationxml(worked_example(description="Süd ?")).replace(b"d ?", b"d \xe9")
+    metadata = parse_metadata(document, "stray.xml")
+    assert [epoch.description for epoch in metadata.channels()] == ["Süd é"]
+    assert "not valid utf-8" in metadata.problems[0].message
