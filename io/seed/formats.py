@@ -1,9 +1,14 @@
 """What control headers say about data records that have no blockette 1000."""
 
 import re
+from bisect import bisect_right
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from ..source_id import Codes
 from .outline import (
@@ -59,15 +64,50 @@ class _Epoch(NamedTuple):
     subchannel: int
     format: ChannelFormat
 
-    def covers(self, time: int) -> bool:
-        return (self.start is None or self.start <= time) and (self.end is None or time <= self.end)
+    @property
+    def channel(self) -> tuple[Codes, int]:
+        return self.format.codes, self.subchannel if _channel_count(self) > 1 else 0
+
+
+@dataclass
+class _Place:
+    """The epochs of one station and location, as written. There may be very many."""
+
+    epochs: tuple[_Epoch, ...] = ()
+
+    @cached_property
+    def changes(self) -> list[int]:
+        edges = {edge for e in self.epochs for edge in (e.start, e.end) if edge is not None}
+        return sorted(edges | {edge + 1 for edge in edges})
+
+    def covering(self, time: int) -> list[_Epoch]:
+        (firsts, lasts), now = self._spans, bisect_right(self.changes, time)
+        return [self.epochs[index] for index in np.flatnonzero((firsts <= now) & (now <= lasts))]
+
+    @cached_property
+    def _spans(self) -> NDArray[np.int64]:
+        """Each epoch's first and last interval between changes. An open epoch reaches to the next
+        open one of its channel and kind."""
+        changes, epochs = self.changes, self.epochs
+        firsts = [0 if e.start is None else bisect_right(changes, e.start) for e in epochs]
+        lasts = [len(changes) if e.end is None else bisect_right(changes, e.end) for e in epochs]
+        opened: dict[tuple[object, bool], int] = {}
+        for index in sorted(range(len(epochs)), key=firsts.__getitem__):
+            if (epoch := epochs[index]).end is None:
+                if (key := (epoch.channel, epoch.is_update)) in opened:
+                    lasts[opened[key]] = firsts[index] - 1
+                opened[key] = index
+        return np.array([firsts, lasts], np.int64)
+
+
+_NOWHERE = _Place()
 
 
 @dataclass(frozen=True, slots=True)
 class DataFormats:
     """The record formats of every channel epoch in some volumes, by station and location."""
 
-    _epochs: dict[tuple[str, str], tuple[_Epoch, ...]] = field(default_factory=dict)
+    _places: dict[tuple[str, str], _Place] = field(default_factory=dict)
 
     @classmethod
     def from_volumes(cls, volumes: Iterable[Volume]) -> "DataFormats":
@@ -85,7 +125,7 @@ class DataFormats:
                         epochs = found.setdefault(epoch.format.codes[1:3], {})
                         epochs.pop(epoch, None)  # A repeat counts where it was last written.
                         epochs[epoch] = None
-        return cls({place: tuple(epochs) for place, epochs in found.items()})
+        return cls({place: _Place(tuple(epochs)) for place, epochs in found.items()})
 
     @classmethod
     def from_epochs(cls, epochs: Iterable[tuple[Codes, int | None, int | None]]) -> "DataFormats":
@@ -94,16 +134,14 @@ class DataFormats:
         for codes, start, end in epochs:
             unknown = ChannelFormat(codes, None, None, "", "", None)
             found.setdefault(codes[1:3], []).append(_Epoch(start, end, False, 0, unknown))
-        return cls({place: tuple(epochs) for place, epochs in found.items()})
+        return cls({place: _Place(tuple(epochs)) for place, epochs in found.items()})
 
     def __bool__(self) -> bool:
-        return bool(self._epochs)
+        return bool(self._places)
 
     def changes(self, codes: Codes) -> list[int]:
         """The times, in order, from which `lookup` may give another answer."""
-        epochs = self._epochs.get((codes.station, codes.location), ())
-        edges = {edge for epoch in epochs for edge in (epoch.start, epoch.end) if edge is not None}
-        return sorted(edges | {edge + 1 for edge in edges})
+        return self._place(codes).changes
 
     def lookup(self, codes: Codes, time: int) -> list[ChannelFormat]:
         """The format in force for a record with these codes in its header.
@@ -111,7 +149,7 @@ class DataFormats:
         An empty network, in the record or in the headers, matches any. So there is one result for
         each network that fits, and more than one means that the record is ambiguous.
         """
-        in_force = _in_force(self._epochs.get((codes.station, codes.location), ()), time)
+        in_force = _in_force(self._place(codes).covering(time), time)
         matches = [epoch for epoch in in_force if _is_named(epoch, codes.channel)]
         if codes.network:
             exact = [epoch for epoch in matches if epoch.format.codes.network == codes.network]
@@ -120,6 +158,9 @@ class DataFormats:
         for epoch in sorted(matches, key=lambda epoch: epoch.subchannel):
             first.setdefault(epoch.format.codes.network, epoch)
         return [_with_subchannels(first[network], in_force) for network in sorted(first)]
+
+    def _place(self, codes: Codes) -> _Place:
+        return self._places.get((codes.station, codes.location), _NOWHERE)
 
 
 def _description(channel: ChannelHeader, dictionary: Dictionary) -> Description | None:
@@ -157,8 +198,8 @@ def _in_force(epochs: Iterable[_Epoch], time: int) -> list[_Epoch]:
     """For each channel, the last of the epochs that cover a time, unless an earlier outranks it."""
     chosen: dict[tuple[Codes, int], _Epoch] = {}
     for epoch in epochs:
-        key = epoch.format.codes, epoch.subchannel if _channel_count(epoch) > 1 else 0
-        if epoch.covers(time) and not (key in chosen and _outranks(chosen[key], epoch, time)):
+        key = epoch.channel
+        if not (key in chosen and _outranks(chosen[key], epoch, time)):
             chosen[key] = epoch
     return list(chosen.values())
 

@@ -26,6 +26,7 @@ DAMAGED = {
 NOT_ORDINARY = re.compile(
     r"not\d?\.mseed|infinite-loop|emptyfile|no_blkt|single_blkt|_encoding|gecko"
 )
+RECORD = re.compile(rb"(?s)MS\x03|[\d \0]{6}[DRQM][ \0].{12,13}[\x07\x08]")
 SHIPPED = [
     pytest.param(path, id=path.name)
     for path in sorted(OBSPY_MSEED.rglob("*"))
@@ -38,12 +39,12 @@ def data_records(content):
     """The content without the control headers and noise records that pymseed stumbles on."""
     records, at = [], 0
     while at < len(content):
-        is_record = re.match(rb"MS\x03|[\d \0]{6}[DRQM][ \0](?! {40})", content[at : at + 48])
-        if is_record:
-            records.append(
-                next(iter(pymseed.MS3Record.from_buffer(content[at : at + 65536]))).record
-            )
-        at += len(records[-1]) if is_record else 128
+        if RECORD.match(content, at):
+            first = pymseed.MS3Record.parse(content[at : at + 65536])
+            records.append(first.record)
+            at += first.reclen
+        else:
+            at += 128
     return b"".join(records)
 
 

@@ -68,3 +68,12 @@ def test_multiplexed_records_name_their_subchannels(in_header):
         (2, "BHN"),
         (3, "BHE"),
     ]
+
+
+@pytest.mark.parametrize("length", [None, 5])
+def test_each_of_very_many_epochs_is_found(length):
+    """This takes a second. Going through all the epochs for each would take minutes."""
+    starts = range(0, 150_000, 10)
+    found = DataFormats.from_epochs((BHZ, start, length and start + length) for start in starts)
+    assert all(found.lookup(BHZ, start + 5) for start in starts)
+    assert bool(found.lookup(BHZ, 16)) == (length is None)
