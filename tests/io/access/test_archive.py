@@ -9,8 +9,13 @@ from benchmarks.demo import write_demo
 from benchmarks.synthetic import FIRST_DAY, ground_noise, records
 from seedbeam.io import DataWarning, FormatError, StorageError, UsageError, open_archive, read
 from seedbeam.io.access import index as index_reading
+from seedbeam.io.archive.settings import Settings
 from seedbeam.io.archive.tables import EXTENTS
+from seedbeam.io.storage.writing import write_bytes
 from seedbeam.io.times import SECOND, parse_time
+from seedbeam.pipeline import jobs
+from seedbeam.pipeline.job import Job
+from seedbeam.pipeline.runners import Runner
 from support.archives import archive_of, migrate
 from support.judge import judge
 from support.records import INT16, TEXT, patched, record, series
@@ -151,6 +156,24 @@ def test_a_minute_of_a_day_on_s3_moves_a_small_share_of_it(tmp_path, s3, proxy):
         assert np.array_equal(segment.samples, noise[100 * second :][:6000])
         assert proxy.bytes_down < 0.03 * (tmp_path / "source/day").stat().st_size
     assert np.array_equal(read(f"{s3}/data/day.mseed3")[0].samples, noise)
+
+
+def test_files_indexed_where_they_lie_on_s3_are_fetched_by_their_urls(tmp_path, s3, proxy):
+    data = series(2000)
+    write_bytes(f"{s3}/day", b"".join(data), s3)
+    jobs.index(
+        Job(
+            sources=[s3],
+            dest=str(tmp_path),
+            runner=Runner(workers=1),
+            settings=Settings(command="index"),
+        )
+    )
+    proxy.reset()
+    window = START + 50_000 * SECOND, START + 50_100 * SECOND
+    (segment,) = open_archive(tmp_path).waveforms("XX", *window)
+    assert segment.samples.tolist() == samples(data[1000:1002])
+    assert proxy.bytes_down < 20 * len(data[0])
 
 
 @pytest.mark.parametrize("remote", [False, True])
