@@ -6,13 +6,12 @@ from contextlib import suppress
 from functools import lru_cache
 
 from ..errors import FormatError
-from ..metadata.load import is_archive, read_metadata
-from ..metadata.model import ChannelEpoch
 from ..metadata.stationxml.encoding import is_stationxml
 from ..miniseed.batch import Batch
 from ..miniseed.scan import Scanner
 from ..seed.formats import DataFormats
 from ..seed.volume import Volume, is_volume, read_volumes
+from ..source_id import Codes
 from ..storage.listing import Entry, list_folder, list_sources
 from ..storage.reading import open_source
 from ..storage.urls import join, normalise
@@ -39,6 +38,8 @@ def stationxml_channels(files: Files) -> DataFormats:
 
 
 def _list(location: str) -> list[Entry]:
+    from ..metadata.load import is_archive
+
     if is_archive(location):
         return list_folder(join(normalise(location), "metadata"))
     return list_sources([location])
@@ -71,16 +72,17 @@ def _volumes(entry: Entry) -> list[Volume]:
 
 
 def _read_stationxml(files: Files) -> DataFormats:
-    return DataFormats.from_epochs(
-        (epoch.codes, epoch.start, epoch.end) for entry in files for epoch in _channels(entry)
-    )
+    return DataFormats.from_epochs(epoch for entry in files for epoch in _channels(entry))
 
 
-def _channels(entry: Entry) -> Iterator[ChannelEpoch]:
+def _channels(entry: Entry) -> Iterator[tuple[Codes, int | None, int | None]]:
+    from ..metadata.load import read_metadata  # Most jobs need no model of metadata.
+
     # The join reads these files too, and reports those that are broken.
     with suppress(FormatError):
         if is_stationxml(_head(entry)):
-            yield from read_metadata(entry.url).channels()
+            for epoch in read_metadata(entry.url).channels():
+                yield epoch.codes, epoch.start, epoch.end
 
 
 def _head(entry: Entry) -> bytes:

@@ -7,7 +7,6 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Self
 
-from ..codecs.named import is_description, named_decoder
 from ..errors import FormatError, UsageError
 from ..sdac.records import Dialect
 from .dataless import Files, list_metadata
@@ -35,12 +34,7 @@ class Hints:
         if self.network is not None and not _NETWORK.fullmatch(self.network):
             raise UsageError(f"--network is {self.network!r}; give 1 to 8 letters or digits")
         if self.assume_encoding is not None:
-            try:
-                decoder = named_decoder(self.assume_encoding)
-            except UsageError as error:
-                raise UsageError(f"--assume-encoding: {error}") from None
-            if not is_description(self.assume_encoding):
-                object.__setattr__(self, "assume_encoding", decoder.name)
+            object.__setattr__(self, "assume_encoding", _spelling(self.assume_encoding))
 
     def with_metadata(self, locations: Iterable[str]) -> Self:
         """With the dataless volumes and StationXML in these files, folders or URLs."""
@@ -69,6 +63,16 @@ class Hints:
             )
         except (ValueError, TypeError):
             raise FormatError(f"a source's `read_with` is damaged: {read_with}") from None
+
+
+def _spelling(name: str) -> str:
+    from ..codecs.named import is_description, named_decoder  # Most jobs need no decoder.
+
+    try:
+        decoder = named_decoder(name)
+    except UsageError as error:
+        raise UsageError(f"--assume-encoding: {error}") from None
+    return name if is_description(name) else decoder.name
 
 
 def _digest(files: Files) -> str | None:

@@ -1,0 +1,65 @@
+"""Sort a batch's open records by series and epoch, and settle each group's network and format."""
+
+import numpy as np
+
+from ..codecs.encodings import Encoding
+from ..problems import Code
+from ..seed.formats import ChannelFormat
+from ..source_id import Codes
+from .batch import Batch
+from .identification import DESCRIBED, Group, keep_unexplained, read_bare, read_declared
+from .payloads import Context
+from .records import Kind, Note, Rows, copy_rows, noted
+from .rework import Rework
+
+
+def settle_groups(batch: Batch, unplaced: list[int], context: Context) -> Batch:
+    """`unplaced` are the series that name no network."""
+    work, rows = Rework(batch), batch.records.rows
+    doubtful = np.isin(rows["series"], unplaced) | (
+        noted(rows, Note.FOREIGN) & (noted(rows, Note.BARE) | np.isin(rows["encoding"], DESCRIBED))
+    )
+    doubtful &= rows["kind"] == Kind.RECORD2
+    _settle(Group(work, copy_rows(rows, ~doubtful)))
+    if doubtful.any():
+        codes = [Codes.from_source_id(name) for name in batch.records.source_ids]
+        for group, formats in context.describe(copy_rows(rows, doubtful), codes):
+            _place(work, group, formats, context)
+    return work.finish()
+
+
+def _place(work: Rework, rows: Rows, formats: list[ChannelFormat], context: Context) -> None:
+    """Settle rows of one series and epoch, beginning with their network."""
+    source_id = work.identities[rows["series"][0]].source_id
+    codes = Codes.from_source_id(source_id)
+    if len(formats) > 1:
+        chosen = [each for each in formats if each.codes.network == context.network]
+        if not chosen and context.network is None:
+            networks = " and ".join(each.codes.network or "none" for each in formats)
+            message = f"{codes} is in the metadata of networks {networks}. Choose with --network."
+            return work.reject(rows, Code.AMBIGUOUS_NETWORK, message)
+        formats = chosen or [each for each in formats if not each.codes.network]
+    described = formats[0] if formats else None
+    network = codes.network or (described and described.codes.network) or context.network or ""
+    if not network:
+        work.warn(rows, Code.RECORD_WITHOUT_NETWORK)
+    elif not codes.network:
+        work.warn(rows, Code.NETWORK_SUPPLIED, f"{codes} is taken to be of network {network}.")
+        work.rename(rows, codes._replace(network=network).source_id)
+    return _settle(Group(work, rows, described, context.assumed, network))
+
+
+def _settle(group: Group) -> None:
+    foreign = noted(group.rows, Note.FOREIGN)
+    group.work.keep(copy_rows(group.rows, ~foreign))
+    bare, is_3 = noted(group.rows, Note.BARE), group.rows["kind"] == Kind.RECORD3
+    if (foreign & bare).any():
+        read_bare(group.only(foreign & bare))
+    for code in np.unique(group.rows["encoding"][foreign & ~bare]).tolist():
+        coded = foreign & ~bare & (group.rows["encoding"] == code)
+        if code == Encoding.OPAQUE:
+            group.work.keep(copy_rows(group.rows, coded))
+            continue
+        # miniSEED 3 gives no byte order for an encoding that it does not allow.
+        keep_unexplained(group.only(coded & is_3), code)
+        read_declared(group.only(coded & ~is_3), code)
