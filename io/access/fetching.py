@@ -10,12 +10,12 @@ import numpy as np
 
 from ..miniseed.batch import Batch
 from ..miniseed.convert import convert_batch
-from ..miniseed.records import Kind, Note, Records
+from ..miniseed.records import Kind, Note, Records, share_origin
 from ..miniseed.scan import Chunk, Cursor, Mode, Scanner
 from ..selection import Selection
 from ..storage.reading import read_bytes
 from ..times import SECOND
-from .stretches import gather, is_timed
+from .stretches import gather, is_timed, last_sample_times
 
 #: A search ends when it would save less than this many records, or this share of what is wanted.
 _SPARE_RECORDS, _SPARE_SHARE = 4, 1 / 16
@@ -145,6 +145,9 @@ def records_of(extent: Extent, records: Records) -> Records:
     rows = near.rows
     wanted = (rows["kind"] <= Kind.RECORD3) & np.isin(rows["series"], series)
     wanted &= rows["publication_version"] == extent.publication_version
+    if (shared := share_origin(rows)).any():  # Their bytes may hold other extents too.
+        within = (last_sample_times(rows) >= extent.start_time) & (rows["start"] <= extent.end_time)
+        wanted &= within | ~shared
     return near.take(wanted & (is_timed(rows) == (extent.sample_rate > 0)))
 
 

@@ -22,7 +22,7 @@ from ..codecs.encodings import Encoding
 from ..errors import FormatError
 from ..miniseed.batch import Batch
 from ..miniseed.convert import convert_batch
-from ..miniseed.records import Records, Rows, copy_rows
+from ..miniseed.records import Records, Rows, copy_rows, share_origin
 from ..miniseed.runs import Runs
 from ..miniseed.scan import Cursor
 from ..sources.pieces import Piece
@@ -107,6 +107,8 @@ def _read(
         is_named = np.array([name == extent["source_id"] for name in batch.records.source_ids])
         own = (rows["origin"] >= start) & (rows["origin"] < stop) & _has_series(rows)
         own &= rows["publication_version"] == extent["publication_version"]
+        within = (rows["start"] >= extent["start_time"]) & (rows["start"] <= extent["end_time"])
+        own &= within | ~share_origin(rows)  # Shared bytes may hold other extents too.
         if (own := own & is_named.astype(bool)[rows["series"]]).any():
             yield batch.offset, batch.records.take(own), batch
 

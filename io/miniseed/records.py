@@ -108,6 +108,14 @@ def noted(rows: Rows, notes: int) -> NDArray[np.bool_]:
     return found
 
 
+def share_origin(rows: Rows) -> NDArray[np.bool_]:
+    """Which rows, in the order of their source, came from the same bytes as another."""
+    shared = np.zeros(len(rows), bool)
+    shared[1:] = rows["origin"][1:] == rows["origin"][:-1]
+    shared[:-1] |= shared[1:]
+    return shared
+
+
 def hertz(rate: float) -> float:
     """A header's rate, which may be a negative period, in samples per second."""
     return -1 / rate if rate < 0 else rate

@@ -9,6 +9,7 @@ import obspy
 import pytest
 from click.testing import CliRunner
 
+from seedbeam.io import open_archive
 from seedbeam.io.metadata.load import parse_metadata
 from seedbeam.io.metadata.stationxml.writer import write_stationxml
 from seedbeam.io.sources.reading import ReadOptions
@@ -205,6 +206,14 @@ def test_da_records_become_ordinary_records(tmp_path, content):
     assert found["S_P_Z", 4].extra == {"SEED": {"Format": "sdac-da", "Invalid": True}}
     assert {extent["network"] for extent in result.extents} == {"XX"}
     assert result.quarantine == b"junk"
+
+
+@pytest.mark.filterwarnings("ignore::seedbeam.io.DataWarning")
+def test_extents_that_share_source_bytes_are_each_read_once_from_an_index(tmp_path):
+    source = write_files(tmp_path / "in", {"tape": tape()})
+    jobs.index(Job(sources=[str(source)], dest=str(tmp_path / "out"), runner=Runner(workers=1)))
+    segments = open_archive(tmp_path / "out").waveforms("*.ALQ..SPZ")
+    assert [each.samples.tolist() for each in segments] == [[0, 0, 1, -1], [3, -3, 4, -4]]
 
 
 def test_the_command_takes_a_long_tape_and_its_dialect(tmp_path):
