@@ -25,9 +25,9 @@ from ..archive.tables import (
     RESPONSES,
     Table,
 )
+from ..collector import collector_paused
 from ..errors import FormatError
 from ..metadata.epochs import resolve_epochs
-from ..metadata.load import collector_paused
 from ..metadata.model import ChannelEpoch, Metadata, Response
 from ..response.checks import check_epoch
 from ..response.portable import identify

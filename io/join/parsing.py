@@ -8,9 +8,10 @@ from ..archive.layout import Output
 from ..archive.metadata_files import MetadataFile
 from ..archive.outcome import problem_rows
 from ..archive.tables import EVENTS, PICKS, PROBLEMS
+from ..collector import collector_paused
 from ..metadata.epochs import resolve_epochs
 from ..metadata.from_seed import metadata_from_volumes
-from ..metadata.load import collector_paused, parse_or_report, unreadable
+from ..metadata.load import parse_or_report, unreadable
 from ..metadata.model import Metadata, StationEpoch
 from ..metadata.stationxml.writer import write_stationxml
 from ..problems import Problem

@@ -1,11 +1,10 @@
 """Read metadata from bytes, files, folders and URLs, recognising each format by its content."""
 
-import gc
 import os
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 
+from ..collector import collector_paused
 from ..errors import FormatError, UsageError
 from ..problems import Code, Problem
 from ..seed.volume import is_volume
@@ -87,18 +86,6 @@ def is_archive(location: str) -> bool:
     """Whether a location that was given for metadata is a seedbeam archive."""
     url = normalise(location)
     return not (is_web(url) or location.startswith("@")) and bool(stat(join(url, "seedbeam.json")))
-
-
-@contextmanager
-def collector_paused() -> Iterator[None]:
-    """The model is many small objects with no cycles, which the collector would scan in vain."""
-    was_running = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_running:
-            gc.enable()
 
 
 def _parse(data: bytes, network: str | None) -> Metadata:

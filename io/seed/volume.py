@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass, field
 from typing import Any
 
+from ..collector import collector_paused
 from ..problems import Code, Problem
 from .blockettes import HEAD_LENGTH, Blockette, Content, Fields
 from .headers import RECORD_HEAD_LENGTH, Header, HeaderReader
@@ -68,6 +69,7 @@ def is_volume(head: bytes) -> bool:
     return bool(_VOLUME_START.match(head))
 
 
+@collector_paused()
 def read_volumes(data: bytes) -> list[Volume]:
     """Read every volume's control headers, stepping over data and blank records.
 
