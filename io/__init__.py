@@ -1,9 +1,9 @@
 """Bytes and their meaning: formats, codecs, kernels, tables and storage. No Beam here."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from .errors import DataWarning, FormatError, ResponseError, SeedbeamError, StorageError, UsageError
+from .lazy import lazy_names
 
 if TYPE_CHECKING:
     from .access.archive import Archive, open_archive
@@ -26,22 +26,12 @@ __all__ = [
     "read_response",
 ]
 
-# Imported on first use, so that `seedbeam --help` does not wait for NumPy and Arrow.
-_MODULES = {
-    "Archive": "archive",
-    "ChannelResponse": "responses",
-    "Segment": "segments",
-    "open_archive": "archive",
-    "read": "files",
-    "read_response": "responses",
-}
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _MODULES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f".access.{_MODULES[name]}", __name__), name)
-
-
-def __dir__() -> list[str]:
-    return sorted({*globals(), *__all__})
+__getattr__, __dir__ = lazy_names(
+    __name__,
+    Archive=".access.archive",
+    ChannelResponse=".access.responses",
+    Segment=".access.segments",
+    open_archive=".access.archive",
+    read=".access.files",
+    read_response=".access.responses",
+)
