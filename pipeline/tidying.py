@@ -60,7 +60,7 @@ def _days(pipeline: Any, job: Job) -> object:
     # On Dask a step is spread over no more workers than the pipeline begins with.
     return (
         pipeline
-        | Distribute(range(job.runner.parallelism))
+        | Distribute([""] * job.runner.parallelism)
         | WriteDays(job.dest, job.settings)
         | WriteIndex(job.dest)
     )

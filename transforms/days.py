@@ -55,7 +55,7 @@ class WriteDays(Transform):
             gathered(receipts)
             | "Plan" >> beam.FlatMap(_plan, layout, tenure)
             | "Spread" >> beam.GroupByKey()
-            | "Write" >> beam.MapTuple(_write, layout, self.settings, tenure)
+            | "Write" >> beam.Map(_write, layout, self.settings, tenure)
         )
 
 
@@ -67,8 +67,9 @@ def _plan(_: object, layout: Layout, tenure: Tenure | None) -> Iterator[tuple[st
 
 
 def _write(
-    report: str, group: Iterable[object], layout: Layout, settings: Settings, tenure: Tenure | None
+    named: tuple[str, Iterable[object]], layout: Layout, settings: Settings, tenure: Tenure | None
 ) -> str:
+    report, group = named
     if isinstance(bundle := next(iter(group)), Bundle):
         with nullcontext() if tenure is None else tenure.working():
             write_bundle(bundle, layout, settings, tenure)

@@ -162,11 +162,12 @@ def test_the_corpus_keeps_its_samples(real, tmp_path, encoding, length, layout):
             assert_same_samples(data, plain[name])
         return
     distinct = {}
-    for each in judge(b"".join(plain.values())):
+    for each in judge(b"".join(plain.values()), np.copy):
         each.extra.get("FDSN", {}).pop("Sequence", None)
-        distinct[repr(each[:-1])] = each
+        samples = np.asarray(each.samples, float if each.encoding else None).tobytes()
+        distinct[(*each[:5], samples, repr(each.extra))] = each
     ours, theirs = (
-        dict(by_value(judge(b"".join(written.values())))),
+        dict(by_value(judge(b"".join(written.values()), np.copy))),
         dict(by_value(distinct.values())),
     )
     assert ours.keys() == theirs.keys()

@@ -3,6 +3,7 @@
 import json
 from typing import NamedTuple
 
+import numpy as np
 import pymseed
 
 
@@ -22,8 +23,8 @@ class Judged(NamedTuple):
         return (*self[:3], float(f"{self.rate:.14g}"), self.flags & 7, repr(self.samples))
 
 
-def judge(data):
-    """Every record of some bytes, with CRCs checked."""
+def judge(data, kept=np.ndarray.tolist):
+    """Every record of some bytes, with CRCs checked. `kept` is given each array of samples."""
     return [
         Judged(
             record.sourceid,
@@ -31,7 +32,7 @@ def judge(data):
             record.starttime,
             record.samprate,
             record.flags,
-            record.np_datasamples.tolist() if record.numsamples else [],
+            kept(record.np_datasamples) if record.numsamples else [],
             json.loads(record.extra or "{}"),
             record.encoding,
         )

@@ -45,7 +45,7 @@ def timelines(records):
 
 def assert_same_samples(data, expected, shift=100_002):
     """Each channel has the same samples in the same order, within `shift` nanoseconds."""
-    ours, theirs = timelines(judge(data)), timelines(judge(expected))
+    ours, theirs = timelines(judge(data, np.copy)), timelines(judge(expected, np.copy))
     assert ours.keys() == theirs.keys()
     for key, (times, values) in ours.items():
         np.testing.assert_array_equal(values, theirs[key][1])
@@ -58,7 +58,7 @@ def assert_truthful_days(dest):
     days, extents = rows(dest, "days"), rows(dest, "extents")
     assert {row["path"] for row in days} == {row["path"] for row in extents} == files.keys()
     for path, data in files.items():
-        records = judge(data)
+        records = judge(data, np.copy)
         midnight = parse_time(path[-8:])
         assert [each.start for each in records] == sorted(each.start for each in records)
         for times, _ in timelines(records).values():
@@ -69,7 +69,7 @@ def assert_truthful_days(dest):
         assert sum(row["sample_count"] for row in own) == count
         assert {row["size"] for row in shares} == {len(data)}
         for row in own:
-            first = judge(data[row["byte_offset"] :][: row["byte_length"]])[0]
+            first = judge(data[row["byte_offset"] :][: row["byte_length"]], len)[0]
             assert first.source_id == row["source_id"]
             assert first.start == row["start_time"] or row["split_from"]
     assert sum(row["output_size"] for row in rows(dest, "files")) == sum(map(len, files.values()))
