@@ -3,7 +3,7 @@
 #include "scan.h"
 
 /* Real record lengths are multiples of ALIGNMENT. */
-enum { ALIGNMENT = 128, LONGEST_RUN = 1 << 30 };
+enum { ALIGNMENT = 128, SEQUENCE_DIGITS = 6, LONGEST_RUN = 1 << 30 };
 
 typedef struct {
     sb_window *window;
@@ -90,13 +90,25 @@ static size_t bare_length(scanner *s, sb_row *row)
     return length;
 }
 
+/* A record that has lost some of its sequence number seems to begin in the padding of the one
+ * before, since blanks and zero bytes are allowed there. That one's own number has none. */
+static bool borrows_padding(const uint8_t *record, size_t length, size_t intruder)
+{
+    uint8_t fill = record[intruder];
+    return length - intruder <= SEQUENCE_DIGITS && (fill == 0 || fill == ' ') &&
+           record[0] != fill && record[length] != fill;
+}
+
 /* Where another record begins inside this one, or else its length. A record that closes can hide
  * others only at aligned offsets, and not in its first `trusted` bytes. */
 static size_t find_intruder(scanner *s, const sb_row *row, size_t trusted, bool closed)
 {
     size_t step = closed ? ALIGNMENT : 1;
     size_t from = closed ? (trusted + step - 1) / step * step : 1;
-    return sb_find_record(s->window, s->at + from, s->at + row->length, step) - s->at;
+    size_t found = sb_find_record(s->window, s->at + from, s->at + row->length, step) - s->at;
+    if (found == row->length || s->window->starved)
+        return found;
+    return borrows_padding(s->window->bytes + s->at, row->length, found) ? row->length : found;
 }
 
 static void check_record2(scanner *s, sb_row *row)

@@ -60,6 +60,9 @@ def test_a_volume_with_mixed_record_lengths_keeps_its_headers(tmp_path):
     [
         (b"\n", "unrecognised_bytes"),
         (bytes(range(1, 250)) * 3, "unrecognised_bytes"),
+        (B[1:], "unrecognised_bytes"),
+        (B[6:], "unrecognised_bytes"),
+        (B[:-2], "truncated_record"),
         (B[:256], "truncated_record"),
         (B[:301], "truncated_record"),
         (B[:50], "truncated_record"),
