@@ -38,8 +38,13 @@ class Found:
             found.problems.extend(batch.problems)
             parts.append(selected(batch.records, channels))
         fetched = gather(parts)
+        # The record in which an epoch ends belongs to two extents, and is wanted once.
+        offsets, taken = np.sort(fetched.rows["offset"]), np.zeros(len(fetched), bool)
         for extent in extents:
-            found.records.append((own := records_of(extent, fetched)).packed())
+            own = records_of(extent, fetched)
+            places = offsets.searchsorted(own.rows["offset"])
+            found.records.append(own.take(~taken[places]).packed())
+            taken[places] = True
             if not _is_whole(extent, own, fetcher):
                 found.lacking.append(extent)
         return found

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pytest
 from lxml import etree
 
-from seedbeam.io import read_response
+from seedbeam.io import open_archive, read_response
 from seedbeam.io.archive.layout import Layout
 from seedbeam.io.archive.parts import read_table
 from seedbeam.io.archive.settings import Settings
@@ -374,3 +374,17 @@ def test_a_cluster_joins_as_this_process_does(site, cluster, tmp_path):
     job = Job(sources=[site.source], dest=there, metadata=[site.metadata], runner=cluster.runner())
     jobs.migrate(job)
     assert results(there) == results(site.dest)
+
+
+@pytest.mark.parametrize("layout", [{}, {"layout": "sds"}])
+def test_readers_get_each_sample_of_a_split_extent_once(site, layout):
+    site.run(epoch(1, None, 70), epoch(2, 70, 80), epoch(3, 80), settings=Settings(**layout))
+    assert site.column("sample_count", "sensitivity") == [(70, 1), (10, 2), (220, 3)]
+    archive = open_archive(site.dest)
+    for first, stop in [(0, 300), (60, 75), (72, 78), (80, 120)]:
+        window = (MIDNIGHT + second * SECOND for second in (first, stop))
+        (segment,) = archive.waveforms("XX.TEST..BHZ", *window)
+        assert segment.samples.tolist() == SAMPLES[first:stop].tolist()
+    assert (len(archive.spans()), len(archive.gaps()), len(archive.overlaps())) == (1, 0, 0)
+    response = archive.response("XX.TEST..BHZ", MIDNIGHT + 70 * SECOND)
+    assert (response.sensitivity, response.check()) == (2, [])
