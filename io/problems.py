@@ -368,6 +368,77 @@ class Code(Enum):
 
     # Verification
 
+    MISSING_OBJECT = (
+        ERROR,
+        "A file that belongs to the archive is not there.",
+        "Run `seedbeam verify --repair`, or fetch it from a backup.",
+    )
+    CHANGED_OBJECT = (
+        ERROR,
+        "A file is not as it was written.",
+        "Run `seedbeam verify --repair`, or fetch it from a backup.",
+    )
+    UNINDEXED_OBJECT = (
+        ERROR,
+        "The index does not name this file.",
+        "Run the job that was interrupted again, or move the file out of the archive.",
+    )
+    UNREADABLE_OBJECT = (
+        ERROR,
+        "A file of the archive could not be read.",
+        "Mend the cause and verify again.",
+    )
+    DAMAGED_INDEX = (
+        ERROR,
+        "A file of the index is missing, or is not as it was written.",
+        "Run `seedbeam verify --repair`, or fetch it from a backup.",
+    )
+    INDEX_MISMATCH = (
+        ERROR,
+        "The index and the data disagree.",
+        "Run `seedbeam verify --repair`.",
+    )
+    UNFINISHED_SOURCE = (
+        ERROR,
+        "The source was not migrated to its end, so the archive cannot stand in for it.",
+        "Keep the source, and run the migration again.",
+    )
+    DIFFERS_FROM_SOURCE = (
+        ERROR,
+        "Samples or times in the archive are not those of the source.",
+        "Keep the source, and run `seedbeam verify --sources --repair`.",
+    )
+    SOURCE_NOT_COMPARED = (
+        ERROR,
+        "The source has gone, has changed, or cannot be read as it was when it was migrated.",
+        "Put it back, give the options that it was read with, or migrate it again.",
+    )
+    NOT_REPAIRED = (
+        ERROR,
+        "The damage was left as it is, because migrating again could lose what is still there.",
+        "Put the source back as it was, or fetch the damaged file from a backup.",
+    )
+    NOT_RESTORED = (
+        ERROR,
+        "The source could not be rebuilt.",
+        "Keep the original if it is still there, and run `seedbeam verify`.",
+    )
+    TARGET_DIFFERS = (
+        ERROR,
+        "Another file is where the source would be restored, and was left as it is.",
+        "Choose another TARGET, or give --overwrite.",
+    )
+    NOT_KEPT = (
+        WARNING,
+        "The file was skipped as not seismic data, so the archive holds nothing of it.",
+        "Keep it yourself if it matters.",
+    )
+    PARTLY_CONVERTED = (
+        WARNING,
+        "Some bytes of the source are in quarantine, and not among the data.",
+        "See its rows of `problems` before you delete it.",
+    )
+
     def __init__(self, severity: Severity, meaning: str, advice: str) -> None:
         self.severity = severity
         self.meaning = meaning

@@ -11,6 +11,7 @@ from ..storage.urls import join, public
 
 #: File systems allow 255 bytes, and a file's name needs room for a suffix.
 _LONGEST_NAME, _LONGEST_FOLDER = 230, 255
+MANIFEST = "seedbeam.json"
 
 
 class Output(Enum):
@@ -52,7 +53,7 @@ class Layout:
     @property
     def manifest(self) -> str:
         """The format version and the settings."""
-        return self.url("seedbeam.json")
+        return self.url(MANIFEST)
 
     @property
     def workspace(self) -> str:

@@ -10,11 +10,11 @@ from ..storage.urls import public
 from ..storage.writing import write_bytes
 from .layout import Layout
 from .parts import read_table
+from .seal import sealed_json
 from .tables import FILES
 
 GIVEN_FOLDER = "metadata/given"
-
-_RECORD = "metadata/given.json"
+GIVEN = "metadata/given.json"
 
 
 @dataclass(frozen=True)
@@ -52,10 +52,11 @@ def read_holdings(layout: Layout) -> Holdings:
 
 def read_given(layout: Layout) -> Holdings:
     """What the latest `--metadata`, `--network` and `--frequencies` were."""
-    if stat(url := layout.url(_RECORD)) is None:
+    if stat(url := layout.url(GIVEN)) is None:
         return Holdings()
     try:
-        record = json.loads(read_bytes(url))
+        record = {**json.loads(read_bytes(url))}
+        record.pop("seal", None)
         return Holdings(**record | {"files": tuple(MetadataFile(**f) for f in record["files"])})
     except (ValueError, KeyError, TypeError) as error:
         advice = "remove it, and give --metadata again"
@@ -72,5 +73,4 @@ def given_entries(layout: Layout) -> tuple[Entry, ...]:
 
 def write_given(layout: Layout, given: Holdings) -> None:
     """Record them, once the files are in place."""
-    text = json.dumps(asdict(given), indent=2) + "\n"
-    write_bytes(layout.url(_RECORD), text.encode(), layout.staging)
+    write_bytes(layout.url(GIVEN), sealed_json(asdict(given), GIVEN), layout.staging)

@@ -12,12 +12,14 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ..errors import FormatError
+from ..storage.entry import base_name
 from ..storage.errors import MissingError
 from ..storage.listing import list_folder, stat
 from ..storage.reading import open_random, read_bytes
 from ..storage.urls import join, public
 from ..storage.writing import write_bytes
 from .layout import Layout
+from .seal import BLANK_SEAL, sealed
 from .tables import Table
 
 _PART = re.compile(r"part-(\d+)\.parquet")
@@ -70,11 +72,9 @@ def write_part(
 ) -> None:
     """Replace a Parquet file. `marks` go into its metadata."""
     sink = pa.BufferOutputStream()
-    pq.write_table(
-        table.sort(rows).combine_chunks().replace_schema_metadata(marks),
-        sink,
-        row_group_size=table.row_group_rows,
-        compression="zstd",
-        write_page_checksum=True,
-    )
-    write_bytes(url, sink.getvalue().to_pybytes(), layout.staging, durable=True)
+    rows = table.sort(rows).combine_chunks().replace_schema_metadata(marks)
+    with pq.ParquetWriter(sink, rows.schema, compression="zstd", write_page_checksum=True) as file:
+        file.write_table(rows, row_group_size=table.row_group_rows)
+        file.add_key_value_metadata({"seal": BLANK_SEAL})
+    content = sealed(sink.getvalue().to_pybytes(), f"index/{table.name}/{base_name(url)}")
+    write_bytes(url, content, layout.staging, durable=True)

@@ -14,7 +14,8 @@ from ..storage.writing import write_bytes
 from ..tidy.patch import canonical_patch
 from ..tidy.rename import Rename
 from ..times import format_time
-from .layout import Layout
+from .layout import MANIFEST, Layout
+from .seal import sealed_json
 
 FORMAT_VERSION = 1
 MAX_TIME_SHIFT = 100e-6
@@ -152,7 +153,7 @@ def write_settings(layout: Layout, settings: Settings) -> None:
         "tool_version": version("seedbeam"),
         "settings": asdict(settings),
     }
-    write_bytes(layout.manifest, json.dumps(manifest, indent=2).encode() + b"\n", layout.staging)
+    write_bytes(layout.manifest, sealed_json(manifest, MANIFEST), layout.staging)
 
 
 def refuse_conflicts(layout: Layout, recorded: Settings, wanted: Settings) -> None:

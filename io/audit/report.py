@@ -1,0 +1,89 @@
+"""What a work item of `verify` or `restore` found."""
+
+import json
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import asdict, dataclass, field
+from typing import Self, TypeVar
+
+from ..problems import Code
+from ..sources.pieces import plan_work
+from ..storage.listing import Entry
+from ..storage.urls import is_local
+
+_T, _R = TypeVar("_T"), TypeVar("_R")
+
+_FILES_IN_FLIGHT = 8
+_NEVER_SPLIT = 1 << 63
+
+
+@dataclass(frozen=True)
+class Discrepancy:
+    """One thing that is not as it should be."""
+
+    code: str
+    severity: str
+    #: The file: relative to the archive if it lies there, else in full.
+    path: str
+    byte_offset: int | None
+    message: str
+    #: The source that the file was made from, if that is known.
+    source: str | None
+
+    def __str__(self) -> str:
+        place = "" if self.byte_offset is None else f" at byte {self.byte_offset}"
+        return f"{self.severity}: {self.code}: {self.path}{place}: {self.message}"
+
+
+@dataclass
+class Report:
+    """Counts by name, and discrepancies."""
+
+    counts: Counter[str] = field(default_factory=Counter)
+    findings: list[Discrepancy] = field(default_factory=list)
+
+    def note(
+        self,
+        code: Code,
+        path: str,
+        message: str | None = None,
+        *,
+        offset: int | None = None,
+        source: str | None = None,
+    ) -> None:
+        """Add a discrepancy. By default its message is what its code means."""
+        severity, message = code.severity.value, message or code.meaning
+        self.findings.append(Discrepancy(str(code), severity, path, offset, message, source))
+
+    def include(self, others: Iterable["Report"]) -> Self:
+        """Add other reports to this one."""
+        for other in others:
+            self.counts.update(other.counts)
+            self.findings += other.findings
+        return self
+
+    def to_json(self) -> str:
+        """What `from_json` reads."""
+        return json.dumps([self.counts, [asdict(finding) for finding in self.findings]])
+
+    @classmethod
+    def from_json(cls, text: bytes) -> Self:
+        """Read what `to_json` wrote."""
+        counts, findings = json.loads(text)
+        return cls(Counter(counts), [Discrepancy(**finding) for finding in findings])
+
+
+def deal(sizes: Sequence[int], workers: int) -> list[list[int]]:
+    """The indices of whole files, in work items that load each worker alike."""
+    entries = [Entry("", size, "", str(index)) for index, size in enumerate(sizes)]
+    items = plan_work(entries, workers, _NEVER_SPLIT)
+    return [sorted(int(piece.source.name) for piece in item) for item in items]
+
+
+def map_files(function: Callable[[_T], _R], files: Sequence[_T], *places: str) -> list[_R]:
+    """`map`, with several files in flight if any of the places is slow to answer."""
+    if all(map(is_local, places)):
+        return list(map(function, files))
+    with ThreadPoolExecutor(_FILES_IN_FLIGHT) as pool:
+        return list(pool.map(function, files))

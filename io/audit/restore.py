@@ -1,0 +1,202 @@
+"""Rebuild the sources of a reversible archive."""
+
+import hashlib
+import os
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+from ..archive.layout import Layout, Output
+from ..archive.parts import part_numbers, part_url, read_part
+from ..archive.tables import FILES, Status
+from ..errors import FormatError
+from ..problems import Code
+from ..residue.container import Fingerprint
+from ..residue.reader import rebuild
+from ..storage.errors import UnreadableError
+from ..storage.listing import list_folder, stat
+from ..storage.urls import contains, glob_matches, is_local, public
+from ..storage.writing import ObjectWriter
+from .objects import StoredFile, blocks, url_inside
+from .report import Report, map_files
+
+_COMPRESSED = (".gz", ".gzip", ".bz2", ".zst", ".zstd")
+
+
+@dataclass(frozen=True, slots=True)
+class Original:
+    """A source to rebuild. One whose row is lost has only its residue's word for what it was."""
+
+    name: str
+    residue: str
+    data: str | None
+    expected: Fingerprint | None = None
+    source: str | None = None
+    modified: int | None = None
+    decompressed: bool = False
+
+    @property
+    def size(self) -> int:
+        """Its bytes, if they are known."""
+        return self.expected.size if self.expected else 0
+
+
+def list_originals(layout: Layout, only: Sequence[str] = ()) -> tuple[list[Original], Report]:
+    """The sources that can be rebuilt, and a report of the rest. `only` are patterns for names."""
+    report, originals = Report(), []
+    unclaimed = {entry.name for entry in list_folder(layout.url(Output.RESIDUE.folder))}
+    for row in _file_rows(layout, report):
+        unclaimed.discard(f"{row['name']}{Output.RESIDUE.suffix}" if row["residue_path"] else "")
+        if _is_wanted(row["name"] or "", only):
+            originals += _original(row, report)
+    for name in sorted(unclaimed):
+        if name.endswith(Output.RESIDUE.suffix):
+            original = _unindexed(layout, name.removesuffix(Output.RESIDUE.suffix))
+            if _is_wanted(original.name, only):
+                message = "The index does not name it; it is rebuilt by its own SHA-256."
+                report.note(Code.UNINDEXED_OBJECT, original.residue, message)
+                originals.append(original)
+    return _without_compression_suffixes(originals), report
+
+
+@dataclass(frozen=True)
+class Restorer:
+    """Writes sources below `target`. Doing anything twice is harmless."""
+
+    layout: Layout
+    target: Layout
+    overwrite: bool = False
+    #: Rebuild and check each source, but write nothing.
+    dry_run: bool = False
+    advance: Callable[[int], None] | None = None
+
+    def restore(self, originals: Sequence[Original]) -> Report:
+        """Restore a work item. One source's failure does not stop the others."""
+        places = self.layout.root, self.target.root
+        return Report().include(map_files(self._restore, originals, *places))
+
+    def _restore(self, original: Original) -> Report:
+        report = Report()
+        try:
+            url = self._place(original.name)
+            if (there := stat(url)) is not None and _holds(url, there.size, original.expected):
+                report.counts["files_unchanged"] += 1
+                if self.dry_run:
+                    self._write(original, url)
+            elif there is not None and not self.overwrite:
+                report.counts["files_failed"] += 1
+                message = "It differs from the original, and was left; --overwrite replaces it."
+                report.note(Code.TARGET_DIFFERS, public(url), message, source=original.source)
+            else:
+                report.counts.update(bytes_restored=self._write(original, url), files_restored=1)
+        except (FormatError, UnreadableError) as error:
+            report.counts = Counter(files_failed=1)
+            message = f"{original.name} is not restored: {error}"
+            report.note(Code.NOT_RESTORED, original.residue, message, source=original.source)
+        if self.advance is not None:
+            self.advance(original.size)
+        return report
+
+    def _place(self, name: str) -> str:
+        url = url_inside(self.target, name)
+        if not contains(self.target.root, url):
+            raise FormatError(f"a link leads from {public(url)} out of TARGET")
+        if contains(self.layout.root, url):
+            raise FormatError(f"{public(url)} would be inside the archive")
+        if is_local(url) and (obstacle := _in_the_way(url)):
+            raise FormatError(f"{public(obstacle)} is in its way")
+        return url
+
+    def _write(self, original: Original, url: str) -> int:
+        """The file appears only once its SHA-256 is known to be right."""
+        residue = StoredFile(url_inside(self.layout, original.residue))
+        data = StoredFile(original.data and url_inside(self.layout, original.data))
+        parts = rebuild(residue.read, data.read, original.expected)
+        if self.dry_run:
+            return sum(map(len, parts))
+        with ObjectWriter(url, self.target.staging) as writer:
+            size = sum(map(writer.write, parts))
+        if original.modified is not None and is_local(url):
+            with suppress(OSError, OverflowError):  # Some file systems keep no times.
+                os.utime(url, ns=(original.modified, original.modified))
+        return size
+
+
+def _file_rows(layout: Layout, report: Report) -> Iterator[dict[str, Any]]:
+    if not (numbers := part_numbers(layout, FILES)):
+        report.note(Code.DAMAGED_INDEX, f"index/{FILES.name}", "The table is missing.")
+    for number in numbers:
+        try:
+            rows = read_part(url := part_url(layout, FILES, number), FILES)
+        except FormatError as error:
+            report.note(Code.DAMAGED_INDEX, public(url), str(error))
+            continue
+        for batch in rows.to_batches(4096):
+            yield from batch.to_pylist()
+
+
+def _is_wanted(name: str, patterns: Sequence[str]) -> bool:
+    parts = name.split("/")
+    return (
+        not patterns
+        or name in patterns
+        or any(glob_matches(pattern.strip("/").split("/"), parts) for pattern in patterns)
+    )
+
+
+def _original(row: dict[str, Any], report: Report) -> Iterator[Original]:
+    source, version = row["source"], row["source_version"] or ""
+    if all(row[column] is not None for column in ("name", "residue_path", "restored_size")):
+        yield Original(
+            row["name"],
+            row["residue_path"],
+            row["path"],
+            Fingerprint(row["restored_size"], row["sha256"]),
+            source,
+            modified=int(version) if version.isdecimal() and is_local(source or "") else None,
+            decompressed=row["restored_size"] != row["source_size"],
+        )
+    elif row["status"] == Status.SKIPPED:
+        report.counts["files_skipped"] += 1
+        report.note(Code.NOT_KEPT, source, source=source)
+    else:
+        report.counts["files_failed"] += 1
+        message = "Its migration failed, so the archive holds nothing of it."
+        report.note(Code.NOT_RESTORED, source, message, source=source)
+
+
+def _unindexed(layout: Layout, name: str) -> Original:
+    data = Output.DATA.path(name)
+    return Original(name, Output.RESIDUE.path(name), data if stat(layout.url(data)) else None)
+
+
+def _without_compression_suffixes(originals: list[Original]) -> list[Original]:
+    """`day.gz` comes back as its content, and so as `day`, unless that name is another's."""
+    taken = {original.name for original in originals}
+    taken |= {name[:end] for name in taken for end, letter in enumerate(name) if letter == "/"}
+    for index, original in enumerate(originals):
+        stem, suffix = os.path.splitext(original.name)
+        if original.decompressed and suffix.lower() in _COMPRESSED and stem not in taken:
+            taken.add(stem)
+            originals[index] = replace(original, name=stem)
+    return originals
+
+
+def _holds(url: str, size: int, expected: Fingerprint | None) -> bool:
+    if expected is None or size != expected.size:
+        return False
+    sha256 = hashlib.sha256()
+    for block in blocks(url):
+        sha256.update(block)
+    return sha256.hexdigest() == expected.sha256
+
+
+def _in_the_way(path: str) -> str | None:
+    """Anything but a file at the path, or anything but a folder above it."""
+    if os.path.lexists(path):
+        return None if os.path.isfile(path) else path
+    while not os.path.lexists(path):
+        path = os.path.dirname(path)
+    return None if os.path.isdir(path) else path
