@@ -13,6 +13,8 @@ from .commands.inspect import inspect
 from .commands.migrate import migrate
 from .commands.query import query
 from .commands.response import response
+from .commands.restore import restore
+from .commands.verify import verify
 
 COULD_NOT_START = 2
 INTERRUPTED = 130
@@ -26,6 +28,8 @@ INTERRUPTED = 130
         migrate,
         query,
         response,
+        restore,
+        verify,
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )

@@ -2,6 +2,7 @@
 
 from .archive import WriteIndex, WriteRecords
 from .days import StageDays, WriteDays
+from .audit import RestoreArchive, VerifyArchive
 from .distribute import Distribute
 from .join import JoinMetadata
 from .records import ConvertRecords, MapBatches
@@ -19,9 +20,11 @@ __all__ = [
     "ReceiveSources",
     "RepackRecords",
     "SelectRecords",
+    "RestoreArchive",
     "SplitSources",
     "StageDays",
     "WriteDays",
+    "VerifyArchive",
     "WriteIndex",
     "WriteRecords",
 ]

@@ -1,7 +1,9 @@
 """The metadata that an archive holds: those of its sources, and copies of `--metadata`."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
+from typing import Any
 
 from ..errors import FormatError
 from ..storage.listing import Entry, list_folder, stat
@@ -15,6 +17,8 @@ from .tables import FILES
 
 GIVEN_FOLDER = "metadata/given"
 GIVEN = "metadata/given.json"
+#: The files that the last join left, each with its checksum, or with null if it has a seal.
+JOIN_OUTPUTS = "metadata/joined.json"
 
 
 @dataclass(frozen=True)
@@ -55,7 +59,7 @@ def read_given(layout: Layout) -> Holdings:
     if stat(url := layout.url(GIVEN)) is None:
         return Holdings()
     try:
-        record = {**json.loads(read_bytes(url))}
+        record: Any = dict(json.loads(read_bytes(url)))
         record.pop("seal", None)
         return Holdings(**record | {"files": tuple(MetadataFile(**f) for f in record["files"])})
     except (ValueError, KeyError, TypeError) as error:
@@ -74,3 +78,9 @@ def given_entries(layout: Layout) -> tuple[Entry, ...]:
 def write_given(layout: Layout, given: Holdings) -> None:
     """Record them, once the files are in place."""
     write_bytes(layout.url(GIVEN), sealed_json(asdict(given), GIVEN), layout.staging)
+
+
+def write_join_outputs(layout: Layout, checksums: Mapping[str, str | None]) -> None:
+    """Record what the join has written, so that `verify` misses what goes."""
+    content = sealed_json({"files": dict(sorted(checksums.items()))}, JOIN_OUTPUTS)
+    write_bytes(layout.url(JOIN_OUTPUTS), content, layout.staging)

@@ -16,7 +16,7 @@ from ..storage.entry import base_name
 from ..storage.errors import MissingError
 from ..storage.listing import list_folder, stat
 from ..storage.reading import open_random, read_bytes
-from ..storage.urls import join, public
+from ..storage.urls import public
 from ..storage.writing import write_bytes
 from .layout import Layout
 from .seal import BLANK_SEAL, sealed
@@ -25,9 +25,14 @@ from .tables import Table
 _PART = re.compile(r"part-(\d+)\.parquet")
 
 
+def part_path(table: Table, number: int) -> str:
+    """A part's path in the archive."""
+    return f"index/{table.name}/part-{number:05}.parquet"
+
+
 def part_url(layout: Layout, table: Table, number: int) -> str:
     """Where a part lies."""
-    return join(layout.table(table.name), f"part-{number:05}.parquet")
+    return layout.url(part_path(table, number))
 
 
 def part_numbers(layout: Layout, table: Table) -> list[int]:
@@ -39,13 +44,21 @@ def part_numbers(layout: Layout, table: Table) -> list[int]:
 def read_part(url: str, table: Table, columns: Sequence[str] | None = None) -> pa.Table:
     """The rows of a Parquet file, or none if it is not there."""
     try:
-        file = pq.ParquetFile(pa.BufferReader(read_bytes(url)), page_checksum_verification=True)
-        rows = table.conform(file.read(columns, use_threads=False))
+        rows = parse_part(read_bytes(url), table, public(url), columns)
     except MissingError:
         rows = table.from_rows()
-    except (pa.ArrowException, OSError) as error:
-        raise FormatError(f"{public(url)} is damaged (--full rebuilds it): {error}") from None
     return rows if columns is None else rows.select(columns)
+
+
+def parse_part(
+    content: bytes, table: Table, name: str, columns: Sequence[str] | None = None
+) -> pa.Table:
+    """The rows in the bytes of a Parquet file. Columns that are not read are null."""
+    try:
+        file = pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=True)
+        return table.conform(file.read(columns, use_threads=False))
+    except (pa.ArrowException, OSError, ValueError, KeyError) as error:
+        raise FormatError(f"{name} is damaged (--full rebuilds it): {error}") from None
 
 
 def read_table(layout: Layout, table: Table, columns: Sequence[str] | None = None) -> pa.Table:

@@ -1,15 +1,18 @@
 """Read the files of an archive as they are stored."""
 
 from collections.abc import Iterator
+from functools import reduce
 
 from ..archive.layout import Layout
 from ..archive.outcome import Content
 from ..errors import FormatError
 from ..storage.entry import safe_name
-from ..storage.reading import read_bytes
+from ..storage.errors import missing
+from ..storage.listing import Entry, stat
+from ..storage.reading import BLOCK_BYTES, read_bytes
 from ..storage.urls import is_local
 
-_LOCAL_BLOCK, _REMOTE_BLOCK = 1 << 20, 8 << 20
+_LOCAL_BLOCK = 1 << 20
 
 
 def url_inside(layout: Layout, path: str) -> str:
@@ -19,28 +22,30 @@ def url_inside(layout: Layout, path: str) -> str:
     return layout.url(path)
 
 
-def blocks(url: str) -> Iterator[bytes]:
-    """A file's bytes, never decompressed. Each block but the last is full."""
-    size, start = _LOCAL_BLOCK if is_local(url) else _REMOTE_BLOCK, 0
-    while len(block := read_bytes(url, start, start + size)) == size:
-        yield block
-        start += size
-    yield block
+def existing(url: str) -> Entry:
+    """The file at a URL. Raises `MissingError`."""
+    if (entry := stat(url)) is None:
+        raise missing(url)
+    return entry
 
 
-def measure(url: str) -> Content:
+def blocks(file: Entry) -> Iterator[bytes]:
+    """A file's bytes, never decompressed."""
+    size = _LOCAL_BLOCK if is_local(file.url) else BLOCK_BYTES
+    for start in range(0, file.size, size):
+        yield read_bytes(file.url, start, min(start + size, file.size))
+
+
+def measure(file: Entry) -> Content:
     """The size and checksum of a file."""
-    content = Content()
-    for block in blocks(url):
-        content = content.plus(block)
-    return content
+    return reduce(Content.plus, blocks(file), Content())
 
 
 class StoredFile:
     """A file to read in order, or an empty one if there is no URL."""
 
     def __init__(self, url: str | None) -> None:
-        self._blocks = iter(()) if url is None else blocks(url)
+        self._blocks = iter(()) if url is None else blocks(existing(url))
         self._held = b""
 
     def read(self, size: int) -> bytes:

@@ -9,10 +9,16 @@ from typing import Self, TypeVar
 
 from ..problems import Code
 from ..sources.pieces import plan_work
-from ..storage.listing import Entry
-from ..storage.urls import is_local
+from ..storage.listing import Entry, list_folder
+from ..storage.reading import read_bytes
+from ..storage.urls import is_local, join
+from ..storage.writing import write_bytes
 
-_T, _R = TypeVar("_T"), TypeVar("_R")
+_T = TypeVar("_T")
+_R = TypeVar("_R")
+
+#: No more discrepancies of one kind are told of one file.
+MOST_IN_A_FILE = 20
 
 _FILES_IN_FLIGHT = 8
 _NEVER_SPLIT = 1 << 63
@@ -40,6 +46,8 @@ class Discrepancy:
 class Report:
     """Counts by name, and discrepancies."""
 
+    #: Stands for its work item, which a runner may do twice.
+    key: str = ""
     counts: Counter[str] = field(default_factory=Counter)
     findings: list[Discrepancy] = field(default_factory=list)
 
@@ -63,22 +71,33 @@ class Report:
             self.findings += other.findings
         return self
 
-    def to_json(self) -> str:
-        """What `from_json` reads."""
-        return json.dumps([self.counts, [asdict(finding) for finding in self.findings]])
 
-    @classmethod
-    def from_json(cls, text: bytes) -> Self:
-        """Read what `to_json` wrote."""
-        counts, findings = json.loads(text)
-        return cls(Counter(counts), [Discrepancy(**finding) for finding in findings])
+def write_report(report: Report, folder: str) -> None:
+    """Leave a report for `read_reports`. One of the same work item is replaced."""
+    text = json.dumps([report.counts, [asdict(finding) for finding in report.findings]])
+    write_bytes(join(folder, f"{report.key}.json"), text.encode(), folder)
+
+
+def read_reports(folder: str) -> list[Report]:
+    """The reports in a folder."""
+    files = [file for file in list_folder(folder) if file.name.endswith(".json")]
+    return map_files(_read_report, files, folder)
+
+
+def _read_report(file: Entry) -> Report:
+    counts, findings = json.loads(read_bytes(file.url))
+    return Report(
+        file.name.removesuffix(".json"),
+        Counter(counts),
+        [Discrepancy(**finding) for finding in findings],
+    )
 
 
 def deal(sizes: Sequence[int], workers: int) -> list[list[int]]:
     """The indices of whole files, in work items that load each worker alike."""
     entries = [Entry("", size, "", str(index)) for index, size in enumerate(sizes)]
     items = plan_work(entries, workers, _NEVER_SPLIT)
-    return [sorted(int(piece.source.name) for piece in item) for item in items]
+    return [sorted(int(piece.source.name) for piece in item) for item in items if item]
 
 
 def map_files(function: Callable[[_T], _R], files: Sequence[_T], *places: str) -> list[_R]:

@@ -8,19 +8,20 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..archive.layout import Layout, Output
+from ..archive.layout import Layout, Output, digest
 from ..archive.parts import part_numbers, part_url, read_part
+from ..archive.settings import read_settings
 from ..archive.tables import FILES, Status
-from ..errors import FormatError
+from ..errors import FormatError, UsageError
 from ..problems import Code
 from ..residue.container import Fingerprint
 from ..residue.reader import rebuild
 from ..storage.errors import UnreadableError
-from ..storage.listing import list_folder, stat
+from ..storage.listing import Entry, list_folder, stat
 from ..storage.urls import contains, glob_matches, is_local, public
 from ..storage.writing import ObjectWriter
 from .objects import StoredFile, blocks, url_inside
-from .report import Report, map_files
+from .report import Report, deal, map_files
 
 _COMPRESSED = (".gz", ".gzip", ".bz2", ".zst", ".zstd")
 
@@ -43,9 +44,26 @@ class Original:
         return self.expected.size if self.expected else 0
 
 
+def check_restorable(layout: Layout, target: Layout) -> None:
+    """Refuse an archive that has no way back, or a TARGET that is part of it."""
+    try:
+        settings = read_settings(layout)
+    except FormatError:
+        settings = None  # The residues need nothing from it.
+    if settings is None and not list_folder(layout.url(Output.RESIDUE.folder)):
+        raise UsageError(f"{public(layout.root)} is not a seedbeam archive")
+    if settings is not None and not settings.reversible:
+        raise UsageError(
+            f"{public(layout.root)} was not written with --reversible, so its sources cannot be "
+            "rebuilt byte for byte"
+        )
+    if contains(layout.root, target.root):
+        raise UsageError(f"TARGET {public(target.root)} is inside the archive; choose another")
+
+
 def list_originals(layout: Layout, only: Sequence[str] = ()) -> tuple[list[Original], Report]:
     """The sources that can be rebuilt, and a report of the rest. `only` are patterns for names."""
-    report, originals = Report(), []
+    report, originals = Report(), list[Original]()
     unclaimed = {entry.name for entry in list_folder(layout.url(Output.RESIDUE.folder))}
     for row in _file_rows(layout, report):
         unclaimed.discard(f"{row['name']}{Output.RESIDUE.suffix}" if row["residue_path"] else "")
@@ -59,6 +77,12 @@ def list_originals(layout: Layout, only: Sequence[str] = ()) -> tuple[list[Origi
                 report.note(Code.UNINDEXED_OBJECT, original.residue, message)
                 originals.append(original)
     return _without_compression_suffixes(originals), report
+
+
+def plan_restore(originals: Sequence[Original], workers: int) -> list[list[Original]]:
+    """Work items."""
+    items = deal([original.size for original in originals], workers)
+    return [[originals[index] for index in item] for item in items]
 
 
 @dataclass(frozen=True)
@@ -75,13 +99,14 @@ class Restorer:
     def restore(self, originals: Sequence[Original]) -> Report:
         """Restore a work item. One source's failure does not stop the others."""
         places = self.layout.root, self.target.root
-        return Report().include(map_files(self._restore, originals, *places))
+        report = Report(digest(*(original.name for original in originals)))
+        return report.include(map_files(self._restore, originals, *places))
 
     def _restore(self, original: Original) -> Report:
         report = Report()
         try:
             url = self._place(original.name)
-            if (there := stat(url)) is not None and _holds(url, there.size, original.expected):
+            if (there := stat(url)) is not None and _holds(there, original.expected):
                 report.counts["files_unchanged"] += 1
                 if self.dry_run:
                     self._write(original, url)
@@ -184,11 +209,11 @@ def _without_compression_suffixes(originals: list[Original]) -> list[Original]:
     return originals
 
 
-def _holds(url: str, size: int, expected: Fingerprint | None) -> bool:
-    if expected is None or size != expected.size:
+def _holds(file: Entry, expected: Fingerprint | None) -> bool:
+    if expected is None or file.size != expected.size:
         return False
     sha256 = hashlib.sha256()
-    for block in blocks(url):
+    for block in blocks(file):
         sha256.update(block)
     return sha256.hexdigest() == expected.sha256
 

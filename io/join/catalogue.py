@@ -4,7 +4,7 @@ Epochs are resolved station by station, and then dealt out again by response, so
 evaluated once however many stations have it.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -13,7 +13,8 @@ import pyarrow as pa
 
 from ..archive.layout import Layout
 from ..archive.metadata_files import GIVEN_FOLDER
-from ..archive.parts import part_url, read_part, write_part
+from ..archive.metadata_files import GIVEN, write_join_outputs
+from ..archive.parts import part_numbers, part_path, part_url, read_part, write_part
 from ..archive.tables import (
     CHANNELS,
     DEFINITIONS,
@@ -32,6 +33,7 @@ from ..metadata.model import ChannelEpoch, Metadata, Response
 from ..response.checks import check_epoch
 from ..response.portable import identify
 from ..response.summary import FREQUENCY_COUNT, Summary, summarise
+from ..storage.listing import stat
 from ..storage.urls import join
 from ..storage.writing import flush, remove
 from .definitions import SHARDS, definition_rows
@@ -39,6 +41,7 @@ from .given import sweep
 from .parsing import EXPORT_FOLDER, Harvest, Row, Said, StationParcel
 from .plan import MARK, Terms
 
+_PROBLEMS_FILE = "metadata.parquet"
 _POSITION = ("latitude", "longitude", "elevation", "depth", "azimuth", "dip", "sample_rate")
 
 
@@ -116,13 +119,22 @@ def close_catalogue(terms: Terms, harvests: Iterable[Harvest]) -> None:
     layout = terms.layout
     for table in (EVENTS, PICKS):
         write_part(layout, part_url(layout, table, 0), table, _distinct(harvest, table))
-    url = join(layout.table(PROBLEMS.name), "metadata.parquet")
+    url = join(layout.table(PROBLEMS.name), _PROBLEMS_FILE)
     write_part(layout, url, PROBLEMS, _distinct(harvest, PROBLEMS))
     sweep(layout, GIVEN_FOLDER)
     sweep(layout, EXPORT_FOLDER, harvest.exports)
+    write_join_outputs(layout, {**dict.fromkeys(_sealed_outputs(layout)), **harvest.exports})
     flush(layout.root)
     channels = CHANNELS.from_rows(harvest.rows.get(CHANNELS.name, ()))
     write_part(layout, part_url(layout, CHANNELS, 0), CHANNELS, channels, {MARK: terms.mark})
+
+
+def _sealed_outputs(layout: Layout) -> Iterator[str]:
+    yield f"index/{PROBLEMS.name}/{_PROBLEMS_FILE}"
+    if stat(layout.url(GIVEN)) is not None:
+        yield GIVEN
+    for table in (DEFINITIONS, RESPONSES):
+        yield from (part_path(table, number) for number in part_numbers(layout, table))
 
 
 def _resolve(said: Sequence[Said], harvest: Harvest) -> list[Sourced]:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from ..archive.layout import Output
 from ..archive.metadata_files import MetadataFile
-from ..archive.outcome import problem_rows
+from ..archive.outcome import Content, problem_rows
 from ..archive.tables import EVENTS, PICKS, PROBLEMS
 from ..collector import collector_paused
 from ..metadata.epochs import resolve_epochs
@@ -34,7 +34,8 @@ class Harvest:
     """What the steps of the join hand on to its last: rows by table, and the files they wrote."""
 
     rows: dict[str, list[Row]] = field(default_factory=dict)
-    exports: list[str] = field(default_factory=list)
+    #: The checksum of each, by its path.
+    exports: dict[str, str] = field(default_factory=dict)
 
     def add(self, table: str, rows: Iterable[Row]) -> None:
         """Take more rows of a table."""
@@ -49,7 +50,7 @@ class Harvest:
         """Take all that another has."""
         for table, rows in other.rows.items():
             self.add(table, rows)
-        self.exports += other.exports
+        self.exports |= other.exports
 
 
 class Said(NamedTuple):
@@ -99,14 +100,16 @@ def _parse(file: MetadataFile, terms: Terms, result: Harvest) -> Metadata:
     result.add(PICKS.name, [pick_row(pick, file.source) for pick in picks])
     metadata = metadata_from_volumes(volumes, terms.network)
     if metadata.stations:
-        result.exports.append(_export(metadata, file, terms))
+        result.exports |= _export(metadata, file, terms)
     return metadata
 
 
-def _export(metadata: Metadata, file: MetadataFile, terms: Terms) -> str:
+def _export(metadata: Metadata, file: MetadataFile, terms: Terms) -> dict[str, str]:
     name = file.path.partition("/")[2].removesuffix(Output.METADATA.suffix)
     path = f"{EXPORT_FOLDER}/{name}.xml"
+    content = Content()
     with ObjectWriter(terms.layout.url(path), terms.layout.staging) as writer:
         for piece in write_stationxml(resolve_epochs(metadata)):
             writer.write(piece)
-    return path
+            content = content.plus(piece)
+    return {path: content.checksum}

@@ -11,6 +11,7 @@ import click
 if TYPE_CHECKING:
     from ..job import Job
     from ..summary import Summary
+    from ..verdicts import Restored, Verified
 
 Command = Callable[..., Any]
 
@@ -50,6 +51,20 @@ READING_OPTIONS = (
     ),
 )
 
+#: Where a job runs, and how it answers.
+RUNNING_OPTIONS = (
+    click.option("--json", "as_json", is_flag=True, help="Print the summary as one JSON object."),
+    click.option("--workers", type=click.IntRange(min=1), metavar="N", help="[default: all cores]"),
+    click.option(
+        "--runner",
+        default="embedded",
+        show_default=True,
+        metavar="NAME",
+        help="embedded, dask, flink, or another Beam runner. Beam's options pass through.",
+    ),
+    click.option("--scheduler", metavar="ADDRESS", help="The scheduler, for --runner dask."),
+)
+
 _OPTIONS = (
     click.argument("sources", nargs=-1, required=True, metavar="SOURCE..."),
     click.argument("dest"),
@@ -78,21 +93,12 @@ _OPTIONS = (
         help="The pause between listings, for --watch.",
     ),
     click.option("--dry-run", is_flag=True, help="Say what would be done, and write nothing."),
-    click.option("--json", "as_json", is_flag=True, help="Print the summary as one JSON object."),
-    click.option("--workers", type=click.IntRange(min=1), metavar="N", help="[default: all cores]"),
     click.option(
         "--split-size",
         type=Size(),
         help="Split larger files between workers.  [default: where it helps]",
     ),
-    click.option(
-        "--runner",
-        default="embedded",
-        show_default=True,
-        metavar="NAME",
-        help="embedded, dask, flink, or another Beam runner. Beam's options pass through.",
-    ),
-    click.option("--scheduler", metavar="ADDRESS", help="The scheduler, for --runner dask."),
+    *RUNNING_OPTIONS,
 )
 
 
@@ -130,7 +136,7 @@ def build_job(options: dict[str, Any]) -> "Job":
     return Job(**chosen(Job) | parts)
 
 
-def show_summary(summary: "Summary", *, as_json: bool) -> int:
+def show_summary(summary: "Summary | Verified | Restored", *, as_json: bool) -> int:
     """Print a summary, and return its exit status."""
     click.echo(json.dumps(asdict(summary)) if as_json else "\n".join(summary.lines()))
     return summary.exit_status

@@ -1,0 +1,169 @@
+"""Look for each sample of a source in data that were selected, renamed, repacked or regrouped."""
+
+import zlib
+from collections.abc import Callable, Iterable, Iterator
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..archive.settings import Settings
+from ..miniseed.scan import Cursor
+from ..sources.pieces import Piece
+from ..storage.listing import Entry
+from ..tidy.rename import Rename, renamed
+from ..times import SECOND, format_time
+from .one_for_one import Difference, same_values
+from .samples import Integers, Numbers, Reading, ranges, read_piece
+
+#: Nanoseconds by which cutting a record may round a time.
+_ROUNDING = 1_000
+_LONGEST_RECORD = float(1 << 60)
+_STRETCHES_HELD, _FILES_HELD = 2, 1024
+
+#: A source id and a publication version.
+_Series = tuple[str, int]
+#: The data files that may hold a source id from one time to another.
+Locate = Callable[[str, int, int], Iterable[Entry]]
+
+
+class _Samples(NamedTuple):
+    """A record that is not a time series stands as one sample, a checksum at its start."""
+
+    times: Integers
+    values: Numbers
+    records: Integers
+
+
+def compare_by_time(
+    source: Iterable[Reading], settings: Settings, locate: Locate
+) -> Iterator[Difference]:
+    """The first sample of each series, in each stretch, that the data lack at its time."""
+    data, selection = _Data(settings, locate), settings.selection
+    rules = [Rename.parse(rule) for rule in settings.rename]
+    for reading in source:
+        for (source_id, version), samples in _by_series(reading, settings):
+            if not selection.matches(source_id):
+                continue
+            series = (renamed(source_id, rules), settings.publication_version or version)
+            # After a leap second that a record owns to, cutting gives the clock's own times.
+            civil = samples.times - SECOND * reading.leaping[samples.records]
+            wanted = np.ones(len(civil), bool)
+            if selection.start is not None:
+                wanted &= civil - _margins(reading)[samples.records] >= selection.start
+            if selection.end is not None:
+                wanted &= samples.times + _margins(reading)[samples.records] < selection.end
+            lacking = data.lacking(series, samples.times, samples.values, np.flatnonzero(wanted))
+            lacking = data.lacking(series, civil, samples.values, lacking)
+            if len(lacking):
+                first = lacking[0]
+                cause = (
+                    f"{len(lacking):,} of the samples of {series[0]} from "
+                    f"{format_time(int(samples.times[first]))} are missing or differ"
+                )
+                yield Difference(int(reading.offsets[samples.records[first]]), None, cause)
+
+
+class _Data:
+    """Decodes the stretches of data files that are asked about, and holds the latest."""
+
+    def __init__(self, settings: Settings, locate: Locate) -> None:
+        self._settings, self._locate = settings, locate
+        shift = settings.max_time_shift if settings.record_length else 0
+        self._tolerance = round(shift * SECOND) + _ROUNDING
+        self._stretches = lru_cache(_FILES_HELD)(self._list_stretches)
+        self._samples = lru_cache(_STRETCHES_HELD)(self._read_stretch)
+
+    def lacking(
+        self, series: _Series, times: Integers, values: Numbers, which: Integers
+    ) -> Integers:
+        """Those of the chosen samples that no data file holds."""
+        if len(which) == 0:
+            return which
+        start = int(times[which].min()) - self._tolerance
+        end = int(times[which].max()) + self._tolerance
+        for file in self._locate(series[0], start, end):
+            for piece, first, last in self._stretches(file).get(series, ()):
+                if len(which) and first <= end and last >= start:
+                    held = self._samples(piece)[series]
+                    which = which[~self._holds(held, times[which], values[which])]
+        return which
+
+    def _holds(self, held: _Samples, times: Integers, values: Numbers) -> NDArray[np.bool_]:
+        """Where data overlap, several samples lie at one time, and each is tried."""
+        found, trying = np.zeros(len(times), bool), np.arange(len(times))
+        places = held.times.searchsorted(times - self._tolerance)
+        while len(trying):
+            last = np.minimum(places, len(held.times) - 1)
+            near = (places == last) & (held.times[last] <= times[trying] + self._tolerance)
+            same = near & same_values(held.values[last], values[trying])
+            found[trying[same]] = True
+            trying, places = trying[near & ~same], places[near & ~same] + 1
+        return found
+
+    def _list_stretches(self, file: Entry) -> dict[_Series, list[tuple[Piece, int, int]]]:
+        stretches: dict[_Series, list[tuple[Piece, int, int]]] = {}
+        for reading in read_piece(Piece(file)):
+            start, stop = int(reading.offsets[0]), int(reading.offsets[-1]) + 1
+            piece = Piece(file, start, stop, cursor=Cursor(start))
+            for series, own in _series(reading):
+                ends = _times(reading, own, np.maximum(reading.counts[own] - 1, 0))
+                span = (piece, int(reading.starts[own].min()), int(ends.max()))
+                stretches.setdefault(series, []).append(span)
+        return stretches
+
+    def _read_stretch(self, piece: Piece) -> dict[_Series, _Samples]:
+        parts: dict[_Series, list[_Samples]] = {}
+        for reading in read_piece(piece):
+            for series, samples in _by_series(reading, self._settings):
+                parts.setdefault(series, []).append(samples)
+        return {series: _in_order(samples) for series, samples in parts.items()}
+
+
+def _in_order(parts: list[_Samples]) -> _Samples:
+    times, values, records = (np.concatenate(column) for column in zip(*parts, strict=True))
+    order = np.argsort(times, kind="stable")
+    return _Samples(times[order], values[order], records[order])
+
+
+def _series(reading: Reading) -> Iterator[tuple[_Series, Integers]]:
+    names, numbers = np.unique(reading.source_ids, return_inverse=True)
+    keys = numbers * 256 + reading.versions
+    for key in np.unique(keys).tolist():
+        yield (names[key // 256], key % 256), np.flatnonzero(keys == key)
+
+
+def _timed(reading: Reading) -> NDArray[np.bool_]:
+    return reading.numeric & np.isfinite(reading.rates) & (reading.rates > 0)
+
+
+def _margins(reading: Reading) -> Integers:
+    """A sample whose time is rounded may fall on either side of a selection's end."""
+    periods = SECOND / np.where(_timed(reading), reading.rates, 1)
+    return np.where(periods == np.rint(periods), 0, _ROUNDING)
+
+
+def _times(reading: Reading, records: Integers, indices: Integers) -> Integers:
+    rates = np.where(_timed(reading), reading.rates, np.inf)[records]
+    with np.errstate(over="ignore"):
+        elapsed = np.minimum(indices / rates * SECOND, _LONGEST_RECORD)
+    times: Integers = reading.starts[records] + np.rint(elapsed).astype(np.int64)
+    return times
+
+
+def _by_series(reading: Reading, settings: Settings) -> Iterator[tuple[_Series, _Samples]]:
+    timed, firsts = _timed(reading), np.cumsum(reading.counts) - reading.counts
+    values, places = reading.values, firsts.copy()
+    if len(untimed := np.flatnonzero(~timed)):
+        wholes = [values[firsts[i] : firsts[i] + reading.counts[i]] for i in untimed]
+        # A log may have been split to fit the record length, so only its time can be asked for.
+        checksums = np.array([zlib.crc32(whole.data) for whole in wholes])
+        checksums *= reading.numeric[untimed] | (settings.record_length is None)
+        places[untimed] = len(values) + np.arange(len(untimed))
+        values = np.concatenate([values, checksums])
+    counts = np.where(timed, reading.counts, 1)
+    for series, own in _series(reading):
+        records, indices = np.repeat(own, counts[own]), ranges(0 * own, counts[own])
+        times = _times(reading, records, indices)
+        yield series, _Samples(times, values[places[records] + indices], records)

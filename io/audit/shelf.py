@@ -1,0 +1,132 @@
+"""The listing of an archive, from which each file is ticked off as something vouches for it."""
+
+import json
+from collections import Counter
+from collections.abc import Iterator
+
+import pyarrow as pa
+
+from ..archive.layout import MANIFEST, Layout, Output
+from ..archive.metadata_files import GIVEN, JOIN_OUTPUTS, read_given
+from ..archive.parts import parse_part, part_numbers, part_path, read_marks
+from ..archive.seal import is_intact
+from ..archive.settings import Settings, read_settings
+from ..archive.tables import CHANNELS, SOURCE_TABLES, TABLES, Table
+from ..errors import FormatError, UsageError
+from ..join.plan import MARK
+from ..problems import Code
+from ..storage.errors import UnreadableError
+from ..storage.listing import Entry, list_folder, stat
+from ..storage.reading import read_bytes
+from ..storage.urls import public
+from .report import Report
+
+_FOLDERS = ("index", *(output.folder for output in Output))
+_BROKEN_SEAL = "It does not match its seal: it has been changed, cut short or replaced."
+
+
+def source_part_numbers(layout: Layout) -> list[int]:
+    """The parts that the sources' tables should have. They are numbered from 0 without a gap."""
+    counts = Counter(number for table in SOURCE_TABLES for number in part_numbers(layout, table))
+    # One stray file does not make a part; it is reported as unindexed.
+    return list(range(1 + max((number for number in counts if counts[number] > 1), default=0)))
+
+
+class Shelf:
+    """Checks the files that carry a seal, and notes in `report` what is missing or left over."""
+
+    def __init__(self, layout: Layout, report: Report) -> None:
+        self._layout, self._report = layout, report
+        self._unclaimed = {
+            f"{folder}/{entry.name}": entry
+            for folder in _FOLDERS
+            for entry in list_folder(layout.url(folder))
+        }
+        #: The beginnings of paths about which nothing can be said, as their list is lost.
+        self._unaccountable: list[str] = []
+        if (manifest := stat(layout.manifest)) is not None:
+            self._unclaimed[MANIFEST] = manifest
+        elif not any(path.startswith("index/") for path in self._unclaimed):
+            raise UsageError(f"{public(layout.root)} is not a seedbeam archive")
+
+    def claim(self, path: str, source: str | None = None) -> Entry | None:
+        """Tick off a file that has to be there."""
+        if (entry := self._unclaimed.pop(path, None)) is None:
+            code = Code.DAMAGED_INDEX if path.startswith("index/") else Code.MISSING_OBJECT
+            self._report.note(code, path, "It is missing.", source=source)
+        return entry
+
+    def excuse(self, *folders: str) -> None:
+        """Do not call the files in these folders unindexed: what would name them is lost."""
+        self._unaccountable += (f"{folder}/" for folder in folders)
+
+    def settings(self) -> Settings | None:
+        """The archive's settings, if they can be trusted."""
+        return read_settings(self._layout) if self._sealed(MANIFEST)[1] else None
+
+    def rows(self, table: Table, number: int) -> pa.Table | None:
+        """The rows of a part, even if its seal is broken. None if they cannot be read."""
+        content, intact = self._sealed(path := part_path(table, number))
+        try:
+            rows = parse_part(content, table, path)
+            if not intact:
+                rows.validate(full=True)
+        except (FormatError, pa.ArrowException) as error:
+            if intact:
+                self._report.note(Code.DAMAGED_INDEX, path, str(error))
+            return None
+        return rows
+
+    def metadata_files(self) -> Iterator[tuple[str, Entry, str]]:
+        """Check the tables of the join. Gives its other files, each with its checksum."""
+        checksums: dict[str, str | None] = {
+            part_path(table, 0): None for table in TABLES if table not in SOURCE_TABLES
+        }
+        checksums |= self._join_outputs()
+        if GIVEN in checksums or GIVEN in self._unclaimed:
+            checksums.pop(GIVEN, None)
+            if self._sealed(GIVEN)[1]:
+                checksums |= {file.path: file.checksum for file in read_given(self._layout).files}
+            else:
+                self.excuse("metadata/given")
+        for path, checksum in checksums.items():
+            if checksum is None:
+                self._sealed(path)
+            elif (entry := self.claim(path)) is not None:
+                yield path, entry, checksum
+
+    def report_the_rest(self) -> None:
+        """Note each file that nothing has claimed."""
+        for path in self._unclaimed:
+            if not path.startswith(tuple(self._unaccountable)):
+                self._report.note(Code.UNINDEXED_OBJECT, path)
+
+    def _join_outputs(self) -> dict[str, str | None]:
+        channels = part_path(CHANNELS, 0)
+        try:
+            mark = read_marks(self._layout.url(channels)).get(MARK)
+        except (FormatError, UnreadableError, ValueError):
+            mark = None
+        if mark == "":
+            message = "The join with the metadata was cut short. Run the job again."
+            self._report.note(Code.DAMAGED_INDEX, channels, message)
+        if not mark and JOIN_OUTPUTS not in self._unclaimed:
+            return {}
+        content, intact = self._sealed(JOIN_OUTPUTS)
+        if not intact:
+            self.excuse("index", "metadata/stationxml")
+        return dict(json.loads(content)["files"]) if intact else {}
+
+    def _sealed(self, path: str) -> tuple[bytes, bool]:
+        """A file's bytes, and whether its seal holds."""
+        if (entry := self.claim(path)) is None:
+            return b"", False
+        try:
+            content = read_bytes(entry.url)
+        except UnreadableError as error:
+            self._report.note(Code.UNREADABLE_OBJECT, path, str(error))
+            return b"", False
+        if not (intact := is_intact(content, path)):
+            code = Code.DAMAGED_INDEX if path.startswith("index/") else Code.CHANGED_OBJECT
+            self._report.note(code, path, _BROKEN_SEAL)
+        return content, intact

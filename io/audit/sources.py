@@ -1,0 +1,105 @@
+"""Decode a source again, and compare every sample and time with the archive."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
+
+from ..archive.layout import Layout
+from ..archive.metadata_files import read_given
+from ..archive.outcome import Content
+from ..archive.parts import read_table
+from ..archive.settings import Settings
+from ..archive.tables import FILES
+from ..errors import FormatError, UsageError
+from ..problems import Code
+from ..sources.pieces import Piece
+from ..sources.reading import PieceReader, ReadOptions
+from ..storage.errors import UnreadableError
+from ..storage.listing import Entry, stat
+from .by_time import compare_by_time
+from .inventory import Row
+from .objects import existing, url_inside
+from .one_for_one import Difference, compare_in_order
+from .report import MOST_IN_A_FILE, Report
+from .samples import Reading, portable_kernels, read_piece, read_records
+
+
+def kept_metadata(layout: Layout) -> ReadOptions:
+    """Options that read sources by the archive's own copies of their metadata."""
+
+    def present(paths: list[str]) -> tuple[Entry, ...]:
+        return tuple(filter(None, (stat(url_inside(layout, path)) for path in paths)))
+
+    try:
+        given = present([file.path for file in read_given(layout).files])
+        files = read_table(layout, FILES, ["metadata_path", "record_count"]).drop_null()
+        dataless = present(
+            [row["metadata_path"] for row in files.to_pylist() if not row["record_count"]]
+        )
+    except (FormatError, UnreadableError):
+        return ReadOptions()  # The inventory reports the damage.
+    return ReadOptions(metadata_files=given, dataless_sources=dataless)
+
+
+def as_read(read_with: str | None, kept: ReadOptions) -> ReadOptions:
+    """The options with which a source was read."""
+    try:
+        hints = dict(json.loads(read_with or "{}"))
+        return ReadOptions(
+            network=hints.get("network"),
+            assume_encoding=hints.get("assume_encoding"),
+            metadata_files=kept.metadata_files if "metadata_files" in hints else (),
+            dataless_sources=kept.dataless_sources if "dataless_sources" in hints else (),
+        )
+    except (ValueError, TypeError):
+        raise FormatError(f"its `read_with` is damaged: {read_with}") from None
+
+
+def compare_source(layout: Layout, settings: Settings, row: Row, kept: ReadOptions) -> Report:
+    """How the archive differs from the source of a row of `files`."""
+    report, source = Report(), row["source"]
+    try:
+        original = _Original(existing(source or ""), as_read(row["read_with"], kept))
+        with portable_kernels():
+            readings = original.readings()
+            differences = list(islice(_compare(layout, settings, row, readings), MOST_IN_A_FILE))
+            for _ in readings:  # Its checksum is of all of it.
+                pass
+    except (UnreadableError, FormatError, UsageError) as error:
+        report.note(Code.SOURCE_NOT_COMPARED, str(source), str(error), source=source)
+        return report
+    report.counts.update(sources_compared=1, samples_compared=original.sample_count)
+    if original.content.checksum != row["source_checksum"]:
+        message = "It has changed since it was migrated. If it is right now, migrate with --full."
+        report.note(Code.CHANGED_OBJECT, source, message, source=source)
+    for source_offset, data_offset, cause in differences:
+        place = source if source_offset is None else f"{source} at byte {source_offset}"
+        path, message = row["path"] or source, f"Beside {place}, {cause}."
+        report.note(Code.DIFFERS_FROM_SOURCE, path, message, offset=data_offset, source=source)
+    return report
+
+
+class _Original:
+    """Reads a source once, and keeps count."""
+
+    def __init__(self, entry: Entry, options: ReadOptions) -> None:
+        self._reader = PieceReader(Piece(entry), replace(options, decode=True))
+        self.content, self.sample_count = Content(), 0
+
+    def readings(self) -> Iterator[Reading]:
+        for batch in self._reader:
+            self.content = self.content.plus(batch.chunk.spans.buffer)
+            if len(batch.records):
+                reading = read_records(batch.records)
+                self.sample_count += int(reading.counts[reading.numeric].sum())
+                yield reading
+
+
+def _compare(
+    layout: Layout, settings: Settings, row: Row, readings: Iterator[Reading]
+) -> Iterator[Difference]:
+    files = [existing(url_inside(layout, row["path"]))] if row["path"] else []
+    if settings.tidying:
+        return compare_by_time(readings, settings, lambda *_: files)
+    return compare_in_order(readings, (each for file in files for each in read_piece(Piece(file))))

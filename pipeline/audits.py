@@ -1,0 +1,180 @@
+"""The jobs that begin from an archive: `verify`, with its repair, and `restore`."""
+
+import os
+import tempfile
+import time
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+from ..io.archive.layout import Layout
+from ..io.archive.settings import Settings
+from ..io.audit.inventory import Inventory, Task
+from ..io.audit.repair import Repair, plan_repair, prepare_repair
+from ..io.audit.report import Report, read_reports
+from ..io.audit.restore import Original, check_restorable, list_originals, plan_restore
+from ..io.audit.sources import as_read, kept_metadata
+from ..io.errors import SeedbeamError, UsageError
+from ..io.storage.claim import claim
+from ..io.storage.urls import is_local, join, normalise, public
+from ..io.storage.writing import check_writable, discard_unfinished, flush
+from . import jobs
+from .job import Job
+from .joining import run_join
+from .progress import Progress
+from .runners import Runner
+from .verdicts import Restored, Verified
+
+
+@dataclass(frozen=True, kw_only=True)
+class Audit:
+    """Which archive to read, and how."""
+
+    dest: str
+    runner: Runner = field(default_factory=Runner)
+    #: A folder that every worker can write, for their reports. By default, one inside DEST for
+    #: `verify` and inside TARGET for `restore`. The embedded runner needs none.
+    scratch: str | None = None
+    progress: Progress = field(default_factory=Progress)
+
+    @property
+    def layout(self) -> Layout:
+        """The parts of DEST."""
+        return Layout(normalise(str(self.dest)))
+
+
+def verify(audit: Audit, *, sources: bool = False, repair: bool = False) -> Verified:
+    """Check an archive against its index, and with `sources` against its originals.
+
+    With `repair`, do again what is damaged, and then check all of it once more.
+    """
+    started, layout = time.monotonic(), audit.layout
+    report, settings = _check(audit, sources)
+    repaired = []
+    if repair and settings is not None:
+        refusals = Report()
+        if plan := plan_repair(layout, settings, report.findings, refusals):
+            _repair(audit, settings, plan, refusals)
+            before, (report, _) = report, _check(audit, sources)
+            remaining = set(report.findings)
+            repaired = [finding for finding in before.findings if finding not in remaining]
+            report.counts["sources_repaired"] = len(plan.rows)
+        report.include([refusals])
+    return Verified.of(report, started, dest=public(layout.root), repaired=repaired)
+
+
+def restore(
+    audit: Audit,
+    target: str,
+    *,
+    only: Sequence[str] = (),
+    overwrite: bool = False,
+    dry_run: bool = False,
+) -> Restored:
+    """Rebuild the sources of a reversible archive below `target`, byte for byte."""
+    started, layout, place = time.monotonic(), audit.layout, Layout(normalise(str(target)))
+    check_restorable(layout, place)
+    originals, report = list_originals(layout, only)
+    if only and not (originals or report.findings):
+        raise UsageError(f"no source of {public(layout.root)} matches --only {' '.join(only)}")
+    if not dry_run:
+        check_writable(place.root)
+    if work := plan_restore(originals, audit.runner.parallelism):
+        graph = partial(_restoring, audit, place, overwrite, dry_run, work)
+        with _tidied(place, dry_run):
+            report.include(_run(audit, graph, len(work), sum(o.size for o in originals), place))
+    names = {"dest": public(layout.root), "target": public(place.root)}
+    return Restored.of(report, started, **names, dry_run=dry_run)
+
+
+def _check(audit: Audit, sources: bool) -> tuple[Report, Settings | None]:
+    inventory = Inventory(audit.layout, sources=sources)
+    for tasks in inventory.rounds(audit.runner.parallelism):
+        graph, size = partial(_verifying, audit, sources, tasks), sum(task.size for task in tasks)
+        inventory.report.include(_run(audit, graph, len(tasks), size, audit.layout))
+    return inventory.report, inventory.settings
+
+
+def _repair(audit: Audit, settings: Settings, plan: Repair, refusals: Report) -> None:
+    layout = audit.layout
+    job = Job(
+        sources=(), dest=audit.dest, settings=settings, runner=audit.runner, progress=audit.progress
+    )
+    with claim(layout.workspace):
+        prepare_repair(layout, plan, refusals)
+    kept, run = kept_metadata(layout), jobs.index if settings.in_place else jobs.migrate
+    alike: dict[str | None, list[str]] = {}
+    for row in plan.rows:
+        alike.setdefault(row["read_with"], []).append(row["source"])
+    for read_with, sources in alike.items():
+        run(replace(job, sources=sources, reading=as_read(read_with, kept)))
+    if plan.joined or plan.given:
+        with claim(layout.workspace):
+            run_join(replace(job, full=True))
+
+
+def _verifying(audit: Audit, sources: bool, tasks: list[Task], pipeline: Any) -> Any:
+    from ..transforms import VerifyArchive
+
+    return pipeline | VerifyArchive(audit.dest, sources, audit.progress.reporter, tasks)
+
+
+def _restoring(
+    audit: Audit,
+    target: Layout,
+    overwrite: bool,
+    dry_run: bool,
+    work: list[list[Original]],
+    pipeline: Any,
+) -> Any:
+    from ..transforms import RestoreArchive
+
+    advance = audit.progress.reporter
+    return pipeline | RestoreArchive(audit.dest, target.root, overwrite, dry_run, advance, work)
+
+
+def _run(
+    audit: Audit, graph: Callable[[Any], Any], items: int, size: int, shared: Layout
+) -> list[Report]:
+    """Run one pipeline, and insist on a report of each of its work items."""
+    from ..transforms.audit import WriteReports
+
+    with _folder_for_reports(audit, shared) as folder, audit.progress.showing(size):
+        audit.runner.run(lambda pipeline: graph(pipeline) | WriteReports(folder))
+        reports = read_reports(folder)
+    if len(reports) != items:
+        raise SeedbeamError(
+            f"only {len(reports):,} of {items:,} work items reported back; if the workers cannot "
+            f"share {public(folder)}, give --scratch"
+        )
+    return reports
+
+
+@contextmanager
+def _folder_for_reports(audit: Audit, shared: Layout) -> Iterator[str]:
+    if audit.runner.embedded and audit.scratch is None:
+        with tempfile.TemporaryDirectory(prefix="seedbeam-") as folder:
+            yield folder
+        return
+    base = shared.workspace if audit.scratch is None else normalise(str(audit.scratch))
+    folder = join(base, f"reports-{uuid.uuid4().hex}")
+    try:
+        yield folder
+    finally:
+        discard_unfinished(folder, folder)
+
+
+@contextmanager
+def _tidied(target: Layout, dry_run: bool) -> Iterator[None]:
+    """Leave nothing in TARGET but the sources, and those safely on the disk."""
+    try:
+        yield
+        flush(target.root)
+    finally:
+        if is_local(target.root) and not dry_run:
+            discard_unfinished(target.root, target.staging)
+            with suppress(OSError):
+                os.rmdir(target.workspace)
