@@ -33,7 +33,8 @@ class Verdict:
         )
         ok = all(finding.severity != ERROR for finding in findings)
         seconds = round(time.monotonic() - started, 3)
-        return cls(ok=ok, seconds=seconds, findings=findings, **others | report.counts)
+        others.update(report.counts)
+        return cls(ok=ok, seconds=seconds, findings=findings, **others)
 
     @property
     def exit_status(self) -> int:

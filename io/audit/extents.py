@@ -17,7 +17,9 @@ Row = dict[str, Any]
 
 _NOT_FROM_DATA = {"source", "split_from", *(column.name for column in JOINED)}
 _COMPARED = [name for name in EXTENTS.schema.names if name not in _NOT_FROM_DATA]
-_ORDER = [("path", "ascending"), ("byte_offset", "ascending")]
+#: The channels of a multiplexed record begin at one offset.
+_PLACE = ("path", "byte_offset", "source_id")
+_ORDER = [(name, "ascending") for name in (*_PLACE, "start_time")]
 _TIMES = ("start_time", "end_time")
 #: Sums may have been taken in another order.
 _SUMS, _SUM_TOLERANCE = ("mean", "rms"), 1e-9
@@ -30,42 +32,37 @@ def compare_extents(
     indexed = indexed.filter(pc.is_in(indexed["path"], pa.array(paths, TEXT)))
     # Parts that cannot be made whole again stay as they are, and so disagree.
     with suppress(ValueError, TypeError, OverflowError, pa.ArrowException):
-        indexed = (
-            whole_extents(indexed) if indexed["split_from"].null_count < len(indexed) else indexed
-        )
+        indexed = whole_extents(indexed)
     indexed, found = (rows.select(_COMPARED).sort_by(_ORDER) for rows in (indexed, found))
     if indexed.equals(found):
         return
-    claims = defaultdict(list)
-    for row in _rows(indexed):
-        claims[row["path"], row["byte_offset"]].append(row)
-    for row in _rows(found):
-        claimed = claims.pop((row["path"], row["byte_offset"]), [])
-        if cause := _disagreement(claimed, row):
-            yield row["path"], row["byte_offset"], cause
-    for (path, offset), (row, *_) in claims.items():
-        yield path, offset, f"The index has an extent of {row['source_id']}, but none begins here."
+    claimed, seen = _by_place(indexed), _by_place(found)
+    for place in {**seen, **claimed}:
+        path, offset, source_id = place
+        claims, truths = claimed.get(place, []), seen.get(place, [])
+        extent = f"the extent of {source_id} that begins here"
+        if not truths:
+            yield path, offset, f"The index has an extent of {source_id}, but none begins here."
+        elif len(claims) != len(truths):
+            yield path, offset, f"The index has {len(claims) or 'no'} rows for {extent}."
+        elif wrong := [each for pair in zip(claims, truths, strict=True) for each in _wrong(*pair)]:
+            yield path, offset, f"Of {extent}, {'; '.join(wrong)} as the index says."
 
 
-def _rows(table: pa.Table) -> Iterator[Row]:
+def _by_place(table: pa.Table) -> dict[tuple[Any, ...], list[Row]]:
     columns = [
         table[name].cast(pa.int64()) if name in _TIMES else table[name] for name in _COMPARED
     ]
-    for batch in pa.table(columns, _COMPARED).to_batches(4096):
-        yield from batch.to_pylist()
+    rows = defaultdict(list)
+    for row in pa.table(columns, _COMPARED).to_pylist():
+        rows[tuple(row[name] for name in _PLACE)].append(row)
+    return rows
 
 
-def _disagreement(claimed: list[Row], found: Row) -> str | None:
-    extent = f"the extent of {found['source_id']} that begins here"
-    if len(claimed) != 1:
-        return f"The index has {len(claimed) or 'no'} rows for {extent}."
-    (row,) = claimed
-    wrong = [
-        f"{name} is {_shown(name, found[name])}, not {_shown(name, row[name])}"
-        for name in _COMPARED
-        if not _agrees(name, row[name], found)
-    ]
-    return f"Of {extent}, {'; '.join(wrong)} as the index says." if wrong else None
+def _wrong(claim: Row, found: Row) -> Iterator[str]:
+    for name in _COMPARED:
+        if not _agrees(name, claim[name], found):
+            yield f"{name} is {_shown(name, found[name])}, not {_shown(name, claim[name])}"
 
 
 def _agrees(name: str, claim: Any, found: Row) -> bool:

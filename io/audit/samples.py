@@ -108,7 +108,7 @@ def read_piece(piece: Piece) -> Iterator[Reading]:
 def ranges(starts: Integers, lengths: Integers) -> Integers:
     """The indices of several ranges, one after another."""
     ends = np.cumsum(lengths)
-    return np.repeat(starts - (ends - lengths), lengths) + np.arange(lengths.sum())
+    return np.repeat(starts - (ends - lengths), lengths) + np.arange(int(lengths.sum()))
 
 
 def _read_headers(buffer: Bytes, rows: Rows) -> dict[str, NDArray[Any]]:
@@ -117,7 +117,7 @@ def _read_headers(buffer: Bytes, rows: Rows) -> dict[str, NDArray[Any]]:
     def field(kind: str, offset: int | Integers) -> NDArray[Any]:
         stored = buffer[(rows["offset"] + offset)[:, None] + np.arange(int(kind[1]))]
         big = np.where(rows["little_header"][:, None], stored[:, ::-1], stored)
-        return big.view(">" + kind)[:, 0].astype(float if kind[0] == "f" else np.int64)
+        return np.array(big.view(">" + kind)[:, 0], float if kind[0] == "f" else np.int64)
 
     found = {kind: np.zeros(len(rows), np.int64) for kind in (_ACTUAL_RATE, _DATA_EXTENSION)}
     at = field("u2", 46)
