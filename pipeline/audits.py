@@ -104,7 +104,7 @@ def _repair(audit: Audit, settings: Settings, plan: Repair, refusals: Report) ->
         sources=(), dest=audit.dest, settings=settings, runner=audit.runner, progress=audit.progress
     )
     with claim(layout.workspace):
-        prepare_repair(layout, plan, refusals)
+        prepare_repair(layout, settings, plan, refusals)
     kept, run = kept_metadata(layout), jobs.index if settings.in_place else jobs.migrate
     alike: dict[str | None, list[str]] = {}
     for row in plan.rows:

@@ -1,8 +1,8 @@
 """Beam transforms, each a thin shell over a plain function."""
 
 from .archive import WriteIndex, WriteRecords
-from .days import StageDays, WriteDays
 from .audit import RestoreArchive, VerifyArchive
+from .days import StageDays, WriteDays
 from .distribute import Distribute
 from .join import JoinMetadata
 from .records import ConvertRecords, MapBatches
@@ -23,8 +23,8 @@ __all__ = [
     "SelectRecords",
     "SplitSources",
     "StageDays",
-    "WriteDays",
     "VerifyArchive",
+    "WriteDays",
     "WriteIndex",
     "WriteRecords",
 ]

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from ..archive.layout import Layout, digest
 from ..archive.outcome import Content, extent_rows
+from ..archive.seal import is_intact
 from ..archive.settings import Settings
 from ..errors import FormatError, UsageError
 from ..miniseed.batch import Batch
@@ -19,10 +20,12 @@ from ..sources.pieces import Piece
 from ..sources.reading import PieceReader, ReadOptions
 from ..storage.errors import MissingError, UnreadableError
 from ..storage.listing import Entry
+from ..storage.reading import read_bytes
 from .extents import compare_extents
 from .inventory import Row, Stored, Task, source_size
 from .objects import existing, measure
 from .report import MOST_IN_A_FILE, Report, map_files
+from .shelf import BROKEN_SEAL
 from .sources import as_read, compare_source
 
 
@@ -56,13 +59,15 @@ class Inspector:
         report, extents = Report(), None
         try:
             entry = file.entry or existing(file.path)
-            if file.row is None:
-                content = measure(entry)
-            else:
-                content, extents = self._scan(file, file.row, entry, report)
             report.counts.update(files_checked=1, bytes_checked=entry.size)
-            if not report.findings:
-                _check_content(file, entry, content, report)
+            if file.row is not None:
+                content, extents = self._scan(file, file.row, entry, report)
+                if extents is not None:
+                    _check_content(file, entry, content, report)
+            elif file.checksum is not None:
+                _check_content(file, entry, measure(entry), report)
+            elif not is_intact(read_bytes(entry.url), file.path):
+                report.note(Code.CHANGED_OBJECT, file.path, BROKEN_SEAL, source=file.source)
         except (UnreadableError, FormatError, UsageError) as error:
             code = (
                 Code.MISSING_OBJECT if isinstance(error, MissingError) else Code.UNREADABLE_OBJECT
@@ -91,7 +96,9 @@ class Inspector:
         report.counts.update(records=counts["record_count"], samples=counts["sample_count"])
         if report.findings:
             return content, None
-        wrong = [f"{name} is {n}, not {row[name]}" for name, n in counts.items() if n != row[name]]
+        wrong = [
+            f"{name} is {n}, not {row[name]}" for name, n in counts.items() if n != row.get(name, n)
+        ]
         if wrong and content.checksum == file.checksum:
             message = f"Its {'; its '.join(wrong)} as `files` says."
             report.note(Code.INDEX_MISMATCH, file.path, message, source=file.source)

@@ -14,9 +14,10 @@ from ..archive.layout import Layout, Output
 from ..archive.outcome import unread_sources
 from ..archive.parts import part_path
 from ..archive.settings import Settings
-from ..archive.tables import EXTENTS, FILES, PROBLEMS, TEXT, Status
+from ..archive.tables import DAYS, EXTENTS, FILES, PROBLEMS, TEXT, Status, Table
+from ..days.paths import LEDGERS, Backlog, ledger_path
 from ..problems import Code
-from ..storage.listing import Entry
+from ..storage.listing import Entry, list_folder
 from .report import Report, deal
 from .shelf import Shelf, source_part_numbers
 
@@ -28,9 +29,10 @@ class Stored(NamedTuple):
 
     path: str
     entry: Entry | None
+    #: None for a file that carries a seal.
     checksum: str | None
     source: str | None = None
-    #: The row of `files` that counts its records, if it has any.
+    #: For a file of records, what `files` or `days` says of it.
     row: Row | None = None
 
     @property
@@ -65,28 +67,33 @@ class Inventory:
 
     def __init__(self, layout: Layout, *, sources: bool = False) -> None:
         self.report = Report()
-        self._layout, self._compares = layout, sources
-        self._shelf = Shelf(layout, self.report)
+        self._layout, self._shelf = layout, Shelf(layout, self.report)
         self.settings: Settings | None = self._shelf.settings()
+        self._in_place = self.settings is not None and self.settings.in_place
+        self._by_day = self.settings is not None and self.settings.by_day
+        # An index in place is checked against its sources in any case.
+        self._compares = sources and not self._in_place
 
     def rounds(self, workers: int) -> Iterator[list[Task]]:
         """The work items for each part of the index in turn."""
         if self.settings is None:
             return
-        if list_receipts(self._layout):
+        if list_receipts(self._layout) or list_folder(Backlog(self._layout.root).folder):
             message = "A job is running here, or was cut short. Verify once it has been finished."
-            self.report.note(Code.UNINDEXED_OBJECT, ".seedbeam/journal", message)
+            self.report.note(Code.UNINDEXED_OBJECT, ".seedbeam", message)
+        numbers = source_part_numbers(self._layout)
         others = [Stored(*file) for file in self._shelf.metadata_files()]
-        for number in source_part_numbers(self._layout):
-            if tasks := self._plan(number, others, workers):
+        if not self._by_day:
+            self._shelf.rows(DAYS, 0)
+        # The rows of one day file may lie in any part, so all are taken together.
+        for together in [numbers] if self._by_day else [[number] for number in numbers]:
+            if tasks := self._plan(together, others, workers):
                 yield tasks
             others = []
         self._shelf.report_the_rest()
 
-    def _plan(self, number: int, stored: list[Stored], workers: int) -> list[Task]:
-        files, extents, problems = (
-            self._shelf.rows(table, number) for table in (FILES, EXTENTS, PROBLEMS)
-        )
+    def _plan(self, numbers: list[int], stored: list[Stored], workers: int) -> list[Task]:
+        files, extents, problems = (self._rows(t, numbers) for t in (FILES, EXTENTS, PROBLEMS))
         if files is None:
             self._shelf.excuse(*(output.folder for output in Output))
             files, extents = FILES.from_rows(), None
@@ -95,25 +102,24 @@ class Inventory:
         for row in files.to_pylist():
             finished = self._note_status(row, unread)
             stored += self._files_of(row, finished)
-            if (
-                self._compares
-                and finished
-                and not self._in_place
-                and row["status"] != Status.SKIPPED
-            ):
+            if self._compares and finished and row["status"] != Status.SKIPPED:
                 sources.append(row)
-        sizes = [*(file.size for file in stored), *map(source_size, sources)]
-        tasks = [
-            Task(
-                files=[stored[index] for index in item if index < len(stored)],
-                sources=[sources[index - len(stored)] for index in item if index >= len(stored)],
-            )
-            for item in deal(sizes, workers)
-        ]
+        holders = files["source" if self._in_place else "path"]
+        if self._by_day:
+            if (days := self._rows(DAYS, numbers)) is None:
+                self._shelf.excuse(Output.DATA.folder, LEDGERS)
+                days, extents = DAYS.from_rows(), None
+            stored += self._day_files(days)
+            holders = days["path"]
+        tasks = _deal(stored, sources, workers)
         if extents is not None:
-            self._note_strays(extents, files, number)
+            self._note_strays(extents, holders, numbers[0])
             _share_extents(extents, tasks)
         return tasks
+
+    def _rows(self, table: Table, numbers: list[int]) -> pa.Table | None:
+        parts = [self._shelf.rows(table, number) for number in numbers]
+        return None if any(part is None for part in parts) else pa.concat_tables(parts)
 
     def _note_status(self, row: Row, unread: set[str]) -> bool:
         """False if the source was not done to its end."""
@@ -140,16 +146,32 @@ class Inventory:
                 counted = row if output is Output.DATA and finished else None
                 yield Stored(path, entry, row[output.checksum_column], source, counted)
 
-    def _note_strays(self, extents: pa.Table, files: pa.Table, number: int) -> None:
-        """Note the extents that lie in no file of `files`."""
-        known = files["source" if self._in_place else "path"].combine_chunks()
-        for path in pc.unique(extents["path"].filter(pc.invert(pc.is_in(extents["path"], known)))):
-            message = f"It has extents in {path.as_py()}, which `files` does not name."
+    def _day_files(self, days: pa.Table) -> Iterator[Stored]:
+        # A job that finds a day file damaged sets it aside there, and reports that itself.
+        self._shelf.excuse(f"{Output.QUARANTINE.folder}/{Output.DATA.folder}")
+        rows = days.select(["path", "size", "checksum"]).drop_null().to_pylist()
+        for path, row in {row["path"]: row for row in rows}.items():
+            if entry := self._shelf.claim(path):
+                yield Stored(path, entry, row["checksum"], row={"output_size": row["size"]})
+            if entry := self._shelf.claim(ledger_path(path)):
+                yield Stored(ledger_path(path), entry, None)
+
+    def _note_strays(self, extents: pa.Table, holders: pa.ChunkedArray, number: int) -> None:
+        known = pc.is_in(extents["path"], holders.combine_chunks())
+        for path in pc.unique(extents["path"].filter(pc.invert(known))).to_pylist():
+            message = f"It has extents in {path}, which is not a file of the archive."
             self.report.note(Code.INDEX_MISMATCH, part_path(EXTENTS, number), message)
 
-    @property
-    def _in_place(self) -> bool:
-        return self.settings is not None and self.settings.in_place
+
+def _deal(stored: list[Stored], sources: list[Row], workers: int) -> list[Task]:
+    sizes = [*(file.size for file in stored), *map(source_size, sources)]
+    return [
+        Task(
+            files=[stored[index] for index in item if index < len(stored)],
+            sources=[sources[index - len(stored)] for index in item if index >= len(stored)],
+        )
+        for item in deal(sizes, workers)
+    ]
 
 
 def _share_extents(extents: pa.Table, tasks: list[Task]) -> None:

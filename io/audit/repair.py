@@ -8,11 +8,12 @@ import pyarrow as pa
 
 from ..archive.commit import create_tables, retract_sources
 from ..archive.layout import Layout, Output
-from ..archive.metadata_files import GIVEN, JOIN_OUTPUTS, read_given
+from ..archive.metadata_files import GIVEN, GIVEN_FOLDER, JOIN_OUTPUTS, read_given
 from ..archive.outcome import Content
 from ..archive.parts import part_path, read_part, write_part
 from ..archive.settings import Settings
-from ..archive.tables import EXTENTS, FILES, SOURCE_TABLES, Status, Table
+from ..archive.tables import DAYS, EXTENTS, FILES, PROBLEMS, SOURCE_TABLES, Status, Table
+from ..days.paths import ledger_path
 from ..errors import FormatError
 from ..metadata.load import read_content
 from ..problems import ERROR, Code
@@ -20,6 +21,7 @@ from ..sources.pieces import Piece
 from ..sources.reading import PieceReader, ReadOptions
 from ..storage.entry import base_name, safe_name
 from ..storage.errors import UnreadableError
+from ..storage.listing import Entry
 from ..storage.writing import remove, write_bytes
 from .inventory import Row
 from .objects import existing
@@ -29,6 +31,9 @@ from .shelf import source_part_numbers
 #: Doing a source again does not mend these.
 _BEYOND_REPAIR = {str(Code.UNINDEXED_OBJECT), str(Code.SOURCE_NOT_COMPARED)}
 _JOINED = ("index/", "metadata/stationxml/", JOIN_OUTPUTS)
+_PART_TABLES = (*SOURCE_TABLES, DAYS)
+#: Where the archive keeps the files that the hints of `read_with` stand for.
+_KEPT_IN = {"metadata_files": GIVEN_FOLDER, "dataless_sources": Output.METADATA.folder}
 
 
 @dataclass
@@ -51,43 +56,43 @@ def plan_repair(
     layout: Layout, settings: Settings, findings: Sequence[Discrepancy], report: Report
 ) -> Repair:
     """Only a source that is there, as it was, is done again. `report` is told of the others."""
-    damage = [
-        each for each in findings if each.severity == ERROR and each.code not in _BEYOND_REPAIR
-    ]
-    sources, paths = {each.source for each in damage}, {each.path for each in damage}
-    unowned = {each.path for each in damage if each.source is None}
-    repair = Repair()
-    for number in source_part_numbers(layout):
-        own = {part_path(table, number) for table in SOURCE_TABLES}
-        unowned -= own
-        rows = _rows_of_part(layout, settings, number, damaged=bool(own & paths))
-        affected = [row for row in rows if own & paths or row["source"] in sources]
-        causes = {row["source"]: _why_not(row, settings) for row in affected}
-        for source, cause in causes.items():
-            if cause is not None:
-                report.note(Code.NOT_REPAIRED, source, cause, source=source)
-        repair.rows += [row for row in affected if causes[row["source"]] is None]
-        if own & paths:
-            if any(causes[row["source"]] for row in rows if row["status"] != Status.SKIPPED):
-                # Every job reads all of `files`, and would seal whatever it rewrote.
-                message = "Nothing is repaired until every source of this part is there again."
-                report.note(Code.NOT_REPAIRED, min(own & paths), message)
-                return Repair()
-            repair.parts[number] = rows
-    repair.joined = sorted(path for path in unowned if path.startswith(_JOINED))
-    repair.given = sorted(path for path in unowned if path.startswith("metadata/given/"))
-    if GIVEN in unowned:
+    damage = [f for f in findings if f.severity == ERROR and f.code not in _BEYOND_REPAIR]
+    paths, sources = {each.path for each in damage}, {each.source for each in damage}
+    if GIVEN in paths:
         report.note(Code.NOT_REPAIRED, GIVEN, "Remove it, and give the job its --metadata again.")
         return Repair()
+    repair, others = Repair(), {each.path for each in damage if each.source is None}
+    for number in source_part_numbers(layout):
+        own = {part_path(table, number) for table in _PART_TABLES}
+        others -= own
+        rows = _rows_of_part(layout, settings, number, damaged=bool(own & paths))
+        sources |= _sources_of_days(_readable(layout, DAYS, number), paths)
+        affected = [row for row in rows if own & paths or row["source"] in sources]
+        doable = [row for row in affected if _can_be_redone(row, settings, paths, report)]
+        repair.rows += doable
+        # A job would seal a damaged part as it is, and write a damaged day file without the rest.
+        if (own & paths or settings.by_day) and _seismic(doable) < _seismic(affected):
+            message = "Nothing is repaired until each source that has a share in this is there."
+            report.note(Code.NOT_REPAIRED, min(own & paths or paths), message)
+            return Repair()
+        if own & paths:
+            repair.parts[number] = rows
+    repair.joined = sorted(path for path in others if path.startswith(_JOINED))
+    repair.given = sorted(path for path in others if path.startswith(f"{GIVEN_FOLDER}/"))
     return repair
 
 
-def prepare_repair(layout: Layout, repair: Repair, report: Report) -> None:
+def prepare_repair(layout: Layout, settings: Settings, repair: Repair, report: Report) -> None:
     """Mark the sources as not done, so that the next job does them. Hold the archive first."""
     again = {row["source"] for row in repair.rows}
     for number, known in repair.parts.items():
         rows = [row | {"status": Status.FAILED} if row["source"] in again else row for row in known]
-        for table in reversed(SOURCE_TABLES):
+        for table in (
+            FILES,
+            PROBLEMS,
+            EXTENTS,
+            *([DAYS] if settings.by_day or number == 0 else []),
+        ):
             url = layout.url(part_path(table, number))
             write_part(layout, url, table, table.from_rows(rows if table is FILES else ()))
     retract_sources(layout, again)
@@ -129,21 +134,45 @@ def _named_by_extents(extents: pa.Table, settings: Settings) -> Iterator[tuple[s
     )
     for place in places.to_pylist():
         name = place["path"].removeprefix(f"{Output.DATA.folder}/").removesuffix(Output.DATA.suffix)
-        yield place["source"], base_name(name) if settings.in_place else safe_name(name)
+        by_path = not settings.in_place and not settings.by_day
+        yield place["source"], safe_name(name) if by_path else base_name(place["source"])
 
 
-def _why_not(row: Row, settings: Settings) -> str | None:
-    """Its size and time are not enough: a source can rot as well as an archive."""
-    holds_something = any(row[output.path_column] for output in Output)
+def _sources_of_days(days: pa.Table, paths: set[str]) -> set[str]:
+    shares = days.select(["path", "source"]).drop_null().to_pylist()
+    return {each["source"] for each in shares if {each["path"], ledger_path(each["path"])} & paths}
+
+
+def _seismic(rows: list[Row]) -> int:
+    return sum(row["status"] != Status.SKIPPED for row in rows)
+
+
+def _can_be_redone(row: Row, settings: Settings, damaged: set[str], report: Report) -> bool:
     try:
         source = existing(row["source"])
-        if settings.in_place or not holds_something:
-            return None
-        content = Content()
-        for batch in PieceReader(Piece(source), ReadOptions(decode=False)):
-            content = content.plus(batch.chunk.spans.buffer)
+        holds_something = row["record_count"] or any(row[each.path_column] for each in Output)
+        if holds_something and not settings.in_place:
+            _require_unchanged(source, row["source_checksum"])
+        _require_metadata(row, damaged)
     except (UnreadableError, FormatError) as error:
-        return f"What the archive has of it is left as it is: {error}"
-    if content.checksum == row["source_checksum"]:
-        return None
-    return "It has changed since it was migrated. If it is right now, migrate it with --full."
+        message = f"What the archive has of it is left as it is: {error}."
+        report.note(Code.NOT_REPAIRED, row["source"], message, source=row["source"])
+        return False
+    return True
+
+
+def _require_unchanged(source: Entry, checksum: str) -> None:
+    """Its size and time are not enough: a source can rot as well as an archive."""
+    content = Content()
+    for batch in PieceReader(Piece(source), ReadOptions(decode=False)):
+        content = content.plus(batch.chunk.spans.buffer)
+    if content.checksum != checksum:
+        raise FormatError("it has changed since; if it is right now, migrate it with --full")
+
+
+def _require_metadata(row: Row, damaged: set[str]) -> None:
+    """Read without the metadata that it needed, a source would go to quarantine."""
+    needed = tuple(folder for hint, folder in _KEPT_IN.items() if hint in (row["read_with"] or ""))
+    lost = {path for path in damaged if path.startswith(needed) and not path.startswith(_JOINED)}
+    if lost := lost - {row["metadata_path"]}:
+        raise FormatError(f"it may need {min(lost)}; repair again once that is sound")

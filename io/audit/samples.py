@@ -108,7 +108,8 @@ def read_piece(piece: Piece) -> Iterator[Reading]:
 def ranges(starts: Integers, lengths: Integers) -> Integers:
     """The indices of several ranges, one after another."""
     ends = np.cumsum(lengths)
-    return np.repeat(starts - (ends - lengths), lengths) + np.arange(int(lengths.sum()))
+    indices: Integers = np.repeat(starts - (ends - lengths), lengths) + np.arange(lengths.sum())
+    return indices
 
 
 def _read_headers(buffer: Bytes, rows: Rows) -> dict[str, NDArray[Any]]:

@@ -7,11 +7,12 @@ from collections.abc import Iterator
 import pyarrow as pa
 
 from ..archive.layout import MANIFEST, Layout, Output
-from ..archive.metadata_files import GIVEN, JOIN_OUTPUTS, read_given
+from ..archive.metadata_files import GIVEN, GIVEN_FOLDER, JOIN_OUTPUTS, read_given
 from ..archive.parts import parse_part, part_numbers, part_path, read_marks
 from ..archive.seal import is_intact
 from ..archive.settings import Settings, read_settings
-from ..archive.tables import CHANNELS, SOURCE_TABLES, TABLES, Table
+from ..archive.tables import CHANNELS, DAYS, SOURCE_TABLES, TABLES, Table
+from ..days.paths import LEDGERS
 from ..errors import FormatError, UsageError
 from ..join.plan import MARK
 from ..problems import Code
@@ -21,8 +22,8 @@ from ..storage.reading import read_bytes
 from ..storage.urls import public
 from .report import Report
 
-_FOLDERS = ("index", *(output.folder for output in Output))
-_BROKEN_SEAL = "It does not match its seal: it has been changed, cut short or replaced."
+_FOLDERS = ("index", LEDGERS, *(output.folder for output in Output))
+BROKEN_SEAL = "It does not match its seal: it has been changed, cut short or replaced."
 
 
 def source_part_numbers(layout: Layout) -> list[int]:
@@ -80,7 +81,7 @@ class Shelf:
     def metadata_files(self) -> Iterator[tuple[str, Entry, str]]:
         """Check the tables of the join. Gives its other files, each with its checksum."""
         checksums: dict[str, str | None] = {
-            part_path(table, 0): None for table in TABLES if table not in SOURCE_TABLES
+            part_path(table, 0): None for table in TABLES if table not in (*SOURCE_TABLES, DAYS)
         }
         checksums |= self._join_outputs()
         if GIVEN in checksums or GIVEN in self._unclaimed:
@@ -88,7 +89,7 @@ class Shelf:
             if self._sealed(GIVEN)[1]:
                 checksums |= {file.path: file.checksum for file in read_given(self._layout).files}
             else:
-                self.excuse("metadata/given")
+                self.excuse(GIVEN_FOLDER)
         for path, checksum in checksums.items():
             if checksum is None:
                 self._sealed(path)
@@ -128,5 +129,5 @@ class Shelf:
             return b"", False
         if not (intact := is_intact(content, path)):
             code = Code.DAMAGED_INDEX if path.startswith("index/") else Code.CHANGED_OBJECT
-            self._report.note(code, path, _BROKEN_SEAL)
+            self._report.note(code, path, BROKEN_SEAL)
         return content, intact

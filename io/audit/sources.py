@@ -3,20 +3,26 @@
 import json
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 
+import pyarrow.compute as pc
+
+from ..archive.increment import dataless_sources
 from ..archive.layout import Layout
-from ..archive.metadata_files import read_given
+from ..archive.metadata_files import given_entries
 from ..archive.outcome import Content
 from ..archive.parts import read_table
 from ..archive.settings import Settings
 from ..archive.tables import FILES
+from ..days.paths import day_path
 from ..errors import FormatError, UsageError
 from ..problems import Code
 from ..sources.pieces import Piece
 from ..sources.reading import PieceReader, ReadOptions
 from ..storage.errors import UnreadableError
 from ..storage.listing import Entry, stat
+from ..times import DAY, SECOND
 from .by_time import compare_by_time
 from .inventory import Row
 from .objects import existing, url_inside
@@ -27,19 +33,11 @@ from .samples import Reading, portable_kernels, read_piece, read_records
 
 def kept_metadata(layout: Layout) -> ReadOptions:
     """Options that read sources by the archive's own copies of their metadata."""
-
-    def present(paths: list[str]) -> tuple[Entry, ...]:
-        return tuple(filter(None, (stat(url_inside(layout, path)) for path in paths)))
-
     try:
-        given = present([file.path for file in read_given(layout).files])
-        files = read_table(layout, FILES, ["metadata_path", "record_count"]).drop_null()
-        dataless = present(
-            [row["metadata_path"] for row in files.to_pylist() if not row["record_count"]]
-        )
+        given, dataless = given_entries(layout), dataless_sources(layout)
+        return ReadOptions(metadata_files=given, dataless_sources=dataless)
     except (FormatError, UnreadableError):
         return ReadOptions()  # The inventory reports the damage.
-    return ReadOptions(metadata_files=given, dataless_sources=dataless)
 
 
 def as_read(read_with: str | None, kept: ReadOptions) -> ReadOptions:
@@ -99,7 +97,15 @@ class _Original:
 def _compare(
     layout: Layout, settings: Settings, row: Row, readings: Iterator[Reading]
 ) -> Iterator[Difference]:
+    if settings.by_day:
+        return compare_by_time(readings, settings, partial(_day_files, layout))
     files = [existing(url_inside(layout, row["path"]))] if row["path"] else []
     if settings.tidying:
         return compare_by_time(readings, settings, lambda *_: files)
     return compare_in_order(readings, (each for file in files for each in read_piece(Piece(file))))
+
+
+def _day_files(layout: Layout, source_id: str, start: int, end: int) -> Iterator[Entry]:
+    """A leap second is filed under the day that it ends."""
+    days = range((start - SECOND) // DAY, end // DAY + 1)
+    return filter(None, (stat(layout.url(day_path(source_id, day))) for day in days))

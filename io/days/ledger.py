@@ -13,6 +13,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ..archive.outcome import Content
+from ..archive.seal import BLANK_SEAL, sealed
 from ..archive.settings import Settings
 from ..errors import FormatError
 from ..miniseed.build import read_records
@@ -39,25 +40,27 @@ class Ledger:
     record_count: int
     columns: dict[str, Numbers]
 
-    def to_bytes(self) -> bytes:
-        """The Parquet file."""
+    def to_bytes(self, path: str) -> bytes:
+        """The Parquet file, sealed for its path in the archive."""
         lists = {
             name: pa.ListArray.from_arrays([0, len(values)], values.astype(np.int64))
             for name, values in self.columns.items()
         }
         heading = json.dumps([self.sources, self.checksum, self.record_count])
         sink = pa.BufferOutputStream()
-        pq.write_table(
-            pa.table(lists, metadata={"day": heading}),
+        table = pa.table(lists, metadata={"day": heading})
+        with pq.ParquetWriter(
             sink,
+            table.schema,
             compression="zstd",
             use_dictionary=False,
             column_encoding="DELTA_BINARY_PACKED",
             write_statistics=False,
             write_page_checksum=True,
-        )
-        stored: bytes = sink.getvalue().to_pybytes()
-        return stored
+        ) as file:
+            file.write_table(table)
+            file.add_key_value_metadata({"seal": BLANK_SEAL})
+        return sealed(sink.getvalue().to_pybytes(), path)
 
     @classmethod
     def from_bytes(cls, stored: bytes) -> Self:

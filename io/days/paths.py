@@ -8,6 +8,8 @@ from ..source_id import Codes
 from ..storage.urls import join
 from ..times import DAY, to_datetime
 
+LEDGERS = "ledgers"
+
 _DATA = "data/"
 _UNSAFE = re.compile(rb"[^A-Za-z0-9_-]")
 _LONGEST_CODE = 40
@@ -32,7 +34,7 @@ def day_path(source_id: str, day: int) -> str:
 
 def ledger_path(path: str) -> str:
     """Where it is written down which sources the records of a day file came from."""
-    return f"ledgers/{path.removeprefix(_DATA)}.parquet"
+    return f"{LEDGERS}/{path.removeprefix(_DATA)}.parquet"
 
 
 @dataclass(frozen=True)

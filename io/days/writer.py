@@ -88,7 +88,7 @@ def _urls(path: str, layout: Layout) -> tuple[str, str, str]:
 def _store(file: DayFile, path: str, layout: Layout, *, durable: bool) -> None:
     """Two objects cannot change at once, so a ledger that fits the file is there at every step."""
     data_url, ledger_url, next_url = _urls(path, layout)
-    ledger = file.ledger.to_bytes()
+    ledger = file.ledger.to_bytes(ledger_path(path))
     write_bytes(next_url, ledger, layout.staging, durable=durable)
     write_bytes(data_url, file.records.buffer.data, layout.staging, durable=durable)
     write_bytes(ledger_url, ledger, layout.staging, durable=durable)

@@ -12,8 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from ..archive.layout import Layout
-from ..archive.metadata_files import GIVEN_FOLDER
-from ..archive.metadata_files import GIVEN, write_join_outputs
+from ..archive.metadata_files import GIVEN, GIVEN_FOLDER, write_join_outputs
 from ..archive.parts import part_numbers, part_path, part_url, read_part, write_part
 from ..archive.tables import (
     CHANNELS,

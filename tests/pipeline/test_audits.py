@@ -14,6 +14,7 @@ from seedbeam.io.storage.writing import remove
 from seedbeam.pipeline.audits import Audit, restore, verify
 from seedbeam.pipeline.runners import Runner
 from seedbeam.transforms import RestoreArchive, VerifyArchive
+from support import volumes
 from support.archives import contents, migrate, seedbeam, write_files
 from support.audits import NOT_SEISMIC, errors, odd_sources
 from support.records import INT16, patched, record
@@ -112,6 +113,24 @@ def test_repair_gives_the_archive_that_there_was(archive, paths):
     assert errors(result) == []
     assert {finding.path for finding in result.repaired} >= set(paths)
     assert data_of(archive) == before
+
+
+def test_repair_rebuilds_a_day_file_from_all_its_sources(source, tmp_path):
+    migrate(source / "2020", tmp_path, settings=Settings(layout="sds"))
+    before, (day,) = data_of(tmp_path), tmp_path.glob("data/**/*.061")
+    day.unlink()
+    result = verify(audit(tmp_path), repair=True)
+    assert (result.ok, result.sources_repaired, data_of(tmp_path)) == (True, 2, before)
+
+
+def test_a_source_is_read_again_by_the_dataless_volume_that_it_needed(tmp_path):
+    dataless = volumes.volume(abbreviations=volumes.dictionary(volumes.INT32_KEYS, 0))
+    source = write_files(tmp_path / "source", {"a": record(bare=True), "b": dataless})
+    migrate(source, archive := tmp_path / "archive")
+    before = (archive / "data/a.mseed3").read_bytes()
+    (archive / "data/a.mseed3").unlink()
+    assert verify(audit(archive), sources=True, repair=True).ok
+    assert (archive / "data/a.mseed3").read_bytes() == before
 
 
 def test_repair_finds_a_source_whose_row_was_dropped(archive):

@@ -23,6 +23,7 @@ from support.audits import NOT_SEISMIC, TRIALS, check, compressed_sources, error
 from support.records import patched, record3, series
 
 TIDYINGS = [
+    {"layout": "sds", "record_length": 1024},
     {"headers": "compact", "time_tolerance": 0.0},
     {"encoding": "float64", "rename": ("XX=YY",), "publication_version": 3},
     {"record_length": 256, "patch_headers": '{"Note": 1}'},
@@ -41,13 +42,13 @@ def source(tmp_path_factory):
     return write_files(tmp_path_factory.mktemp("source"), odd_sources() | NOT_SEISMIC | packed)
 
 
-@pytest.fixture(scope="module")
-def sound(source, tmp_path_factory):
+@pytest.fixture(scope="module", params=[{"reversible": True}, {"layout": "sds"}], ids="+".join)
+def sound(request, source, tmp_path_factory):
     """An archive with a file of every kind."""
     folder = tmp_path_factory.mktemp("sound")
     given = volumes.volume([volumes.station("ZIP"), volumes.channel(), *volumes.response()])
     write_files(folder, {"given": given})
-    options = {"settings": Settings(reversible=True), "metadata": [str(folder / "given")]}
+    options = {"settings": Settings(**request.param), "metadata": [str(folder / "given")]}
     migrate(source, folder / "archive", **options)
     return folder / "archive"
 
@@ -90,7 +91,7 @@ def test_a_sound_archive_passes_wherever_it_is_moved_and_is_not_changed(archive,
     assert errors(report) == []
     assert any(extent["split_from"] for extent in rows(archive, "extents"))
     files = rows(archive, "files")
-    assert report.counts["samples"] == sum(file["sample_count"] for file in files)
+    assert report.counts["samples"] == sum(row["sample_count"] for row in rows(archive, "extents"))
     assert report.counts["sources_compared"] == sum(file["status"] != "skipped" for file in files)
     warned = {(finding.code, finding.path.rpartition("/")[2]) for finding in report.findings}
     assert warned >= {("not_kept", "notes.txt"), ("partly_converted", "damaged")}
@@ -253,7 +254,7 @@ def test_a_lost_record_shows_beside_the_source(day):
     assert any("byte 2048, the data end" in f.message for f in check(day[1], sources=True).findings)
 
 
-@pytest.mark.parametrize("layout", ["source"])
+@pytest.mark.parametrize("layout", ["source", "sds"])
 @pytest.mark.parametrize(("offset", "replacement"), [(1100, b"\7"), (1024 + 29, b"\3")])
 def test_a_sample_or_time_that_repacked_data_lack_is_found(tmp_path, layout, offset, replacement):
     source = write_files(tmp_path / "source", {"day": (data := b"".join(series(5)))})
