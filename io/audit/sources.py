@@ -1,20 +1,15 @@
 """Decode a source again, and compare every sample and time with the archive."""
 
-import json
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import islice
 
-import pyarrow.compute as pc
-
 from ..archive.increment import dataless_sources
 from ..archive.layout import Layout
 from ..archive.metadata_files import given_entries
 from ..archive.outcome import Content
-from ..archive.parts import read_table
 from ..archive.settings import Settings
-from ..archive.tables import FILES
 from ..days.paths import day_path
 from ..errors import FormatError, UsageError
 from ..problems import Code
@@ -41,17 +36,12 @@ def kept_metadata(layout: Layout) -> ReadOptions:
 
 
 def as_read(read_with: str | None, kept: ReadOptions) -> ReadOptions:
-    """The options with which a source was read."""
-    try:
-        hints = dict(json.loads(read_with or "{}"))
-        return ReadOptions(
-            network=hints.get("network"),
-            assume_encoding=hints.get("assume_encoding"),
-            metadata_files=kept.metadata_files if "metadata_files" in hints else (),
-            dataless_sources=kept.dataless_sources if "dataless_sources" in hints else (),
-        )
-    except (ValueError, TypeError):
-        raise FormatError(f"its `read_with` is damaged: {read_with}") from None
+    """The options with which a source was read. Metadata that came later are left out."""
+    hints = read_with or ""
+    return ReadOptions(
+        metadata_files=kept.metadata_files if "metadata_files" in hints else (),
+        dataless_sources=kept.dataless_sources if "dataless_sources" in hints else (),
+    ).recalling(read_with)
 
 
 def compare_source(layout: Layout, settings: Settings, row: Row, kept: ReadOptions) -> Report:
