@@ -16,7 +16,6 @@ from ..io.audit.inventory import Inventory, Task
 from ..io.audit.repair import Repair, plan_repair, prepare_repair
 from ..io.audit.report import Report, read_reports
 from ..io.audit.restore import Original, check_restorable, list_originals, plan_restore
-from ..io.audit.sources import as_read, kept_metadata
 from ..io.errors import SeedbeamError, UsageError
 from ..io.storage.claim import claim
 from ..io.storage.urls import is_local, join, normalise, public
@@ -105,12 +104,9 @@ def _repair(audit: Audit, settings: Settings, plan: Repair, refusals: Report) ->
     )
     with claim(layout.workspace):
         prepare_repair(layout, settings, plan, refusals)
-    kept, run = kept_metadata(layout), jobs.index if settings.in_place else jobs.migrate
-    alike: dict[str | None, list[str]] = {}
-    for row in plan.rows:
-        alike.setdefault(row["read_with"], []).append(row["source"])
-    for read_with, sources in alike.items():
-        run(replace(job, sources=sources, reading=as_read(read_with, kept)))
+    if plan.rows:
+        run = jobs.index if settings.in_place else jobs.migrate
+        run(replace(job, sources=[row["source"] for row in plan.rows]))
     if plan.joined or plan.given:
         with claim(layout.workspace):
             run_join(replace(job, full=True))
