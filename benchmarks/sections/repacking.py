@@ -2,6 +2,9 @@
 
 import sys
 from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
 
 from ..measure import Bench, Figure, best, measure_command, size_of
 
@@ -17,11 +20,12 @@ for path in sys.argv[2:]:
     )
 """
 _OPTIONS = ("--workers", 1, "--record-length", 4096)
+_TIMING_QUALITY = 60
 _SPEED = "MB per CPU second"
 
 
 def run(bench: Bench) -> Iterator[Figure]:
-    days = bench.days(512)
+    days = _with_steady_clock(bench.days(512), bench.fresh("steady"))
     size = size_of(days) / 1e6
     (out := bench.fresh("pymseed")).mkdir()
     peer = (sys.executable, "-c", _REPACK, out)
@@ -40,3 +44,13 @@ def run(bench: Bench) -> Iterator[Figure]:
     yield Figure("Saved on the 512-byte source", 100 * (1 - written / size), "%")
     ledgers = size_of(bench.scratch / "out/ledgers") / 1e6
     yield Figure("Ledgers, to the day files", 100 * ledgers / written, "%")
+
+
+def _with_steady_clock(days: Path, folder: Path) -> Path:
+    """The shared days change their timing quality with every record, which forbids merging."""
+    folder.mkdir()
+    for path in days.iterdir():
+        table = np.fromfile(path, np.uint8).reshape(-1, 512)
+        table[:, _TIMING_QUALITY] = 100
+        table.tofile(folder / path.name)
+    return folder

@@ -149,6 +149,12 @@ def new_repacker(encoding: int, record_length: int, shift: float, /) -> object:
     """Return the state of one stream, for one thread. Encoding 0 keeps each record's own."""
 
 def repack(
-    repacker: object, buffer: NDArray[Any], rows: NDArray[Any], loose: NDArray[Any], last: bool, /
+    repacker: object,
+    buffer: NDArray[Any],
+    edited: bytes,
+    rows: NDArray[Any],
+    capacities: NDArray[Any],
+    last: bool,
+    /,
 ) -> tuple[bytearray, bytearray]:
     """Take records, and return a buffer and the rows of those that are ready to be assembled."""

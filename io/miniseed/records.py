@@ -29,6 +29,7 @@ _NUMERIC = (
     Encoding.STEIM1,
     Encoding.STEIM2,
 )
+_IS_NUMERIC = np.isin(np.arange(256), _NUMERIC)
 
 
 def table_type(fields: str) -> np.dtype[np.void]:
@@ -150,7 +151,7 @@ class Records:
 
     def numeric(self) -> NDArray[np.bool_]:
         """Which records have samples that `samples` decodes."""
-        found: NDArray[np.bool_] = np.isin(self.rows["encoding"], _NUMERIC)
+        found: NDArray[np.bool_] = _IS_NUMERIC[self.rows["encoding"]]
         return found & (self.rows["sample_count"] > 0)
 
     def samples(self) -> NDArray[Any]:

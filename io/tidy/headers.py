@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ..kernels import _native
 from ..miniseed.build import dump_headers
-from ..miniseed.records import MAX_EXTRA_HEADERS, Records, assemble_in_place, copy_rows
+from ..miniseed.records import MAX_EXTRA_HEADERS, Records, Rows, assemble_in_place, copy_rows
 
 Headers = dict[str, Any]
 #: Gives new headers for old ones, which it may change. It must be hashable.
@@ -58,6 +58,24 @@ def edit_headers(records: Records, edit: Edit, which: NDArray[np.bool_] | bool =
     rows["template"] = np.where(done, labels, -1)
     rows["leap_second"][done] = np.array(list(map(_leap_second, templates)), np.int8)[labels[done]]
     return Edited(assemble_in_place(replace(records, rows=rows), templates), unreadable, too_long)
+
+
+def without_sequence(records: Records) -> tuple[bytes, Rows]:
+    """The distinct extra headers without their sequence numbers, and rows that point at them.
+
+    No record is written. A row whose headers cannot be shared keeps its own, and has no template.
+    """
+    rows = copy_rows(records.rows)
+    labelled = _native.label_headers(records.buffer, rows)
+    texts = [_template(*each, WITHOUT_SEQUENCE) for each in labelled]
+    lengths = np.array([len(text or b"") for text in texts], np.int64)
+    usable = np.array([text is not None and _SEQUENCE_SLOT not in text for text in texts], bool)
+    labels = rows["template"].astype(np.intp)
+    shared = (usable & (lengths <= MAX_EXTRA_HEADERS))[labels]
+    np.copyto(rows["extra_offset"], (np.cumsum(lengths) - lengths)[labels], where=shared)
+    np.copyto(rows["extra_length"], lengths[labels], "unsafe", where=shared)
+    np.copyto(rows["template"], -1, where=~shared)
+    return b"".join(text or b"" for text in texts), rows
 
 
 @lru_cache(maxsize=1024)

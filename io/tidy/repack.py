@@ -8,19 +8,20 @@ from dataclasses import replace
 from itertools import chain, pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..codecs.encodings import Encoding
 from ..errors import FormatError
 from ..kernels import _native
 from ..miniseed.batch import Batch
 from ..miniseed.build import FRAME
-from ..miniseed.records import ROW, Note, Records, Rows, assemble_in_place, copy_rows, noted
+from ..miniseed.records import ROW, Note, Records, Rows, assemble_in_place, noted
 from ..problems import Code, Problem
 from ..times import SECOND
 from .cut import part_at_leap_seconds
 from .divide import Mask, Numbers, divide, timed
 from .edit import channel_warnings
-from .headers import WITHOUT_SEQUENCE, edit_headers
+from .headers import without_sequence
 
 _VERSIONS = 256
 
@@ -41,16 +42,15 @@ class Repacker:
     def add(self, records: Records, *, last: bool = False) -> Records:
         """The records that are ready. After the `last`, nothing is held back."""
         records = part_at_leap_seconds(records.packed())
-        records = edit_headers(
-            records, WITHOUT_SEQUENCE, _may_change(records, self._length)
-        ).records
-        if not (loose := self._loose(records)).all():
-            records = self._fit(encode_records(records, self._encoding, ~loose))
-            loose = self._loose(records)
-        rows = copy_rows(records.rows)
+        edited, rows, capacities = self._prepare(records)
+        if not capacities.all():
+            records = self._fit(encode_records(records, self._encoding, capacities == 0))
+            edited, rows, capacities = self._prepare(records)
         rows["series"] = self._lane_numbers(records)
         try:
-            buffer, table = _native.repack(self._state, records.buffer, rows, loose, last)
+            buffer, table = _native.repack(
+                self._state, records.buffer, edited, rows, capacities, last
+            )
         except ValueError as error:
             raise FormatError(str(error)) from None
         rows = np.frombuffer(table, ROW)
@@ -58,17 +58,19 @@ class Repacker:
         ready = Records(np.frombuffer(buffer, np.uint8), rows, list(self._series))
         return assemble_in_place(ready, ())
 
-    def _room(self, rows: Rows) -> Numbers:
-        room: Numbers = self._length - (rows["payload_offset"] - rows["offset"])
-        return room
-
-    def _loose(self, records: Records) -> Mask:
-        """Which records give up their samples to be packed anew."""
-        return _may_change(records, self._length) & (self._room(records.rows) >= FRAME)
+    def _prepare(self, records: Records) -> tuple[bytes, Rows, NDArray[np.uint32]]:
+        """Headers and rows for the kernel, and each row's room for samples: 0 if it stays whole."""
+        old, (edited, rows) = records.rows, without_sequence(records)
+        room = self._length - (old["extra_offset"] - old["offset"]) - rows["extra_length"]
+        suspect = noted(old, Note.LAST_SAMPLE_MISMATCH) & (old["length"] <= self._length)
+        whole = np.flatnonzero(~timed(records) | suspect | (room < FRAME))
+        rows[whole], rows["template"][whole], room[whole] = old[whole], -1, 0
+        return edited, rows, room.astype(np.uint32)
 
     def _fit(self, records: Records) -> Records:
         """Split text that is too long. It is never merged, since each entry has its own time."""
-        rows, room = records.rows, self._room(records.rows)
+        rows = records.rows
+        room = self._length - (rows["payload_offset"] - rows["offset"])
         text = (rows["encoding"] == Encoding.TEXT) & (rows["sample_count"] > room) & (room >= FRAME)
         if not text.any():
             return records
@@ -138,12 +140,6 @@ def lane_keys(records: Records) -> Numbers:
     rows = records.rows
     keys: Numbers = rows["series"].astype(np.int64) * _VERSIONS + rows["publication_version"]
     return keys
-
-
-def _may_change(records: Records, length: int) -> Mask:
-    suspect = noted(records.rows, Note.LAST_SAMPLE_MISMATCH) & (records.rows["length"] <= length)
-    changeable: Mask = timed(records) & ~suspect
-    return changeable
 
 
 def _text_parts(text: bytes, room: int) -> list[int]:

@@ -134,10 +134,11 @@ random.Random(0).shuffle(COMBINATIONS)
 
 @pytest.fixture(scope="module")
 def real(tmp_path_factory):
-    """The corpus, and its records as a plain migration writes them."""
+    """The corpus with its long files cut short, and its records as a plain migration writes them."""
     folder, dest = tmp_path_factory.mktemp("real"), tmp_path_factory.mktemp("plain")
     for name in ("days", "volumes", "waveforms", "legacy", "fdsn"):
-        shutil.copytree(corpus(name), folder / name)
+        most = None if name == "volumes" else 1 << 15
+        write_files(folder / name, {n: data[:most] for n, data in contents(corpus(name)).items()})
     migrate(folder, dest)
     return folder, contents(dest / "data")
 

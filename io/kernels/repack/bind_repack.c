@@ -40,13 +40,14 @@ static PyObject *hand_over(sb_heap *heap)
     return copy;
 }
 
-static PyObject *repack_rows(sb_repacker *repacker, const Py_buffer *buffer, const sb_row *rows,
-                             const uint8_t *loose, size_t count, bool last)
+static PyObject *repack_rows(sb_repacker *repacker, const sb_repack_input *input,
+                             const sb_row *rows, const uint32_t *capacities, size_t count,
+                             bool last)
 {
     sb_repacked result = SB_REPACKED;
     Py_BEGIN_ALLOW_THREADS
     for (size_t i = 0; i < count && result == SB_REPACKED; i++)
-        result = sb_repack(repacker, buffer->buf, (size_t)buffer->len, &rows[i], loose[i]);
+        result = sb_repack(repacker, input, &rows[i], capacities[i]);
     if (last && result == SB_REPACKED)
         result = sb_repack_flush(repacker);
     Py_END_ALLOW_THREADS
@@ -62,18 +63,22 @@ static PyObject *repack_rows(sb_repacker *repacker, const Py_buffer *buffer, con
 static PyObject *repack(PyObject *Py_UNUSED(module), PyObject *args)
 {
     PyObject *capsule, *result = NULL;
-    Py_buffer buffer, table, loose;
+    Py_buffer buffer, edited, table, capacities;
     int last;
-    if (!PyArg_ParseTuple(args, "Oy*y*y*p", &capsule, &buffer, &table, &loose, &last))
+    if (!PyArg_ParseTuple(args, "Oy*y*y*y*p", &capsule, &buffer, &edited, &table, &capacities,
+                          &last))
         return NULL;
     sb_repacker *repacker = PyCapsule_GetPointer(capsule, CAPSULE);
-    if ((size_t)table.len != (size_t)loose.len * sizeof(sb_row))
-        PyErr_SetString(PyExc_ValueError, "each row needs one flag");
+    sb_repack_input input = {buffer.buf, edited.buf, (size_t)buffer.len, (size_t)edited.len};
+    size_t count = (size_t)table.len / sizeof(sb_row);
+    if ((size_t)capacities.len != count * sizeof(uint32_t))
+        PyErr_SetString(PyExc_ValueError, "each row needs one capacity");
     else if (repacker != NULL)
-        result = repack_rows(repacker, &buffer, table.buf, loose.buf, (size_t)loose.len, last);
+        result = repack_rows(repacker, &input, table.buf, capacities.buf, count, last);
     PyBuffer_Release(&buffer);
+    PyBuffer_Release(&edited);
     PyBuffer_Release(&table);
-    PyBuffer_Release(&loose);
+    PyBuffer_Release(&capacities);
     return result;
 }
 

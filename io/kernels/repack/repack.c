@@ -20,6 +20,7 @@ typedef struct {
 typedef struct {
     sb_row header;
     sb_heap extra, samples, stretches;
+    size_t capacity;
     size_t written; /* samples of the first stretch that are gone already */
 } lane;
 
@@ -77,9 +78,9 @@ static double period(const sb_row *row)
     return row->rate < 0 ? -row->rate * 1e9 : 1e9 / row->rate;
 }
 
-static size_t header_length(const sb_row *row)
+static const uint8_t *extra_headers(const sb_repack_input *input, const sb_row *row)
 {
-    return (size_t)(row->payload_offset - row->offset);
+    return (row->template >= 0 ? input->edited : input->buffer) + row->extra_offset;
 }
 
 /* How many samples lie where a record from `start` would put them. Each stretch is measured from
@@ -133,7 +134,8 @@ static uint8_t *open_record(sb_repacker *repacker, sb_row *row, const uint8_t *e
     row->offset = row->extra_offset = (int64_t)repacker->bytes.size;
     row->payload_offset = row->extra_offset + row->extra_length;
     row->template = -1;
-    return append(&repacker->bytes, extra, row->extra_length) ? reserve(&repacker->bytes, room) : NULL;
+    bool begun = append(&repacker->bytes, extra, row->extra_length);
+    return begun ? reserve(&repacker->bytes, room) : NULL;
 }
 
 static sb_repacked close_record(sb_repacker *repacker, const sb_row *row)
@@ -169,9 +171,8 @@ static sb_repacked drain(sb_repacker *repacker, lane *lane, bool all)
 {
     if (lane->samples.size == 0)
         return SB_REPACKED;
-    size_t capacity = repacker->rules.record_length - header_length(&lane->header);
     size_t width = sb_width(sb_sample_type(lane->header.encoding));
-    size_t enough = all ? 1 : MOST_SAMPLES_PER_BYTE * capacity * width;
+    size_t enough = all ? 1 : MOST_SAMPLES_PER_BYTE * lane->capacity * width;
     if (lane->samples.size < enough)
         return SB_REPACKED;
     const uint8_t *end = lane->samples.bytes + lane->samples.size;
@@ -179,7 +180,7 @@ static sb_repacked drain(sb_repacker *repacker, lane *lane, bool all)
                 (stretch *)(lane->stretches.bytes + lane->stretches.size), lane->written};
     sb_repacked result = SB_REPACKED;
     while (result == SB_REPACKED && (size_t)(end - at.samples) >= enough)
-        result = write_record(repacker, lane, &at, capacity);
+        result = write_record(repacker, lane, &at, lane->capacity);
     keep_from(&lane->samples, at.samples);
     keep_from(&lane->stretches, at.first);
     lane->written = at.written;
@@ -216,48 +217,54 @@ static sb_repacked take_samples(lane *lane, const uint8_t *buffer, const sb_row 
     return SB_REPACKED;
 }
 
-static sb_repacked take_loose(sb_repacker *repacker, lane *lane, const uint8_t *buffer,
-                              const sb_row *row)
+static sb_repacked take_loose(sb_repacker *repacker, lane *lane, const sb_repack_input *input,
+                              const sb_row *row, size_t capacity)
 {
-    const uint8_t *extra = buffer + row->extra_offset;
+    const uint8_t *extra = extra_headers(input, row);
     sb_repacked result = SB_REPACKED;
     if (!shares_headers(repacker, lane, row, extra)) {
         if ((result = drain(repacker, lane, true)) != SB_REPACKED)
             return result;
         lane->header = *row;
+        lane->capacity = capacity;
         lane->extra.size = 0;
         if (!append(&lane->extra, extra, row->extra_length))
             return SB_REPACK_NO_MEMORY;
     }
-    result = take_samples(lane, buffer, row);
+    result = take_samples(lane, input->buffer, row);
     return result == SB_REPACKED ? drain(repacker, lane, false) : result;
 }
 
-static sb_repacked take_whole(sb_repacker *repacker, lane *lane, const uint8_t *buffer,
+static sb_repacked take_whole(sb_repacker *repacker, lane *lane, const sb_repack_input *input,
                               const sb_row *row)
 {
     sb_repacked result = drain(repacker, lane, true);
     if (result != SB_REPACKED)
         return result;
     sb_row copy = *row;
-    uint8_t *payload = open_record(repacker, &copy, buffer + row->extra_offset, row->payload_length);
+    uint8_t *payload =
+        open_record(repacker, &copy, extra_headers(input, row), row->payload_length);
     if (payload == NULL)
         return SB_REPACK_NO_MEMORY;
-    memcpy(payload, buffer + row->payload_offset, row->payload_length);
+    memcpy(payload, input->buffer + row->payload_offset, row->payload_length);
     return close_record(repacker, &copy);
 }
 
-static bool is_usable(const sb_repacker *repacker, size_t size, const sb_row *row, bool loose)
+static bool lies_inside(const sb_repack_input *input, const sb_row *row)
 {
-    if (row->offset < 0 || row->extra_offset < row->offset ||
-        (uint64_t)row->extra_offset + row->extra_length != (uint64_t)row->payload_offset ||
-        (uint64_t)row->payload_offset + row->payload_length > size)
-        return false;
+    size_t extra_size = row->template >= 0 ? input->edited_size : input->buffer_size;
+    return row->extra_offset >= 0 && row->payload_offset >= 0 &&
+           (uint64_t)row->extra_offset + row->extra_length <= extra_size &&
+           (uint64_t)row->payload_offset + row->payload_length <= input->buffer_size;
+}
+
+static bool can_repack(const sb_repacker *repacker, const sb_row *row, size_t capacity)
+{
     double duration = row->sample_count * period(row);
-    return !loose || (sb_sample_type(row->encoding) != SB_TEXT && row->sample_count > 0 &&
-                      row->sample_count / MOST_SAMPLES_PER_BYTE <= row->payload_length &&
-                      duration > 0 && duration < 0x1p63 && (double)row->start + duration < 0x1p63 &&
-                      header_length(row) + SB_FRAME_BYTES <= repacker->rules.record_length);
+    return sb_sample_type(row->encoding) != SB_TEXT && row->sample_count > 0 &&
+           row->sample_count / MOST_SAMPLES_PER_BYTE <= row->payload_length && duration > 0 &&
+           duration < 0x1p63 && (double)row->start + duration < 0x1p63 &&
+           capacity >= SB_FRAME_BYTES && capacity <= repacker->rules.record_length;
 }
 
 static lane *lane_of(sb_repacker *repacker, size_t series)
@@ -275,16 +282,17 @@ static bool has_scratch(sb_repacker *repacker)
     return reserve(&repacker->scratch, length) != NULL;
 }
 
-sb_repacked sb_repack(sb_repacker *repacker, const uint8_t *buffer, size_t size, const sb_row *row,
-                      bool loose)
+sb_repacked sb_repack(sb_repacker *repacker, const sb_repack_input *input, const sb_row *row,
+                      size_t capacity)
 {
-    if (!is_usable(repacker, size, row, loose))
+    if (!lies_inside(input, row) || (capacity > 0 && !can_repack(repacker, row, capacity)))
         return SB_REPACK_BAD_ROW;
     lane *lane = lane_of(repacker, row->series);
     if (lane == NULL || !has_scratch(repacker))
         return SB_REPACK_NO_MEMORY;
     repacker->held -= footprint(lane);
-    sb_repacked result = (loose ? take_loose : take_whole)(repacker, lane, buffer, row);
+    sb_repacked result = capacity > 0 ? take_loose(repacker, lane, input, row, capacity)
+                                      : take_whole(repacker, lane, input, row);
     repacker->held += footprint(lane);
     return result == SB_REPACKED && repacker->held > MOST_HELD ? sb_repack_flush(repacker) : result;
 }

@@ -30,9 +30,16 @@ typedef struct {
 
 typedef enum { SB_REPACKED, SB_REPACK_NO_MEMORY, SB_REPACK_BAD_ROW, SB_REPACK_UNPROVEN } sb_repacked;
 
-/* Take one record. One that is not `loose` goes out as it is, after those before it in its series. */
-sb_repacked sb_repack(sb_repacker *repacker, const uint8_t *buffer, size_t size, const sb_row *row,
-                      bool loose);
+/* Where a row's payload lies, and its extra headers: in `edited` if it has a template. */
+typedef struct {
+    const uint8_t *buffer, *edited;
+    size_t buffer_size, edited_size;
+} sb_repack_input;
+
+/* Take one record, whose samples are to go into payloads of `capacity` bytes. With a capacity of 0
+ * it goes out as it is, after those before it in its series. */
+sb_repacked sb_repack(sb_repacker *repacker, const sb_repack_input *input, const sb_row *row,
+                      size_t capacity);
 
 /* Write all that is pending, series by series. */
 sb_repacked sb_repack_flush(sb_repacker *repacker);
