@@ -3,13 +3,14 @@
 import json
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..errors import FormatError
-from ..storage.listing import stat
+from ..storage.listing import list_folder, stat
 from ..storage.reading import read_bytes
 from ..storage.writing import flush, remove, write_bytes
 from .journal import list_receipts, read_receipts
@@ -37,9 +38,17 @@ def commit_journal(layout: Layout) -> int:
 
 def create_tables(layout: Layout) -> None:
     """Give each table that has no file an empty one, so that it can be opened."""
-    for table in TABLES:
-        if not part_numbers(layout, table):
-            write_part(layout, part_url(layout, table, 0), table, table.from_rows())
+
+    def create(table: Table) -> None:
+        write_part(layout, part_url(layout, table, 0), table, table.from_rows())
+
+    present = {
+        entry.name.partition("/")[0]
+        for entry in list_folder(layout.url("index"))
+        if entry.name.endswith(".parquet")
+    }
+    with ThreadPoolExecutor(len(TABLES)) as pool:
+        list(pool.map(create, (table for table in TABLES if table.name not in present)))
 
 
 def replace_sources(layout: Layout, tables: Tables) -> None:

@@ -98,7 +98,7 @@ def dataless_sources(layout: Layout, without: Container[str] = ()) -> tuple[Entr
     """The archive's copies of sources that hold metadata and no data, each named by checksum."""
     columns = ["source", "metadata_path", "metadata_checksum"]
     files = read_table(layout, FILES, [*columns, "record_count", "read_with"])
-    is_empty = (pc.field("record_count") == 0) & pc.field("read_with").is_null()
+    is_empty = pc.and_(pc.equal(files["record_count"], 0), pc.is_null(files["read_with"]))
     rows = files.filter(is_empty).select(columns).drop_null().sort_by("source").to_pylist()
     listed = list_folder(layout.url(Output.METADATA.folder)) if rows else []
     copies = {f"{Output.METADATA.folder}/{entry.name}": entry for entry in listed}

@@ -1,10 +1,11 @@
 """Where each thing lies in an archive."""
 
 import hashlib
+import re
 from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass, replace
 from enum import Enum
-from pathlib import PurePosixPath
+from functools import cached_property
 
 from ..storage.listing import Entry
 from ..storage.urls import join, public
@@ -60,7 +61,7 @@ class Layout:
         """All that a running job keeps for itself. No reader needs it."""
         return self.url(".seedbeam")
 
-    @property
+    @cached_property
     def staging(self) -> str:
         """Objects that are not whole yet."""
         return join(self.workspace, "staging")
@@ -117,11 +118,9 @@ def _marked(part: str, identity: str) -> str:
 
 def _hidden_by_folders(names: Iterable[str]) -> set[str]:
     """Names whose output would be called as a folder is: `a` beside `a.mseed3/b`."""
+    as_output = re.compile("|".join(f"{re.escape(output.suffix)}/" for output in Output))
     return {
-        str(folder).removesuffix(output.suffix)
-        for name in names
-        for output in Output
-        if f"{output.suffix}/" in name
-        for folder in PurePosixPath(name).parents
-        if folder.name.endswith(output.suffix)
+        name[: found.start()]
+        for name in filter(as_output.search, names)
+        for found in as_output.finditer(name)
     }

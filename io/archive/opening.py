@@ -9,7 +9,7 @@ from .commit import commit_journal, create_tables, drop_damaged_parts, finish_di
 from .journal import forget_unflushed
 from .layout import Layout
 from .settings import Settings, read_settings, refuse_conflicts, write_settings
-from .tenure import Tenure, tenure
+from .tenure import Tenure, current_tenure, tenure
 
 
 def check_settings(layout: Layout, settings: Settings) -> bool:
@@ -21,6 +21,8 @@ def check_settings(layout: Layout, settings: Settings) -> bool:
 
 def prepare_archive(layout: Layout, settings: Settings) -> None:
     """Make an empty archive, unless one with these settings is there."""
+    if current_tenure(layout) is not None:
+        return  # The job that holds it has done this.
     if not check_settings(layout, settings):
         write_settings(layout, settings)
     create_tables(layout)

@@ -1,8 +1,9 @@
 """Write the batches of a work item into an archive, and join the pieces of split sources."""
 
+import os
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass, replace
 
 from ..miniseed.batch import Batch
@@ -13,6 +14,7 @@ from ..sources.reading import PieceReader
 from ..sources.stream import RecordStream
 from ..storage.errors import SourceChangedError, UnreadableError
 from ..storage.listing import Entry, stat
+from ..storage.local import entry_of
 from ..storage.urls import is_local, join
 from ..storage.writing import ObjectWriter, concatenate, remove
 from .layout import Layout, Output, digest
@@ -161,5 +163,6 @@ class ArchiveWriter:
 
 def _as_it_is_now(source: Entry) -> Entry:
     """Hours may pass between the listing and a file's turn, and today's files grow meanwhile."""
-    now = stat(source.url) or source
-    return replace(now, name=source.name)
+    with suppress(OSError):  # Reading it will tell the cause.
+        return entry_of(source.url, os.stat(source.url), source.name)
+    return source

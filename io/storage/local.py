@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 from .entry import Entry, base_name
 from .errors import UnreadableError, cannot, from_os_error
-from .urls import glob_matches, is_below, valid_text
+from .urls import glob_matches, valid_text
 
 _COPY_BYTES = 1 << 30
 
@@ -135,6 +135,7 @@ class Walk:
         on_unreadable: Callable[[str, UnreadableError], None] | None = None,
     ) -> None:
         self._exclude = exclude and os.path.realpath(exclude)
+        self._excluded = (self._exclude.rstrip("/") + "/",) if self._exclude else ()
         self._on_unreadable = on_unreadable
         self._entered: set[str] = set()
 
@@ -145,7 +146,7 @@ class Walk:
             pending = [(path, os.path.realpath(path), link_name)]
             while pending:
                 here, real, here_name = pending.pop()
-                if real in self._entered or (self._exclude and is_below(self._exclude, real)):
+                if real in self._entered or f"{real}/".startswith(self._excluded):
                     continue
                 try:
                     status = os.stat(here)
@@ -155,13 +156,13 @@ class Walk:
                     continue
                 if stat.S_ISREG(status.st_mode):
                     yield entry_of(here, status, valid_text(here_name)), real
-                prefix = here_name and here_name + "/"
+                    continue
+                prefix, above = here_name and here_name + "/", real.rstrip("/")
                 for child in children:
                     if child.is_symlink():
                         links.append((child.path, prefix + child.name))
                     else:
-                        child_real = f"{real.rstrip('/')}/{child.name}"
-                        pending.append((child.path, child_real, prefix + child.name))
+                        pending.append((child.path, f"{above}/{child.name}", prefix + child.name))
 
     def matches(self, folder: str, pattern: Sequence[str]) -> Iterator[str]:
         """The relative paths that a glob matches, where `**` is any number of folders."""

@@ -183,7 +183,7 @@ class _RemoteReader(_PieceReader):
         super().__init__(self._blocks(start, min(horizon, entry.size)), compressed=False)
 
     def _blocks(self, position: int, horizon: int) -> Iterator[bytes]:
-        if 0 < horizon - position <= BLOCK_BYTES:
+        if 0 < horizon - position <= 2 * BLOCK_BYTES:
             yield self._fetch(position, horizon)
             position = horizon
         yield from self._read_ahead(position, horizon)

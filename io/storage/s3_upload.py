@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import io
 from collections import deque
 from collections.abc import Sequence
 from concurrent.futures import Future, wait
@@ -29,7 +30,8 @@ class S3Upload:
     def __init__(self, store: "S3Store", url: str) -> None:
         self._store = store
         self._url = url
-        self._buffer = bytearray()
+        # Its content can be handed to the client without another copy.
+        self._buffer = io.BytesIO()
         self._upload_id = ""
         self._sending: deque[Future[dict[str, Any]]] = deque()
         self._sent: list[dict[str, Any]] = []
@@ -37,11 +39,11 @@ class S3Upload:
 
     def write(self, data: memoryview) -> None:
         self._size += len(data)
-        while len(data) > (room := self._part_bytes() - len(self._buffer)):
-            self._buffer += data[:room]
+        while len(data) > (room := self._part_bytes() - self._buffer.tell()):
+            self._buffer.write(data[:room])
             data = data[room:]
             self._send_buffer()
-        self._buffer += data
+        self._buffer.write(data)
 
     def copy(self, parts: Sequence[Entry]) -> bool:
         """Have the store copy whole objects in, if their sizes are those allowed for parts."""
@@ -59,9 +61,9 @@ class S3Upload:
 
     def commit(self) -> None:
         if not self._upload_id:
-            self._store.call("put_object", self._url, Body=self._buffer)
+            self._store.call("put_object", self._url, Body=self._buffer.getvalue())
             return
-        if self._buffer:
+        if self._buffer.tell():
             self._send_buffer()
         self._collect(leaving=0)
         try:
@@ -87,14 +89,16 @@ class S3Upload:
 
     def _part_bytes(self) -> int:
         """Parts grow, so that the 10,000 that S3 allows hold its largest object."""
+        if not self._upload_id:
+            return 2 * PART_BYTES  # A day of a 100 Hz channel then takes one request, not four.
         return PART_BYTES << ((len(self._sent) + len(self._sending)) // _PARTS_PER_DOUBLING)
 
     def _call(self, operation: str, **parameters: Any) -> dict[str, Any]:
         return self._store.call(operation, self._url, UploadId=self._upload_id, **parameters)
 
     def _send_buffer(self) -> None:
-        self._send("upload_part", Body=self._buffer)
-        self._buffer = bytearray()
+        self._send("upload_part", Body=self._buffer.getvalue())
+        self._buffer = io.BytesIO()
 
     def _send(self, operation: str, **parameters: Any) -> None:
         if not self._upload_id:

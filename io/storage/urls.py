@@ -111,6 +111,8 @@ def attach(place: str, suffix: str) -> str:
 
 def public(url: str) -> str:
     """The URL as tables and messages show it: valid UTF-8, and without secrets."""
+    if url.startswith("/") and url.isascii():
+        return url
     if not is_local(url):
         place, suffix = split(url)
         if is_s3(url):

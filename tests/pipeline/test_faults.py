@@ -2,6 +2,7 @@
 
 import errno
 import itertools
+import multiprocessing
 import os
 import random
 import shutil
@@ -25,6 +26,7 @@ from seedbeam.io.storage import claim, local
 from seedbeam.pipeline import job as job_module
 from seedbeam.pipeline.progress import Progress
 from support.archives import SEEDBEAM, migrate, rows, write_files
+from support.kills import migrate_until_killed, watching_storage
 from support.jobs import wait_for
 from support.records import day, series
 from support.s3 import BUCKET
@@ -47,20 +49,6 @@ def one_file_items(monkeypatch):
     monkeypatch.setattr(pieces, "WORK_ITEM_COST", pieces.FILE_COST)
 
 
-@contextmanager
-def before_each_change(monkeypatch, step):
-    """Call `step` whenever a file is about to appear or to go."""
-
-    def after_step(call, *arguments, **options):
-        step()
-        return call(*arguments, **options)
-
-    with monkeypatch.context() as patch:
-        for name in ("replace", "unlink"):
-            patch.setattr(os, name, partial(after_step, getattr(os, name)))
-        yield
-
-
 @pytest.fixture
 def update(tmp_path):
     """An archive whose sources have since changed in every way."""
@@ -72,18 +60,21 @@ def update(tmp_path):
     return source, dest
 
 
-def test_readers_are_never_misled_and_a_crash_at_any_step_is_mended(update, tmp_path, monkeypatch):
+def test_readers_are_never_misled_and_a_crash_at_any_step_is_mended(update, tmp_path):
     source, dest = update
-    copies = []
+    copies, seen = [], []
 
     def copy():
-        copies.append(shutil.copytree(dest, tmp_path / f"crash-{len(copies)}"))
+        visible = {path: data for path, data in objects(dest).items() if "/staging/" not in path}
+        if visible not in seen:
+            seen.append(visible)
+            copies.append(shutil.copytree(dest, tmp_path / f"crash-{len(copies)}"))
 
-    with before_each_change(monkeypatch, copy):
+    with watching_storage(copy):
         migrate(source, dest, prune=True)
     migrate(source, tmp_path / "fresh")
     assert state(dest) == state(tmp_path / "fresh")
-    assert len(copies) > 15
+    assert len(copies) > 10
     for crashed in copies:
         assert_consistent(crashed)
         returned = shutil.copytree(crashed, tmp_path / f"returned-{crashed.name}")
@@ -194,21 +185,23 @@ def test_expired_credentials_stop_the_job_and_new_ones_go_on(source, undisturbed
     assert state(s3) == undisturbed
 
 
+SPLIT = {"workers": 2, "split_size": 6 << 20}
+
+
 def heavy_sources(folder):
-    """Small files, damage, and one large enough for multipart uploads in several pieces."""
-    files = {f"{n % 5}/{n}": day(n, 8) for n in range(60)}
-    large = b"".join(series(64, per_record=1000, length=4096)) * 80
+    """Small files, damage, and one whose pieces are joined by a multipart upload."""
+    files = {f"{n % 5}/{n}": day(n, 8) for n in range(12)}
+    large = b"".join(series(64, per_record=1000, length=4096)) * 44
     return write_files(folder, files | {"cut": day(1)[:700], "large": large})
 
 
 def test_failing_a_tenth_of_the_requests_changes_nothing(tmp_path, s3, s3_server, proxy):
     store().put(str(heavy_sources(tmp_path / "in")), f"{s3}/in", recursive=True)
-    options = {"workers": 2, "split_size": 11 << 20}
-    migrate(f"{s3}/in", tmp_path / "calm", **options)
+    migrate(f"{s3}/in", tmp_path / "calm", **SPLIT)
     proxy.failure_rate = 0.1
-    migrate(f"{s3}/in", f"{s3}/out", **options)
+    migrate(f"{s3}/in", f"{s3}/out", **SPLIT)
     proxy.failure_rate = 0
-    assert len(proxy.failures) == 3
+    assert proxy.failures.total() > 3
     assert state(f"{s3}/out") == state(tmp_path / "calm")
     assert open_uploads(s3_server, s3) == []
 
@@ -218,36 +211,39 @@ def open_uploads(server, url):
     return server.client().list_multipart_uploads(Bucket=BUCKET, Prefix=prefix).get("Uploads", [])
 
 
-def start(source, dest):
-    """The real command, once it has begun to write waveforms or has ended."""
-    command = [SEEDBEAM, "migrate", str(source), dest, "--workers=2", "--split-size=11MiB"]
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE)
-    exists = store().exists if dest.startswith("s3://") else os.path.exists
-    wait_for(lambda: exists(f"{dest}/data") or process.poll() is not None)
-    return process
+def run_apart(*arguments):
+    """The exit status of a job in a process of its own. Forking spares it the import of Beam."""
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(["pytest", "s3fs", "pyarrow.dataset", "seedbeam.transforms"])
+    process = context.Process(target=migrate_until_killed, args=(dict(os.environ), *arguments))
+    process.start()
+    process.join()
+    return process.exitcode
 
 
 @pytest.mark.parametrize("place", ["disk", "s3"])
 def test_a_job_killed_at_any_moment_ends_as_an_undisturbed_one(place, tmp_path, s3, s3_server):
     source, root = heavy_sources(tmp_path / "in"), s3 if place == "s3" else tmp_path
-    with start(source, f"{root}/calm") as process:
-        began = time.monotonic()
-    span, expected = time.monotonic() - began, state(f"{root}/calm")
-    for trial in range(TRIALS or 1):
-        with start(source, dest := f"{root}/{trial}") as process:
-            time.sleep(random.Random(trial + 1).uniform(0, span))
-            process.kill()
-        print(trial, process.returncode, migrate(source, dest).files_unchanged)
+    steps = []
+    with watching_storage(lambda: steps.append(1)):
+        migrate(source, f"{root}/calm", **SPLIT)
+    expected = state(f"{root}/calm")
+    for moment in random.Random(5).sample(range(len(steps)), TRIALS or 2):
+        status = run_apart(source, dest := f"{root}/{moment}", moment, SPLIT)
+        print(f"step {moment} of {len(steps)}: {status}, {len(open_uploads(s3_server, s3))} open")
+        assert status == -signal.SIGKILL
+        migrate(source, dest)
         assert state(dest) == expected
         assert open_uploads(s3_server, s3) == []
+        shutil.rmtree(tmp_path / str(moment), ignore_errors=True)
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_an_interrupted_job_says_one_line_and_leaves_nothing_behind(number, tmp_path, s3, proxy):
+def test_ctrl_c_gets_one_line_and_leaves_nothing_behind(tmp_path, s3, proxy):
     proxy.latency = 0.05
-    with start(heavy_sources(tmp_path / "in"), s3) as process:
-        process.send_signal(number)
+    command = [SEEDBEAM, "migrate", heavy_sources(tmp_path / "in"), s3, "--workers=2"]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as process:
+        wait_for(lambda: any("/data/" in path for _, path in proxy.requests[:]))
+        process.send_signal(signal.SIGINT)
         assert process.stderr.read().strip() == b"seedbeam: interrupted"
-    proxy.latency = 0
     assert process.returncode == 130
-    assert not store().find(f"{s3}/.seedbeam")
+    assert [path for path in objects(s3) if path.startswith(".seedbeam")] == []

@@ -1,5 +1,6 @@
 """Run jobs, and look at what they leave."""
 
+import os
 import subprocess
 import sys
 from pathlib import Path
