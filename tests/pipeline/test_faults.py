@@ -10,8 +10,6 @@ import signal
 import subprocess
 import threading
 import time
-from contextlib import contextmanager
-from functools import partial
 
 import pytest
 
@@ -26,8 +24,8 @@ from seedbeam.io.storage import claim, local
 from seedbeam.pipeline import job as job_module
 from seedbeam.pipeline.progress import Progress
 from support.archives import SEEDBEAM, migrate, rows, write_files
-from support.kills import migrate_until_killed, watching_storage
 from support.jobs import wait_for
+from support.kills import migrate_until_killed, watching_storage
 from support.records import day, series
 from support.s3 import BUCKET
 from support.states import TRIALS, assert_consistent, objects, state, store

@@ -1,6 +1,5 @@
 """Run jobs, and look at what they leave."""
 
-import os
 import subprocess
 import sys
 from pathlib import Path
