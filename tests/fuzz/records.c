@@ -141,6 +141,7 @@ static void check_repacking(choices chosen, const uint8_t *data, size_t size, ta
             continue;
         uint32_t first;
         REQUIRE(sb_label_headers(data, row, 1, &first) == 1);
+        row->template = -1;
         sb_repack_input input = {.buffer = data, .buffer_size = size};
         sb_repacked result = sb_repack(&repacker, &input, row, repacker.rules.record_length / 2);
         if (result == SB_REPACK_BAD_ROW)

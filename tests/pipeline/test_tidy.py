@@ -134,7 +134,7 @@ random.Random(0).shuffle(COMBINATIONS)
 
 @pytest.fixture(scope="module")
 def real(tmp_path_factory):
-    """The corpus with its long files cut short, and its records as a plain migration writes them."""
+    """The corpus with its long files cut short, and what a plain migration makes of it."""
     folder, dest = tmp_path_factory.mktemp("real"), tmp_path_factory.mktemp("plain")
     for name in ("days", "volumes", "waveforms", "legacy", "fdsn"):
         most = None if name == "volumes" else 1 << 15
