@@ -85,7 +85,8 @@ static PyObject *repack(PyObject *Py_UNUSED(module), PyObject *args)
 static PyObject *label_rows(const uint8_t *buffer, size_t size, sb_row *rows, size_t count)
 {
     for (size_t i = 0; i < count; i++)
-        if (rows[i].extra_offset < 0 || (uint64_t)rows[i].extra_offset + rows[i].extra_length > size)
+        if (rows[i].extra_offset < 0 ||
+            (uint64_t)rows[i].extra_offset + rows[i].extra_length > size)
             return PyErr_Format(PyExc_ValueError, "row %zu points outside the buffer", i);
     uint32_t *firsts = PyMem_Malloc((count + 1) * sizeof *firsts);
     ptrdiff_t found = firsts != NULL ? sb_label_headers(buffer, rows, count, firsts) : -1;
@@ -94,8 +95,8 @@ static PyObject *label_rows(const uint8_t *buffer, size_t size, sb_row *rows, si
         const char *extra = (const char *)buffer + rows[firsts[i]].extra_offset;
         size_t length = rows[firsts[i]].extra_length;
         sb_digits digits = sb_find_sequence((const uint8_t *)extra, length);
-        PyObject *texts = Py_BuildValue("y#y#", extra, (Py_ssize_t)digits.start, extra + digits.stop,
-                                        (Py_ssize_t)(length - digits.stop));
+        PyObject *texts = Py_BuildValue("y#y#", extra, (Py_ssize_t)digits.start,
+                                        extra + digits.stop, (Py_ssize_t)(length - digits.stop));
         if (texts == NULL || PyList_SetItem(list, i, texts) < 0)
             Py_CLEAR(list);
     }

@@ -28,7 +28,12 @@ typedef struct {
     sb_heap bytes, rows; /* the output: extra headers and payloads, and rows that point at them */
 } sb_repacker;
 
-typedef enum { SB_REPACKED, SB_REPACK_NO_MEMORY, SB_REPACK_BAD_ROW, SB_REPACK_UNPROVEN } sb_repacked;
+typedef enum {
+    SB_REPACKED,
+    SB_REPACK_NO_MEMORY,
+    SB_REPACK_BAD_ROW,
+    SB_REPACK_UNPROVEN,
+} sb_repacked;
 
 /* Where a row's payload lies, and its extra headers: in `edited` if it has a template. */
 typedef struct {

@@ -23,7 +23,8 @@ sb_digits sb_find_sequence(const uint8_t *extra, size_t length)
         const uint8_t *first = at + sizeof name - 1, *last = first;
         while (last < end && *last >= '0' && *last <= '9')
             last++;
-        bool plain = last > first && last - first <= MOST_DIGITS && (*first != '0' || last == first + 1);
+        bool plain =
+            last > first && last - first <= MOST_DIGITS && (*first != '0' || last == first + 1);
         if (plain && last < end && (*last == ',' || *last == '}'))
             return (sb_digits){(size_t)(first - extra), (size_t)(last - extra)};
     }
