@@ -12,6 +12,7 @@ from .commands.index import index
 from .commands.inspect import inspect
 from .commands.migrate import migrate
 from .commands.query import query
+from .commands.report import report
 from .commands.response import response
 from .commands.restore import restore
 from .commands.verify import verify
@@ -27,6 +28,7 @@ INTERRUPTED = 130
         inspect,
         migrate,
         query,
+        report,
         response,
         restore,
         verify,

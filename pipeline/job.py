@@ -21,10 +21,11 @@ from ..io.archive.opening import check_settings, writing
 from ..io.archive.settings import Settings
 from ..io.archive.watch import Watch
 from ..io.errors import UsageError
+from ..io.report.writing import update_report
 from ..io.sources.pieces import WorkItem, plan_work
 from ..io.sources.reading import ReadOptions
 from ..io.storage.claim import Claim
-from ..io.storage.listing import Entry
+from ..io.storage.listing import Entry, stat
 from ..io.storage.survey import Survey, survey_sources
 from ..io.storage.urls import contains, normalise, public
 from .engines.supervision import interrupted_by_sigterm
@@ -88,30 +89,35 @@ def run_job(job: Job, graph: Graph) -> Summary:
         return summarise_plan(layout, _compare(_with_dataless(job), early or _survey(job)))
     with interrupted_by_sigterm():
         if job.watch:
-            increment = _follow(job, graph)
+            increment, report_failure = _follow(job, graph)
         else:
             with writing(layout, job.settings, repair=job.full) as claim:
                 job = keep_metadata(job)
                 is_new = early is not None and not read_known(layout)
                 increment = _pass(job, graph, early if early and is_new else _survey(job), claim)
                 refuse_empty_selection(job, increment)
-    return summarise(layout, increment, job.prune, time.monotonic() - started)
+                report_failure = update_report(layout, job.settings)
+    summary = summarise(layout, increment, job.prune, time.monotonic() - started)
+    report = public(layout.report) if stat(layout.report) and not report_failure else None
+    return replace(summary, report=report, report_failure=report_failure)
 
 
-def _follow(job: Job, graph: Graph) -> Increment:
-    """Update again and again. Returns all that was done."""
-    watch = Watch(job.layout, job.interval)
+def _follow(job: Job, graph: Graph) -> tuple[Increment, str | None]:
+    """Update again and again. Returns all that was done, and why the last report failed."""
+    watch, report_failure = Watch(job.layout, job.interval), None
     job = replace(job, reading=replace(job.reading, growing=True))
     with suppress(KeyboardInterrupt), writing(job.layout, job.settings, repair=job.full) as claim:
         job = keep_metadata(job)
         for survey in watch.surveys(partial(_survey, job)):
             started = time.monotonic()
-            if (done := _pass(job, graph, survey, claim, watch)).pending:
+            done = _pass(job, graph, survey, claim, watch)
+            report_failure = update_report(job.layout, job.settings)
+            if done.pending:
                 done = replace(done, unchanged=[], vanished=[])
                 summary = summarise(job.layout, done, False, time.monotonic() - started)
-                job.progress.tell(summary.news())
+                job.progress.tell(replace(summary, report_failure=report_failure).news())
             job = replace(job, full=False)
-    return watch.total()
+    return watch.total(), report_failure
 
 
 def _pass(

@@ -58,6 +58,9 @@ class Summary:
     skipped: list[str] = field(default_factory=list)
     vanished: list[str] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
+    #: Where `report.html` is, or else why it could not be written.
+    report: str | None = None
+    report_failure: str | None = None
 
     @property
     def exit_status(self) -> int:
@@ -101,6 +104,10 @@ class Summary:
             yield f"{finding.severity}: {finding.code}{times}: {finding.message}"
             if finding.source is not None:
                 yield f"  {'first in' if times else 'in'} {finding.source}{place}"
+        if self.report_failure:
+            yield f"warning: no report was written: {self.report_failure}"
+        elif self.report:
+            yield f"Report: {self.report}"
         yield f"Archive: {self.dest}"
 
 

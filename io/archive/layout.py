@@ -57,6 +57,11 @@ class Layout:
         return self.url(MANIFEST)
 
     @property
+    def report(self) -> str:
+        """The page that sums the archive up."""
+        return self.url("report.html")
+
+    @property
     def workspace(self) -> str:
         """All that a running job keeps for itself. No reader needs it."""
         return self.url(".seedbeam")

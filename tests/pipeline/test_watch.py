@@ -135,3 +135,15 @@ def test_sigterm_ends_a_watch_with_its_summary(tmp_path):
     assert (process.returncode, json.loads(output)["files_converted"]) == (0, 2)
     assert "Traceback" not in log
     assert list(objects(dest / ".seedbeam")) == ["claim"]
+
+
+def test_the_report_follows_each_round(follow, tmp_path):
+    source, dest = write_files(tmp_path / "in", {"one": DAY}), tmp_path / "out"
+
+    def steps():
+        assert "The one file was converted" in (dest / "report.html").read_text()
+        write_files(source, {"two": DAY})
+        yield
+        assert "All 2 files were converted" in (dest / "report.html").read_text()
+
+    assert follow(jobs.migrate, source, dest, steps()).report == str(dest / "report.html")

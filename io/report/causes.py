@@ -1,0 +1,77 @@
+"""The rows of `problems`, grouped by cause."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..archive.layout import Layout
+from ..archive.tables import PROBLEMS
+from ..problems import ERROR, Code
+from .reading import row_groups
+
+_MOST_PLACES = 5
+_CODES = {str(code): code for code in Code}
+
+
+class Place(NamedTuple):
+    """Where a problem was found, and what."""
+
+    source: str | None
+    byte_offset: int | None
+    message: str
+
+    def order(self) -> tuple[str, int, str]:
+        """By source, then by byte."""
+        return self.source or "", self.byte_offset or 0, self.message
+
+
+@dataclass
+class Cause:
+    """All the problems of one code."""
+
+    code: str
+    is_error: bool
+    count: int = 0
+    place_count: int = 0
+    source_count: int = 0
+    bytes_left_out: int = 0
+    places: list[Place] = field(default_factory=list)
+    _last_source: str | None = None
+
+    @property
+    def known(self) -> Code | None:
+        """Its meaning and advice, unless a later seedbeam wrote it."""
+        return _CODES.get(self.code)
+
+    def particulars(self, place: Place) -> str:
+        """What a message says beyond the meaning and the advice."""
+        if self.known is None:
+            return place.message
+        return (
+            place.message.removeprefix(self.known.meaning).removesuffix(self.known.advice).strip()
+        )
+
+    def add(self, rows: pa.Table) -> None:
+        """Count more rows. Those of one source come one after another."""
+        sources = pc.unique(rows["source"]).drop_null().to_pylist()
+        self.source_count += len(sources) - (self._last_source in sources[:1])
+        self._last_source = rows["source"][-1].as_py()
+        self.count += pc.sum(rows["count"]).as_py() or 0
+        self.place_count += len(rows)
+        if self.is_error:
+            self.bytes_left_out += pc.sum(rows["byte_length"]).as_py() or 0
+        first = [Place(**row) for row in rows[:_MOST_PLACES].select(Place._fields).to_pylist()]
+        self.places = sorted(self.places + first, key=Place.order)[:_MOST_PLACES]
+
+
+def read_causes(layout: Layout) -> list[Cause]:
+    """Errors first, and the commonest first."""
+    causes: dict[str, Cause] = {}
+    columns = [*Place._fields, "byte_length", "severity", "code", "count"]
+    for rows in row_groups(layout, PROBLEMS, columns):
+        for code in pc.unique(rows["code"]).to_pylist():
+            own = rows.filter(pc.equal(rows["code"], code))
+            causes.setdefault(code, Cause(code, own["severity"][0].as_py() == ERROR)).add(own)
+    return sorted(causes.values(), key=lambda cause: (not cause.is_error, -cause.count, cause.code))
