@@ -14,7 +14,7 @@ const channels = rows.map(
 const isBare = (cell) => hasMetadata && cell & flags.NO_RESPONSE;
 /** What is drawn for a cell, from the back to the front: its top and height, and when. */
 const MARKS = {
-  sparse: [4, 11, (cell) => cell & flags.DATA && cell & flags.MOSTLY_GAP && !isBare(cell)],
+  sparse: [4, 11, (cell) => cell & flags.DATA && !isBare(cell)],
   data: [4, 11, (cell) => cell & flags.DATA && !(cell & flags.MOSTLY_GAP) && !isBare(cell)],
   bare: [6.5, 6, isBare],
   gap: [16, 3, (cell) => cell & flags.GAP],

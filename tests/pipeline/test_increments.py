@@ -60,7 +60,7 @@ def test_a_rerun_opens_no_source_and_changes_nothing(source, dest, monkeypatch):
     summary = migrate(source, dest)
     assert (summary.files_converted, summary.files_unchanged, summary.exit_status) == (0, 4, 1)
     assert state(dest).keys() >= {"data/a.mseed3", "extents"}
-    assert contents(dest) | {"report.html": b""} == before | {"report.html": b""}
+    assert contents(dest) == before
 
 
 @pytest.mark.parametrize("job", [migrate, index])
