@@ -17,6 +17,7 @@ from ..io.audit.repair import Repair, plan_repair, prepare_repair
 from ..io.audit.report import Report, read_reports
 from ..io.audit.restore import Original, check_restorable, list_originals, plan_restore
 from ..io.errors import SeedbeamError, UsageError
+from ..io.report.writing import update_report
 from ..io.storage.claim import claim
 from ..io.storage.urls import is_local, join, normalise, public
 from ..io.storage.writing import check_writable, discard_unfinished, flush
@@ -110,6 +111,7 @@ def _repair(audit: Audit, settings: Settings, plan: Repair, refusals: Report) ->
     if plan.joined or plan.given:
         with claim(layout.workspace):
             run_join(replace(job, full=True))
+            update_report(layout, settings)
 
 
 def _verifying(audit: Audit, sources: bool, tasks: list[Task], pipeline: Any) -> Any:

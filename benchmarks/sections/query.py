@@ -29,7 +29,7 @@ _MONTH = ("--select", "N3.S0400..HHZ", "--start", "2015-02-15", "--end", "2015-0
 
 
 def run(bench: Bench) -> Iterator[Figure]:
-    _write_index(dest := bench.fresh())
+    write_index(dest := bench.fresh())
     month = best(lambda: measure_command(SEEDBEAM, "query", dest, *_MONTH), 5)
     name = "One channel and month among 10 million extents"
     yield Figure(name, month.wall, "s", at_most=1)
@@ -42,7 +42,7 @@ def run(bench: Bench) -> Iterator[Figure]:
     yield from _minutes_on_s3(bench)
 
 
-def _write_index(dest: Path) -> None:
+def write_index(dest: Path) -> None:
     """Day files in the parts that nightly jobs would leave: each has every channel."""
     prepare_archive(layout := Layout(str(dest)), Settings())
     codes = [
