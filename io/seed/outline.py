@@ -48,7 +48,8 @@ class Dictionary:
     def reach(self, blockette: Blockette) -> None:
         """Put in force the definition that starts with this blockette."""
         entry = self._by_offset.get(blockette.offset)
-        if entry and self._entries[_key(blockette)] is not entry:
+        # The mark of something lost has the offset of the broken entry that hides it.
+        if entry and entry[0] is blockette and self._entries[_key(blockette)] is not entry:
             self._entries[_key(blockette)] = entry
             self.revision += 1
 

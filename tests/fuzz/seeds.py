@@ -54,8 +54,12 @@ def volume(length=256, **options):
         ),
         volumes.blockette(60, "0103010001"),
     ]
-    spans = [[volumes.blockette(70, "P2020,061~2020,062~")]]
-    return volumes.volume(header, spans=spans, length=length, **options)
+    span = [
+        volumes.blockette(70, "E2020,061~2020,062~"),
+        volumes.blockette(71, "2020,061~01+31.002000+103.3220000019.000107.90Mw~010260307Here~"),
+        volumes.blockette(72, "TEST   BHZ2020,061,06:30~1.5000E+022.0000E+009.0000E+00P~01XX"),
+    ]
+    return volumes.volume(header, spans=[span], length=length, **options)
 
 
 def sources():

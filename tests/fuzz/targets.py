@@ -12,7 +12,10 @@ from seedbeam.io.metadata.load import parse_metadata
 from seedbeam.io.metadata.stationxml.writer import write_stationxml
 from seedbeam.io.residue.reader import rebuild_bytes
 from seedbeam.io.response.checks import check_epoch
+from seedbeam.io.seed.events import read_events
+from seedbeam.io.seed.formats import DataFormats
 from seedbeam.io.seed.volume import read_volumes
+from seedbeam.io.source_id import Codes
 from seedbeam.io.sources.describe import describe
 from seedbeam.io.sources.reading import ReadOptions
 from seedbeam.io.storage.listing import list_sources
@@ -23,8 +26,10 @@ from . import seeds
 
 def metadata(data, folder):
     """Control headers and StationXML are read or refused, and what is read can be written."""
-    for volume in read_volumes(data):
-        json.dumps(volume.as_json(), allow_nan=False)
+    volumes = list(read_volumes(data))
+    json.dumps([volume.as_json() for volume in volumes], allow_nan=False)
+    read_events(volumes)
+    DataFormats.from_volumes(volumes).lookup(Codes("", "TEST", "", "BHZ"), 10**18)
     try:
         resolved = resolve_epochs(parse_metadata(data, "input"))
     except FormatError:

@@ -43,3 +43,11 @@ def test_a_pick_after_a_malformed_hypocentre_is_not_given_to_the_one_before():
     ]
     events, (pick,) = read_events(event_volume([SPAN, *hypocentres, build.blockette(72, READING)]))
     assert (len(events), pick.event) == (1, None)
+
+
+def test_a_broken_dictionary_entry_that_may_hide_a_station_is_passed_over():
+    data = build.volume([b"0340099x"], [build.station()], length=256)
+    (volume,) = read_volumes(data.replace(b"0340099x".ljust(248), b"0340099x".ljust(248, b"?")))
+    broken, lost = volume.blockettes[-2:]
+    assert (broken.type, lost.type, lost.offset) == (34, 50, broken.offset)
+    assert read_events([volume]) == ([], [])
