@@ -81,7 +81,7 @@ def portable_kernels() -> Iterator[None]:
 def read_records(records: Records) -> Reading:
     """Read records of miniSEED 3, or of miniSEED 2 that have not been converted."""
     rows = copy_rows(records.rows)
-    with np.errstate(divide="ignore"):
+    with np.errstate(divide="ignore", over="ignore"):
         rows["rate"] = np.where(rows["rate"] < 0, -1 / rows["rate"], rows["rate"])
     as_found = (rows["kind"] == Kind.RECORD2) & ~noted(rows, Note.REENCODED)
     if as_found.any():
@@ -174,16 +174,16 @@ def _decode(
         return buffer[ranges(offsets, counts * kind.itemsize)].view(kind)
     if little:
         lengths -= lengths % _FRAME
-        buffer = _big_endian_frames(buffer[ranges(offsets, lengths)], encoding)
-        offsets = np.cumsum(lengths) - lengths
+        frames, offsets = buffer[ranges(offsets, lengths)], np.cumsum(lengths) - lengths
+        buffer = _big_endian_frames(frames, offsets // _FRAME, encoding)
     return decode_payloads(buffer, offsets, lengths, counts, rows["encoding"])
 
 
-def _big_endian_frames(frames: Bytes, encoding: int) -> Bytes:
+def _big_endian_frames(frames: Bytes, firsts: Integers, encoding: int) -> Bytes:
     """Each word is turned round by the width of what it holds (SEED 2.4, appendix B)."""
     words = frames.reshape(-1, 16, 4)
     nibbles = frames.view("<u4")[::16, None] >> np.arange(30, -1, -2, dtype=np.uint32) & 3
-    nibbles[:, 0] = 0
+    nibbles[:, 0] = nibbles[firsts, 1:3] = 0  # The two constants are whole words, whatever it says.
     halves = (nibbles == 2) & (encoding == Encoding.STEIM1)
     turned = np.where(halves[..., None], words[..., [1, 0, 3, 2]], words[..., ::-1])
     return np.where((nibbles == 1)[..., None], words, turned).reshape(-1)

@@ -290,3 +290,10 @@ def test_the_portable_kernels_stay_until_the_last_reader_has_done():
     assert _native.active_path() == "portable"
     second.__exit__(None, None, None)
     assert _native.active_path() == before
+
+
+def test_little_endian_constants_are_whole_words_whatever_their_nibbles(tmp_path):
+    (sound,) = series(1, encoding=10, order="<")
+    source = write_files(tmp_path / "source", {"a": patched(sound, 67, bytes([sound[67] | 0x18]))})
+    migrate(source, tmp_path / "archive")
+    assert check(tmp_path / "archive", sources=True).findings == []

@@ -46,8 +46,8 @@ def test_a_pick_after_a_malformed_hypocentre_is_not_given_to_the_one_before():
 
 
 def test_a_broken_dictionary_entry_that_may_hide_a_station_is_passed_over():
-    data = build.volume([b"0340099x"], [build.station()], length=256)
+    data = build.volume([b"0340099x"], [b"?"], [build.station()], length=256)
     (volume,) = read_volumes(data.replace(b"0340099x".ljust(248), b"0340099x".ljust(248, b"?")))
-    broken, lost = volume.blockettes[-2:]
+    broken, lost = volume.blockettes[-3:-1]
     assert (broken.type, lost.type, lost.offset) == (34, 50, broken.offset)
     assert read_events([volume]) == ([], [])
