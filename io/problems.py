@@ -366,6 +366,47 @@ class Code(Enum):
 
     # Reprocessing
 
+    NO_RESPONSE = (
+        ERROR,
+        "The metadata have no epoch for these data, so no ground motion is written for them.",
+        "Run the same command again with --metadata that cover them, or --select other channels.",
+    )
+    UNUSABLE_RESPONSE = (
+        ERROR,
+        "The response is broken, disputed, of another rate, or cannot give this output.",
+        "Run the same command again with --metadata that correct it, or --select other channels.",
+    )
+    IMPOSSIBLE_BAND = (
+        ERROR,
+        "All of the pre-filter lies above a channel's Nyquist frequency, so it is left out.",
+        "Reprocess that channel into another DEST, with a lower band.",
+    )
+    SAMPLES_NOT_FINITE = (
+        ERROR,
+        "Samples are NaN or infinite. They are left out, and treated as a gap.",
+        "Nothing, if they mark missing data; the samples around them were corrected.",
+    )
+    BAND_PAST_NYQUIST = (
+        WARNING,
+        "The pre-filter is still open at a channel's Nyquist frequency.",
+        "Lower f3 and f4: noise is amplified where the digitiser's own filter cuts off.",
+    )
+    FILTER_CUT_SHORT = (
+        WARNING,
+        "The filter rings for longer than a kernel may be, so its corners are blunter than asked.",
+        "Widen the ramps of --pre-filter, or keep it within the instrument's passband.",
+    )
+    OVERLAP_LEFT_OUT = (
+        WARNING,
+        "Other data cover the same times, and only those are written as ground motion.",
+        "Nothing, if they are copies. Else remove the wrong source, and run again with --prune.",
+    )
+    NEIGHBOUR_UNREAD = (
+        WARNING,
+        "The file in which a run goes on could not be read, so the run is tapered there.",
+        "Mend the cause and run the same command again; if the file has gone, add --prune.",
+    )
+
     # Verification
 
     MISSING_OBJECT = (

@@ -10,10 +10,11 @@ if TYPE_CHECKING:
     from ..io.sources.reading import ReadOptions
     from .job import Job
     from .jobs import index, migrate
+    from .reprocessing import reprocess
     from .runners import Runner
     from .summary import Summary
 
-__all__ = ["Job", "ReadOptions", "Runner", "Settings", "Summary", "index", "migrate"]
+__all__ = ["Job", "ReadOptions", "Runner", "Settings", "Summary", "index", "migrate", "reprocess"]
 
 __getattr__, __dir__ = lazy_names(
     __name__,
@@ -24,6 +25,7 @@ __getattr__, __dir__ = lazy_names(
     Summary=".summary",
     index=".jobs",
     migrate=".jobs",
+    reprocess=".reprocessing",
 )
 
 # Importing Beam warns that a BigQuery client is missing, which seedbeam has no use for.

@@ -13,6 +13,7 @@ from .commands.inspect import inspect
 from .commands.migrate import migrate
 from .commands.query import query
 from .commands.report import report
+from .commands.reprocess import reprocess
 from .commands.response import response
 from .commands.restore import restore
 from .commands.verify import verify
@@ -29,6 +30,7 @@ INTERRUPTED = 130
         migrate,
         query,
         report,
+        reprocess,
         response,
         restore,
         verify,

@@ -79,14 +79,16 @@ Graph = Callable[[object, Job, list[WorkItem]], object]
 def run_job(job: Job, graph: Graph) -> Summary:
     """Bring DEST up to date with the sources. With `watch`, keep it so until interrupted."""
     started, layout = time.monotonic(), job.layout
-    _check_request(job)
+    if job.settings.command == "reprocess" or job.settings.output:
+        raise UsageError("ground motion is written by `reprocess`; this job would write counts")
+    check_request(job)
     check_metadata(job)
     job = with_kept_metadata(job)
     # A mistake in SOURCE must leave no archive behind. But a listing made before the claim may
     # lack what another job has added to the archive meanwhile.
     early = None if check_settings(layout, job.settings) else _survey(job)
     if job.dry_run:
-        return summarise_plan(layout, _compare(_with_dataless(job), early or _survey(job)))
+        return summarise_plan(layout, _compare(with_dataless(job), early or _survey(job)))
     with interrupted_by_sigterm():
         if job.watch:
             increment, report_failure = _follow(job, graph)
@@ -94,7 +96,7 @@ def run_job(job: Job, graph: Graph) -> Summary:
             with writing(layout, job.settings, repair=job.full) as claim:
                 job = keep_metadata(job)
                 is_new = early is not None and not read_known(layout)
-                increment = _pass(job, graph, early if early and is_new else _survey(job), claim)
+                increment = run_pass(job, graph, early if early and is_new else _survey(job), claim)
                 refuse_empty_selection(job, increment)
                 report_failure = update_report(layout, job.settings)
     summary = summarise(layout, increment, job.prune, time.monotonic() - started)
@@ -110,7 +112,7 @@ def _follow(job: Job, graph: Graph) -> tuple[Increment, str | None]:
         job = keep_metadata(job)
         for survey in watch.surveys(partial(_survey, job)):
             started = time.monotonic()
-            done = _pass(job, graph, survey, claim, watch)
+            done = run_pass(job, graph, survey, claim, watch)
             report_failure = update_report(job.layout, job.settings)
             if done.pending:
                 done = replace(done, unchanged=[], vanished=[])
@@ -120,19 +122,19 @@ def _follow(job: Job, graph: Graph) -> tuple[Increment, str | None]:
     return watch.total(), report_failure
 
 
-def _pass(
+def run_pass(
     job: Job, graph: Graph, survey: Survey, claim: Claim, watch: Watch | None = None
 ) -> Increment:
     """Do what is pending. A dataless volume among the sources is known only once it has been
     read, so the sources that asked for one are then done again."""
     finish_days(job)
-    job = _with_dataless(job)
+    job = with_dataless(job)
     increment = _compare(job, survey)
     increment = watch.select(increment) if watch else increment
     if job.reading.dataless_sources and increment.outdated:
-        job = _with_dataless(job, without=increment.outdated)  # Their copies are about to go.
+        job = with_dataless(job, without=increment.outdated)  # Their copies are about to go.
     _update(job, graph, increment, claim)
-    informed = _with_dataless(job) if increment.pending or job.prune else job
+    informed = with_dataless(job) if increment.pending or job.prune else job
     if informed.reading != job.reading:
         again = plan_rereading(increment, survey, read_known(job.layout), informed.reading)
         if again.pending:
@@ -142,7 +144,8 @@ def _pass(
     return increment
 
 
-def _with_dataless(job: Job, without: Container[str] = ()) -> Job:
+def with_dataless(job: Job, without: Container[str] = ()) -> Job:
+    """The job, reading records by the dataless volumes that the archive has of its sources."""
     found = dataless_sources(job.layout, without)
     return replace(job, reading=replace(job.reading, dataless_sources=found))
 
@@ -152,7 +155,7 @@ def _update(job: Job, graph: Graph, increment: Increment, claim: Claim) -> None:
     with job.progress.showing(sum(source.size for source in increment.pending)):
         for read_with, pending in increment.by_read_with().items():
             hinted = replace(job, reading=job.reading.recalling(read_with))
-            for sources in _rounds(pending, job.runner):
+            for sources in rounds(pending, job.runner):
                 claim.check()
                 outdated = increment.outdated.intersection(public(each.url) for each in sources)
                 if outdated and not job.settings.in_place and not job.settings.by_day:
@@ -166,7 +169,8 @@ def _update(job: Job, graph: Graph, increment: Increment, claim: Claim) -> None:
         prune(job, gone)
 
 
-def _check_request(job: Job) -> None:
+def check_request(job: Job) -> None:
+    """Refuse a job that would read what it writes."""
     dest = job.layout.root
     for source in map(str, job.sources):
         if not source.startswith("@") and contains(dest, normalise(source)):
@@ -190,7 +194,8 @@ def _compare(job: Job, survey: Survey) -> Increment:
     return increment
 
 
-def _rounds(sources: Sequence[Entry], runner: Runner) -> Iterator[list[Entry]]:
+def rounds(sources: Sequence[Entry], runner: Runner) -> Iterator[list[Entry]]:
+    """The sources of each pipeline."""
     batch: list[Entry] = []
     size = 0
     for source in sources:

@@ -17,7 +17,7 @@ def index(job: Job) -> Summary:
     """Index the sources where they lie."""
     settings = replace(job.settings, command="index")
     reading = replace(job.reading, decode=not settings.headers_only)
-    return run_job(replace(job, settings=settings, reading=reading), _indexing)
+    return run_job(replace(job, settings=settings, reading=reading), indexing)
 
 
 # A run that finds nothing to do never pays for importing Beam.
@@ -58,7 +58,8 @@ def _migration(pipeline: Any, job: Job, work: list[WorkItem]) -> object:
     )
 
 
-def _indexing(pipeline: Any, job: Job, work: list[WorkItem]) -> object:
+def indexing(pipeline: Any, job: Job, work: list[WorkItem]) -> object:
+    """The pipeline of `index`, with which `reprocess` begins too."""
     from ..transforms import Distribute, ReadRecords, WriteIndex, WriteRecords
 
     return (

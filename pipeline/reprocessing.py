@@ -6,6 +6,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import pyarrow as pa
+
 from ..io.access.availability import Availability
 from ..io.archive.commit import commit_journal, remove_sources, retract_sources
 from ..io.archive.increment import Increment, read_known

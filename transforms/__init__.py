@@ -5,6 +5,7 @@ from .audit import RestoreArchive, VerifyArchive
 from .days import StageDays, WriteDays
 from .distribute import Distribute
 from .join import JoinMetadata
+from .motion import MapSegments
 from .records import ConvertRecords, MapBatches
 from .sources import ListSources, ReadRecords, ReceiveSources, SplitSources
 from .tidy import EditRecords, RepackRecords, SelectRecords
@@ -16,6 +17,7 @@ __all__ = [
     "JoinMetadata",
     "ListSources",
     "MapBatches",
+    "MapSegments",
     "ReadRecords",
     "ReceiveSources",
     "RepackRecords",

@@ -45,7 +45,7 @@ class Found:
             places = offsets.searchsorted(own.rows["offset"])
             found.records.append(own.take(~taken[places]).packed())
             taken[places] = True
-            if not _is_whole(extent, own, fetcher):
+            if not is_whole(extent, own, fetcher):
                 found.lacking.append(extent)
         return found
 
@@ -69,7 +69,7 @@ class Found:
         return f"{self.place} has changed since it was indexed, or was indexed with other options"
 
 
-def _is_whole(extent: Extent, records: Records, fetcher: Fetcher) -> bool:
+def is_whole(extent: Extent, records: Records, fetcher: Fetcher) -> bool:
     """Whether an extent's records cover, without a gap, all that is wanted of it."""
     if extent.sample_rate == 0 or len(records) == 0:
         return extent.start_time in records.rows["start"]

@@ -102,8 +102,8 @@ def _cut(records: Records, stretch: Stretch, start: int | None, end: int | None)
     """Each end is cut by the clock of the record that it falls in. So however that clock drifts,
     windows that adjoin neither share a sample nor miss one."""
     records = records.take(stretch.indices)
-    first = 0 if start is None else _samples_before(records, stretch, start)
-    stop = None if end is None else _samples_before(records, stretch, end)
+    first = 0 if start is None else samples_before(records, stretch, start)
+    stop = None if end is None else samples_before(records, stretch, end)
     counts = _counts(records, stretch)
     ends = np.cumsum(counts)
     if first >= (stop := int(ends[-1]) if stop is None else stop):
@@ -129,7 +129,8 @@ def _counts(records: Records, stretch: Stretch) -> NDArray[np.int64]:
     return records.rows["sample_count"].astype(np.int64) if stretch.rate else np.ones(1, np.int64)
 
 
-def _samples_before(records: Records, stretch: Stretch, time: int) -> int:
+def samples_before(records: Records, stretch: Stretch, time: int) -> int:
+    """How many samples of a stretch's records lie before a time."""
     starts, counts = records.rows["start"], _counts(records, stretch)
     begun = np.flatnonzero(starts < time)
     if len(begun) == 0:

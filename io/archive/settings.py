@@ -1,11 +1,13 @@
 """The settings that shape an archive, and `seedbeam.json`, which records them."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, fields
 from importlib.metadata import version
 from typing import Any
 
 from ..errors import FormatError, UsageError
+from ..motion.processing import Processing
 from ..selection import Selection
 from ..storage.listing import stat
 from ..storage.reading import read_bytes
@@ -25,6 +27,7 @@ _TIDYING = (
     *("encoding", "record_length", "layout", "select", "start", "end"),
     *("rename", "publication_version", "patch_headers"),
 )
+_PROCESSING = tuple(field.name for field in fields(Processing))
 _RANGES = {
     "record_length": (128, 1 << 20),
     "max_time_shift": (0, 1),
@@ -64,6 +67,16 @@ class Settings:
     patch_headers: str | None = None
     #: Whether a residue is kept, from which each source can be rebuilt byte for byte.
     reversible: bool = False
+    #: For `reprocess`: `displacement`, `velocity` or `acceleration`.
+    output: str | None = None
+    #: Four corners in hertz, as numbers or as `f1,f2,f3,f4`.
+    pre_filter: str | Sequence[float] | None = None
+    #: Decibels below the response's peak. By default none with a pre-filter, and else 60.
+    water_level: float | None = None
+    #: Whether counts are only divided by the overall sensitivity.
+    sensitivity_only: bool = False
+    #: The factor by which the sample rate is lowered.
+    decimate: int = 1
 
     def __post_init__(self) -> None:
         if self.headers not in ("full", "compact"):
@@ -73,11 +86,17 @@ class Settings:
         self._check_tidying()
         self._spell_one_way()
         self._check_reversible()
+        self._check_processing()
 
     @property
     def selection(self) -> Selection:
         """The channels and times that are written."""
         return Selection.parse(self.select, self.start, self.end)
+
+    @property
+    def processing(self) -> Processing:
+        """What `reprocess` does to the samples."""
+        return Processing.parse(*(getattr(self, name) for name in _PROCESSING))
 
     @property
     def tidying(self) -> list[str]:
@@ -116,6 +135,22 @@ class Settings:
                 f"--reversible cannot be combined with {', '.join(self.tidying)}: "
                 "the originals are rebuilt from their own records, one for one"
             )
+
+    def _check_processing(self) -> None:
+        is_unused = (self.output, self.water_level, self.decimate) == (None, None, 1)
+        is_unused = is_unused and self.pre_filter is None and not self.sensitivity_only
+        if is_unused and self.command != "reprocess":
+            return
+        if others := [
+            flag for flag in self.tidying if flag not in ("--select", "--start", "--end")
+        ]:
+            raise UsageError(f"{', '.join(others)} cannot be combined with --output")
+        processing = self.processing
+        band = processing.pre_filter
+        object.__setattr__(self, "output", processing.output.value)
+        object.__setattr__(self, "pre_filter", band and str(band))
+        object.__setattr__(self, "water_level", processing.water_level)
+        object.__setattr__(self, "decimate", processing.decimate)
 
     def _spell_one_way(self) -> None:
         """So that the same choice, typed another way, is no conflict with an archive."""

@@ -142,6 +142,7 @@ FILES = Table(
         Column("residue_checksum", TEXT, "The checksum of that"),
         Column("restored_size", COUNT, "Bytes of the file that `restore` gives"),
         Column("sha256", TEXT, "The SHA-256 of that file"),
+        Column("recipe", TEXT, "For `reprocess`, a digest of the data and responses that it used"),
     ),
 )
 

@@ -102,7 +102,7 @@ def evaluate_responses(shard: int, received: Iterable[ResponseParcel]) -> tuple[
     for epochs in alike.values():
         for epoch, source in sorted(epochs, key=lambda each: (each.epoch.codes, each.source)):
             summary = summarise(epoch, terms.frequencies or FREQUENCY_COUNT)
-            harvest.add(CHANNELS.name, [_channel_row(epoch, summary, source)])
+            harvest.add(CHANNELS.name, [channel_row(epoch, summary, source)])
             harvest.report(source, check_epoch(epoch))
             if summary.response_id:
                 usable.setdefault(summary.response_id, summary)
@@ -152,7 +152,8 @@ def _resolve(said: Sequence[Said], harvest: Harvest) -> list[Sourced]:
     return [Sourced(e, by_response[e.codes, id(e.response)]) for e in resolved.channels()]
 
 
-def _channel_row(epoch: ChannelEpoch, summary: Summary, source: str) -> Row:
+def channel_row(epoch: ChannelEpoch, summary: Summary, source: str | None) -> Row:
+    """An epoch's row of `channels`."""
     start, end = epoch.start, epoch.end
     return {
         "source_id": epoch.codes.source_id,

@@ -53,10 +53,14 @@ class Timelines:
     def over(self, extents: pa.Table) -> Iterator[tuple[Timeline, Indices]]:
         """For each channel that has epochs, its timeline and which of the extents are its own."""
         for source_id, own in _by_source_id(extents):
-            if source_id not in self._known:
-                self._known[source_id] = self._build(source_id)
-            if timeline := self._known[source_id]:
+            if timeline := self.of(source_id):
                 yield timeline, own
+
+    def of(self, source_id: str) -> Timeline | None:
+        """A channel's timeline, if it has epochs."""
+        if source_id not in self._known:
+            self._known[source_id] = self._build(source_id)
+        return self._known[source_id]
 
     def _build(self, source_id: str) -> Timeline | None:
         own = self._rows.get(source_id, np.empty(0, np.intp))

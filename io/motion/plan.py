@@ -62,9 +62,7 @@ class Task:
     @property
     def recipe(self) -> str:
         """A digest of all that decides the file, beside the settings."""
-        stints = (
-            repr((each[:-1], summarise(each.epoch).response_id)) for each in self.stints
-        )
+        stints = (repr((each[:-1], summarise(each.epoch).response_id)) for each in self.stints)
         files = (self.input, *self.files.values())
         states = (repr((each.entry.size, each.entry.version, each.account)) for each in files)
         return digest(*stints, *states, repr(self.problems), repr(self.input.problems))
@@ -81,6 +79,8 @@ class Plan:
     def __init__(self, inputs: Inputs, settings: Settings) -> None:
         self.tasks: dict[str, Task] = {}
         self.channels: list[dict[str, Any]] = []
+        #: The channels with selected data, whether or not they can be corrected.
+        self.source_ids: set[str] = set()
         self._inputs, self._settings, self._processing = inputs, settings, settings.processing
         self._selection = settings.selection
         self._found: dict[tuple[str, _Finding], list[Portion]] = defaultdict(list)
@@ -106,6 +106,7 @@ class Plan:
     def _add_channel(self, source_id: str, portions: Sequence[Portion]) -> None:
         if not any(map(self._selected, portions)):
             return
+        self.source_ids.add(source_id)
         epochs = self._inputs.epochs(source_id)
         rows = [channel_row(epoch, summarise(epoch), None) for epoch in epochs]
         timeline = Timelines(CHANNELS.from_rows(rows)).of(source_id)

@@ -51,7 +51,7 @@ def _results(function: SegmentFunction, segment: Segment) -> Iterator[Segment]:
         if not isinstance(each, Segment | None):
             raise UsageError(
                 f"the function of MapSegments gave {type(result).__name__} for {segment!r}; "
-                "give a Segment, as from dataclasses.replace(segment, samples=...), several, or None"
+                "give a Segment (see dataclasses.replace), several, or None"
             )
         if each is not None and len(each.samples):
             yield each

@@ -116,6 +116,17 @@ def job_options(command: Command) -> Command:
     return command
 
 
+def without(*names: str) -> Callable[[Command], Command]:
+    """Take away those of the options added so far for which a command has no use."""
+
+    def decorate(command: Any) -> Any:
+        params = command.__click_params__
+        params[:] = [param for param in params if param.name not in names]
+        return command
+
+    return decorate
+
+
 def build_job(options: dict[str, Any]) -> "Job":
     """The job that a command's options describe. Each goes to the field of its own name."""
     from ...io.archive.settings import Settings
