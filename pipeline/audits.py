@@ -11,12 +11,12 @@ from functools import partial
 from typing import Any
 
 from ..io.archive.layout import Layout
-from ..io.archive.settings import Settings
+from ..io.archive.settings import Settings, read_settings
 from ..io.audit.inventory import Inventory, Task
 from ..io.audit.repair import Repair, plan_repair, prepare_repair
 from ..io.audit.report import Report, read_reports
 from ..io.audit.restore import Original, check_restorable, list_originals, plan_restore
-from ..io.errors import SeedbeamError, UsageError
+from ..io.errors import FormatError, SeedbeamError, UsageError
 from ..io.report.writing import update_report
 from ..io.storage.claim import claim
 from ..io.storage.urls import is_local, join, normalise, public
@@ -52,6 +52,8 @@ def verify(audit: Audit, *, sources: bool = False, repair: bool = False) -> Veri
     With `repair`, do again what is damaged, and then check all of it once more.
     """
     started, layout = time.monotonic(), audit.layout
+    if sources or repair:
+        _refuse_ground_motion(layout)
     report, settings = _check(audit, sources)
     repaired = []
     if repair and settings is not None:
@@ -88,6 +90,15 @@ def restore(
             report.include(_run(audit, graph, len(work), sum(o.size for o in originals), place))
     names = {"dest": public(layout.root), "target": public(place.root)}
     return Restored.of(report, started, **names, dry_run=dry_run)
+
+
+def _refuse_ground_motion(layout: Layout) -> None:
+    with suppress(FormatError):  # A damaged manifest is a finding.
+        if (settings := read_settings(layout)) and settings.command == "reprocess":
+            raise UsageError(
+                f"{public(layout.root)} holds ground motion, not its sources' samples. Verify it "
+                "without --sources and --repair; `seedbeam reprocess --full` writes it again"
+            )
 
 
 def _check(audit: Audit, sources: bool) -> tuple[Report, Settings | None]:

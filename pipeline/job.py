@@ -99,6 +99,12 @@ def run_job(job: Job, graph: Graph) -> Summary:
                 increment = run_pass(job, graph, early if early and is_new else _survey(job), claim)
                 refuse_empty_selection(job, increment)
                 report_failure = update_report(layout, job.settings)
+    return conclude(job, increment, report_failure, started)
+
+
+def conclude(job: Job, increment: Increment, report_failure: str | None, started: float) -> Summary:
+    """The summary of a job that began at a monotonic time."""
+    layout = job.layout
     summary = summarise(layout, increment, job.prune, time.monotonic() - started)
     report = public(layout.report) if stat(layout.report) and not report_failure else None
     return replace(summary, report=report, report_failure=report_failure)

@@ -23,13 +23,14 @@ from ..io.motion.increment import Agenda, compare
 from ..io.motion.inputs import RESTATED, Inputs
 from ..io.motion.plan import Plan, Task
 from ..io.problems import Code
+from ..io.report.writing import update_report
 from ..io.selection import Selection
 from ..io.storage.claim import Claim
 from ..io.storage.survey import Survey, survey_sources
 from ..io.storage.urls import contains, public
 from ..io.storage.writing import remove
 from .engines.supervision import interrupted_by_sigterm
-from .job import Job, check_request, rounds, run_pass, with_dataless
+from .job import Job, check_request, conclude, rounds, run_pass, with_dataless
 from .jobs import indexing
 from .joining import check_metadata, keep_metadata
 from .summary import Finding, Summary, summarise, summarise_plan
@@ -61,7 +62,8 @@ def reprocess(job: Job) -> Summary:
         _refuse_mistakes(job, inputs, plan, agenda.increment, survey)
         _write_channels(job, plan)
         _correct(job, agenda, claim)
-    summary = summarise(layout, agenda.increment, job.prune, time.monotonic() - started)
+        report_failure = update_report(layout, job.settings)
+    summary = conclude(job, agenda.increment, report_failure, started)
     told = RESTATED | {finding.code for finding in summary.findings}
     return replace(summary, findings=summary.findings + [f for f in findings if f.code not in told])
 
@@ -112,7 +114,7 @@ def _inputs(job: Job, archives: Sequence[Availability], survey: Survey) -> Input
     layout = Layout(job.layout.url(_INPUTS))
     settings = read_settings(layout)
     urls = {public(entry.url): entry.url for entry in survey.entries}
-    return Inputs(settings and Availability(layout, settings), archives, urls)
+    return Inputs(Availability(layout, settings) if settings else None, archives, urls)
 
 
 def _refuse_mistakes(

@@ -134,7 +134,7 @@ class Plan:
         if (band := processing.pre_filter) and band.f4 > rate / 2:
             predicate = f"end at {rate / 2:g} Hz, before --pre-filter {band} has closed"
             self._note(_Finding(Code.BAND_PAST_NYQUIST, predicate), run)
-        chosen = [(i, own) for i, each in enumerate(run) if (own := self._selected(each))]
+        chosen = [(i, part) for i, each in enumerate(run) if (part := self._selected(each))]
         for url, group in groupby(chosen, lambda each: each[1].url):
             indices, own = zip(*group, strict=True)
             start, end = own[0].start, own[-1].end
