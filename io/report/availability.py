@@ -131,7 +131,9 @@ class _Tally:
         data = self._intervals(step.extents)
         self._mark(data.take((data.rate > 0) == self._is_series[data.channel]), Cell.DATA)
 
-        bare = self._intervals(step.extents.filter(pc.is_null(step.extents["response_id"])))
+        # Ground motion has no response left to lack, and a sensitivity of 1.
+        is_bare = pc.field("response_id").is_null() & pc.field("sensitivity").is_null()
+        bare = self._intervals(step.extents.filter(is_bare))
         bare = bare.take(bare.rate > 0)
         np.add.at(self._lacking, bare.channel, 1.0)
         self._mark(bare, Cell.NO_RESPONSE)

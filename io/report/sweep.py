@@ -18,7 +18,7 @@ _NOTHING = EXTENTS.from_rows().select(SPAN)
 
 
 class Step(NamedTuple):
-    """Some extents, with `response_id`; and gaps and overlaps, which are each given once."""
+    """Some extents, with joined columns; and gaps and overlaps, which are each given once."""
 
     extents: pa.Table
     gaps: pa.Table
@@ -28,7 +28,7 @@ class Step(NamedTuple):
 def sweep(layout: Layout, time_tolerance: float | None) -> Iterator[Step]:
     """The gaps and overlaps are those that `seedbeam query` gives."""
     reaching = growing = _NOTHING
-    for extents in _in_order(by_part(layout, EXTENTS, [*SPAN, "response_id"])):
+    for extents in _in_order(by_part(layout, EXTENTS, [*SPAN, "response_id", "sensitivity"])):
         channel = pc.max(extents["source_id"])
         series = extents.select(SPAN).filter(pc.greater(extents["sample_rate"], 0))
         gaps = find_gaps(pa.concat_tables([reaching[-1:], series]), time_tolerance)
