@@ -86,8 +86,9 @@ def restore(
         check_writable(place.root)
     if work := plan_restore(originals, audit.runner.parallelism):
         graph = partial(_restoring, audit, place, overwrite, dry_run, work)
+        size = sum(original.size for original in originals)
         with _tidied(place, dry_run):
-            report.include(_run(audit, graph, len(work), sum(o.size for o in originals), place))
+            report.include(_run(audit, graph, len(work), size, layout if dry_run else place))
     names = {"dest": public(layout.root), "target": public(place.root)}
     return Restored.of(report, started, **names, dry_run=dry_run)
 

@@ -16,6 +16,7 @@ from ..archive.parts import part_path
 from ..archive.settings import Settings
 from ..archive.tables import DAYS, EXTENTS, FILES, PROBLEMS, TEXT, Status, Table
 from ..days.paths import LEDGERS, Backlog, ledger_path
+from ..errors import UsageError
 from ..problems import Code
 from ..storage.listing import Entry, list_folder
 from .report import Report, deal
@@ -73,6 +74,10 @@ class Inventory:
         self._by_day = self.settings is not None and self.settings.by_day
         # An index in place is checked against its sources in any case.
         self._compares = sources and not self._in_place
+        if self._compares and self.settings is not None and self.settings.command != "migrate":
+            raise UsageError(
+                f"`seedbeam {self.settings.command}` changes samples, so --sources cannot compare them"
+            )
 
     def rounds(self, workers: int) -> Iterator[list[Task]]:
         """The work items for each part of the index in turn."""

@@ -58,6 +58,10 @@ def plan_repair(
     """Only a source that is there, as it was, is done again. `report` is told of the others."""
     damage = [f for f in findings if f.severity == ERROR and f.code not in _BEYOND_REPAIR]
     paths, sources = {each.path for each in damage}, {each.source for each in damage}
+    if damage and settings.command not in ("migrate", "index"):
+        message = f"Run `seedbeam {settings.command}` again with --full."
+        report.note(Code.NOT_REPAIRED, min(paths), message)
+        return Repair()
     if GIVEN in paths:
         report.note(Code.NOT_REPAIRED, GIVEN, "Remove it, and give the job its --metadata again.")
         return Repair()

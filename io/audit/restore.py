@@ -128,8 +128,8 @@ class Restorer:
         url = url_inside(self.target, name)
         if not contains(self.target.root, url):
             raise FormatError(f"a link leads from {public(url)} out of TARGET")
-        if contains(self.layout.root, url):
-            raise FormatError(f"{public(url)} would be inside the archive")
+        if contains(self.layout.root, url) or contains(self.target.staging, url):
+            raise FormatError(f"{public(url)} would be among seedbeam's own files")
         if is_local(url) and (obstacle := _in_the_way(url)):
             raise FormatError(f"{public(obstacle)} is in its way")
         return url

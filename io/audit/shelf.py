@@ -10,7 +10,7 @@ from ..archive.layout import MANIFEST, Layout, Output
 from ..archive.metadata_files import GIVEN, GIVEN_FOLDER, JOIN_OUTPUTS, read_given
 from ..archive.parts import parse_part, part_numbers, part_path, read_marks
 from ..archive.seal import is_intact
-from ..archive.settings import Settings, read_settings
+from ..archive.settings import FORMAT_VERSION, Settings, read_settings
 from ..archive.tables import CHANNELS, DAYS, SOURCE_TABLES, TABLES, Table
 from ..days.paths import LEDGERS
 from ..errors import FormatError, UsageError
@@ -63,7 +63,9 @@ class Shelf:
 
     def settings(self) -> Settings | None:
         """The archive's settings, if they can be trusted."""
-        return read_settings(self._layout) if self._sealed(MANIFEST)[1] else None
+        content, intact = self._sealed(MANIFEST)
+        # A later format may seal its files in another way. Reading it asks for an upgrade.
+        return read_settings(self._layout) if intact or _is_later_format(content) else None
 
     def rows(self, table: Table, number: int) -> pa.Table | None:
         """The rows of a part, even if its seal is broken. None if they cannot be read."""
@@ -131,3 +133,10 @@ class Shelf:
             code = Code.DAMAGED_INDEX if path.startswith("index/") else Code.CHANGED_OBJECT
             self._report.note(code, path, BROKEN_SEAL)
         return content, intact
+
+
+def _is_later_format(manifest: bytes) -> bool:
+    try:
+        return bool(json.loads(manifest)["format_version"] > FORMAT_VERSION)
+    except (ValueError, KeyError, TypeError, RecursionError):
+        return False

@@ -277,6 +277,12 @@ def test_a_source_that_could_not_be_read_fails_the_archive(day):
     assert [f.code for f in errors(check(day[1]))] == ["unfinished_source"]
 
 
+def test_an_archive_of_a_later_format_asks_for_an_upgrade(day):
+    (day[1] / "seedbeam.json").write_text('{"format_version": 2}')
+    with pytest.raises(UsageError, match="upgrade"):
+        check(day[1])
+
+
 def test_a_folder_that_is_no_archive_is_refused(tmp_path):
     with pytest.raises(UsageError, match="not a seedbeam archive"):
         check(tmp_path)
