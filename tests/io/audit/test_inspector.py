@@ -1,7 +1,6 @@
 import random
 import shutil
 import struct
-from datetime import timedelta
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -156,7 +155,9 @@ def alter_the_index(chance, paths):
     )
     table = pq.read_table(path)
     row, column = chance.randrange(len(table)), chance.randrange(table.num_columns)
-    field, values = table.field(column), table[column].to_pylist()
+    field = table.field(column)
+    values = table[column].cast("int64" if pa.types.is_timestamp(field.type) else field.type)
+    values = values.to_pylist()
     values[row] = another(values[row], field.type)
     changed = chance.choice(
         [
@@ -176,9 +177,7 @@ def another(value, kind):
         return [] if value else None
     if pa.types.is_string(kind):
         return "x" + (value or "")
-    return (
-        1 if value is None else value + (timedelta(seconds=1) if pa.types.is_timestamp(kind) else 1)
-    )
+    return 1 if value is None else value + 1
 
 
 def test_any_damage_is_found_and_its_file_named(archive):
