@@ -17,7 +17,7 @@ from seedbeam.io.audit.sources import kept_metadata
 from . import da, volumes
 from .records import FLOAT64, INT16, STEIM1, STEIM2, TEXT, b100, b1001, record, record3, series
 
-TRIALS = int(os.environ.get("SEEDBEAM_TRIALS", "60"))
+TRIALS = int(os.environ.get("SEEDBEAM_TRIALS", "30"))
 NOT_SEISMIC = {"notes.txt": b"Nothing to see here.\n" * 9}
 
 

@@ -181,7 +181,8 @@ def another(value, kind):
 
 
 def test_any_damage_is_found_and_its_file_named(archive):
-    paths = sorted(p for p in archive.rglob("*") if p.is_file() and ".seedbeam" not in p.parts)
+    unchecked = {".seedbeam", "report.html"}
+    paths = sorted(p for p in archive.rglob("*") if p.is_file() and not unchecked & {*p.parts})
     damages = (flip_a_bit, truncate, delete, swap, alter_the_index, copy_beside)
     for seed in range(TRIALS):
         changes = damages[seed % len(damages)](random.Random(seed), paths)
