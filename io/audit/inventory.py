@@ -76,7 +76,7 @@ class Inventory:
         self._compares = sources and not self._in_place
         if self._compares and self.settings is not None and self.settings.command != "migrate":
             raise UsageError(
-                f"`seedbeam {self.settings.command}` changes samples, so --sources cannot compare them"
+                f"`seedbeam {self.settings.command}` changes samples: leave out --sources"
             )
 
     def rounds(self, workers: int) -> Iterator[list[Task]]:
