@@ -54,7 +54,7 @@ def _day_files(bench: Bench, server: S3Server, one_file: str) -> Iterator[Figure
     yield Figure(f"{title}: peak memory", ours.peak / 1e6, "MB", at_most=1000)
     with proxy_to(server.endpoint) as proxy, server.in_environment(proxy.endpoint):
         _cost(server, _MIGRATE, source, repeats=1)
-    yield Figure(f"{title}: requests", len(proxy.requests) / DAY_FILES, "a file")
+    yield Figure(f"{title}: requests", len(proxy.requests), "in all")
 
 
 def _small_files(bench: Bench, server: S3Server, one_file: str) -> Iterator[Figure]:
