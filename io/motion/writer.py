@@ -48,7 +48,10 @@ class MotionWriter:
         """Do some tasks, and return the URL of their receipt."""
         with self.tenure.working() if self.tenure else nullcontext():
             done = [self._rows(task) for task in tasks]
-            tables = {t.name: pa.concat_tables([d[t.name] for d in done]) for t in SOURCE_TABLES}
+            tables = {
+                table.name: pa.concat_tables([table.from_rows(), *(d[table.name] for d in done)])
+                for table in SOURCE_TABLES
+            }
             return write_receipt(self.layout, tables)
 
     def _rows(self, task: Task) -> Tables:

@@ -258,7 +258,7 @@ def test_a_damaged_file_costs_only_itself_until_it_is_mended(whole, tmp_path):
 def test_any_workers_and_runner_write_the_same(cluster, tmp_path):
     site = Site(tmp_path, THIRDS)
     site.run()
-    for name, runner in {"threads": Runner(workers=3), "cluster": cluster.runner()}.items():
+    for name, runner in {"threads": Runner(workers=4), "cluster": cluster.runner()}.items():
         site.run(dest=tmp_path / name, runner=runner)
         assert state(tmp_path / name) == state(site.dest)
 
