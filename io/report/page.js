@@ -92,7 +92,7 @@ const isNarrow = matchMedia("(max-width: 46rem)");
 function axisOf(group) {
   const extent = extentOf(group);
   const pixels = byId("stations").clientWidth - (isNarrow.matches ? 0 : 425);
-  const ticks = ticksOf(extent, Math.max(Math.floor(pixels / 85), 3));
+  const ticks = ticksOf(extent, Math.max(Math.floor(pixels / 85), 4));
   return { ...extent, ticks, pixel: 1 / Math.max(pixels, 200) };
 }
 
