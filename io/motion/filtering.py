@@ -42,7 +42,7 @@ class Block:
 
 
 def filter_blocks(blocks: Iterable[Block], kernel: Kernel, taper: int) -> Iterator[Block]:
-    """The same blocks with their samples filtered. They follow one another without a gap."""
+    """Blocks that follow one another without a gap, filtered. Some come out in several parts."""
     waiting: deque[Block] = deque()
 
     def samples() -> Iterator[Floats]:
@@ -50,12 +50,13 @@ def filter_blocks(blocks: Iterable[Block], kernel: Kernel, taper: int) -> Iterat
             waiting.append(block)
             yield block.samples
 
-    held = np.empty(0)
     for filtered in _convolved(_extended(samples(), kernel.reach, taper), kernel):
-        held = np.concatenate([held, filtered])
-        while waiting and len(held) >= (count := len(waiting[0].samples)):
-            yield replace(waiting.popleft(), samples=held[:count])
-            held = held[count:]
+        while len(filtered):
+            block = waiting.popleft()
+            if (count := len(block.samples)) > len(filtered):
+                waiting.appendleft(block.part(len(filtered), count))
+            yield replace(block, samples=filtered[:count])
+            filtered = filtered[count:]
 
 
 def _extended(arrays: Iterable[Floats], reach: int, taper: int) -> Iterator[Floats]:
@@ -90,11 +91,12 @@ def _level_off(samples: Floats, level: float, reach: int, taper: int) -> Floats:
 
 def _convolved(arrays: Iterable[Floats], kernel: Kernel) -> Iterator[Floats]:
     size, overlap = kernel.block, 2 * kernel.reach
-    held = np.empty(0)
+    block, filled = np.empty(size), 0
     for array in arrays:
-        held = np.concatenate([held, array])
-        while len(held) >= size:
-            yield kernel.apply(held[:size])
-            held = held[size - overlap :]
-    if len(held) > overlap:
-        yield kernel.apply(held)
+        while count := min(len(array), size - filled):
+            block[filled : filled + count], array = array[:count], array[count:]
+            if (filled := filled + count) == size:
+                yield kernel.apply(block)
+                block[:overlap], filled = block[size - overlap :], overlap
+    if filled > overlap:
+        yield kernel.apply(block[:filled])

@@ -21,7 +21,7 @@ from .processing import Processing
 #: The most error, at any frequency, in the gain from ground motion to output.
 _TOLERANCE = 5e-4
 #: A cosine ramp rings for a time inverse to its width. These multiples bound the search.
-_LEAST_RINGING, _MOST_RINGING = 4, 32
+_LEAST_RINGING, _MOST_RINGING = 8, 32
 #: A water level leaves a corner in the spectrum, which never stops ringing.
 _SECONDS_WITHOUT_PRE_FILTER = 3600
 _SHORTEST, _SHORTEST_LIMIT, _LONGEST = 1 << 6, 1 << 12, 1 << 21
@@ -54,15 +54,14 @@ class Kernel:
         """The output for all but the first and last `reach` samples."""
         if self.reach == 0:
             return np.asarray(samples * self.taps[0])
-        from scipy import fft  # Planning, which a run with nothing to do stops at, needs none.
+        from .spectra import backward, forward  # A run with nothing to do never imports SciPy.
 
         size = _power_of_two(len(samples))
         if size not in self._spectra:
-            self._spectra[size] = fft.rfft(self.taps, size)
-        spectrum = fft.rfft(samples, size)
+            self._spectra[size] = forward(self.taps, size)
+        spectrum = forward(samples, size)
         spectrum *= self._spectra[size]
-        filtered: Floats = fft.irfft(spectrum, size, overwrite_x=True)
-        return filtered[2 * self.reach : len(samples)]
+        return backward(spectrum, size)[2 * self.reach : len(samples)]
 
 
 def longest_reach(processing: Processing, rate: float, run_length: float = math.inf) -> int:
@@ -93,7 +92,10 @@ def design(epoch: ChannelEpoch, rate: float, processing: Processing, limit: int)
 
 def rising(share: Floats) -> Floats:
     """Half a cosine, from 0 at 0 to 1 at 1, and level on either side."""
-    return np.asarray(0.5 - 0.5 * np.cos(np.pi * share.clip(0, 1)))
+    values = share.clip(0, 1)
+    on_ramp = (values > 0) & (values < 1)
+    values[on_ramp] = 0.5 - 0.5 * np.cos(np.pi * values[on_ramp])
+    return values
 
 
 def _truncated(
