@@ -2,6 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 KERNELS := $(shell find io/kernels -name '*.[ch]')
 
+# Without cached bytecode, every command would spend a second compiling seedbeam.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: install demo docs bench fuzz test test-flink lint
 
 # The product alone, and the product with the tools and judges of its tests.
@@ -10,6 +13,7 @@ KERNELS := $(shell find io/kernels -name '*.[ch]')
 .venv/product .venv/installed: pyproject.toml setup.py $(KERNELS)
 	test -d .venv || $(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --editable '.$(EXTRAS)'
+	$(BIN)/python -m compileall -q io transforms pipeline
 	touch .venv/product $@
 
 install: .venv/installed
