@@ -26,7 +26,6 @@ def index(job: Job) -> Summary:
 def _migration(pipeline: Any, job: Job, work: list[WorkItem]) -> object:
     from ..transforms import (
         ConvertRecords,
-        Distribute,
         EditRecords,
         ReadRecords,
         RepackRecords,
@@ -36,6 +35,7 @@ def _migration(pipeline: Any, job: Job, work: list[WorkItem]) -> object:
         WriteIndex,
         WriteRecords,
     )
+    from ..transforms.distribute import Distribute
 
     settings, advance = job.settings, job.progress.reporter
     # Day files are repacked as they are written, once their duplicates have gone.
@@ -60,7 +60,8 @@ def _migration(pipeline: Any, job: Job, work: list[WorkItem]) -> object:
 
 def indexing(pipeline: Any, job: Job, work: list[WorkItem]) -> object:
     """The pipeline of `index`, with which `reprocess` begins too."""
-    from ..transforms import Distribute, ReadRecords, WriteIndex, WriteRecords
+    from ..transforms import ReadRecords, WriteIndex, WriteRecords
+    from ..transforms.distribute import Distribute
 
     return (
         pipeline

@@ -69,7 +69,8 @@ def reprocess(job: Job) -> Summary:
 
 
 def _graph(job: Job, work: Sequence[list[Task]], pipeline: Any) -> object:
-    from ..transforms import Distribute, WriteIndex
+    from ..transforms import WriteIndex
+    from ..transforms.distribute import Distribute
     from ..transforms.motion import WriteGroundMotion
 
     return (

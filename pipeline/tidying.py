@@ -55,7 +55,8 @@ def refuse_empty_selection(job: Job, increment: Increment) -> None:
 
 
 def _days(pipeline: Any, job: Job) -> object:
-    from ..transforms import Distribute, WriteDays, WriteIndex
+    from ..transforms import WriteDays, WriteIndex
+    from ..transforms.distribute import Distribute
 
     # On Dask a step is spread over no more workers than the pipeline begins with.
     return (

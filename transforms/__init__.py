@@ -3,20 +3,17 @@
 from .archive import WriteIndex, WriteRecords
 from .audit import RestoreArchive, VerifyArchive
 from .days import StageDays, WriteDays
-from .distribute import Distribute
 from .join import JoinMetadata
 from .motion import MapSegments
-from .records import ConvertRecords, MapBatches
+from .records import ConvertRecords
 from .sources import ListSources, ReadRecords, ReceiveSources, SplitSources
 from .tidy import EditRecords, RepackRecords, SelectRecords
 
 __all__ = [
     "ConvertRecords",
-    "Distribute",
     "EditRecords",
     "JoinMetadata",
     "ListSources",
-    "MapBatches",
     "MapSegments",
     "ReadRecords",
     "ReceiveSources",

@@ -15,12 +15,12 @@ from seedbeam.pipeline.jobs import migrate
 from seedbeam.pipeline.runners import Runner
 from seedbeam.transforms import (
     ConvertRecords,
-    Distribute,
-    MapBatches,
     ReadRecords,
     WriteIndex,
     WriteRecords,
 )
+from seedbeam.transforms.distribute import Distribute
+from seedbeam.transforms.records import MapBatches
 from support import jobs
 from support.archives import write_files
 from support.clusters import running_cluster

@@ -2,25 +2,29 @@
 
 from dataclasses import replace
 
-from seedbeam.pipeline.runners import Runner
+from seedbeam.pipeline import Runner
 from seedbeam.transforms import (
     ConvertRecords,
     JoinMetadata,
     ListSources,
-    MapBatches,
+    MapSegments,
     ReadRecords,
     SplitSources,
     WriteIndex,
     WriteRecords,
 )
 from support.archives import rows, write_files
-from support.judge import signals
+from support.judge import judge
 from support.records import series
 from support.responses import stationxml, worked_example
 
 
-def even_records(batch):
-    return replace(batch, records=batch.records.take(batch.records.rows["sequence"] % 2 == 0))
+def inverted(segment):
+    return replace(segment, samples=-segment.samples)
+
+
+def samples(data):
+    return [sample for record in judge(data) for sample in record.samples]
 
 
 def test_a_step_of_ones_own_goes_between_reading_and_writing(tmp_path):
@@ -34,12 +38,13 @@ def test_a_step_of_ones_own_goes_between_reading_and_writing(tmp_path):
             | SplitSources(3000)
             | ReadRecords()
             | ConvertRecords()
-            | "KeepEven" >> MapBatches(even_records)
+            | MapSegments(inverted)
             | WriteRecords(dest)
             | WriteIndex(dest)
             | JoinMetadata(dest, [metadata])
         )
     )
-    assert signals((dest / "data/day.mseed3").read_bytes()) == signals(b"".join(records[1::2]))
-    assert [row["sample_count"] for row in rows(dest, "extents")] == [50] * 10
+    written = samples((dest / "data/day.mseed3").read_bytes())
+    assert written == [-sample for sample in samples(b"".join(records))]
+    assert [row["sample_count"] for row in rows(dest, "extents")] == [20 * 50]
     assert {row["sensitivity"] for row in rows(dest, "extents")} == {1.25439e8}
