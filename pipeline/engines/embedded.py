@@ -1,13 +1,25 @@
 """The embedded engine: threads of this process, with no download and no socket."""
 
 import uuid
+from typing import Any
 
 import apache_beam as beam
+from apache_beam.options.pipeline_options import PipelineOptions
 from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 
 from ...transforms.distribute import halt_on_failure
 from .cores import available_cores
 from .engine import Build, Engine
+
+
+class _QuickOptions(PipelineOptions):  # type: ignore[misc]
+    """Beam asks for a view at every step of a graph, and would build a parser for each."""
+
+    def view_as(self, cls: type) -> Any:
+        views = vars(self).setdefault("_views", {})  # They share their values with the whole.
+        if cls not in views:
+            views[cls] = super().view_as(cls)
+        return views[cls]
 
 
 class Embedded(Engine):
@@ -23,7 +35,8 @@ class Embedded(Engine):
 
     def run(self, build: Build) -> None:
         job_name = f"seedbeam-{uuid.uuid4().hex}"
-        options = self.options(
+        options = _QuickOptions(
+            list(self.beam_args),
             job_name=job_name,
             direct_num_workers=self.parallelism(),
             direct_running_mode="in_memory",  # The other modes listen on every interface.
