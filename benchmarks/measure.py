@@ -7,7 +7,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
@@ -84,6 +84,7 @@ class Bench:
 
     scratch: Path
     shared: Path
+    _start_ups: dict[tuple[object, ...], Cost] = field(default_factory=dict)
 
     @property
     def corpus(self) -> Path | None:
@@ -114,4 +115,6 @@ class Bench:
         folder = self.shared / "tiny"
         if not folder.exists():
             write_days(folder, 1, seconds=60)
-        return self.job(command, folder, *options, repeats=5)
+        if (key := (command, *options)) not in self._start_ups:
+            self._start_ups[key] = self.job(command, folder, *options, repeats=5)
+        return self._start_ups[key]

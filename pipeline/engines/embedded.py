@@ -16,7 +16,7 @@ class _QuickOptions(PipelineOptions):  # type: ignore[misc]
     """Beam asks for a view at every step of a graph, and would build a parser for each."""
 
     def view_as(self, cls: type) -> Any:
-        views = vars(self).setdefault("_views", {})  # They share their values with the whole.
+        views = self.__dict__.setdefault("_views", {})  # They share their values with the whole.
         if cls not in views:
             views[cls] = super().view_as(cls)
         return views[cls]
