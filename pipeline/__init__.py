@@ -9,8 +9,7 @@ if TYPE_CHECKING:
     from ..io.archive.settings import Settings
     from ..io.sources.reading import ReadOptions
     from .job import Job
-    from .jobs import index, migrate
-    from .reprocessing import reprocess
+    from .jobs import index, migrate, reprocess
     from .runners import Runner
     from .summary import Summary
 
@@ -25,7 +24,7 @@ __getattr__, __dir__ = lazy_names(
     Summary=".summary",
     index=".jobs",
     migrate=".jobs",
-    reprocess=".reprocessing",
+    reprocess=".jobs",
 )
 
 # Importing Beam warns that a BigQuery client is missing, which seedbeam has no use for.

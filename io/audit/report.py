@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Self, TypeVar
 
 from ..problems import Code
-from ..sources.pieces import plan_work
+from ..sources.pieces import NEVER_SPLIT, plan_work
 from ..storage.listing import Entry, list_folder
 from ..storage.reading import read_bytes
 from ..storage.urls import is_local, join
@@ -21,7 +21,6 @@ _R = TypeVar("_R")
 MOST_IN_A_FILE = 20
 
 _FILES_IN_FLIGHT = 8
-_NEVER_SPLIT = 1 << 63
 
 
 @dataclass(frozen=True)
@@ -96,7 +95,7 @@ def _read_report(file: Entry) -> Report:
 def deal(sizes: Sequence[int], workers: int) -> list[list[int]]:
     """The indices of whole files, in work items that load each worker alike."""
     entries = [Entry("", size, "", str(index)) for index, size in enumerate(sizes)]
-    items = plan_work(entries, workers, _NEVER_SPLIT)
+    items = plan_work(entries, workers, NEVER_SPLIT)
     return [sorted(int(piece.source.name) for piece in item) for item in items if item]
 
 

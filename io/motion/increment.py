@@ -1,14 +1,14 @@
 """Which tasks of a plan an archive has yet to have done."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from ..archive.increment import Increment
 from ..archive.layout import Layout, assign_names
 from ..archive.parts import read_table
 from ..archive.tables import FILES, Status
-from ..sources.pieces import plan_work
-from ..storage.listing import stat
+from ..sources.pieces import NEVER_SPLIT, plan_work
+from ..storage.listing import Entry, stat
 from ..storage.survey import Survey
 from ..storage.urls import public
 from .inputs import Input, Inputs
@@ -22,11 +22,11 @@ class Agenda:
     increment: Increment
     tasks: dict[str, Task]
 
-    def work(self, urls: Sequence[str], workers: int) -> Iterator[list[Task]]:
+    def work(self, sources: Sequence[Entry], workers: int) -> list[list[Task]]:
         """Work items that load the workers alike. A source is never split."""
-        entries = [self.tasks[url].input.entry for url in urls]
-        for item in plan_work(entries, workers, max(entry.size for entry in entries) + 1):
-            yield [self.tasks[piece.source.url] for piece in item]
+        entries = [self.tasks[source.url].input.entry for source in sources]
+        items = plan_work(entries, workers, NEVER_SPLIT)
+        return [[self.tasks[piece.source.url] for piece in item] for item in items]
 
 
 def compare(layout: Layout, inputs: Inputs, plan: Plan, survey: Survey, *, full: bool) -> Agenda:

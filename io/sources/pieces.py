@@ -22,6 +22,8 @@ FILE_COST = 256 << 10
 #: What a crash can lose on each worker, and what a remote worker takes at a time.
 WORK_ITEM_COST = 128 << 20
 SMALLEST_SPLIT, LARGEST_SPLIT = 32 << 20, 1 << 30
+#: The `split_size` that leaves every source whole.
+NEVER_SPLIT = 1 << 63
 _HEAD_CHUNK = 64 << 10
 
 

@@ -7,7 +7,7 @@ import click
 from .job_options import RUNNING_OPTIONS, Command
 
 if TYPE_CHECKING:
-    from ..audits import Audit
+    from ..audits.jobs import Audit
 
 _SCRATCH = click.option(
     "--scratch",
@@ -26,7 +26,7 @@ def audit_options(command: Command) -> Command:
 
 def build_audit(dest: str, scratch: str | None, runner: str, **of_runner: Any) -> "Audit":
     """The audit that a command's options describe."""
-    from ..audits import Audit
+    from ..audits.jobs import Audit
     from ..progress import for_standard_error
     from ..runners import Runner
 

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 import click
 
 if TYPE_CHECKING:
+    from ..audits.verdicts import Restored, Verified
     from ..job import Job
     from ..summary import Summary
-    from ..verdicts import Restored, Verified
 
 Command = Callable[..., Any]
 

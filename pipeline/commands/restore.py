@@ -30,7 +30,7 @@ def restore(target: str, as_json: bool, **options: Any) -> int:
     Exit status: 0 if every seismic file was restored; 1 if any was not; 2 if the job could not
     start or go on.
     """
-    from .. import audits
+    from ..audits import jobs
 
     choices = {name: options.pop(name) for name in ("only", "overwrite", "dry_run")}
-    return show_summary(audits.restore(build_audit(**options), target, **choices), as_json=as_json)
+    return show_summary(jobs.restore(build_audit(**options), target, **choices), as_json=as_json)

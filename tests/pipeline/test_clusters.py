@@ -10,9 +10,10 @@ from apache_beam.io.fileio import MatchContinuously
 from apache_beam.runners.portability.local_job_service import LocalJobServicer
 
 from seedbeam.io.errors import StorageError, UsageError
-from seedbeam.pipeline.job import Job, run_job
+from seedbeam.pipeline.job import Job
 from seedbeam.pipeline.jobs import migrate
 from seedbeam.pipeline.runners import Runner
+from seedbeam.pipeline.steps.run import run_job
 from seedbeam.transforms import (
     ConvertRecords,
     ReadRecords,

@@ -22,8 +22,8 @@ from seedbeam.io.archive.tenure import current_tenure
 from seedbeam.io.errors import StorageError
 from seedbeam.io.sources import pieces
 from seedbeam.io.storage import claim, local
-from seedbeam.pipeline import job as job_module
 from seedbeam.pipeline.progress import Progress
+from seedbeam.pipeline.steps import rounds
 from support.archives import SEEDBEAM, migrate, rows, write_files
 from support.jobs import wait_for
 from support.kills import migrate_until_killed, watching_storage
@@ -107,7 +107,7 @@ class TestAFullDisk:
     @pytest.fixture
     def dest(self, source, tmp_path, monkeypatch):
         with monkeypatch.context() as patch:
-            patch.setattr(job_module, "ROUND_FILES", 3)
+            patch.setattr(rounds, "ROUND_FILES", 3)
             fill_disk_at(patch, 6)
             full = rf"^cannot write .*/5.mseed3: {os.strerror(errno.ENOSPC)}$"
             with pytest.raises(StorageError, match=full):

@@ -3,17 +3,13 @@
 A job with nothing to join imports neither its steps nor Beam.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from ..io.archive.metadata_files import given_entries
-from ..io.errors import UsageError
-from ..io.join.plan import plan_join
-
-if TYPE_CHECKING:
-    from .job import Job
+from ...io.archive.metadata_files import given_entries
+from ...io.errors import UsageError
+from ...io.join.plan import plan_join
+from ..job import Job
 
 _MOST_FREQUENCIES = 10_000
 
@@ -23,7 +19,7 @@ def check_metadata(job: Job) -> None:
     if job.frequencies is not None and not 2 <= job.frequencies <= _MOST_FREQUENCIES:
         raise UsageError(f"--frequencies is {job.frequencies}; give 2 to {_MOST_FREQUENCIES:,}")
     if job.metadata:
-        from ..io.join.given import list_offered
+        from ...io.join.given import list_offered
 
         list_offered(job.metadata, job.layout.root)
 
@@ -31,7 +27,7 @@ def check_metadata(job: Job) -> None:
 def keep_metadata(job: Job) -> Job:
     """Copy `--metadata` into the archive, with the join's options. Gives `with_kept_metadata`."""
     if job.metadata or job.reading.network or job.frequencies:
-        from ..io.join.given import keep_given
+        from ...io.join.given import keep_given
 
         keep_given(job.layout, job.metadata, job.reading.network, job.frequencies)
     return with_kept_metadata(job)
@@ -51,6 +47,6 @@ def run_join(job: Job) -> None:
 
 
 def _join(pipeline: Any, job: Job) -> object:
-    from ..transforms import JoinMetadata
+    from ...transforms import JoinMetadata
 
     return pipeline | JoinMetadata(job.dest, options=job.reading, full=job.full)

@@ -1,4 +1,4 @@
-"""The jobs that begin from an archive: `verify`, with its repair, and `restore`."""
+"""`verify`, with its repair, and `restore`."""
 
 import os
 import tempfile
@@ -10,22 +10,22 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
-from ..io.archive.layout import Layout
-from ..io.archive.settings import Settings, read_settings
-from ..io.audit.inventory import Inventory, Task
-from ..io.audit.repair import Repair, plan_repair, prepare_repair
-from ..io.audit.report import Report, read_reports
-from ..io.audit.restore import Original, check_restorable, list_originals, plan_restore
-from ..io.errors import FormatError, SeedbeamError, UsageError
-from ..io.report.writing import update_report
-from ..io.storage.claim import claim
-from ..io.storage.urls import is_local, join, normalise, public
-from ..io.storage.writing import check_writable, discard_unfinished, flush
-from . import jobs
-from .job import Job
-from .joining import run_join
-from .progress import Progress
-from .runners import Runner
+from ...io.archive.layout import Layout
+from ...io.archive.settings import Settings, read_settings
+from ...io.audit.inventory import Inventory, Task
+from ...io.audit.repair import Repair, plan_repair, prepare_repair
+from ...io.audit.report import Report, read_reports
+from ...io.audit.restore import Original, check_restorable, list_originals, plan_restore
+from ...io.errors import FormatError, SeedbeamError, UsageError
+from ...io.report.writing import update_report
+from ...io.storage.claim import claim
+from ...io.storage.urls import is_local, join, normalise, public
+from ...io.storage.writing import check_writable, discard_unfinished, flush
+from ..job import Job
+from ..jobs import index, migrate
+from ..progress import Progress
+from ..runners import Runner
+from ..steps.joining import run_join
 from .verdicts import Restored, Verified
 
 
@@ -118,7 +118,7 @@ def _repair(audit: Audit, settings: Settings, plan: Repair, refusals: Report) ->
     with claim(layout.workspace):
         prepare_repair(layout, settings, plan, refusals)
     if plan.rows:
-        run = jobs.index if settings.in_place else jobs.migrate
+        run = index if settings.in_place else migrate
         run(replace(job, sources=[row["source"] for row in plan.rows]))
     if plan.joined or plan.given:
         with claim(layout.workspace):
@@ -127,7 +127,7 @@ def _repair(audit: Audit, settings: Settings, plan: Repair, refusals: Report) ->
 
 
 def _verifying(audit: Audit, sources: bool, tasks: list[Task], pipeline: Any) -> Any:
-    from ..transforms import VerifyArchive
+    from ...transforms import VerifyArchive
 
     return pipeline | VerifyArchive(audit.dest, sources, audit.progress.reporter, tasks)
 
@@ -140,7 +140,7 @@ def _restoring(
     work: list[list[Original]],
     pipeline: Any,
 ) -> Any:
-    from ..transforms import RestoreArchive
+    from ...transforms import RestoreArchive
 
     advance = audit.progress.reporter
     return pipeline | RestoreArchive(audit.dest, target.root, overwrite, dry_run, advance, work)
@@ -150,7 +150,7 @@ def _run(
     audit: Audit, graph: Callable[[Any], Any], items: int, size: int, shared: Layout
 ) -> list[Report]:
     """Run one pipeline, and insist on a report of each of its work items."""
-    from ..transforms.audit import WriteReports
+    from ...transforms.audit import WriteReports
 
     with _folder_for_reports(audit, shared) as folder, audit.progress.showing(size):
         audit.runner.run(lambda pipeline: graph(pipeline) | WriteReports(folder))

@@ -1,23 +1,19 @@
 """What a job does around its pipeline for the sake of a selection, and of the SDS layout."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pyarrow.compute as pc
 
-from ..io.archive.commit import remove_sources
-from ..io.archive.increment import Increment
-from ..io.archive.parts import read_table
-from ..io.archive.tables import FILES
-from ..io.days.agenda import has_backlog, request_pruning
-from ..io.errors import UsageError
-from ..io.storage.writing import remove
-from ..io.text import format_size
-
-if TYPE_CHECKING:
-    from .job import Job
+from ...io.archive.commit import remove_sources
+from ...io.archive.increment import Increment
+from ...io.archive.parts import read_table
+from ...io.archive.tables import FILES
+from ...io.days.agenda import has_backlog, request_pruning
+from ...io.errors import UsageError
+from ...io.storage.writing import remove
+from ...io.text import format_size
+from ..job import Job
 
 
 def finish_days(job: Job) -> None:
@@ -55,8 +51,8 @@ def refuse_empty_selection(job: Job, increment: Increment) -> None:
 
 
 def _days(pipeline: Any, job: Job) -> object:
-    from ..transforms import WriteDays, WriteIndex
-    from ..transforms.distribute import Distribute
+    from ...transforms import WriteDays, WriteIndex
+    from ...transforms.distribute import Distribute
 
     # On Dask a step is spread over no more workers than the pipeline begins with.
     return (

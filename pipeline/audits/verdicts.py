@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, Self
 
-from ..io.audit.report import Discrepancy, Report
-from ..io.problems import ERROR, Code
-from ..io.text import format_size, plural, printable
+from ...io.audit.report import Discrepancy, Report
+from ...io.problems import ERROR, Code
+from ...io.text import format_size, plural, printable
 
 #: Of each code. `--json` has them all.
 _ERRORS_SHOWN, _WARNINGS_SHOWN = 50, 10
