@@ -14,6 +14,14 @@ class Severity(StrEnum):
 WARNING, ERROR = Severity.WARNING, Severity.ERROR
 
 
+def _error(meaning: str, advice: str) -> tuple[Severity, str, str]:
+    return ERROR, meaning, advice
+
+
+def _warning(meaning: str, advice: str) -> tuple[Severity, str, str]:
+    return WARNING, meaning, advice
+
+
 class Code(Enum):
     """Every kind of finding: its severity, what it means, and what to do about it.
 
@@ -22,460 +30,373 @@ class Code(Enum):
 
     # Sources
 
-    UNREADABLE_SOURCE = (
-        ERROR,
+    UNREADABLE_SOURCE = _error(
         "The source could not be read.",
         "Mend the cause and run the same command again.",
     )
-    SOURCE_CHANGED = (
-        ERROR,
+    SOURCE_CHANGED = _error(
         "The source changed while it was being read.",
         "Run the same command again, or use --watch for files that grow.",
     )
-    DAMAGED_COMPRESSION = (
-        ERROR,
+    DAMAGED_COMPRESSION = _error(
         "The compressed stream is damaged or cut short.",
         "Look for a sound copy; what came before the damage was converted.",
     )
 
     # Data records
 
-    UNRECOGNISED_BYTES = (
-        ERROR,
+    UNRECOGNISED_BYTES = _error(
         "These bytes are not a record, a control header or blank filler.",
         "Look at the bytes in quarantine; the records around them were converted.",
     )
-    TRUNCATED_RECORD = (
-        ERROR,
+    TRUNCATED_RECORD = _error(
         "The record is shorter than its declared length.",
         "Look for a sound copy of the file; the bytes are in quarantine.",
     )
-    WRONG_CRC = (
-        ERROR,
+    WRONG_CRC = _error(
         "The miniSEED 3 record does not match its CRC.",
         "Look for a sound copy of the file; the bytes are in quarantine.",
     )
-    TIME_OUT_OF_RANGE = (
-        ERROR,
+    TIME_OUT_OF_RANGE = _error(
         "The record's start is not a time in the years 1700 to 2260.",
         "Correct the time in the source.",
     )
-    RECORD_TOO_LONG = (
-        ERROR,
+    RECORD_TOO_LONG = _error(
         "The miniSEED 3 record claims more than 16 MiB.",
         "Look for a sound copy of the file, or write it again in shorter records.",
     )
-    BAD_DATA_OFFSET = (
-        ERROR,
+    BAD_DATA_OFFSET = _error(
         "The record has samples, but its data offset points at none.",
         "Look for a sound copy of the file; the bytes are in quarantine.",
     )
-    SHORT_PAYLOAD = (
-        ERROR,
+    SHORT_PAYLOAD = _error(
         "The payload holds fewer samples than the header counts.",
         "Look for a sound copy of the file; the bytes are in quarantine.",
     )
-    INVALID_STEIM = (
-        ERROR,
+    INVALID_STEIM = _error(
         "A Steim word has a code that the encoding does not define.",
         "Look for a sound copy of the file; the bytes are in quarantine.",
     )
-    UNTRUSTWORTHY_RECORD = (
-        ERROR,
+    UNTRUSTWORTHY_RECORD = _error(
         "The blockette chain is broken and the payload fails its own check.",
         "Look for a sound copy of the file; the bytes are in quarantine.",
     )
-    HEADERS_TOO_LONG = (
-        ERROR,
+    HEADERS_TOO_LONG = _error(
         "The blockettes do not fit in 64 KiB of extra headers.",
         "Keep the quarantined record, or write it again in smaller parts.",
     )
-    UNSUPPORTED_ENCODING = (
-        ERROR,
+    UNSUPPORTED_ENCODING = _error(
         "The record's encoding is not known.",
         "Give its description with --metadata, or as --assume-encoding ddl:FAMILY:KEY~KEY~...",
     )
-    LAST_SAMPLE_MISMATCH = (
-        WARNING,
+    LAST_SAMPLE_MISMATCH = _warning(
         "The last Steim sample differs from the stored one; the payload is kept untouched.",
         "Look at the samples: the source may be damaged, or its writer careless.",
     )
-    BROKEN_BLOCKETTE_CHAIN = (
-        WARNING,
+    BROKEN_BLOCKETTE_CHAIN = _warning(
         "A next-blockette offset leaves the record, loops, or leads past 255 blockettes.",
         "Nothing, unless blockettes after the break matter: they cannot be found.",
     )
-    WRONG_BLOCKETTE_COUNT = (
-        WARNING,
+    WRONG_BLOCKETTE_COUNT = _warning(
         "The header counts other blockettes than its chain holds.",
         "Nothing: the chain was followed.",
     )
-    WRONG_RECORD_LENGTH = (
-        WARNING,
+    WRONG_RECORD_LENGTH = _warning(
         "Another record begins before the declared end of this one.",
         "Nothing: its samples were whole, and both were converted.",
     )
-    INVALID_WORD_ORDER = (
-        WARNING,
+    INVALID_WORD_ORDER = _warning(
         "The word order is neither 0 nor 1, so the payload's own evidence decided it.",
         "Look at the samples if they are not Steim, which proves its order.",
     )
-    WRONG_WORD_ORDER = (
-        WARNING,
+    WRONG_WORD_ORDER = _warning(
         "The Steim frames prove to be in the other byte order than declared.",
         "Nothing: the record was converted.",
     )
-    TEXT_WITH_RATE = (
-        WARNING,
+    TEXT_WITH_RATE = _warning(
         "A text record has a sample rate; it is indexed with rate 0.",
         "Nothing: the record was converted.",
     )
-    INVALID_RATE = (
-        WARNING,
+    INVALID_RATE = _warning(
         "The actual sample rate is not a usable number; the nominal one, if any, stands.",
         "Compare the rate with the metadata.",
     )
-    TIME_CARRIED = (
-        WARNING,
+    TIME_CARRIED = _warning(
         "A field of the start time is too large, and was carried into the next.",
         "Check the time against the neighbouring records.",
     )
-    PAYLOAD_WITHOUT_SAMPLES = (
-        WARNING,
+    PAYLOAD_WITHOUT_SAMPLES = _warning(
         "The header counts no samples, so bytes at its data offset were taken as padding.",
         "Look at the source if a gap begins here.",
     )
-    UNUSUAL_CODES = (
-        WARNING,
+    UNUSUAL_CODES = _warning(
         "A code holds characters that SEED does not allow.",
         "Nothing: the header's own bytes are kept under SEED.Codes.",
     )
-    IMPLAUSIBLE_SINE_PERIOD = (
-        WARNING,
+    IMPLAUSIBLE_SINE_PERIOD = _warning(
         "Blockette 310's period is implausible as a float; it may be an integer.",
         "Read it from the blockette, which is kept under SEED.Blockettes.",
     )
-    INVALID_EXTRA_HEADERS = (
-        WARNING,
+    INVALID_EXTRA_HEADERS = _warning(
         "The extra headers are not a JSON object, or nest more than 64 deep.",
         "Nothing is lost: they are carried as they are. Other readers may refuse them.",
     )
-    ZERO_FILL = (
-        WARNING,
+    ZERO_FILL = _warning(
         "Zero bytes stand where a record would, and were taken as filler.",
         "Look for a sound copy if there is a gap here: failed disks leave zeros too.",
     )
 
     # Payloads and their descriptions
 
-    UNKNOWN_FORMAT = (
-        ERROR,
+    UNKNOWN_FORMAT = _error(
         "The record has no blockette 1000, and neither headers nor its own checks give its format.",
         "Give a dataless volume with --metadata, or the encoding with --assume-encoding.",
     )
-    UNDECODABLE_PAYLOAD = (
-        ERROR,
+    UNDECODABLE_PAYLOAD = _error(
         "The payload does not decode in its format, fails its check, or has no exact encoding.",
         "Check the format named in the message, or look for a sound copy of the file.",
     )
-    DAMAGED_DA_RECORD = (
-        ERROR,
+    DAMAGED_DA_RECORD = _error(
         "These bytes, among DA records, are not a whole one.",
         "Look at the bytes in quarantine, or try another --da-dialect.",
     )
-    AMBIGUOUS_NETWORK = (
-        ERROR,
+    AMBIGUOUS_NETWORK = _error(
         "The record names no network, and the metadata have its channel in several.",
         "Give the code with --network.",
     )
-    ENCODING_PROVEN = (
-        WARNING,
+    ENCODING_PROVEN = _warning(
         "The record has no blockette 1000. It was read in the encoding that its own checks prove.",
         "Nothing: the record was converted.",
     )
-    ENCODING_ASSUMED = (
-        WARNING,
+    ENCODING_ASSUMED = _warning(
         "The record was read as --assume-encoding says.",
         "Look at the samples: most encodings have no check of their own.",
     )
-    CONTRADICTED_HEADERS = (
-        WARNING,
+    CONTRADICTED_HEADERS = _warning(
         "The record is not written as its control headers say. Its own evidence was followed.",
         "Look at the samples, and correct the metadata.",
     )
-    UNCHECKED_PAYLOAD = (
-        WARNING,
+    UNCHECKED_PAYLOAD = _warning(
         "No description of Steim-3 is at hand, so the payload is carried as it is, unchecked.",
         "Give a dataless volume that describes it with --metadata.",
     )
-    STATUS_AMONG_SAMPLES = (
-        WARNING,
+    STATUS_AMONG_SAMPLES = _warning(
         "Status codes stand among the samples. One that replaces a sample leaves a gap.",
         "Read them under SEED.Status in the extra headers.",
     )
-    INVALID_DATA = (
-        WARNING,
+    INVALID_DATA = _warning(
         "A DA record marks these samples as not seismic: a calibration or a faulty instrument.",
         "Leave out the records that have SEED.Invalid in their extra headers.",
     )
-    NETWORK_SUPPLIED = (
-        WARNING,
+    NETWORK_SUPPLIED = _warning(
         "The record names no network, and takes the one in the metadata or in --network.",
         "Nothing, if the code in the message is right.",
     )
-    RECORD_WITHOUT_NETWORK = (
-        WARNING,
+    RECORD_WITHOUT_NETWORK = _warning(
         "The record names no network, as is usual before SEED 2.3. The code is left empty.",
         "Give the code with --network.",
     )
 
     # Control headers
 
-    MALFORMED_CONTROL_HEADER = (
-        WARNING,
+    MALFORMED_CONTROL_HEADER = _warning(
         "A control blockette or record cannot be read. What depends on it is left out of the "
         "metadata; its bytes are kept.",
         "Give corrected metadata with --metadata.",
     )
-    UNKNOWN_CONTROL_BLOCKETTE = (
-        WARNING,
+    UNKNOWN_CONTROL_BLOCKETTE = _warning(
         "A control blockette is of a type that SEED 2.4 does not define. It is kept, unread.",
         "See its content with `seedbeam inspect`.",
     )
-    WRONG_VOLUME_RECORD_LENGTH = (
-        WARNING,
+    WRONG_VOLUME_RECORD_LENGTH = _warning(
         "A volume declares another record length than its records have. Their spacing is used.",
         "Nothing needs doing.",
     )
-    UNREADABLE_CHANNEL = (
-        WARNING,
+    UNREADABLE_CHANNEL = _warning(
         "A channel's control headers are broken, so it has no epoch or no response.",
         "Give corrected metadata with --metadata.",
     )
-    STATION_WITHOUT_NETWORK = (
-        WARNING,
+    STATION_WITHOUT_NETWORK = _warning(
         "A station header names no network, as is usual before SEED 2.3. The code is left empty.",
         "Give the code with --network.",
     )
-    CONFLICTING_EPOCHS = (
-        WARNING,
+    CONFLICTING_EPOCHS = _warning(
         "Two epochs of one channel overlap and disagree.",
         "Correct the dates, or give the right epochs with --metadata.",
     )
-    BACKWARD_EPOCH = (
-        WARNING,
+    BACKWARD_EPOCH = _warning(
         "A channel epoch ends before it starts, and so covers no data.",
         "Correct the dates, or give the right epochs with --metadata.",
     )
-    UNDEFINED_LOOKUP_CODE = (
-        WARNING,
+    UNDEFINED_LOOKUP_CODE = _warning(
         "A blockette refers to a dictionary entry that its volume does not define.",
         "Give corrected metadata with --metadata.",
     )
 
     # Channel epochs and responses
 
-    UNREADABLE_METADATA = (
-        WARNING,
+    UNREADABLE_METADATA = _warning(
         "A metadata file, or a part of one, could not be read. The rest is used.",
         "Correct the file at the place named.",
     )
-    NO_USABLE_RESPONSE = (
-        WARNING,
+    NO_USABLE_RESPONSE = _warning(
         "A channel epoch has no response that can be evaluated.",
         "Give complete metadata for it with --metadata.",
     )
-    INCOMPLETE_RESPONSE = (
-        WARNING,
+    INCOMPLETE_RESPONSE = _warning(
         "A response lacks a gain, a rate or its stages, and what is missing was inferred.",
         "Confirm the value in the message, and add it to the metadata.",
     )
-    BROKEN_UNIT_CHAIN = (
-        WARNING,
+    BROKEN_UNIT_CHAIN = _warning(
         "A stage does not take the unit that the one before it gives.",
         "Look for a missing stage or a wrong unit. Stage 1's input unit is the one used.",
     )
-    BROKEN_DECIMATION_CHAIN = (
-        WARNING,
+    BROKEN_DECIMATION_CHAIN = _warning(
         "A stage does not give the sample rate that the next stage, or the channel, has.",
         "Look for a missing stage or a wrong factor. Each filter is evaluated at its own rate.",
     )
-    SENSITIVITY_MISMATCH = (
-        WARNING,
+    SENSITIVITY_MISMATCH = _warning(
         "The stage gains differ from the overall sensitivity by more than 5%.",
         "Find out which is right. The evaluated response follows the stages.",
     )
-    WRONG_NORMALIZATION = (
-        WARNING,
+    WRONG_NORMALIZATION = _warning(
         "A normalisation factor is more than 5% off, or its sign cannot be honoured.",
         "Correct A0, its frequency, or the choice between radians and hertz.",
     )
-    UNSTABLE_POLE = (
-        WARNING,
+    UNSTABLE_POLE = _warning(
         "A pole describes a filter that would never settle.",
         "Look for a lost minus sign. The phase of the response is not to be trusted.",
     )
-    NO_EPOCH = (
-        WARNING,
+    NO_EPOCH = _warning(
         "The metadata have no epoch for a channel at the time of these data.",
         "Run the same command again with --metadata that cover them.",
     )
-    RATE_MISMATCH = (
-        WARNING,
+    RATE_MISMATCH = _warning(
         "The data have another sample rate than their channel epoch.",
         "Find out which is right. The response is joined, but its filters may not be these data's.",
     )
-    UNSPLIT_EXTENT = (
-        WARNING,
+    UNSPLIT_EXTENT = _warning(
         "An extent crosses an epoch's boundary, but could not be read again to be split there.",
         "Mend the cause and run the same command again; until then it has no response.",
     )
 
     # Tidying
 
-    ENCODING_NOT_USED = (
-        WARNING,
+    ENCODING_NOT_USED = _warning(
         "The encoding that was asked for would change a value, so an exact one is written.",
         "Nothing: no sample changed.",
     )
-    RECORD_NOT_SPLIT = (
-        WARNING,
+    RECORD_NOT_SPLIT = _warning(
         "A record is longer than --record-length, and its headers or its payload forbid a split.",
         "Nothing, unless a reader needs that limit: then choose a greater length.",
     )
-    HEADERS_NOT_PATCHED = (
-        WARNING,
+    HEADERS_NOT_PATCHED = _warning(
         "A record's extra headers are not a JSON object, so they are left as they are.",
         "Look at them with `seedbeam inspect`.",
     )
-    DUPLICATE_RECORDS = (
-        WARNING,
+    DUPLICATE_RECORDS = _warning(
         "Records repeat others exactly, and are written once.",
         "Nothing: they stay for as long as any source of theirs does.",
     )
-    OVERLAPPING_RECORDS = (
-        WARNING,
+    OVERLAPPING_RECORDS = _warning(
         "Records overlap others in time and differ from them. Both are kept.",
         "Find out which is right, remove the other source, and run again with --prune.",
     )
-    DAMAGED_DAY_FILE = (
-        ERROR,
+    DAMAGED_DAY_FILE = _error(
         "A day file is not as it was written, so this source's records in it are lost.",
         "Run the same command again, which reads the source anew. The file is in quarantine.",
     )
 
     # Reprocessing
 
-    NO_RESPONSE = (
-        ERROR,
+    NO_RESPONSE = _error(
         "The metadata have no epoch for these data, so no ground motion is written for them.",
         "Run the same command again with --metadata that cover them, or --select other channels.",
     )
-    UNUSABLE_RESPONSE = (
-        ERROR,
+    UNUSABLE_RESPONSE = _error(
         "The response is broken, disputed, of another rate, or cannot give this output.",
         "Run the same command again with --metadata that correct it, or --select other channels.",
     )
-    IMPOSSIBLE_BAND = (
-        ERROR,
+    IMPOSSIBLE_BAND = _error(
         "All of the pre-filter lies above a channel's Nyquist frequency, so it is left out.",
         "Reprocess that channel into another DEST, with a lower band.",
     )
-    SAMPLES_NOT_FINITE = (
-        ERROR,
+    SAMPLES_NOT_FINITE = _error(
         "Samples are NaN or infinite. They are left out, and treated as a gap.",
         "Nothing, if they mark missing data; the samples around them were corrected.",
     )
-    BAND_PAST_NYQUIST = (
-        WARNING,
+    BAND_PAST_NYQUIST = _warning(
         "The pre-filter is still open at a channel's Nyquist frequency.",
         "Lower f3 and f4: noise is amplified where the digitiser's own filter cuts off.",
     )
-    FILTER_CUT_SHORT = (
-        WARNING,
+    FILTER_CUT_SHORT = _warning(
         "The filter rings for longer than a kernel may be, so its corners are blunter than asked.",
         "Widen the ramps of --pre-filter, or keep it within the instrument's passband.",
     )
-    OVERLAP_LEFT_OUT = (
-        WARNING,
+    OVERLAP_LEFT_OUT = _warning(
         "Other data cover the same times, and only those are written as ground motion.",
         "Nothing, if they are copies. Else remove the wrong source, and run again with --prune.",
     )
-    NEIGHBOUR_UNREAD = (
-        WARNING,
+    NEIGHBOUR_UNREAD = _warning(
         "The file in which a run goes on could not be read, so the run is tapered there.",
         "Mend the cause and run the same command again; if the file has gone, add --prune.",
     )
 
     # Verification
 
-    MISSING_OBJECT = (
-        ERROR,
+    MISSING_OBJECT = _error(
         "A file that belongs to the archive is not there.",
         "Run `seedbeam verify --repair`, or fetch it from a backup.",
     )
-    CHANGED_OBJECT = (
-        ERROR,
+    CHANGED_OBJECT = _error(
         "A file is not as it was written.",
         "Run `seedbeam verify --repair`, or fetch it from a backup.",
     )
-    UNINDEXED_OBJECT = (
-        ERROR,
+    UNINDEXED_OBJECT = _error(
         "The index does not name this file.",
         "Run the job that was interrupted again, or move the file out of the archive.",
     )
-    UNREADABLE_OBJECT = (
-        ERROR,
+    UNREADABLE_OBJECT = _error(
         "A file of the archive could not be read.",
         "Mend the cause and verify again.",
     )
-    DAMAGED_INDEX = (
-        ERROR,
+    DAMAGED_INDEX = _error(
         "A file of the index is missing, or is not as it was written.",
         "Run `seedbeam verify --repair`, or fetch it from a backup.",
     )
-    INDEX_MISMATCH = (
-        ERROR,
+    INDEX_MISMATCH = _error(
         "The index and the data disagree.",
         "Run `seedbeam verify --repair`.",
     )
-    UNFINISHED_SOURCE = (
-        ERROR,
+    UNFINISHED_SOURCE = _error(
         "The source was not migrated to its end, so the archive cannot stand in for it.",
         "Keep the source, and run the migration again.",
     )
-    DIFFERS_FROM_SOURCE = (
-        ERROR,
+    DIFFERS_FROM_SOURCE = _error(
         "Samples or times in the archive are not those of the source.",
         "Keep the source, and run `seedbeam verify --sources --repair`.",
     )
-    SOURCE_NOT_COMPARED = (
-        ERROR,
+    SOURCE_NOT_COMPARED = _error(
         "The source has gone, has changed, or cannot be read as it was when it was migrated.",
         "Put it back, give the options that it was read with, or migrate it again.",
     )
-    NOT_REPAIRED = (
-        ERROR,
+    NOT_REPAIRED = _error(
         "The damage was left as it is, because migrating again could lose what is still there.",
         "Put the source back as it was, or fetch the damaged file from a backup.",
     )
-    NOT_RESTORED = (
-        ERROR,
+    NOT_RESTORED = _error(
         "The source could not be rebuilt.",
         "Keep the original if it is still there, and run `seedbeam verify`.",
     )
-    TARGET_DIFFERS = (
-        ERROR,
+    TARGET_DIFFERS = _error(
         "Another file is where the source would be restored, and was left as it is.",
         "Choose another TARGET, or give --overwrite.",
     )
-    NOT_KEPT = (
-        WARNING,
+    NOT_KEPT = _warning(
         "The file was skipped as not seismic data, so the archive holds nothing of it.",
         "Keep it yourself if it matters.",
     )
-    PARTLY_CONVERTED = (
-        WARNING,
+    PARTLY_CONVERTED = _warning(
         "Some bytes of the source are in quarantine, and not among the data.",
         "See its rows of `problems` before you delete it.",
     )
