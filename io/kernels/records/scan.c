@@ -3,7 +3,7 @@
 #include "scan.h"
 
 /* Real record lengths are multiples of ALIGNMENT. */
-enum { ALIGNMENT = 128, SEQUENCE_DIGITS = 6, LONGEST_RUN = 1 << 30 };
+enum { ALIGNMENT = 128, SEQUENCE_DIGITS = 6, LINE_END = 2, LONGEST_RUN = 1 << 30 };
 
 typedef struct {
     sb_window *window;
@@ -163,6 +163,16 @@ static void scan_record3(scanner *s, sb_row *row)
     }
 }
 
+/* Real writers end a dataless volume with a stray byte or a line end. It is kept as metadata. */
+static bool take_last_bytes(scanner *s, sb_row *row)
+{
+    if (sb_has(s->window, s->at + row->length, LINE_END + 1))
+        return false;
+    row->kind = SB_CONTROL;
+    row->length = (uint32_t)(s->window->size - s->at);
+    return true;
+}
+
 /* False if nothing says how long the record is, and so that it is one. */
 static bool scan_control(scanner *s, sb_row *row)
 {
@@ -180,6 +190,7 @@ static bool scan_control(scanner *s, sb_row *row)
     row->notes = header[6] == 'T' ? SB_NOTE(TIME_SPAN_HEADER) : 0;
     row->length = (uint32_t)(sb_has(s->window, s->at, length) ? length : s->window->size - s->at);
     row->length = (uint32_t)find_intruder(s, row, 8, closes(s, s->at + row->length));
+    take_last_bytes(s, row);
     s->cursor.control_length = (uint32_t)length;
     return true;
 }
@@ -253,7 +264,10 @@ static void scan_span(scanner *s, sb_row *row)
     if (s->cursor.mode != SB_BOUNDARY && continue_run(s, row))
         return;
     begin_row(s, row);
+    bool after_noise = s->cursor.mode == SB_IN_SPACES && s->cursor.control_length != 0;
     s->cursor.mode = SB_BOUNDARY;
+    if (after_noise && take_last_bytes(s, row))
+        return;
     if (s->at == s->header2_at || sb_is_header2(s->window, s->at))
         scan_record2(s, row);
     else if (sb_is_header3(s->window, s->at))

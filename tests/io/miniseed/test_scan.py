@@ -55,6 +55,14 @@ def test_a_volume_with_mixed_record_lengths_keeps_its_headers(tmp_path):
     assert signals(result.data) == signals(A + large + B)
 
 
+@pytest.mark.parametrize("tail", [b"\n", b"\r\n", b"\0"])
+@pytest.mark.parametrize("noise", [b"", b"000002".ljust(512)], ids=["headers", "noise"])
+def test_a_stray_byte_at_the_end_of_a_dataless_volume_is_kept_with_it(tmp_path, noise, tail):
+    result = convert(tmp_path, VOLUME + noise + tail)
+    assert (result.metadata, result.quarantine) == (VOLUME + tail, b"")
+    assert result.file["status"] == "converted"
+
+
 @pytest.mark.parametrize(
     ("damage", "code"),
     [
