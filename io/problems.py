@@ -161,7 +161,7 @@ class Code(Enum):
         "Look at the bytes in quarantine, or try another --da-dialect.",
     )
     AMBIGUOUS_NETWORK = _error(
-        "The record names no network, and the metadata have its channel in several.",
+        "The record names no network. Several have its channel, and one of them multiplexes it.",
         "Give the code with --network.",
     )
     ENCODING_PROVEN = _warning(

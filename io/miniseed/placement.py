@@ -32,12 +32,10 @@ def _place(work: Rework, rows: Rows, formats: list[ChannelFormat], context: Cont
     """Settle rows of one series and epoch, beginning with their network."""
     source_id = work.identities[rows["series"][0]].source_id
     codes = Codes.from_source_id(source_id)
+    if len(formats) > 1 and context.network is None:
+        return _leave_unplaced(Group(work, rows, assumed=context.assumed), codes, formats)
     if len(formats) > 1:
         chosen = [each for each in formats if each.codes.network == context.network]
-        if not chosen and context.network is None:
-            networks = " and ".join(each.codes.network or "none" for each in formats)
-            message = f"{codes} is in the metadata of networks {networks}. Choose with --network."
-            return work.reject(rows, Code.AMBIGUOUS_NETWORK, message)
         formats = chosen or [each for each in formats if not each.codes.network]
     described = formats[0] if formats else None
     network = codes.network or (described and described.codes.network) or context.network or ""
@@ -47,6 +45,18 @@ def _place(work: Rework, rows: Rows, formats: list[ChannelFormat], context: Cont
         work.warn(rows, Code.NETWORK_SUPPLIED, f"{codes} is taken to be of network {network}.")
         work.rename(rows, codes._replace(network=network).source_id)
     return _settle(Group(work, rows, described, context.assumed, network))
+
+
+def _leave_unplaced(group: Group, codes: Codes, formats: list[ChannelFormat]) -> None:
+    """Several networks fit. That stops only the records which cannot be read without choosing."""
+    networks = " and ".join(each.codes.network or "none" for each in formats)
+    message = f"{codes} is in the metadata of networks {networks}. Choose with --network."
+    if any(each.subchannels for each in formats):  # Read as one channel, they would be wrong.
+        foreign = noted(group.rows, Note.FOREIGN)
+        group.work.reject(group.only(foreign).rows, Code.AMBIGUOUS_NETWORK, message)
+        group = group.only(~foreign)
+    group.work.warn(group.rows, Code.RECORD_WITHOUT_NETWORK, message)
+    _settle(group.explained(message))
 
 
 def _settle(group: Group) -> None:

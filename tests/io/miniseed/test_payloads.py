@@ -337,11 +337,29 @@ def test_a_missing_network_comes_from_metadata_or_the_option_or_stays_empty(conv
         assert result.codes == ["network_supplied" if network else "record_without_network"]
 
 
+@pytest.mark.parametrize("bare", [False, True])
+def test_a_station_in_two_networks_does_not_stop_records_that_explain_themselves(convert, bare):
+    both = described(INT16_KEYS) + described(build.INT32_KEYS, network="YY")
+    data = record(RAMP, codes=".TEST..BHZ", encoding=STEIM1, bare=bare)
+    result = convert(data, metadata=both)
+    assert (result.data, result.quarantine) == (convert(data).data, b"")
+    assert any("networks XX and YY" in problem["message"] for problem in result.problems)
+
+
+def test_records_that_one_of_two_networks_multiplexes_are_not_read_as_one_channel(convert):
+    channels = [build.channel(f"BH{c}", subchannel=n) for n, c in enumerate("ZN", 1)]
+    both = described(("M2 I0", "W3 D0-23 C2"), channels=channels)
+    both += described(INT16_KEYS, network="YY")
+    data = coded(12, [1, -1, 2, -2], 3, codes=".TEST..BHZ")
+    result = convert(data, metadata=both)
+    assert (result.quarantine, result.codes) == (data, ["ambiguous_network"])
+
+
 def test_a_station_in_two_networks_is_settled_by_the_option(convert):
     both = described(INT16_KEYS) + described(build.INT32_KEYS, network="YY")
     data = record(RAMP, codes=".TEST..BHZ", bare=True)
-    (problem,) = convert(data, metadata=both).problems
-    assert problem["code"] == "ambiguous_network"
-    assert "--network" in problem["message"]
+    result = convert(data, metadata=both)
+    assert (result.quarantine, result.file["status"]) == (data, "failed")
+    assert all("--network" in problem["message"] for problem in result.problems)
     (written,) = judge(convert(data, metadata=both, network="YY").data)
     assert (written.source_id, written.samples) == ("FDSN:YY_TEST__B_H_Z", RAMP)
