@@ -100,6 +100,15 @@ static size_t in_step(const sb_repacker *repacker, const lane *lane, place at, i
     return sb_least(count, most);
 }
 
+/* Whether the next `count` samples end with a source record. */
+static bool ends_stretch(place at, size_t count)
+{
+    size_t total = 0;
+    while (at.first < at.end && total < at.written + count)
+        total += at.first++->count;
+    return count > 0 && total == at.written + count;
+}
+
 static sb_encoder encoder_for(const sb_repacker *repacker, const lane *lane)
 {
     size_t room = MOST_SAMPLES_PER_BYTE * repacker->rules.record_length + SB_SLACK;
@@ -156,6 +165,9 @@ static sb_repacked write_record(sb_repacker *repacker, const lane *lane, place *
         return SB_REPACK_NO_MEMORY;
     sb_encoder encoder = encoder_for(repacker, lane);
     sb_payload payload = sb_encode_payload(&encoder, at->samples, offered, bytes, capacity);
+    /* A step between two records is no reason to change the encoding: they stay apart. */
+    if (ends_stretch(*at, payload.reach))
+        payload = sb_encode_payload(&encoder, at->samples, payload.reach, bytes, capacity);
     if (payload.encoded.count == 0 || !sb_payload_matches(&encoder, payload, bytes, at->samples))
         return SB_REPACK_UNPROVEN;
     describe(&row, &encoder, payload, bytes);

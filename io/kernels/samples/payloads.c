@@ -134,6 +134,7 @@ sb_payload sb_encode_payload(const sb_encoder *encoder, const void *samples, siz
         best.encoded = encode_as(encoder, best.encoding, samples, count, bytes, capacity);
         if (best.encoded.count > 0 && !best.encoded.blocked)
             return best;
+        best.reach = best.encoded.count;
     }
     for (size_t i = encoder->integral ? 0 : FIRST_FLOAT; i < ENCODING_COUNT; i++) {
         if (!better(at_best(ENCODINGS[i], count, capacity), best.encoded))
@@ -141,7 +142,7 @@ sb_payload sb_encode_payload(const sb_encoder *encoder, const void *samples, siz
         sb_encoded trial =
             encode_as(encoder, ENCODINGS[i], samples, count, encoder->trial, capacity);
         if (better(trial, best.encoded)) {
-            best = (sb_payload){ENCODINGS[i], trial};
+            best = (sb_payload){ENCODINGS[i], trial, best.reach};
             memcpy(bytes, encoder->trial, trial.length);
         }
     }

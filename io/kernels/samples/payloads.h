@@ -34,6 +34,7 @@ typedef struct {
 typedef struct {
     int encoding;
     sb_encoded encoded;
+    size_t reach; /* the samples that the wanted encoding holds, where another was chosen */
 } sb_payload;
 
 /* No payload of `count` samples is longer. */

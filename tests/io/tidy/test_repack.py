@@ -108,6 +108,20 @@ def test_a_conversion_that_would_change_a_value_is_not_made_and_is_told(samples,
         assert problem.message.startswith(f"{wanted.name.lower()} would change a value")
 
 
+@pytest.mark.parametrize("encoding", [None, Encoding.STEIM2])
+@pytest.mark.parametrize("count", range(8, 16))
+def test_records_are_not_merged_across_a_step_that_their_encoding_cannot_hold(encoding, count):
+    source = b"".join(
+        record([level] * count, encoding=INT32, time=(2020, 61, 0, 0, n * count, 0))
+        for n, level in enumerate([0, 1, 2**30, 2**30])
+    )
+    steim2, _ = written(encode_batch(batch, Encoding.STEIM2) for batch in batches(source))
+    data, problems = repack(steim2, encoding=encoding)
+    assert_same_samples(data, source)
+    assert [(each.encoding, len(each.samples)) for each in judge(data)] == [(11, 2 * count)] * 2
+    assert not problems
+
+
 def test_encoding_alone_keeps_each_record_and_its_headers():
     source = b"".join([*series(3), record([]), record(b"log", encoding=TEXT, rate=(0, 0))])
     data, _ = written(encode_batch(batch, Encoding.STEIM2) for batch in batches(source))
