@@ -13,7 +13,7 @@ from ..archive.tables import TEXT, TIME
 from ..errors import UsageError
 from ..selection import Selection
 from ..source_id import Codes
-from ..storage.urls import normalise, public
+from ..storage.urls import from_url, normalise, public
 from ..times import SECOND
 from .index import nanoseconds, select_extents, within
 from .spans import SPAN, find_gaps, find_overlaps, merge_spans, summarise_spans
@@ -42,7 +42,7 @@ class Availability:
 
     def url_of(self, path: str) -> str:
         """Where the file of an extent lies."""
-        return path if self.settings.in_place else self.layout.url(path)
+        return from_url(path) if self.settings.in_place else self.layout.url(path)
 
     def spans(self, selection: Selection) -> pa.Table:
         """The continuous spans."""

@@ -15,7 +15,7 @@ from ..problems import ERROR, Code, Problem
 from ..residue.container import Fingerprint
 from ..source_id import Codes
 from ..storage.listing import Entry
-from ..storage.urls import public
+from ..storage.urls import as_url, public
 from .layout import Output
 from .settings import Settings
 from .tables import CODES, EXTENTS, FILES, PROBLEMS, TEXT, Status
@@ -92,7 +92,7 @@ def tabulate(outcomes: Sequence[Outcome], settings: Settings) -> Tables:
     problems = [merge_problems(each.problems) if each.seismic else [] for each in outcomes]
     files = [_file_row(*each) for each in zip(outcomes, extents, problems, strict=True)]
     sources = [file["source"] for file in files]
-    paths = sources if settings.in_place else [file.get("path") for file in files]
+    paths = [as_url(file["source"]) if settings.in_place else file.get("path") for file in files]
     return {
         EXTENTS.name: extent_rows(extents, paths, sources),
         PROBLEMS.name: PROBLEMS.from_rows(

@@ -21,6 +21,7 @@ from ..sources.reading import PieceReader, ReadOptions
 from ..storage.errors import MissingError, UnreadableError
 from ..storage.listing import Entry
 from ..storage.reading import read_bytes
+from ..storage.urls import from_url
 from .extents import compare_extents
 from .inventory import Row, Stored, Task, source_size
 from .objects import existing, measure
@@ -58,7 +59,7 @@ class Inspector:
     def _inspect_file(self, file: Stored) -> _Seen:
         report, extents = Report(), None
         try:
-            entry = file.entry or existing(file.path)
+            entry = file.entry or existing(from_url(file.path))
             report.counts.update(files_checked=1, bytes_checked=entry.size)
             if file.row is not None:
                 content, extents = self._scan(file, file.row, entry, report)

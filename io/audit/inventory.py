@@ -19,6 +19,7 @@ from ..days.paths import LEDGERS, Backlog, ledger_path
 from ..errors import UsageError
 from ..problems import Code
 from ..storage.listing import Entry, list_folder
+from ..storage.urls import as_url
 from .report import Report, deal
 from .shelf import Shelf, source_part_numbers
 
@@ -109,7 +110,10 @@ class Inventory:
             stored += self._files_of(row, finished)
             if self._compares and finished and row["status"] != Status.SKIPPED:
                 sources.append(row)
-        holders = files["source" if self._in_place else "path"]
+        holders = files["path"]
+        if self._in_place:
+            urls = map(as_url, files["source"].drop_null().to_pylist())
+            holders = pa.chunked_array([list(urls)], TEXT)
         if self._by_day:
             if (days := self._rows(DAYS, numbers)) is None:
                 self._shelf.excuse(Output.DATA.folder, LEDGERS)
@@ -134,8 +138,8 @@ class Inventory:
         if retracted or source in unread:
             self.report.note(Code.UNFINISHED_SOURCE, str(source), source=source)
             return False
-        if self._in_place:
-            return True
+        if self.settings is not None and self.settings.command != "migrate":
+            return True  # Only a migration stands in for its sources.
         if status == Status.SKIPPED and row["content_size"] and not row["residue_path"]:
             self.report.note(Code.NOT_KEPT, str(source), source=source)
         elif status in (Status.PARTIAL, Status.FAILED):
@@ -145,7 +149,7 @@ class Inventory:
     def _files_of(self, row: Row, finished: bool) -> Iterator[Stored]:
         source = row["source"]
         if self._in_place and finished and source and row["status"] != Status.SKIPPED:
-            yield Stored(source, None, row["source_checksum"], source, row)
+            yield Stored(as_url(source), None, row["source_checksum"], source, row)
         for output in Output:
             if (path := row[output.path_column]) and (entry := self._shelf.claim(path, source)):
                 counted = row if output is Output.DATA and finished else None

@@ -29,6 +29,7 @@ from ..sources.pieces import Piece
 from ..sources.reading import PieceReader, ReadOptions
 from ..storage.errors import missing
 from ..storage.listing import stat
+from ..storage.urls import from_url
 from ..times import SECOND
 
 Extent = dict[str, Any]
@@ -91,7 +92,7 @@ def split_extent(
 def _read(
     extent: Extent, layout: Layout, settings: Settings, options: ReadOptions
 ) -> Iterator[tuple[int, Records, Batch]]:
-    url = extent["path"] if settings.in_place else layout.url(extent["path"])
+    url = from_url(extent["path"]) if settings.in_place else layout.url(extent["path"])
     if (entry := stat(url)) is None:
         raise missing(url)
     start, stop = extent["byte_offset"], extent["byte_offset"] + extent["byte_length"]

@@ -56,6 +56,16 @@ def normalise(text: str) -> str:
     return (place if place.endswith("://") else place.rstrip("/")) + suffix
 
 
+def as_url(address: str) -> str:
+    """An address as a full URL. Like fsspec, it does not escape the names of a local file."""
+    return f"file://{address}" if address.startswith("/") else address
+
+
+def from_url(url: str) -> str:
+    """Undo `as_url`."""
+    return url.removeprefix("file://")
+
+
 def _absolute(path: str) -> str:
     """Only the file system knows where `..` leads after a symbolic link."""
     above, dots, below = f"/{path}/".rpartition("/../")

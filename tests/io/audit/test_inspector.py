@@ -115,7 +115,8 @@ def test_an_index_of_files_elsewhere_passes_until_one_changes(source, tmp_path, 
     (copy / "leap").unlink()
     (copy / "little").write_bytes(patched((copy / "little").read_bytes(), 511, b"!"))
     found = {(finding.code, finding.path) for finding in check(dest).findings}
-    assert found == {("missing_object", f"{copy}/leap"), ("changed_object", f"{copy}/little")}
+    url = f"file://{copy}"
+    assert found == {("missing_object", f"{url}/leap"), ("changed_object", f"{url}/little")}
 
 
 def flip_a_bit(chance, paths):
