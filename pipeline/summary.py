@@ -42,6 +42,8 @@ class Summary:
     files_partial: int = 0
     files_failed: int = 0
     files_skipped: int = 0
+    #: Those of the skipped that held seismic data before they changed.
+    files_emptied: int = 0
     files_unchanged: int = 0
     files_vanished: int = 0
     files_pruned: int = 0
@@ -54,8 +56,9 @@ class Summary:
     seconds: float = 0.0
     #: All that the archive's metadata describe.
     channel_epochs: int = 0
-    #: The first few sources that were skipped, and that have vanished.
+    #: The first few sources that were skipped, emptied, and that have vanished.
     skipped: list[str] = field(default_factory=list)
+    emptied: list[str] = field(default_factory=list)
     vanished: list[str] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
     #: Where `report.html` is, or else why it could not be written.
@@ -98,6 +101,11 @@ class Summary:
             yield f"Joined with {plural(self.channel_epochs, 'channel epoch')}."
         if self.files_skipped:
             yield f"Not seismic data: {_some(self.skipped, self.files_skipped)}"
+        if self.files_emptied:
+            yield (
+                "warning: no longer seismic data, and so no longer in the archive: "
+                + _some(self.emptied, self.files_emptied)
+            )
         for finding in self.findings:
             place = "" if finding.byte_offset is None else f" at byte {finding.byte_offset}"
             times = f" ({finding.count:,} times)" if finding.count > 1 else ""
@@ -137,12 +145,14 @@ def summarise(layout: Layout, increment: Increment, pruned: bool, seconds: float
     fresh = files.filter(pc.invert(pc.is_in(files["source"], unread_sources(problems))))
     records, samples, read, written, quarantined = (pc.sum(fresh[c]).as_py() or 0 for c in sums)
     skipped = files["source"].filter(pc.equal(files["status"], Status.SKIPPED.value))
+    emptied = skipped.filter(pc.is_in(skipped, pa.array(increment.once_seismic, TEXT)))
     return Summary(
         dest=public(layout.root),
         files_converted=statuses[Status.CONVERTED],
         files_partial=statuses[Status.PARTIAL],
         files_failed=statuses[Status.FAILED],
         files_skipped=statuses[Status.SKIPPED],
+        files_emptied=len(emptied),
         files_unchanged=len(increment.unchanged),
         files_vanished=len(increment.vanished),
         files_pruned=len(increment.vanished) if pruned else 0,
@@ -154,6 +164,7 @@ def summarise(layout: Layout, increment: Increment, pruned: bool, seconds: float
         seconds=round(seconds, 3),
         channel_epochs=len(read_table(layout, CHANNELS, ["start_time"])),
         skipped=skipped[:_NAMED].to_pylist(),
+        emptied=emptied[:_NAMED].to_pylist(),
         vanished=increment.vanished[:_NAMED],
         findings=_findings(problems, unlisted),
     )

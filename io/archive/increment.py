@@ -34,6 +34,8 @@ class Increment:
     pending: list[Entry] = field(default_factory=list)
     #: Those of them whose rows would no longer describe their file once it is written again.
     outdated: set[str] = field(default_factory=set)
+    #: Those of the outdated that held seismic data.
+    once_seismic: list[str] = field(default_factory=list)
     unchanged: list[str] = field(default_factory=list)
     #: Sources that were once under a SOURCE, and are no longer.
     vanished: list[str] = field(default_factory=list)
@@ -87,6 +89,8 @@ def plan_increment(
         increment.pending.append(entry)
         if before is not None:
             increment.outdated.add(source)
+            if before.status in (Status.CONVERTED, Status.PARTIAL):
+                increment.once_seismic.append(source)
             if before.read_with and not full:
                 increment.read_with[source] = before.read_with
     for source in survey.absent(known.keys() - increment.outdated - set(increment.unchanged)):

@@ -197,6 +197,13 @@ def test_a_second_job_is_refused_while_the_first_runs(source, tmp_path, s3):
         assert migrate(source, dest).files_converted == 2
 
 
+def test_a_source_that_turns_to_zeros_does_not_leave_in_silence(source, dest):
+    write_files(source, {"a": bytes(len(day(1)) + 1), "notes": b"Hello again.\n"})
+    summary = migrate(source, dest)
+    assert (summary.files_skipped, summary.emptied) == (2, [f"{source}/a"])
+    assert any("no longer in the archive" in line for line in summary.lines())
+
+
 def test_index_points_into_miniseed_2_and_3_where_they_lie(source, dest, tmp_path):
     shutil.copy(dest / "data/a.mseed3", source / "three")
     before = contents(source)
@@ -205,7 +212,7 @@ def test_index_points_into_miniseed_2_and_3_where_they_lie(source, dest, tmp_pat
     assert not {"data", "quarantine"} & set(os.listdir(tmp_path / "index"))
     extents = {row["path"]: row for row in rows(tmp_path / "index", "extents")}
     for name in ("a", "three"):
-        row = extents[f"{source}/{name}"]
+        row = extents[f"file://{source}/{name}"]
         assert signals(before[name][row["byte_offset"] :][: row["byte_length"]]) == signals(day(1))
 
     index(source, tmp_path / "quick", settings=Settings(headers_only=True))
