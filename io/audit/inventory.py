@@ -143,7 +143,9 @@ class Inventory:
         if status == Status.SKIPPED and row["content_size"] and not row["residue_path"]:
             self.report.note(Code.NOT_KEPT, str(source), source=source)
         elif status in (Status.PARTIAL, Status.FAILED):
-            self.report.note(Code.PARTLY_CONVERTED, str(source), source=source)
+            is_motion = self.settings is not None and self.settings.command == "reprocess"
+            message = "Some of it was left out of the ground motion." if is_motion else None
+            self.report.note(Code.PARTLY_CONVERTED, str(source), message, source=source)
         return True
 
     def _files_of(self, row: Row, finished: bool) -> Iterator[Stored]:

@@ -47,7 +47,8 @@ def filter_blocks(blocks: Iterable[Block], kernel: Kernel, taper: int) -> Iterat
 
     def samples() -> Iterator[Floats]:
         for block in blocks:
-            waiting.append(block)
+            # Only their number is needed again, so the samples need not wait in memory.
+            waiting.append(replace(block, samples=np.broadcast_to(0.0, len(block.samples))))
             yield block.samples
 
     for filtered in _convolved(_extended(samples(), kernel.reach, taper), kernel):
@@ -55,8 +56,9 @@ def filter_blocks(blocks: Iterable[Block], kernel: Kernel, taper: int) -> Iterat
             block = waiting.popleft()
             if (count := len(block.samples)) > len(filtered):
                 waiting.appendleft(block.part(len(filtered), count))
-            yield replace(block, samples=filtered[:count])
+            yield replace(block, samples=filtered[:count].copy())
             filtered = filtered[count:]
+        del filtered  # Even an empty view would keep a whole transform while the next is made.
 
 
 def _extended(arrays: Iterable[Floats], reach: int, taper: int) -> Iterator[Floats]:

@@ -101,24 +101,34 @@ def rising(share: Floats) -> Floats:
 def _truncated(
     epoch: ChannelEpoch, rate: float, processing: Processing, reach: int
 ) -> tuple[Floats, float]:
-    """The taps of one reach, and the greatest error that they make."""
-    from scipy import fft
-
+    """The taps of one reach, and the greatest error that they make. NumPy's transforms are used
+    because SciPy's would keep a table as large as the data."""
     size = 4 * reach
-    frequencies = fft.rfftfreq(size, 1 / rate)
-    response = _response(epoch, frequencies, processing)
-    wanted = _inverse(response, processing.water_level)
+    wanted, weights = _wanted(epoch, rate, processing, size)
+    window = rising(2 - 2 * np.abs(np.arange(-reach, reach + 1)) / reach)
+    circle = np.fft.irfft(wanted, size)
+    taps = np.concatenate([circle[-reach:], circle[: reach + 1]]) * window
+    # A digitiser's offset can dwarf the signal, so the gain at 0 Hz has to be exact.
+    taps += (wanted[0].real - taps.sum()) / window.sum() * window
+    circle[-reach:], circle[: reach + 1], circle[reach + 1 : -reach] = taps[:reach], taps[reach:], 0
+    wanted -= np.fft.rfft(circle)
+    weights *= np.abs(wanted)
+    return taps, float(weights[: int(_JUDGED_SHARE * len(weights))].max())
+
+
+def _wanted(
+    epoch: ChannelEpoch, rate: float, processing: Processing, size: int
+) -> tuple[Complexes, Floats]:
+    """The filter at the frequencies of a transform, and how much an error counts at each."""
+    frequencies = np.arange(size // 2 + 1, dtype=np.float64) * (rate / size)
+    wanted = _response(epoch, frequencies, processing)
+    modulus = np.abs(wanted)
+    _invert(wanted, modulus, processing.water_level)
     wanted *= _passed(frequencies, rate, processing)
     if not (peak := np.abs(wanted).max()) < math.inf:
         raise ResponseError("the response is too small to divide by; give --water-level")
-    window = rising(2 - 2 * np.abs(np.arange(-reach, reach + 1)) / reach)
-    taps = np.roll(fft.irfft(wanted, size), reach)[: len(window)] * window
-    # A digitiser's offset can dwarf the signal, so the gain at 0 Hz has to be exact.
-    taps += (wanted[0].real - taps.sum()) * window / window.sum()
-    wanted -= fft.rfft(np.roll(np.pad(taps, (0, size - len(taps))), -reach))
     # Where the sensor is deaf, the counts still hold noise, which must not leak either.
-    errors = np.abs(wanted) * np.maximum(np.abs(response), 1 / peak if peak else 0)
-    return taps, float(errors[: int(_JUDGED_SHARE * len(errors))].max())
+    return wanted, np.maximum(modulus, 1 / peak if peak else 0, out=modulus)
 
 
 def _response(epoch: ChannelEpoch, frequencies: Floats, processing: Processing) -> Complexes:
@@ -129,14 +139,14 @@ def _response(epoch: ChannelEpoch, frequencies: Floats, processing: Processing) 
     return response
 
 
-def _inverse(response: Complexes, water_level: float | None) -> Complexes:
-    """As in ObsPy: a modulus below the level is raised to it, and a zero stays a zero."""
-    modulus = np.abs(response)
+def _invert(response: Complexes, modulus: Floats, water_level: float | None) -> None:
+    """In place. As in ObsPy, a modulus below the level is raised to it, and a zero stays a zero."""
     floor = 0 if water_level is None else modulus.max() * 10 ** (-water_level / 20)
+    np.conjugate(response, out=response)
     with np.errstate(all="ignore"):
-        inverse: Complexes = response.conj() / modulus / np.maximum(modulus, floor)
-    inverse[modulus == 0] = 0
-    return inverse
+        response /= modulus
+        response /= np.maximum(modulus, floor)
+    response[modulus == 0] = 0
 
 
 def _passed(frequencies: Floats, rate: float, processing: Processing) -> Floats:

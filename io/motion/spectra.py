@@ -17,7 +17,7 @@ def forward(samples: Floats, size: int) -> Complexes:
     """The spectrum of some samples, with zeros after them up to `size`."""
     padded = samples if len(samples) == size else np.pad(samples, (0, size - len(samples)))
     columns = fft.rfft(padded.reshape(_rows(size), -1), axis=0)
-    columns *= _twiddles(size)[0]
+    columns *= _twiddles(size)
     spectrum: Complexes = fft.fft(columns, axis=1, overwrite_x=True)
     return spectrum
 
@@ -25,7 +25,8 @@ def forward(samples: Floats, size: int) -> Complexes:
 def backward(spectrum: Complexes, size: int) -> Floats:
     """The samples of a spectrum, which is used up."""
     columns = fft.ifft(spectrum, axis=1, overwrite_x=True)
-    columns *= _twiddles(size)[1]
+    for row, twiddles in zip(columns, _twiddles(size), strict=True):
+        row *= twiddles.conj()
     samples: Floats = fft.irfft(columns, _rows(size), axis=0, overwrite_x=True).ravel()
     return samples
 
@@ -35,10 +36,10 @@ def _rows(size: int) -> int:
 
 
 @lru_cache(maxsize=2)
-def _twiddles(size: int) -> tuple[Complexes, Complexes]:
+def _twiddles(size: int) -> Complexes:
     """Each is the product of a coarse turn and a fine one, which spares most of the sines."""
     rows, width = _rows(size), size // _rows(size)
     turns = -2j * np.pi / size * np.arange(rows // 2 + 1)[:, None, None]
     coarse, fine = np.arange(0, width, step := _rows(width))[:, None], np.arange(step)
-    twiddles = (np.exp(turns * coarse) * np.exp(turns * fine)).reshape(-1, width)
-    return twiddles, twiddles.conj()
+    twiddles: Complexes = (np.exp(turns * coarse) * np.exp(turns * fine)).reshape(-1, width)
+    return twiddles

@@ -7,6 +7,7 @@ from seedbeam.io.errors import UsageError
 from seedbeam.io.motion.filtering import Block, filter_blocks
 from seedbeam.io.motion.kernel import design, longest_reach
 from seedbeam.io.motion.processing import Processing
+from seedbeam.io.motion.spectra import backward, forward
 from support.motion import BAND, GAIN, RATE, counts, misfit, obspy_motion, sensor
 
 
@@ -39,6 +40,13 @@ def test_where_blocks_are_cut_does_not_show(band):
     samples, processing = counts(60_000), Processing.parse("displacement", band)
     cuts = np.sort(np.random.default_rng(0).choice(len(samples) - 1, 40, replace=False)) + 1
     assert misfit(filtered(samples, processing, cuts), filtered(samples, processing)) < 1e-9
+
+
+@pytest.mark.parametrize("size", [4, 256, 1 << 15])
+def test_a_product_of_spectra_is_a_convolution(size):
+    first, second = np.random.default_rng(size).normal(size=(2, size // 2))
+    product = backward(forward(first, size) * forward(second, size), size)
+    assert np.allclose(product[:-1], np.convolve(first, second))
 
 
 def test_an_offset_leaves_nothing_even_at_the_ends():
