@@ -1,9 +1,11 @@
 """What lets a transform be declared as a small dataclass."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeVar, dataclass_transform
 
 import apache_beam as beam
+from apache_beam.internal.cloudpickle import cloudpickle
 
 #: A PCollection, or the pipeline itself before the first step. Beam ships no usable types.
 Collection = Any
@@ -33,3 +35,21 @@ class Transform(_PTransform):
 def transform(cls: type[_T]) -> type[_T]:
     """A dataclass that still compares and hashes by identity, as Beam needs."""
     return dataclass(eq=False)(cls)
+
+
+@dataclass(frozen=True)
+class Portable:
+    """A user's function that can travel inside an element. Beam pickles elements plainly, which
+    fails for a lambda and for a function of a script or a notebook."""
+
+    function: Callable[[Any], Any]
+
+    def __call__(self, argument: Any) -> Any:
+        return self.function(argument)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpickled, (cloudpickle.dumps(self.function),)
+
+
+def _unpickled(function: bytes) -> Portable:
+    return Portable(cloudpickle.loads(function))

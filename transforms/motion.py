@@ -12,7 +12,7 @@ from ..io.sources.reading import ReadOptions
 from ..io.sources.stream import RecordStream
 from ..io.storage.urls import normalise
 from ..io.tidy.by_segment import MOST_SAMPLES, SegmentFunction, map_segments
-from .base import Collection, Transform, transform
+from .base import Collection, Portable, Transform, transform
 
 
 @transform
@@ -27,7 +27,9 @@ class MapSegments(Transform):
     most_samples: int = MOST_SAMPLES
 
     def expand(self, streams: Collection) -> Collection:
-        step = partial(map_segments, function=self.function, most_samples=self.most_samples)
+        step = partial(
+            map_segments, function=Portable(self.function), most_samples=self.most_samples
+        )
         return streams | beam.Map(RecordStream.pipe, step)
 
 

@@ -8,7 +8,7 @@ import apache_beam as beam
 from ..io.miniseed.batch import Batch
 from ..io.miniseed.convert import convert_batch
 from ..io.sources.stream import RecordStream
-from .base import Collection, Transform, transform
+from .base import Collection, Portable, Transform, transform
 
 
 @transform
@@ -18,7 +18,7 @@ class MapBatches(Transform):
     function: Callable[[Batch], Batch]
 
     def expand(self, streams: Collection) -> Collection:
-        return streams | beam.Map(RecordStream.map, self.function)
+        return streams | beam.Map(RecordStream.map, Portable(self.function))
 
 
 @transform

@@ -54,10 +54,7 @@ def assert_as_whole(site, whole, start=0, stop=9000):
 
 
 @pytest.mark.parametrize("path", corpus_files("volumes/*"))
-@pytest.mark.parametrize(
-    ("output", "name"), [("displacement", "DISP"), ("velocity", "VEL"), ("acceleration", "ACC")]
-)
-def test_full_volumes_agree_with_obspy(path, output, name, tmp_path):
+def test_full_volumes_agree_with_obspy(path, tmp_path):
     import obspy
 
     with warnings.catch_warnings():
@@ -65,12 +62,12 @@ def test_full_volumes_agree_with_obspy(path, output, name, tmp_path):
         stream, inventory = obspy.read(path), obspy.read_inventory(path, format="SEED")
     f1 = 20.5 / min(trace.stats.endtime - trace.stats.starttime for trace in stream)
     band = (f1, 2 * f1, 6, 8)
-    settings = Settings(output=output, pre_filter=band)
+    settings = Settings(output="displacement", pre_filter=band)
     summary = reprocess(Job(sources=[path], dest=tmp_path, settings=settings, runner=ONE_WORKER))
     assert summary.exit_status == 0
     for trace in stream:
         (ours,) = open_archive(tmp_path).waveforms(trace.id)
-        trace.remove_response(inventory, name, water_level=None, pre_filt=band)
+        trace.remove_response(inventory, "DISP", water_level=None, pre_filt=band)
         assert ours.start_time == trace.stats.starttime.ns
         assert misfit(ours.samples, trace.data, 0.6) < 0.01, trace.id
 

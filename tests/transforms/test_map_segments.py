@@ -48,7 +48,7 @@ def test_segments_are_replaced_or_dropped_and_logs_pass_by(tmp_path):
             | SplitSources()
             | ReadRecords()
             | ConvertRecords()
-            | MapSegments(halve_the_long_ones)
+            | MapSegments(lambda segment: halve_the_long_ones(segment))
             | WriteRecords(tmp_path / "out")
             | WriteIndex(tmp_path / "out")
         )
