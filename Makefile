@@ -12,6 +12,7 @@ unexport PYTHONDONTWRITEBYTECODE
 .venv/installed: EXTRAS := [dev]
 .venv/product .venv/installed: pyproject.toml setup.py $(KERNELS)
 	test -d .venv || $(PYTHON) -m venv .venv
+	@echo 'Installing the dependencies and compiling the kernels takes a few minutes, once.'
 	$(BIN)/python -m pip install --quiet --editable '.$(EXTRAS)'
 	$(BIN)/python -m compileall -q io transforms pipeline
 	touch .venv/product $@

@@ -1,13 +1,27 @@
-"""Install the three top-level folders under the `seedbeam` namespace, and build the kernels."""
+"""Install the three top-level folders under the name `seedbeam`, and build the kernels."""
 
 from pathlib import Path
 
 from setuptools import Extension, find_packages, setup
+from setuptools.command.build_py import build_py
 
 LAYERS = ["io", "transforms", "pipeline"]
 KERNELS = Path("io/kernels")
 
+
+class BuildPackage(build_py):
+    """Make `seedbeam` a regular package, or a clone of that name would hide what is installed."""
+
+    def run(self) -> None:
+        super().run()
+        if not self.editable_mode:
+            package = Path(self.build_lib, "seedbeam")
+            (package / "__init__.py").write_text('"""Move seismic archives to miniSEED 3."""\n')
+            (package / "py.typed").touch()
+
+
 setup(
+    cmdclass={"build_py": BuildPackage},
     package_dir={f"seedbeam.{layer}": layer for layer in LAYERS},
     packages=[
         f"seedbeam.{name}"

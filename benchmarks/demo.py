@@ -5,7 +5,7 @@ from pathlib import Path
 
 from seedbeam.io.times import DAY, SECOND
 
-from .synthetic import CHANNELS, FIRST_DAY, RATE, ground_noise, records
+from .synthetic import CHANNELS, FIRST_DAY, RATE, ground_noise, records, steady
 
 #: The stretches that were recorded, in seconds of each day. The first day has a gap.
 _DAYS = (((0, 3600), (3900, 7200)), ((0, 3600),))
@@ -55,7 +55,7 @@ def write_demo(folder: Path) -> None:
                 for start, stop in stretches
             )
             path = folder / f"source/{codes}.D.2024.{61 + day:03}"
-            path.write_bytes(b"".join(table.tobytes() for table in tables))
+            path.write_bytes(b"".join(steady(table).tobytes() for table in tables))
     pairs = zip(CHANNELS, _ORIENTATIONS, strict=True)
     channels = "".join(_CHANNEL.format(channel, *orientation) for channel, orientation in pairs)
     (folder / "stations.xml").write_text(_STATION.format(channels=channels))

@@ -63,6 +63,12 @@ def wrap(
     return relabel(table, start, codes)
 
 
+def steady(table: NDArray[np.uint8]) -> NDArray[np.uint8]:
+    """Give records one timing quality, in place, so that they can be merged."""
+    table[:, : _HEADER.itemsize].view(_HEADER)["timing_quality"] = 100
+    return table
+
+
 def relabel(table: NDArray[np.uint8], start: int, codes: str) -> NDArray[np.uint8]:
     """Give records another start and other codes, in place."""
     headers = table[:, : _HEADER.itemsize].view(_HEADER)[:, 0]

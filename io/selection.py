@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from typing import Self
 
+from .arguments import as_texts
 from .errors import UsageError
 from .source_id import Codes
 from .times import format_time, parse_time
@@ -38,8 +39,7 @@ class Selection:
         cls, select: str | Iterable[str] = (), start: str | None = None, end: str | None = None
     ) -> Self:
         """Read patterns and times as people type them. A text may hold several, with commas."""
-        texts = [select] if isinstance(select, str) else select
-        patterns = (parse_pattern(each) for text in texts for each in _split_list(text))
+        patterns = (parse_pattern(each) for text in as_texts(select) for each in _split_list(text))
         return cls(tuple(sorted(set(patterns))), _time("--start", start), _time("--end", end))
 
     @property

@@ -43,7 +43,13 @@ _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 )
 @click.version_option(package_name="seedbeam")
 def seedbeam() -> None:
-    """Move seismic archives to miniSEED 3, checked and indexed."""
+    """Move seismic archives to miniSEED 3, checked and indexed.
+
+    \b
+    To begin:
+      seedbeam migrate /old/archive /new/archive --metadata stations.xml
+      seedbeam query /new/archive --gaps
+    """
 
 
 def main() -> None:

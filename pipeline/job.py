@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from ..io.archive.layout import Layout
 from ..io.archive.settings import Settings
+from ..io.arguments import as_texts
 from ..io.sources.reading import ReadOptions
 from ..io.storage.urls import normalise
 from .progress import Progress
@@ -15,6 +16,7 @@ from .runners import Runner
 class Job:
     """What to read, where to write, and how."""
 
+    #: Files, folders, globs, URLs or `@list` files: one, or several.
     sources: Sequence[str]
     dest: str
     #: Dataless volumes and StationXML, as files, folders or URLs. They override the sources' own.
@@ -36,6 +38,10 @@ class Job:
     #: Only say what would be done.
     dry_run: bool = False
     progress: Progress = field(default_factory=Progress)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "sources", as_texts(self.sources))
+        object.__setattr__(self, "metadata", as_texts(self.metadata))
 
     @property
     def layout(self) -> Layout:

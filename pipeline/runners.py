@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+from ..io.arguments import as_texts
 from ..io.errors import UsageError
 from .engines.supervision import supervised
 
@@ -30,6 +31,7 @@ class Runner:
     scheduler: str | None = None
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "beam_args", as_texts(self.beam_args))
         if self.workers is not None and self.workers < 1:
             raise UsageError(f"--workers must be at least 1, not {self.workers}")
         if self.embedded and self.scheduler:

@@ -90,7 +90,7 @@ class Summary:
     def _result(self) -> Iterator[str]:
         counts = {name: getattr(self, f"files_{name}") for name in (*Status, "unchanged")}
         told = ", ".join(f"{count:,} {name}" for name, count in counts.items() if count)
-        yield f"{plural(sum(counts.values()), 'file')}: {told or 'nothing to do'}."
+        yield f"{plural(sum(counts.values()), 'file')}: {told or 'SOURCE holds none'}."
         if self.bytes_read:
             written = f", {format_size(self.bytes_written)} written" if self.bytes_written else ""
             yield (

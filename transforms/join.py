@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import apache_beam as beam
 
 from ..io.archive.layout import Layout
+from ..io.arguments import Locations
 from ..io.join.catalogue import (
     ResponseParcel,
     close_catalogue,
@@ -31,7 +32,7 @@ class JoinMetadata(Transform):
     """
 
     dest: str
-    metadata: Sequence[str] = ()
+    metadata: Locations = ()
     frequencies: int | None = None
     options: ReadOptions = ReadOptions()
     #: Parse and evaluate the metadata even if they have not changed.

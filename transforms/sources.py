@@ -1,12 +1,13 @@
 """List, split and read: from SOURCE arguments to streams of records."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import apache_beam as beam
 
 from ..io.archive.arrivals import Arrivals
 from ..io.archive.increment import read_known
 from ..io.archive.layout import Layout, assign_names
+from ..io.arguments import Locations, as_texts
 from ..io.sources.pieces import LARGEST_SPLIT, WorkItem, split_source
 from ..io.sources.reading import ReadOptions
 from ..io.sources.stream import RecordStream
@@ -24,13 +25,13 @@ class ListSources(Transform):
     Given `dest`, that archive is left out, and no file takes the name of another in it.
     """
 
-    sources: Sequence[str]
+    sources: Locations
     dest: str | None = None
 
     def expand(self, pipeline: Collection) -> Collection:
         dest = None if self.dest is None else normalise(str(self.dest))
         known = {} if dest is None else read_known(Layout(dest))
-        listed = list_sources([str(source) for source in self.sources], exclude=dest)
+        listed = list_sources(as_texts(self.sources), exclude=dest)
         names = {source: each.name for source, each in known.items()}
         return pipeline | Distribute(assign_names(listed, names))
 

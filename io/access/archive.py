@@ -2,7 +2,7 @@
 
 import os
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 import pyarrow as pa
 
+from ..arguments import Location, Locations
 from ..selection import Selection
 from ..sources.reading import ReadOptions
 from ..storage.listing import existing
@@ -19,7 +20,6 @@ from ..text import printable
 from .availability import Availability
 from .fetching import Extent, Fetcher, NeedsContextError
 from .files import (
-    Location,
     Patterns,
     Time,
     parse_selection,
@@ -41,7 +41,7 @@ _FILES_IN_FLIGHT = 8
 def open_archive(
     dest: Location,
     *,
-    metadata: Location | Iterable[Location] = (),
+    metadata: Locations = (),
     network: str | None = None,
     assume_encoding: str | None = None,
 ) -> "Archive":

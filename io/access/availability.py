@@ -10,7 +10,7 @@ import pyarrow as pa
 from ..archive.layout import Layout
 from ..archive.settings import Settings, read_settings
 from ..archive.tables import TEXT, TIME
-from ..errors import UsageError
+from ..archive.vacancy import not_an_archive
 from ..selection import Selection
 from ..source_id import Codes
 from ..storage.urls import from_url, normalise, public
@@ -34,10 +34,7 @@ class Availability:
         """Open an archive, or say that it is none."""
         layout = Layout(normalise(dest))
         if (settings := read_settings(layout)) is None:
-            raise UsageError(
-                f"{public(layout.root)} is not an archive: it has no seedbeam.json. "
-                "Give the DEST of `seedbeam migrate` or `seedbeam index`."
-            )
+            raise not_an_archive(layout)
         return cls(layout, settings)
 
     def url_of(self, path: str) -> str:

@@ -1,7 +1,6 @@
 """Read any supported file into segments."""
 
 import inspect
-import os
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import date
@@ -11,6 +10,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from ..arguments import Locations, as_texts
 from ..errors import DataWarning, FormatError, UsageError
 from ..miniseed.batch import Batch
 from ..miniseed.convert import convert_batch
@@ -27,7 +27,6 @@ from ..times import format_time, from_day_of_year
 from .segments import Segment, to_segments
 from .stretches import gather, last_sample_times
 
-Location = str | os.PathLike[str]
 Patterns = str | Iterable[str]
 
 
@@ -46,17 +45,17 @@ _EARLIEST, _LATEST = from_day_of_year(1, 1), from_day_of_year(9999, 366)
 
 
 def read(
-    source: Location,
+    source: Locations,
     select: Patterns = (),
     start: Time | None = None,
     end: Time | None = None,
     *,
     skip_damage: bool = False,
-    metadata: Location | Iterable[Location] = (),
+    metadata: Locations = (),
     network: str | None = None,
     assume_encoding: str | None = None,
 ) -> list[Segment]:
-    """The samples of a file, folder, glob or URL, in segments sorted by channel and time.
+    """The samples of files, folders, globs or URLs, in segments sorted by channel and time.
 
     `select` holds patterns such as `IU.ANMO.00.BH?`. Samples from `start` and before `end` are
     kept. Damage raises `FormatError`, or with `skip_damage` is left out with a `DataWarning`.
@@ -64,18 +63,17 @@ def read(
     """
     selection = parse_selection(select, start, end)
     options = read_options(metadata, network, assume_encoding)
-    entries = list_sources([os.fspath(source)])
+    entries = list_sources(as_texts(source))
     parts = [read_records(entry, selection, options, skip_damage) for entry in entries]
     return to_segments(parts, selection.start, selection.end)
 
 
 def read_options(
-    metadata: Location | Iterable[Location], network: str | None, assume_encoding: str | None
+    metadata: Locations, network: str | None, assume_encoding: str | None
 ) -> ReadOptions:
     """How to read, from the arguments of the Python functions."""
-    locations = [metadata] if isinstance(metadata, str | os.PathLike) else metadata
     options = ReadOptions(network=network, assume_encoding=assume_encoding, growing=True)
-    return options.with_metadata(os.fspath(each) for each in locations)
+    return options.with_metadata(metadata)
 
 
 def read_records(

@@ -96,6 +96,7 @@ def _new_database(file: str) -> Iterator[sqlite3.Connection]:
         raise UsageError(cannot("write", path, "SQLite needs a local file"))
     _refuse_to_replace(path)
     try:
+        os.makedirs(os.path.dirname(path), exist_ok=True)
         with tempfile.TemporaryDirectory(dir=os.path.dirname(path), prefix=".seedbeam-") as folder:
             with contextlib.closing(sqlite3.connect(new := f"{folder}/tsindex")) as database:
                 yield database

@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass, fields
 from importlib.metadata import version
 from typing import Any
 
+from ..arguments import as_texts
 from ..errors import FormatError, UsageError
 from ..motion.processing import Processing
 from ..selection import Selection
@@ -155,12 +156,11 @@ class Settings:
     def _spell_one_way(self) -> None:
         """So that the same choice, typed another way, is no conflict with an archive."""
         selection, patch = self.selection, self.patch_headers
-        rules = [self.rename] if isinstance(self.rename, str) else self.rename
         spelled = {
             "select": tuple(map(str, selection.patterns)),
             "start": None if selection.start is None else format_time(selection.start),
             "end": None if selection.end is None else format_time(selection.end),
-            "rename": tuple(str(Rename.parse(rule)) for rule in rules),
+            "rename": tuple(str(Rename.parse(rule)) for rule in as_texts(self.rename)),
             "patch_headers": None if patch is None else canonical_patch(patch),
         }
         for name, value in spelled.items():
@@ -194,28 +194,33 @@ def write_settings(layout: Layout, settings: Settings) -> None:
 def refuse_conflicts(layout: Layout, recorded: Settings, wanted: Settings) -> None:
     """An archive is written with one set of settings throughout."""
     differences = [
-        f"{_spell(field.name, getattr(recorded, field.name))}, "
-        f"not {_spell(field.name, getattr(wanted, field.name))}"
+        _difference(*(_spell(field.name, getattr(each, field.name)) for each in (recorded, wanted)))
         for field in fields(Settings)
         if _as_stored(getattr(recorded, field.name)) != _as_stored(getattr(wanted, field.name))
     ]
     if differences:
         raise UsageError(
-            f"{public(layout.root)} was written with {'; '.join(differences)}. "
+            f"{public(layout.root)} was written {'; '.join(differences)}. "
             "Use the same settings, or another DEST."
         )
+
+
+def _difference(recorded: str | None, wanted: str | None) -> str:
+    if recorded is None:
+        return f"without {wanted}"
+    return f"with {recorded}" if wanted is None else f"with {recorded}, not {wanted}"
 
 
 def _as_stored(value: Any) -> Any:
     return json.loads(json.dumps(value))
 
 
-def _spell(name: str, value: Any) -> str:
+def _spell(name: str, value: Any) -> str | None:
     if name == "command":
         return f"`seedbeam {value}`"
     flag = _flag(name)
     if value is None or value is False or value in ((), []):
-        return f"no {flag}"
+        return None
     if isinstance(value, tuple):
         return " ".join(f"{flag} {each}" for each in value)
     return flag if value is True else f"{flag} {value}"

@@ -12,6 +12,7 @@ from ..archive.layout import Layout, Output, digest
 from ..archive.parts import part_numbers, part_url, read_part
 from ..archive.settings import read_settings
 from ..archive.tables import FILES, Status
+from ..archive.vacancy import not_an_archive
 from ..errors import FormatError, UsageError
 from ..problems import Code
 from ..residue.container import Fingerprint
@@ -51,7 +52,7 @@ def check_restorable(layout: Layout, target: Layout) -> None:
     except FormatError:
         settings = None  # The residues need nothing from it.
     if settings is None and not list_folder(layout.url(Output.RESIDUE.folder)):
-        raise UsageError(f"{public(layout.root)} is not a seedbeam archive")
+        raise not_an_archive(layout)
     if settings is not None and not settings.reversible:
         raise UsageError(
             f"{public(layout.root)} was not written with --reversible, so its sources cannot be "

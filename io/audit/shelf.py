@@ -12,14 +12,14 @@ from ..archive.parts import parse_part, part_numbers, part_path, read_marks
 from ..archive.seal import is_intact
 from ..archive.settings import FORMAT_VERSION, Settings, read_settings
 from ..archive.tables import CHANNELS, DAYS, SOURCE_TABLES, TABLES, Table
+from ..archive.vacancy import not_an_archive
 from ..days.paths import LEDGERS
-from ..errors import FormatError, UsageError
+from ..errors import FormatError
 from ..join.plan import MARK
 from ..problems import Code
 from ..storage.errors import UnreadableError
 from ..storage.listing import Entry, list_folder, stat
 from ..storage.reading import read_bytes
-from ..storage.urls import public
 from .report import Report
 
 _FOLDERS = ("index", LEDGERS, *(output.folder for output in Output))
@@ -48,7 +48,7 @@ class Shelf:
         if (manifest := stat(layout.manifest)) is not None:
             self._unclaimed[MANIFEST] = manifest
         elif not any(path.startswith("index/") for path in self._unclaimed):
-            raise UsageError(f"{public(layout.root)} is not a seedbeam archive")
+            raise not_an_archive(layout)
 
     def claim(self, path: str, source: str | None = None) -> Entry | None:
         """Tick off a file that has to be there."""

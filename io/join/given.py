@@ -1,6 +1,5 @@
 """Keep a copy of `--metadata` in the archive, so that the archive is complete by itself."""
 
-import os
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from hashlib import sha256
@@ -16,8 +15,9 @@ from ..archive.metadata_files import (
     write_given,
 )
 from ..archive.outcome import Content
+from ..arguments import Locations, as_texts
 from ..errors import FormatError, UsageError
-from ..metadata.load import Location, is_archive, is_metadata, read_content
+from ..metadata.load import is_archive, is_metadata, read_content
 from ..storage.entry import Entry, base_name
 from ..storage.listing import list_folder, list_sources
 from ..storage.urls import is_web, normalise, public
@@ -35,10 +35,10 @@ class Offered(NamedTuple):
     overrides: bool = True
 
 
-def list_offered(locations: Iterable[Location], dest: str) -> list[Offered]:
+def list_offered(locations: Locations, dest: str) -> list[Offered]:
     """The files of `--metadata`. A location that has none is an error."""
     offered: dict[str, Offered] = {}
-    for location in (os.fspath(each) for each in locations):
+    for location in as_texts(locations):
         try:
             found = list(_from_archive(location) if is_archive(location) else _list(location, dest))
         except UsageError as error:
@@ -50,7 +50,7 @@ def list_offered(locations: Iterable[Location], dest: str) -> list[Offered]:
 
 
 def keep_given(
-    layout: Layout, locations: Iterable[Location], network: str | None, frequencies: int | None
+    layout: Layout, locations: Locations, network: str | None, frequencies: int | None
 ) -> None:
     """Replace what an earlier run was given by what this one is. What it is not given stays."""
     before = read_given(layout)

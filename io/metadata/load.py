@@ -1,9 +1,9 @@
 """Read metadata from bytes, files, folders and URLs, recognising each format by its content."""
 
-import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 
+from ..arguments import Locations, as_texts
 from ..collector import collector_paused
 from ..errors import FormatError, UsageError
 from ..problems import Code, Problem
@@ -22,8 +22,6 @@ MOST_BYTES = 2 << 30
 
 _PIECE_BYTES = 1 << 20
 _NOT_METADATA = "this is neither a SEED volume nor FDSN StationXML"
-
-Location = str | os.PathLike[str]
 
 
 def is_metadata(head: bytes) -> bool:
@@ -45,14 +43,13 @@ def parse_metadata(data: bytes, name: str, network: str | None = None) -> Metada
     return replace(metadata, problems=tuple(named))
 
 
-def read_metadata(urls: Location | Iterable[Location], network: str | None = None) -> Metadata:
+def read_metadata(urls: Locations, network: str | None = None) -> Metadata:
     """Read files, folders, globs, URLs or archives, and resolve their epochs into one timeline.
 
     Other kinds of file in a folder are passed over, and a broken one becomes a problem. A location
     that gives no metadata at all is an error.
     """
-    locations = [urls] if isinstance(urls, str | os.PathLike) else urls
-    parts = [part for url in locations for part in _read_location(os.fspath(url), network)]
+    parts = [part for url in as_texts(urls) for part in _read_location(url, network)]
     with collector_paused():
         return resolve_epochs(*parts)
 

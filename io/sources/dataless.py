@@ -24,7 +24,7 @@ _PARSING = threading.Lock()
 
 def list_metadata(locations: Iterable[str]) -> Files:
     """The files behind `--metadata` arguments. An archive stands for its own metadata."""
-    return tuple(entry for location in locations for entry in _list(str(location)))
+    return tuple(entry for location in locations for entry in _list(location))
 
 
 def dataless_formats(files: Files) -> DataFormats:

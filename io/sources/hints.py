@@ -3,10 +3,10 @@
 import hashlib
 import json
 import re
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Self
 
+from ..arguments import Locations, as_texts
 from ..errors import FormatError, UsageError
 from ..sdac.records import Dialect
 from .dataless import Files, list_metadata
@@ -30,15 +30,17 @@ class Hints:
     dataless_sources: Files = ()
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "da_dialect", as_texts(self.da_dialect))
         Dialect.named(self.da_dialect)
         if self.network is not None and not _NETWORK.fullmatch(self.network):
             raise UsageError(f"--network is {self.network!r}; give 1 to 8 letters or digits")
         if self.assume_encoding is not None:
             object.__setattr__(self, "assume_encoding", _spelling(self.assume_encoding))
 
-    def with_metadata(self, locations: Iterable[str]) -> Self:
+    def with_metadata(self, locations: Locations) -> Self:
         """With the dataless volumes and StationXML in these files, folders or URLs."""
-        return replace(self, metadata_files=self.metadata_files + list_metadata(locations))
+        files = list_metadata(as_texts(locations))
+        return replace(self, metadata_files=self.metadata_files + files)
 
     def as_text(self) -> str:
         """The `read_with` of a source that needed them: JSON, with a digest for lists of files."""

@@ -57,6 +57,14 @@ def list_folder(url: str) -> list[Entry]:
     return sorted(store_for(url).walk(url), key=lambda entry: (entry.name, entry.url))
 
 
+def has_files(url: str) -> bool:
+    """Whether anything lies below a folder. The listing stops at the first."""
+    try:
+        return any(True for _ in store_for(url).walk(url))
+    except UnreadableError:  # As lost+found is, at the top of a new disk.
+        return True
+
+
 def list_sources(
     sources: Sequence[str],
     exclude: str | None = None,

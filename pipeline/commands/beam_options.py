@@ -6,8 +6,10 @@ from itertools import islice
 
 import click
 
+from .sections import SectionedCommand
 
-class BeamCommand(click.Command):
+
+class BeamCommand(SectionedCommand):
     """A command whose function also receives `beam_args`, a tuple of Beam's options."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
@@ -18,7 +20,13 @@ class BeamCommand(click.Command):
             for name in (*option.opts, *option.secondary_opts)
         }
         own, beam = split_beam_args(args, own_options)
-        rest = super().parse_args(ctx, own)
+        try:
+            rest = super().parse_args(ctx, own)
+        except click.MissingParameter as error:
+            # Click gives a lone argument to DEST, and would then ask for the SOURCE.
+            if error.param is not None and error.param.name == "sources":
+                raise click.UsageError("Give one SOURCE or more, and then DEST.", ctx) from None
+            raise
         ctx.params["beam_args"] = tuple(beam)
         return rest
 

@@ -7,7 +7,16 @@ from ...io.text import plural, printable
 _LEFT_OUT = 1
 
 
-@click.group()
+class _Formats(click.Group):
+    """A group that names its formats when the first argument is none of them."""
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in self.commands and not ctx.resilient_parsing:
+            ctx.fail(f"Name the format first: {', '.join(self.commands)}.")
+        return super().get_command(ctx, cmd_name)
+
+
+@click.group(cls=_Formats, subcommand_metavar="FORMAT DEST FILE")
 def export() -> None:
     """Write an archive's index for other tools."""
 

@@ -54,7 +54,9 @@ READING_OPTIONS = (
 #: Where a job runs, and how it answers.
 RUNNING_OPTIONS = (
     click.option("--json", "as_json", is_flag=True, help="Print the summary as one JSON object."),
-    click.option("--workers", type=click.IntRange(min=1), metavar="N", help="[default: all cores]"),
+    click.option(
+        "--workers", type=int, metavar="N", help="How many work at once.  [default: all cores]"
+    ),
     click.option(
         "--runner",
         default="embedded",
@@ -62,7 +64,9 @@ RUNNING_OPTIONS = (
         metavar="NAME",
         help="embedded, dask, flink, or another Beam runner. Beam's options pass through.",
     ),
-    click.option("--scheduler", metavar="ADDRESS", help="The scheduler, for --runner dask."),
+    click.option(
+        "--scheduler", metavar="ADDRESS", help="Dask's scheduler, or Beam's job server for Flink."
+    ),
 )
 
 _OPTIONS = (

@@ -21,12 +21,14 @@ from .selection_options import selection_options
     show_default=True,
     help="Each has the columns of fdsnws-availability. JSON is a list of rows.",
 )
+@click.option("--json", "as_json", is_flag=True, help="The same as --format json.")
 def query(
     dest: str,
     select: tuple[str, ...],
     start: str | None,
     end: str | None,
     format_name: str,
+    as_json: bool,
     **views: bool,
 ) -> None:
     """Show an archive's continuous spans, or its gaps.
@@ -43,7 +45,7 @@ def query(
 
     availability = Availability.of(dest)
     rows = getattr(availability, chosen[0])(selection)
-    for text in FORMATS[format_name](rows):
+    for text in FORMATS["json" if as_json else format_name](rows):
         click.echo(text, nl=False)
     if len(rows) == 0 and (hint := availability.unknown_channels(selection)):
         click.echo(f"seedbeam: {printable(hint)}", err=True)

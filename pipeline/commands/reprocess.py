@@ -12,7 +12,7 @@ from .selection_options import selection_options
 @click.command(cls=BeamCommand)
 @click.option(
     "--output",
-    type=click.Choice(["displacement", "velocity", "acceleration"], case_sensitive=False),
+    metavar="[displacement|velocity|acceleration]",
     required=True,
     help="In m, m/s or m/s**2.",
 )

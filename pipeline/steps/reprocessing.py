@@ -34,7 +34,7 @@ _INPUTS = "inputs"
 
 def find_sources(job: Job) -> tuple[list[Availability], Survey]:
     """The archives among the sources, and the listing of the loose files."""
-    archives = [_open(each, job.layout) for each in map(str, job.sources) if is_archive(each)]
+    archives = [_open(each, job.layout) for each in job.sources if is_archive(each)]
     return archives, _survey(job, archives)
 
 
@@ -107,7 +107,7 @@ def _open(source: str, dest: Layout) -> Availability:
 
 def _survey(job: Job, archives: Sequence[Availability]) -> Survey:
     """The loose files. An archive's are known from its index, but can vanish as theirs do."""
-    loose = [source for source in map(str, job.sources) if not is_archive(source)]
+    loose = [source for source in job.sources if not is_archive(source)]
     survey = survey_sources(loose, exclude=job.layout.root) if loose else Survey((), [], {})
     return replace(survey, sources=[*loose, *(archive.layout.root for archive in archives)])
 

@@ -7,6 +7,7 @@ from functools import partial
 
 from ...io.archive.increment import Increment, read_known
 from ...io.archive.opening import check_settings, writing
+from ...io.archive.vacancy import refuse_occupied, refuse_swapped
 from ...io.archive.watch import Watch
 from ...io.errors import UsageError
 from ...io.report.writing import update_report
@@ -31,6 +32,7 @@ def run_job(job: Job, graph: Graph[WorkItem]) -> Summary:
     if job.settings.command == "reprocess" or job.settings.output:
         raise UsageError("ground motion is written by `reprocess`; this job would write counts")
     check_request(job)
+    refuse_swapped(job.sources, job.layout)
     check_metadata(job)
     job = with_kept_metadata(job)
     # A mistake in SOURCE must leave no archive behind. But a listing made before the claim may
@@ -52,14 +54,15 @@ def run_job(job: Job, graph: Graph[WorkItem]) -> Summary:
 
 
 def check_request(job: Job) -> None:
-    """Refuse a job that would read what it writes."""
+    """Refuse a job that would read what it writes, or write among files that are not its own."""
     dest = job.layout.root
-    for source in map(str, job.sources):
+    for source in job.sources:
         if not source.startswith("@") and contains(dest, normalise(source)):
             raise UsageError(
                 f"DEST {public(dest)} is, or holds, the source {public(normalise(source))}; "
                 "choose a folder of its own"
             )
+    refuse_occupied(job.layout)
     if not 0 < job.interval <= _LONGEST_INTERVAL:
         raise UsageError(f"--interval is {job.interval:g}; give seconds, above 0 and up to a day")
 
@@ -91,5 +94,4 @@ def _watch(job: Job, graph: Graph[WorkItem]) -> tuple[Increment, str | None]:
 
 
 def _survey(job: Job) -> Survey:
-    sources = [str(source) for source in job.sources]
-    return survey_sources(sources, exclude=job.layout.root, may_be_empty=job.watch)
+    return survey_sources(job.sources, exclude=job.layout.root, may_be_empty=job.watch)

@@ -179,7 +179,7 @@ def test_a_file_that_grows_before_its_turn_is_taken_as_it_then_is(source, tmp_pa
     ("job", "settings", "difference"),
     [
         (migrate, Settings(headers="compact"), "--headers full, not --headers compact"),
-        (migrate, Settings(time_tolerance=2), "no --time-tolerance, not --time-tolerance 2"),
+        (migrate, Settings(time_tolerance=2), "written without --time-tolerance 2"),
         (index, Settings(), "`seedbeam migrate`, not `seedbeam index`"),
     ],
 )

@@ -44,6 +44,7 @@ def test_damage_is_named_in_the_summary_and_exits_1_until_it_is_mended(source, t
         (["in", "in"], "is, or holds, the source"),
         (["in/2020", "in"], "is, or holds, the source"),
         (["in", "in/notes/out"], "notes"),
+        (["in/2020", "in/notes", "--dry-run"], "is a file"),
         (["in", "out", "--time-tolerance", "-1"], "give seconds"),
     ],
 )

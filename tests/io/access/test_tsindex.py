@@ -94,5 +94,6 @@ def test_only_an_earlier_export_is_replaced(tmp_path):
     for other in (file, f"{tmp_path}/source/a", dest):
         with pytest.raises(UsageError, match="it exists"):
             export_tsindex(dest, other)
-    with pytest.raises(StorageError, match="No such file"):
-        export_tsindex(dest, f"{tmp_path}/no/where")
+    assert export_tsindex(dest, f"{tmp_path}/new/folder.db").rows == 1
+    with pytest.raises(StorageError, match="Not a directory"):
+        export_tsindex(dest, f"{tmp_path}/source/a/no/where")

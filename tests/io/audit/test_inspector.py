@@ -285,7 +285,7 @@ def test_an_archive_of_a_later_format_asks_for_an_upgrade(day):
 
 
 def test_a_folder_that_is_no_archive_is_refused(tmp_path):
-    with pytest.raises(UsageError, match="not a seedbeam archive"):
+    with pytest.raises(UsageError, match="is not an archive"):
         check(tmp_path)
 
 
