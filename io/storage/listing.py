@@ -12,7 +12,7 @@ from typing import Self
 from ..errors import StorageError, UsageError
 from .entry import Entry as Entry
 from .entry import base_name, safe_name
-from .errors import MissingError, cannot, missing
+from .errors import MissingError, UnreadableError, cannot, missing
 from .local import Walk
 from .stores import OnUnreadable, store_for
 from .urls import (
