@@ -11,4 +11,4 @@ Locations = Location | Iterable[Location]
 def as_texts(given: Locations) -> tuple[str, ...]:
     """One text or path, or several, as a tuple of texts. A text is never taken for its letters."""
     several = [given] if isinstance(given, str | os.PathLike) else given
-    return tuple(map(os.fspath, several))
+    return tuple(os.fspath(each) for each in several)
