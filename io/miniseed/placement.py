@@ -70,6 +70,9 @@ def _settle(group: Group) -> None:
         if code == Encoding.OPAQUE:
             group.work.keep(copy_rows(group.rows, coded))
             continue
-        # miniSEED 3 gives no byte order for an encoding that it does not allow.
-        keep_unexplained(group.only(coded & is_3), code)
+        if code == Encoding.STEIM3:
+            keep_unexplained(group.only(coded & is_3), code)
+        else:
+            cause = f"miniSEED 3 does not allow encoding {code}, and gives it no byte order."
+            group.only(coded & is_3).explained(cause).reject(Code.UNSUPPORTED_ENCODING)
         read_declared(group.only(coded & ~is_3), code)

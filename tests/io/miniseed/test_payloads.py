@@ -10,6 +10,7 @@ import pytest
 
 from seedbeam.io.codecs.named import NAMES
 from seedbeam.io.errors import UsageError
+from seedbeam.io.kernels import _native
 from seedbeam.io.miniseed.records import Note, noted
 from seedbeam.io.sources.pieces import Piece
 from seedbeam.io.sources.reading import PieceReader, ReadOptions
@@ -131,6 +132,16 @@ def test_an_undefined_encoding_is_read_by_a_description(convert, code):
 def test_an_undefined_encoding_is_not_guessed_from_a_name(convert, code):
     result = convert(coded(code, RAMP), assume_encoding="int16")
     assert (result.codes, result.quarantine) == (["unsupported_encoding"], coded(code, RAMP))
+
+
+@pytest.mark.parametrize("code", [30, 31])
+def test_a_retired_encoding_in_miniseed_3_is_quarantined_with_its_cause(convert, code):
+    data = bytearray(convert(record(RAMP, encoding=INT16)).data)
+    data[15], data[28:32] = code, bytes(4)
+    data[28:32] = _native.crc32c(data, 0).to_bytes(4, "little")
+    result = convert(bytes(data))
+    assert (result.quarantine, result.codes) == (data, ["unsupported_encoding"])
+    assert f"does not allow encoding {code}" in result.problems[0]["message"]
 
 
 def test_steim3_without_a_description_is_carried_unchecked(tmp_path):
