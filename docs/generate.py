@@ -91,6 +91,7 @@ def _commands() -> Iterator[str]:
             ["1", "Finished, but some input was quarantined or failed, or a check found a fault"],
             ["2", "Could not start, or could not go on. The same command resumes"],
             ["130", "Interrupted. The same command resumes"],
+            ["141", "The output was closed early, as by `head`"],
         ],
     )
     for context in commands():

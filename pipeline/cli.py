@@ -23,10 +23,23 @@ from .commands.verify import verify
 
 COULD_NOT_START = 2
 INTERRUPTED = 130
+CLOSED_PIPE = 141
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
+class _Commands(click.Group):
+    """After `| head` click would end with 1, which here means that something is damaged."""
+
+    def invoke(self, ctx: click.Context) -> object:
+        try:
+            return super().invoke(ctx)
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # For the last flush.
+            return CLOSED_PIPE
+
+
 @click.group(
+    cls=_Commands,
     commands=[
         export,
         index,

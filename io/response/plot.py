@@ -27,7 +27,9 @@ def plot_response(
         raise UsageError(f"cannot tell the format of {path}; end its name in .png, .svg or .pdf")
     figure = _draw(epoch, Output.parse(output))
     try:
-        figure.savefig(path, format=kind, dpi=120)
+        file = Path(os.path.expanduser(path))
+        file.parent.mkdir(parents=True, exist_ok=True)
+        figure.savefig(file, format=kind, dpi=120)
     except OSError as error:
         raise StorageError(f"cannot write {path}: {error.strerror or error}") from None
 

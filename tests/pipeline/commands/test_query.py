@@ -132,8 +132,10 @@ def test_a_closed_pipe_is_no_fault_and_beam_is_not_imported(dest):
     closed, pipe = os.pipe()
     os.close(closed)
     command = [sys.executable, "-X", "importtime", SEEDBEAM, "query", dest]
-    errors = subprocess.run(command, stdout=pipe, stderr=subprocess.PIPE, text=True).stderr
+    result = subprocess.run(command, stdout=pipe, stderr=subprocess.PIPE, text=True)
     os.close(pipe)
+    errors = result.stderr
+    assert result.returncode == 141
     assert all(line.startswith("import time:") for line in errors.splitlines())
     assert "pyarrow" in errors
     assert "apache_beam" not in errors

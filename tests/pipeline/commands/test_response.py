@@ -42,11 +42,13 @@ def test_text_lists_the_stages_and_warns_apart(tmp_path):
 
 @pytest.mark.parametrize(("name", "magic"), [("a.PNG", b"\x89PNG"), ("a.pdf", b"%PDF")])
 def test_the_plot_follows_its_suffix(tmp_path, name, magic):
-    run(FURT, "BW.FURT..EHZ", "--plot", tmp_path / name)
-    assert (tmp_path / name).read_bytes().startswith(magic)
+    run(FURT, "BW.FURT..EHZ", "--plot", tmp_path / "new" / name)
+    assert (tmp_path / "new" / name).read_bytes().startswith(magic)
 
 
-@pytest.mark.parametrize(("name", "message"), [("a.txt", "format"), ("no/a.svg", "cannot write")])
+@pytest.mark.parametrize(
+    ("name", "message"), [("a.txt", "format"), ("/dev/null/no/a.svg", "cannot write")]
+)
 def test_a_plot_that_cannot_be_written_is_explained(tmp_path, name, message):
     with pytest.raises(SeedbeamError, match=message):
         run(FURT, "BW.FURT..EHZ", "--plot", tmp_path / name)
