@@ -2,7 +2,6 @@
 
 import calendar
 import re
-from bisect import bisect_right
 from datetime import UTC, date, datetime, timedelta
 
 from .errors import UsageError
@@ -63,11 +62,6 @@ def parse_time(text: str) -> int:
         raise UsageError(
             f"{text!r} is not a time ({error}); write 2020-03-01, 2020-03-01T12:30:00Z or 2020,061"
         ) from None
-
-
-def leap_seconds_between(start: int, end: int) -> int:
-    """How many leap seconds were inserted after `start` and before `end`."""
-    return bisect_right(LEAP_SECONDS, end) - bisect_right(LEAP_SECONDS, start)
 
 
 def _midnight(match: re.Match[str]) -> int:

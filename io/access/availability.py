@@ -9,13 +9,13 @@ import pyarrow as pa
 
 from ..archive.layout import Layout
 from ..archive.settings import Settings, read_settings
-from ..archive.tables import TEXT, TIME
+from ..archive.tables import TEXT, TIME, nanoseconds
 from ..archive.vacancy import not_an_archive
 from ..selection import Selection
 from ..source_id import Codes
 from ..storage.urls import from_url, normalise, public
 from ..times import SECOND
-from .index import nanoseconds, select_extents, within
+from .index import select_extents, within
 from .spans import SPAN, find_gaps, find_overlaps, merge_spans, summarise_spans
 
 _MOST_LISTED = 5

@@ -10,12 +10,13 @@ import numpy as np
 
 from ..miniseed.batch import Batch
 from ..miniseed.convert import convert_batch
+from ..miniseed.gather import gather
 from ..miniseed.records import Kind, Note, Records, share_origin
 from ..miniseed.scan import Chunk, Cursor, Mode, Scanner
+from ..miniseed.timing import is_timed, last_sample_times
 from ..selection import Selection
 from ..storage.reading import read_bytes
 from ..times import SECOND
-from .stretches import gather, is_timed, last_sample_times
 
 #: A search ends when it would save less than this many records, or this share of what is wanted.
 _SPARE_RECORDS, _SPARE_SHARE = 4, 1 / 16

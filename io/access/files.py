@@ -15,7 +15,9 @@ from ..errors import DataWarning, FormatError, UsageError
 from ..miniseed.batch import Batch
 from ..miniseed.convert import convert_batch
 from ..miniseed.findings import merge_problems
+from ..miniseed.gather import gather
 from ..miniseed.records import Records
+from ..miniseed.timing import last_sample_times
 from ..problems import ERROR, Code, Problem
 from ..selection import Selection
 from ..sources.pieces import Piece
@@ -25,7 +27,6 @@ from ..storage.urls import public
 from ..text import printable
 from ..times import format_time, from_day_of_year
 from .segments import Segment, to_segments
-from .stretches import gather, last_sample_times
 
 Patterns = str | Iterable[str]
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..errors import FormatError
 from ..miniseed.batch import Batch
+from ..miniseed.gather import gather
 from ..miniseed.records import Records
 from ..miniseed.runs import Runs
 from ..problems import ERROR, Problem
@@ -17,7 +18,7 @@ from ..text import printable
 from ..times import format_time
 from .fetching import Extent, Fetcher, records_of
 from .files import describe, report, selected, warn
-from .stretches import allowed_tear, gather
+from .stretches import allowed_tear
 
 
 @dataclass(frozen=True)

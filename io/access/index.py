@@ -11,10 +11,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
-from numpy.typing import NDArray
 
 from ..archive.layout import Layout
-from ..archive.tables import EXTENTS
+from ..archive.tables import EXTENTS, nanoseconds
 from ..errors import FormatError
 from ..selection import Selection
 from ..source_id import Codes
@@ -56,12 +55,6 @@ def within(rows: pa.Table, start: int | None, end: int | None) -> pa.Table:
     if end is not None:
         wanted &= nanoseconds(rows["start_time"]) < end
     return rows.filter(wanted)
-
-
-def nanoseconds(times: pa.ChunkedArray) -> NDArray[np.int64]:
-    """A column of times as integers."""
-    integers: NDArray[np.int64] = times.to_numpy().view(np.int64)
-    return integers
 
 
 def _read_latest(part: Entry, selection: Selection, columns: list[str]) -> pa.Table:

@@ -8,8 +8,9 @@ import numpy as np
 
 from ..miniseed.records import Kind, Records, hertz
 from ..miniseed.runs import RATE_TOLERANCE
+from ..miniseed.timing import last_sample_times
 from ..times import SECOND
-from .stretches import Stretch, find_stretches, join_by_time, last_sample_times
+from .stretches import Stretch, find_stretches, join_by_time
 
 _INDEX_STEP = 3600 * SECOND
 

@@ -10,11 +10,12 @@ from numpy.typing import NDArray
 
 from ..codecs.encodings import Encoding
 from ..miniseed.extra_headers import parse_extra_headers
+from ..miniseed.gather import gather
 from ..miniseed.records import Records
 from ..source_id import Codes
 from ..text import plural, printable
 from ..times import SECOND, format_time
-from .stretches import Stretch, find_stretches, gather, join_by_time
+from .stretches import Stretch, find_stretches, join_by_time
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -11,13 +11,11 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from ..archive.tables import EXTENTS
+from ..arrays import Indices, Mask
 from ..miniseed.runs import RATE_TOLERANCE
 from ..times import SECOND
 
 SPAN = ("source_id", "publication_version", "sample_rate", "start_time", "end_time")
-
-Indices = NDArray[np.intp]
-Mask = NDArray[np.bool_]
 
 
 class _Spans(NamedTuple):

@@ -10,12 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..codecs.decode import SAMPLE_TYPES
-from ..codecs.encodings import Encoding
-from ..miniseed.records import ROW, Records, Rows, copy_rows
+from ..miniseed.records import Records, copy_rows
 from ..miniseed.runs import RATE_TOLERANCE, Runs
+from ..miniseed.timing import is_timed
 from ..times import SECOND
 
-_LONGEST = 2.0**62
 _SAMPLE_TYPE = np.zeros(256, np.uint8)
 _SAMPLE_TYPE[list(SAMPLE_TYPES)] = list(SAMPLE_TYPES.values())
 
@@ -37,39 +36,6 @@ class Stretch(NamedTuple):
     def channel(self) -> int:
         """Equal for stretches of the same source id and publication version."""
         return self.kind >> 8
-
-
-def gather(parts: Iterable[Records]) -> Records:
-    """The records of some batches as one table, over one buffer."""
-    numbers: dict[str, int] = {}
-    buffers, tables, size = [np.empty(0, np.uint8)], [np.empty(0, np.uint8)], 0
-    for part in filter(len, parts):
-        rows = copy_rows(part.rows)
-        renumbered = [numbers.setdefault(name, len(numbers)) for name in part.source_ids]
-        rows["series"] = np.array(renumbered, np.uint32)[rows["series"]]
-        for name in ("offset", "extra_offset", "payload_offset"):
-            rows[name] += size
-        buffers.append(part.buffer)
-        tables.append(rows.view(np.uint8))
-        size += len(part.buffer)
-    return Records(np.concatenate(buffers), np.concatenate(tables).view(ROW), list(numbers))
-
-
-def is_timed(rows: Rows) -> NDArray[np.bool_]:
-    """Which records hold a time series."""
-    numbers = (rows["encoding"] != Encoding.TEXT) & (rows["encoding"] != Encoding.OPAQUE)
-    timed: NDArray[np.bool_] = (rows["rate"] != 0) & np.isfinite(rows["rate"]) & numbers
-    return timed & (rows["sample_count"] > 0)
-
-
-def last_sample_times(rows: Rows) -> NDArray[np.int64]:
-    """When each record ends, by its own start and rate."""
-    rate = np.where(timed := is_timed(rows), rows["rate"], 1)
-    steps = np.where(timed, rows["sample_count"] - 1.0, 0) * SECOND
-    lasting = np.minimum(np.where(rate < 0, steps * -rate, steps / rate), _LONGEST)
-    room = np.iinfo(np.int64).max - np.maximum(rows["start"], 0)
-    times: NDArray[np.int64] = rows["start"] + np.minimum(np.rint(lasting).astype(np.int64), room)
-    return times
 
 
 def find_stretches(records: Records, time_tolerance: float | None = None) -> list[Stretch]:

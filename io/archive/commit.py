@@ -63,7 +63,7 @@ def remove_sources(layout: Layout, sources: Collection[str]) -> None:
     nothing = {table.name: table.from_rows() for table in SOURCE_TABLES}
     wanted = pa.array(sources, TEXT)
     for number, files in _file_parts(layout):
-        if len(here := _of(files, wanted)):
+        if len(here := _rows_of(files, wanted)):
             _rewrite(layout, number, _sources(here), nothing)
 
 
@@ -71,12 +71,12 @@ def retract_sources(layout: Layout, sources: Collection[str]) -> None:
     """Mark sources as not done and hide their extents, before their objects are written again."""
     wanted = pa.array(sources, TEXT)
     for number, files in _file_parts(layout):
-        if len(_of(files, wanted)) == 0:
+        if len(_rows_of(files, wanted)) == 0:
             continue
         url = part_url(layout, FILES, number)
         write_part(layout, url, FILES, _as_failed(read_part(url, FILES), wanted))
         extents = read_part(url := part_url(layout, EXTENTS, number), EXTENTS)
-        write_part(layout, url, EXTENTS, _but(extents, wanted))
+        write_part(layout, url, EXTENTS, _rows_without(extents, wanted))
     flush(layout.root)
 
 
@@ -137,11 +137,11 @@ def _assign_parts(layout: Layout, files: pa.Table) -> dict[int, list[str]]:
     return assigned
 
 
-def _of(rows: pa.Table, sources: pa.Array) -> pa.Table:
+def _rows_of(rows: pa.Table, sources: pa.Array) -> pa.Table:
     return rows.filter(pc.is_in(rows["source"], sources))
 
 
-def _but(rows: pa.Table, sources: pa.Array) -> pa.Table:
+def _rows_without(rows: pa.Table, sources: pa.Array) -> pa.Table:
     return rows.filter(pc.invert(pc.is_in(rows["source"], sources)))
 
 
@@ -165,16 +165,18 @@ def _is_sound(url: str, table: Table) -> bool:
 def _rewrite(layout: Layout, number: int, sources: pa.Array, tables: Tables) -> None:
     """A source that could not be read keeps what it had, which may be the only copy left."""
     before = read_part(url := part_url(layout, FILES, number), FILES)
-    unread = _sources(_of(_of(before, sources), unread_sources(tables[PROBLEMS.name])))
+    unread = _sources(_rows_of(_rows_of(before, sources), unread_sources(tables[PROBLEMS.name])))
     # Keeping only what `files` lists also drops rows that a commit cut short left behind.
-    untouched = _but(before, sources)
-    kept = pa.concat_tables([untouched, _as_failed(_of(before, unread), unread)])
+    untouched = _rows_without(before, sources)
+    kept = pa.concat_tables([untouched, _as_failed(_rows_of(before, unread), unread)])
     for table in SOURCE_TABLES[:-1]:
         old = read_part(part := part_url(layout, table, number), table)
-        old = _of(old, _sources(untouched if table is PROBLEMS else kept))
-        write_part(layout, part, table, pa.concat_tables([old, _of(tables[table.name], sources)]))
-    new = _but(_of(tables[FILES.name], sources), unread)
-    if stale := _paths(_but(_of(before, sources), unread)) - _paths(new):
+        old = _rows_of(old, _sources(untouched if table is PROBLEMS else kept))
+        write_part(
+            layout, part, table, pa.concat_tables([old, _rows_of(tables[table.name], sources)])
+        )
+    new = _rows_without(_rows_of(tables[FILES.name], sources), unread)
+    if stale := _paths(_rows_without(_rows_of(before, sources), unread)) - _paths(new):
         listed = json.dumps({"part": number, "paths": sorted(stale)})
         write_bytes(layout.discards, listed.encode(), layout.staging, durable=True)
     write_part(layout, url, FILES, pa.concat_tables([kept, new]))

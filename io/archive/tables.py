@@ -8,7 +8,9 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 
-TEXT, COUNT, NUMBER, FLAG = pa.string(), pa.int64(), pa.float64(), pa.bool_()
+from ..arrays import Integers
+
+TEXT, COUNT, NUMBER = pa.string(), pa.int64(), pa.float64()
 TIME = pa.timestamp("ns", "UTC")
 #: The nanoseconds that a `TIME` can hold: from 1677 to 2262.
 EARLIEST, LATEST = -(2**63) + 1, 2**63 - 1
@@ -19,6 +21,12 @@ _MAGNITUDES = pa.list_(pa.struct({"value": NUMBER, "type": TEXT, "publication": 
 def storable(time: int | None) -> int | None:
     """A time, or None if a table cannot hold it."""
     return time if time is not None and EARLIEST <= time <= LATEST else None
+
+
+def nanoseconds(times: pa.ChunkedArray, if_null: int = 0) -> Integers:
+    """A column of times as integers."""
+    integers: Integers = times.cast(pa.int64()).fill_null(if_null).to_numpy()
+    return integers
 
 
 class Status(StrEnum):

@@ -9,13 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..archive.settings import Settings
+from ..arrays import Floats, Integers
 from ..miniseed.scan import Cursor
 from ..sources.pieces import Piece
 from ..storage.listing import Entry
 from ..tidy.rename import Rename, renamed
 from ..times import SECOND, format_time
 from .one_for_one import Difference, same_values
-from .samples import Integers, Numbers, Reading, ranges, read_piece
+from .samples import Reading, ranges, read_piece
 
 #: Nanoseconds by which cutting a record may round a time.
 _ROUNDING = 1_000
@@ -32,7 +33,7 @@ class _Samples(NamedTuple):
     """A record that is not a time series stands as one sample, a checksum at its start."""
 
     times: Integers
-    values: Numbers
+    values: Floats
     records: Integers
 
 
@@ -76,7 +77,7 @@ class _Data:
         self._samples = lru_cache(_STRETCHES_HELD)(self._read_stretch)
 
     def lacking(
-        self, series: _Series, times: Integers, values: Numbers, which: Integers
+        self, series: _Series, times: Integers, values: Floats, which: Integers
     ) -> Integers:
         """Those of the chosen samples that no data file holds."""
         if len(which) == 0:
@@ -90,7 +91,7 @@ class _Data:
                     which = which[~self._holds(held, times[which], values[which])]
         return which
 
-    def _holds(self, held: _Samples, times: Integers, values: Numbers) -> NDArray[np.bool_]:
+    def _holds(self, held: _Samples, times: Integers, values: Floats) -> NDArray[np.bool_]:
         """Where data overlap, several samples lie at one time, and each is tried."""
         found, trying = np.zeros(len(times), bool), np.arange(len(times))
         places = held.times.searchsorted(times - self._tolerance)

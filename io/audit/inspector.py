@@ -19,13 +19,14 @@ from ..problems import Code
 from ..sources.pieces import Piece
 from ..sources.reading import PieceReader, ReadOptions
 from ..storage.errors import MissingError, UnreadableError
-from ..storage.listing import Entry
+from ..storage.listing import Entry, existing
 from ..storage.reading import read_bytes
 from ..storage.urls import from_url
 from .extents import compare_extents
 from .inventory import Row, Stored, Task, source_size
-from .objects import existing, measure
-from .report import MOST_IN_A_FILE, Report, map_files
+from .objects import measure
+from .report import MOST_IN_A_FILE, Report
+from .sharing import map_files
 from .shelf import BROKEN_SEAL
 from .sources import as_read, compare_source
 

@@ -20,7 +20,8 @@ from ..errors import UsageError
 from ..problems import Code
 from ..storage.listing import Entry, list_folder
 from ..storage.urls import as_url
-from .report import Report, deal
+from .report import Report
+from .sharing import deal
 from .shelf import Shelf, source_part_numbers
 
 Row = dict[str, Any]

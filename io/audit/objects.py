@@ -7,8 +7,7 @@ from ..archive.layout import Layout
 from ..archive.outcome import Content
 from ..errors import FormatError
 from ..storage.entry import safe_name
-from ..storage.errors import missing
-from ..storage.listing import Entry, stat
+from ..storage.listing import Entry, existing
 from ..storage.reading import BLOCK_BYTES, read_bytes
 from ..storage.urls import is_local
 
@@ -20,13 +19,6 @@ def url_inside(layout: Layout, path: str) -> str:
     if safe_name(path) != path:
         raise FormatError(f"the index names {path!r}, which is not a plain relative path")
     return layout.url(path)
-
-
-def existing(url: str) -> Entry:
-    """The file at a URL. Raises `MissingError`."""
-    if (entry := stat(url)) is None:
-        raise missing(url)
-    return entry
 
 
 def blocks(file: Entry) -> Iterator[bytes]:

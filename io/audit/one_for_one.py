@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..arrays import Floats
 from ..times import format_time
-from .samples import Numbers, Reading
+from .samples import Reading
 
 #: A rate may have been stored as its period.
 _RATE_TOLERANCE = 1e-12
@@ -40,7 +41,7 @@ def compare_in_order(source: Iterable[Reading], data: Iterable[Reading]) -> Iter
         yield Difference(None, int(ours.offsets[0]), "the source ends before this record")
 
 
-def same_values(first: Numbers, second: Numbers) -> np.typing.NDArray[np.bool_]:
+def same_values(first: Floats, second: Floats) -> np.typing.NDArray[np.bool_]:
     """Which are equal, or both not a number."""
     same: np.typing.NDArray[np.bool_] = first == second
     return same if same.all() else same | (np.isnan(first) & np.isnan(second))

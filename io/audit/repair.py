@@ -21,10 +21,9 @@ from ..sources.pieces import Piece
 from ..sources.reading import PieceReader, ReadOptions
 from ..storage.entry import base_name, safe_name
 from ..storage.errors import UnreadableError
-from ..storage.listing import Entry
+from ..storage.listing import Entry, existing
 from ..storage.writing import remove, write_bytes
 from .inventory import Row
-from .objects import existing
 from .report import Discrepancy, Report
 from .shelf import source_part_numbers
 

@@ -2,25 +2,19 @@
 
 import json
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
-from typing import Self, TypeVar
+from typing import Self
 
 from ..problems import Code
-from ..sources.pieces import NEVER_SPLIT, plan_work
 from ..storage.listing import Entry, list_folder
 from ..storage.reading import read_bytes
-from ..storage.urls import is_local, join
+from ..storage.urls import join
 from ..storage.writing import write_bytes
-
-_T = TypeVar("_T")
-_R = TypeVar("_R")
+from .sharing import map_files
 
 #: No more discrepancies of one kind are told of one file.
 MOST_IN_A_FILE = 20
-
-_FILES_IN_FLIGHT = 8
 
 
 @dataclass(frozen=True)
@@ -90,18 +84,3 @@ def _read_report(file: Entry) -> Report:
         Counter(counts),
         [Discrepancy(**finding) for finding in findings],
     )
-
-
-def deal(sizes: Sequence[int], workers: int) -> list[list[int]]:
-    """The indices of whole files, in work items that load each worker alike."""
-    entries = [Entry("", size, "", str(index)) for index, size in enumerate(sizes)]
-    items = plan_work(entries, workers, NEVER_SPLIT)
-    return [sorted(int(piece.source.name) for piece in item) for item in items if item]
-
-
-def map_files(function: Callable[[_T], _R], files: Sequence[_T], *places: str) -> list[_R]:
-    """`map`, with several files in flight if any of the places is slow to answer."""
-    if all(map(is_local, places)):
-        return list(map(function, files))
-    with ThreadPoolExecutor(_FILES_IN_FLIGHT) as pool:
-        return list(pool.map(function, files))

@@ -22,7 +22,8 @@ from ..storage.listing import Entry, list_folder, stat
 from ..storage.urls import contains, glob_matches, is_local, public
 from ..storage.writing import ObjectWriter
 from .objects import StoredFile, blocks, url_inside
-from .report import Report, deal, map_files
+from .report import Report
+from .sharing import deal, map_files
 
 _COMPRESSED = (".gz", ".gzip", ".bz2", ".zst", ".zstd")
 

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..arrays import Floats, Integers
 from ..codecs.decode import decode_payloads
 from ..codecs.encodings import Encoding
 from ..kernels import _native
@@ -20,9 +21,6 @@ from ..miniseed.records import Bytes, Kind, Note, Records, Rows, copy_rows, note
 from ..sources.pieces import Piece
 from ..sources.reading import PieceReader
 from ..times import SECOND
-
-Integers = NDArray[np.int64]
-Numbers = NDArray[np.float64]
 
 _PLAIN = {
     Encoding.INT16: "i2",
@@ -47,12 +45,12 @@ class Reading(NamedTuple):
     versions: NDArray[np.uint8]
     starts: Integers
     #: Hertz.
-    rates: Numbers
+    rates: Floats
     #: Whether it says that it holds a leap second.
     leaping: NDArray[np.bool_]
     numeric: NDArray[np.bool_]
     counts: Integers
-    values: Numbers
+    values: Floats
 
     def split(self, records: int) -> tuple["Reading", "Reading"]:
         """The first records, and the others."""
@@ -148,12 +146,12 @@ def _read_headers(buffer: Bytes, rows: Rows) -> dict[str, NDArray[Any]]:
     }
 
 
-def _factor(stored: Integers, for_zero: int) -> Numbers:
+def _factor(stored: Integers, for_zero: int) -> Floats:
     """A negative factor or multiplier divides."""
     return np.select([stored > 0, stored < 0], [stored, -1 / np.minimum(stored, -1)], for_zero)
 
 
-def _values(buffer: Bytes, rows: Rows, numeric: NDArray[np.bool_], counts: Integers) -> Numbers:
+def _values(buffer: Bytes, rows: Rows, numeric: NDArray[np.bool_], counts: Integers) -> Floats:
     values = np.empty(counts.sum())
     forms = np.where(numeric, rows["encoding"].astype(int) * 2 + rows["little_payload"], 0)
     present = np.unique(forms).tolist()

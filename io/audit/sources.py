@@ -16,11 +16,11 @@ from ..problems import Code
 from ..sources.pieces import Piece
 from ..sources.reading import PieceReader, ReadOptions
 from ..storage.errors import UnreadableError
-from ..storage.listing import Entry, stat
+from ..storage.listing import Entry, existing, stat
 from ..times import DAY, SECOND
 from .by_time import compare_by_time
 from .inventory import Row
-from .objects import existing, url_inside
+from .objects import url_inside
 from .one_for_one import Difference, compare_in_order
 from .report import MOST_IN_A_FILE, Report
 from .samples import Reading, portable_kernels, read_piece, read_records

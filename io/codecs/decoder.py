@@ -8,11 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ..arrays import Integers
 from ..errors import UsageError
 from .encodings import Encoding
-
-Integers = NDArray[np.int64]
-Mask = NDArray[np.bool_]
 
 
 class Verdict(IntEnum):

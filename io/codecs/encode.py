@@ -12,10 +12,9 @@ from numpy.typing import ArrayLike, NDArray
 from ..errors import FormatError, UsageError
 from ..kernels import _native
 from .decode import DTYPES, MOST_SAMPLES_PER_BYTE, PAYLOAD_ROW, SAMPLE_TYPES
-from .encodings import Encoding
+from .encodings import FRAME_BYTES, Encoding
 
 _WIDEST_SAMPLE = 8
-_FRAME_BYTES = 64
 
 
 @dataclass(frozen=True)
@@ -58,7 +57,7 @@ def fill_payloads(samples: NDArray[Any], encoding: int | None, capacity: int) ->
 
 
 def _most_bytes(sample_count: int, payload_count: int) -> int:
-    return sample_count * _WIDEST_SAMPLE + payload_count * _FRAME_BYTES
+    return sample_count * _WIDEST_SAMPLE + payload_count * FRAME_BYTES
 
 
 def _encode(

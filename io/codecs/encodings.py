@@ -27,3 +27,8 @@ class Encoding(IntEnum):
     DWWSSN = 32
     RSTN = 33
     OPAQUE = 100
+
+
+STEIM = (Encoding.STEIM1, Encoding.STEIM2)
+#: Steim payloads are made of frames of this size.
+FRAME_BYTES = 64

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .decoder import Decoded, Mask, PayloadBatch, Reader, Status
+from ..arrays import Mask
+from .decoder import Decoded, PayloadBatch, Reader, Status
 from .words import WORD_COUNT, WordTable, gather, integers_if_exact, translate
 
 Words = NDArray[np.uint16]

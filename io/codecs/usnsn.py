@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from ..arrays import Integers, Mask
 from ..kernels import _native
-from .decoder import Decoded, Decoder, Integers, Mask, PayloadBatch, Verdict, bounds_of
+from .decoder import Decoded, Decoder, PayloadBatch, Verdict, bounds_of
 
 #: For each key value: how many differences follow, and the bits of each.
 SECTIONS = (

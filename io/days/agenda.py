@@ -24,7 +24,7 @@ from ..archive.layout import Layout, digest
 from ..archive.outcome import Tables, unread_sources
 from ..archive.parts import part_numbers, part_url, read_part, read_table, write_part
 from ..archive.settings import Settings
-from ..archive.tables import DAYS, EXTENTS, FILES, PROBLEMS, TEXT
+from ..archive.tables import DAYS, EXTENTS, FILES, PROBLEMS, TEXT, nanoseconds
 from ..archive.tenure import Tenure
 from ..storage.listing import list_folder, stat
 from ..storage.reading import read_bytes
@@ -149,7 +149,7 @@ def _listed_sources(layout: Layout, sources: set[str], paths: set[str]) -> dict[
 def _references(extents: pa.Table) -> dict[str, list[Reference]]:
     """For each day file, where its records wait: source by source, in the order of their bytes."""
     extents = extents.sort_by([("source", "ascending"), ("byte_offset", "ascending")])
-    days = (extents["start_time"].cast(pa.int64()).to_numpy() // DAY).tolist()
+    days = (nanoseconds(extents["start_time"]) // DAY).tolist()
     names = ("source_id", "source", "path", "byte_offset", "byte_length", "record_count")
     found: dict[tuple[str, int], list[Reference]] = defaultdict(list)
     for day, source_id, *place in zip(days, *(extents[n].to_pylist() for n in names), strict=True):

@@ -7,9 +7,11 @@ from typing import Self
 
 import numpy as np
 
-from ..miniseed.build import elapsed, periods
-from ..miniseed.records import ROW, Records, copy_rows
-from ..tidy.divide import Mask, Numbers, timed
+from ..arrays import Integers, Mask
+from ..miniseed.gather import gather
+from ..miniseed.records import ROW, Records
+from ..miniseed.timing import elapsed, periods
+from ..tidy.divide import timed
 from ..tidy.headers import WITHOUT_SEQUENCE, edit_headers
 from ..tidy.repack import lane_keys
 
@@ -29,8 +31,8 @@ class Contents:
 
     records: Records = _NO_RECORDS
     sources: Sequence[str] = ()
-    owners: Numbers = field(default_factory=_NO_NUMBERS.copy)
-    entries: Numbers = field(default_factory=_NO_NUMBERS.copy)
+    owners: Integers = field(default_factory=_NO_NUMBERS.copy)
+    entries: Integers = field(default_factory=_NO_NUMBERS.copy)
 
     def replaced(self, dropped: Collection[str], added: Sequence[tuple[str, Records]]) -> Self:
         """Without the claims of some sources, and with more records, each lot with its source."""
@@ -51,7 +53,7 @@ class Contents:
         return type(self)(records.take(distinct).packed(), names, owners[order], entries)
 
     @property
-    def first_claims(self) -> Numbers:
+    def first_claims(self) -> Integers:
         """For each record, its first entry. The others are duplicates."""
         return np.unique(self.entries, return_index=True)[1]
 
@@ -69,20 +71,10 @@ class Contents:
 
 def concatenate(parts: Sequence[Records]) -> Records:
     """miniSEED 3 records in one buffer, with their series numbered in the order of their names."""
-    names = sorted({name for part in parts for name in part.source_ids})
-    number = {name: index for index, name in enumerate(names)}
-    rows, done, offset = np.empty(sum(map(len, parts)), ROW), 0, 0
-    for part in parts:
-        own = rows[done : done + len(part)]
-        own.view(np.uint8)[:] = copy_rows(part.rows).view(np.uint8)
-        own["series"] = np.array([number[name] for name in part.source_ids], int)[own["series"]]
-        for column in ("offset", "extra_offset", "payload_offset"):
-            own[column] += offset
-        done, offset = done + len(part), offset + len(part.buffer)
-    return Records(np.concatenate([part.buffer for part in parts]), rows, names)
+    return gather(parts, sorted({name for part in parts for name in part.source_ids}))
 
 
-def _first_of_equals(records: Records) -> Numbers:
+def _first_of_equals(records: Records) -> Integers:
     """For each of some records in the order of their starts, the first that it repeats exactly."""
     firsts, seen = np.arange(len(records)), dict[bytes, int]()
     same_start = np.diff(records.rows["start"]) == 0

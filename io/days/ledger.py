@@ -15,10 +15,11 @@ import pyarrow.parquet as pq
 from ..archive.outcome import Content
 from ..archive.seal import BLANK_SEAL, sealed
 from ..archive.settings import Settings
+from ..arrays import Integers
 from ..errors import FormatError
-from ..miniseed.build import read_records
+from ..miniseed.build import read_back
 from ..miniseed.records import Bytes, Records, assemble_in_place
-from ..tidy.divide import Numbers, divide, holders
+from ..tidy.divide import divide, holders
 from ..tidy.repack import Repacker, lane_keys
 from .contents import Contents
 
@@ -38,7 +39,7 @@ class Ledger:
     sources: list[str]
     checksum: str
     record_count: int
-    columns: dict[str, Numbers]
+    columns: dict[str, Integers]
 
     def to_bytes(self, path: str) -> bytes:
         """The Parquet file, sealed for its path in the archive."""
@@ -79,7 +80,7 @@ class DayFile(NamedTuple):
     """The records as they are written, the source of the first sample of each, and the ledger."""
 
     records: Records
-    owners: Numbers
+    owners: Integers
     ledger: Ledger
 
 
@@ -104,7 +105,7 @@ def pack_day(contents: Contents, settings: Settings) -> DayFile:
 
 def unpack_day(data: Bytes, ledger: Ledger) -> Contents:
     """The contents of the file that a ledger belongs to."""
-    records, columns = read_records(data, ledger.record_count), ledger.columns
+    records, columns = read_back(data, ledger.record_count), ledger.columns
     if "repacked" in columns:
         repacked = records.take(columns["repacked"])
         records = divide(repacked, columns["sample_count"], columns["encoding"])

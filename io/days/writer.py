@@ -13,8 +13,9 @@ from ..archive.layout import Layout
 from ..archive.outcome import Content, Tables, extent_rows
 from ..archive.settings import Settings
 from ..archive.tables import DAYS, EXTENTS, TEXT
+from ..arrays import Integers
 from ..errors import FormatError
-from ..miniseed.build import read_records
+from ..miniseed.build import read_back
 from ..miniseed.records import Records
 from ..miniseed.runs import Runs
 from ..storage.errors import MissingError
@@ -22,7 +23,6 @@ from ..storage.listing import stat
 from ..storage.reading import read_bytes
 from ..storage.urls import is_local
 from ..storage.writing import concatenate, remove, write_bytes
-from ..tidy.divide import Numbers
 from .contents import Contents
 from .ledger import DayFile, Ledger, pack_day, unpack_day
 from .paths import Backlog, ledger_path
@@ -129,7 +129,7 @@ def _lots(references: Sequence[Reference]) -> Iterator[list[Reference]]:
 def _fetch(references: Sequence[Reference], backlog: Backlog) -> list[tuple[str, Records]]:
     def fetch(each: Reference) -> tuple[str, Records]:
         data = read_bytes(backlog.url(each.path), each.offset, each.offset + each.length)
-        return each.source, read_records(np.frombuffer(data, np.uint8), each.record_count)
+        return each.source, read_back(np.frombuffer(data, np.uint8), each.record_count)
 
     if is_local(backlog.root):
         return list(map(fetch, references))
@@ -138,11 +138,11 @@ def _fetch(references: Sequence[Reference], backlog: Backlog) -> list[tuple[str,
 
 
 def _shares(
-    path: str, contents: Contents, file: DayFile, extent_owners: Numbers, settings: Settings
+    path: str, contents: Contents, file: DayFile, extent_owners: Integers, settings: Settings
 ) -> pa.Table:
     """A row of `days` for each source."""
 
-    def by_source(owners: Numbers, weights: Numbers | None = None) -> Numbers:
+    def by_source(owners: Integers, weights: Integers | None = None) -> Integers:
         return np.bincount(owners, weights, len(contents.sources)).astype(np.int64)
 
     owners, firsts, lengths = contents.owners, contents.first_claims, file.records.rows["length"]

@@ -10,7 +10,8 @@ import pyarrow.compute as pc
 from ..archive.outcome import problem_rows
 from ..archive.parts import part_url, read_part, read_table, write_part
 from ..archive.settings import Settings, read_settings
-from ..archive.tables import CHANNELS, EXTENTS, JOINED, PROBLEMS
+from ..archive.tables import CHANNELS, EXTENTS, JOINED, PROBLEMS, nanoseconds
+from ..arrays import Indices
 from ..errors import FormatError
 from ..problems import Code, Problem
 from ..response.checks import rates_agree
@@ -20,7 +21,7 @@ from ..storage.errors import UnreadableError
 from ..times import format_time
 from .plan import MARK, Part
 from .splitting import Extent, as_dicts, describe_split, split_extent, split_key, whole_extents
-from .timeline import NO_EPOCH, Indices, Timelines, times_of
+from .timeline import NO_EPOCH, Timelines
 
 _JOINED = [column.name for column in JOINED]
 _CODES = [str(code) for code in (Code.NO_EPOCH, Code.RATE_MISMATCH, Code.UNSPLIT_EXTENT)]
@@ -76,14 +77,14 @@ def _split(
 
 
 def _crossings(extents: pa.Table, timelines: Timelines) -> Iterator[tuple[int, list[int]]]:
-    starts, ends = times_of(extents["start_time"]), times_of(extents["end_time"])
+    starts, ends = nanoseconds(extents["start_time"]), nanoseconds(extents["end_time"])
     for timeline, own in timelines.over(extents):
         for index, cuts in timeline.crossings(starts[own], ends[own]):
             yield own[index], cuts
 
 
 def _epochs(extents: pa.Table, timelines: Timelines) -> Indices:
-    starts, epochs = times_of(extents["start_time"]), np.full(len(extents), NO_EPOCH)
+    starts, epochs = nanoseconds(extents["start_time"]), np.full(len(extents), NO_EPOCH)
     for timeline, own in timelines.over(extents):
         epochs[own] = timeline.at(starts[own])
     return epochs

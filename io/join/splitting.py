@@ -18,17 +18,16 @@ from ..archive.layout import Layout
 from ..archive.outcome import extent_rows
 from ..archive.settings import Settings
 from ..archive.tables import EXTENTS, JOINED, LATEST
-from ..codecs.encodings import Encoding
 from ..errors import FormatError
 from ..miniseed.batch import Batch
 from ..miniseed.convert import convert_batch
 from ..miniseed.records import Records, Rows, copy_rows, share_origin
 from ..miniseed.runs import Runs
 from ..miniseed.scan import Cursor
+from ..miniseed.timing import is_timed
 from ..sources.pieces import Piece
 from ..sources.reading import PieceReader, ReadOptions
-from ..storage.errors import missing
-from ..storage.listing import stat
+from ..storage.listing import existing
 from ..storage.urls import from_url
 from ..times import SECOND
 
@@ -92,9 +91,7 @@ def split_extent(
 def _read(
     extent: Extent, layout: Layout, settings: Settings, options: ReadOptions
 ) -> Iterator[tuple[int, Records, Batch]]:
-    url = from_url(extent["path"]) if settings.in_place else layout.url(extent["path"])
-    if (entry := stat(url)) is None:
-        raise missing(url)
+    entry = existing(from_url(extent["path"]) if settings.in_place else layout.url(extent["path"]))
     start, stop = extent["byte_offset"], extent["byte_offset"] + extent["byte_length"]
     if settings.in_place:
         # Such a file may be compressed, or have headers that govern its records.
@@ -106,17 +103,12 @@ def _read(
             break
         rows = batch.records.rows
         is_named = np.array([name == extent["source_id"] for name in batch.records.source_ids])
-        own = (rows["origin"] >= start) & (rows["origin"] < stop) & _has_series(rows)
+        own = (rows["origin"] >= start) & (rows["origin"] < stop) & is_timed(rows)
         own &= rows["publication_version"] == extent["publication_version"]
         within = (rows["start"] >= extent["start_time"]) & (rows["start"] <= extent["end_time"])
         own &= within | ~share_origin(rows)  # Shared bytes may hold other extents too.
         if (own := own & is_named.astype(bool)[rows["series"]]).any():
             yield batch.offset, batch.records.take(own), batch
-
-
-def _has_series(rows: Rows) -> Any:
-    timed = np.isfinite(rows["rate"]) & (rows["rate"] != 0) & (rows["sample_count"] > 0)
-    return timed & ~np.isin(rows["encoding"], (Encoding.TEXT, Encoding.OPAQUE))
 
 
 def _cut(records: Records, cuts: Sequence[int], batch: Batch) -> Records:

@@ -2,16 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
 
-from ..archive.tables import EARLIEST, LATEST
-
-Times = NDArray[np.int64]
-Indices = NDArray[np.intp]
+from ..archive.tables import EARLIEST, LATEST, nanoseconds
+from ..arrays import Indices, Integers
 
 #: In the place of a row: there is no epoch, or there are several with different responses.
 NO_EPOCH, DISPUTED = -1, -2
@@ -21,14 +17,14 @@ NO_EPOCH, DISPUTED = -1, -2
 class Timeline:
     """The boundaries of a channel's epochs, and the row in force before, between and after them."""
 
-    edges: Times
+    edges: Integers
     rows: Indices
 
-    def at(self, times: Times) -> Indices:
+    def at(self, times: Integers) -> Indices:
         """The row in force at each time."""
         return self.rows[self.edges.searchsorted(times, "right")]
 
-    def crossings(self, starts: Times, ends: Times) -> Iterator[tuple[int, list[int]]]:
+    def crossings(self, starts: Integers, ends: Integers) -> Iterator[tuple[int, list[int]]]:
         """Which of some extents cross boundaries, and at what times.
 
         Writers of volumes end an epoch at its last sample. That sample is not cut off for it.
@@ -45,8 +41,8 @@ class Timelines:
     def __init__(self, channels: pa.Table) -> None:
         self.channels = channels
         self._rows = dict(_by_source_id(channels))
-        self._starts = times_of(channels["start_time"], EARLIEST)
-        self._ends = times_of(channels["end_time"], LATEST)
+        self._starts = nanoseconds(channels["start_time"], EARLIEST)
+        self._ends = nanoseconds(channels["end_time"], LATEST)
         self._responses = channels["response_id"].to_numpy()
         self._known: dict[str, Timeline | None] = {}
 
@@ -75,12 +71,6 @@ class Timelines:
             agreed = (span >= 0) & (self._responses[span.clip(0)] == self._responses[row])
             span[:] = np.where(agreed | (span == NO_EPOCH), row, DISPUTED)
         return Timeline(edges, rows)
-
-
-def times_of(column: Any, if_null: int = 0) -> Times:
-    """A column of times as nanoseconds."""
-    times: Times = column.cast(pa.int64()).fill_null(if_null).to_numpy()
-    return times
 
 
 def _by_source_id(table: pa.Table) -> Iterator[tuple[str, Indices]]:

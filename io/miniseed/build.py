@@ -6,19 +6,20 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from ..codecs.encode import fill_payloads
+from ..codecs.encodings import FRAME_BYTES
 from ..errors import FormatError, UsageError
 from ..kernels import _native
 from ..times import SECOND, from_day_of_year
 from .codes import identify
 from .records import ROW, Bytes, Kind, Records, assemble_in_place, hertz
 from .scan import Cursor
+from .timing import elapsed
 
 FIXED_HEADER = 40
 LONGEST_RECORD = 1 << 24
-FRAME = 64
 _EARLIEST, LATEST = from_day_of_year(1700, 1), from_day_of_year(2261, 1)
 
 
@@ -42,10 +43,10 @@ def build_records(
     _check(samples, start, rate, flags, publication_version)
     extra = dump_headers(extra_headers or {})
     header = FIXED_HEADER + len(source_id.encode()) + len(extra)
-    if not header + FRAME <= record_length <= LONGEST_RECORD:
+    if not header + FRAME_BYTES <= record_length <= LONGEST_RECORD:
         raise UsageError(
             f"the record length is {record_length}; with these headers it must be from "
-            f"{header + FRAME} to {LONGEST_RECORD}"
+            f"{header + FRAME_BYTES} to {LONGEST_RECORD}"
         )
     payloads = fill_payloads(samples, encoding, record_length - header)
     rows = np.zeros(len(payloads.counts), ROW)
@@ -56,7 +57,7 @@ def build_records(
     rows["sample_count"], rows["encoding"] = payloads.counts, payloads.encodings
     rows["little_payload"] = payloads.encodings < 10
     built = assemble_in_place(Records(payloads.data, rows, [source_id]), [extra])
-    return read_records(built.buffer, len(built))
+    return read_back(built.buffer, len(built))
 
 
 def dump_headers(headers: Mapping[str, Any]) -> bytes:
@@ -68,20 +69,7 @@ def dump_headers(headers: Mapping[str, Any]) -> bytes:
     return text.encode() if headers else b""
 
 
-def elapsed(counts: ArrayLike, rates: ArrayLike) -> NDArray[np.int64]:
-    """The nanoseconds that some numbers of samples take, at rates as a header gives them."""
-    whole: NDArray[np.int64] = np.rint(np.multiply(counts, periods(rates))).astype(np.int64)
-    return whole
-
-
-def periods(rates: ArrayLike) -> NDArray[np.float64]:
-    """The nanoseconds from sample to sample. Without a rate they are infinite."""
-    given = np.asarray(rates, np.float64)
-    with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
-        return np.where(given < 0, -given * SECOND, SECOND / np.abs(given))
-
-
-def read_records(data: Bytes, count: int) -> Records:
+def read_back(data: Bytes, count: int) -> Records:
     """Check and measure `count` miniSEED 3 records that fill a buffer."""
     rows = np.empty(count, ROW)
     found, (end, *_), *_, firsts = _native.scan(data, True, len(data), Cursor(), True, rows)

@@ -7,10 +7,11 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from ..arrays import Mask
 from ..codecs.ddl.compiler import compile_description
 from ..codecs.ddl.standard import Description
-from ..codecs.decoder import Decoder, Mask, Verdict
-from ..codecs.encodings import Encoding
+from ..codecs.decoder import Decoder, Verdict
+from ..codecs.encodings import STEIM, Encoding
 from ..codecs.named import decoder_for, is_description, named_decoder
 from ..codecs.usnsn import USNSN_DECODER, has_usnsn_count
 from ..errors import FormatError
@@ -18,7 +19,7 @@ from ..problems import Code
 from ..seed.formats import ChannelFormat
 from .records import Kind, Rows, copy_rows, join_rows
 from .rework import Rework
-from .transcode import STEIM, Reading, Trial, decode, prove_steim, transcode
+from .transcode import Reading, Trial, decode, prove_steim, transcode
 from .word_order import is_far_smoother
 
 _UNDEFINED = (Encoding.IPG, Encoding.STEIM3, Encoding.HGLP, Encoding.RSTN)

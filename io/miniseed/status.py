@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..codecs.decoder import Integers, Status, bounds_of
+from ..arrays import Integers
+from ..codecs.decoder import Status, bounds_of
 from ..problems import Code
-from .build import elapsed
 from .records import Rows, copy_rows, join_rows
 from .rework import Rework
+from .timing import elapsed
 
 #: So many runs of codes fit in 64 KiB of extra headers, beside a record's other headers.
 _RUNS_IN_A_RECORD = 2000

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..codecs.decoder import Decoded, Decoder, Mask, Verdict, progressions
-from ..codecs.encodings import Encoding
+from ..arrays import Mask
+from ..codecs.decoder import Decoded, Decoder, Verdict, progressions
+from ..codecs.encodings import FRAME_BYTES, STEIM, Encoding
 from ..kernels import _native
 from ..problems import Code
 from .records import Bytes, Fault, Note, Rows, copy_rows, noted
@@ -15,9 +16,6 @@ from .rework import Rework
 from .status import set_status_aside
 from .word_order import is_far_smoother
 
-STEIM = (Encoding.STEIM1, Encoding.STEIM2)
-
-_FRAME_BYTES = 64
 #: Fewer equal samples than this pass Steim's check too easily: the integers 1, 5, 5 do.
 _CONVINCING_RUN = 32
 _BYTES = (Encoding.TEXT, Encoding.OPAQUE)
@@ -107,9 +105,9 @@ def _is_framed(buffer: Bytes, rows: Rows, which: Mask) -> Mask:
     """Which of some checked payloads have Steim's control words: each gives itself the code 00,
     and the first gives it to the two constants as well."""
     framed = which.copy()
-    frames = np.where(which, rows["payload_length"] // _FRAME_BYTES, 0).astype(np.int64)
+    frames = np.where(which, rows["payload_length"] // FRAME_BYTES, 0).astype(np.int64)
     firsts = rows["payload_offset"] + 3 * rows["little_payload"]
-    coded = buffer[progressions(firsts, frames, _FRAME_BYTES)] >> 6 != 0
+    coded = buffer[progressions(firsts, frames, FRAME_BYTES)] >> 6 != 0
     framed[np.repeat(np.arange(len(rows)), frames)[coded]] = False
     framed[framed] = buffer[firsts[framed]] >> 2 == 0
     return framed

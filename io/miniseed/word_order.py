@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..codecs.decoder import Decoded, Mask, Verdict
+from ..arrays import Mask
+from ..codecs.decoder import Decoded, Verdict
 from ..codecs.encodings import Encoding
 from .records import Note, Records, copy_rows, noted
 

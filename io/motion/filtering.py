@@ -7,11 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ..miniseed.build import elapsed
-from ..response.filters import Floats
+from ..arrays import Floats, Integers
+from ..miniseed.timing import elapsed
 from .kernel import Kernel, rising
-
-Integers = NDArray[np.int64]
 
 
 @dataclass(frozen=True)

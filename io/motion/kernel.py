@@ -11,10 +11,10 @@ from functools import lru_cache
 
 import numpy as np
 
+from ..arrays import Complexes, Floats
 from ..errors import ResponseError
 from ..metadata.model import ChannelEpoch
 from ..response.evaluation import evaluate
-from ..response.filters import Complexes, Floats
 from ..response.summary import summarise
 from .processing import Processing
 

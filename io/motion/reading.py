@@ -11,8 +11,9 @@ from ..access.fetching import Fetcher, NeedsContextError, records_of
 from ..access.files import read_batches, selected
 from ..access.found import is_whole
 from ..access.segments import samples_before
-from ..access.stretches import find_stretches, gather
+from ..access.stretches import find_stretches
 from ..errors import FormatError
+from ..miniseed.gather import gather
 from ..miniseed.records import Records
 from ..selection import Selection
 from ..sources.reading import ReadOptions

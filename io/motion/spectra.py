@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft
 
-from ..response.filters import Complexes, Floats
+from ..arrays import Complexes, Floats
 
 
 def forward(samples: Floats, size: int) -> Complexes:

@@ -3,8 +3,6 @@
 import hashlib
 from collections.abc import Iterator
 
-import pyarrow as pa
-
 from ..errors import FormatError
 from ..kernels import _native
 from .container import BLOCK_SIZE, BlockReader, Fingerprint, Read
@@ -29,11 +27,6 @@ def rebuild(
     found = Fingerprint(size, sha256.hexdigest())
     if found != blocks.fingerprint or expected not in (None, found):
         raise FormatError("the rebuilt file does not have the original's SHA-256")
-
-
-def rebuild_bytes(residue: bytes, records: bytes = b"") -> bytes:
-    """`rebuild`, all in memory."""
-    return b"".join(rebuild(pa.BufferReader(residue).read, pa.BufferReader(records).read))
 
 
 def _carry_out(blocks: BlockReader, read: Read) -> Iterator[memoryview]:

@@ -6,10 +6,11 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..arrays import Complexes, Floats
 from ..errors import ResponseError, UsageError
 from ..metadata.model import ChannelEpoch, Filter, Polynomial, Response
 from .cascade import Cascade, cascade
-from .filters import Complexes, Floats, transfer
+from .filters import transfer
 from .output import Output
 
 _BLOCK = 1 << 14  # Frequencies at a time, so that the temporaries stay in the processor's cache.

@@ -5,8 +5,8 @@ from functools import lru_cache
 from typing import assert_never
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ..arrays import Complexes, Floats
 from ..metadata.model import (
     Coefficients,
     Filter,
@@ -18,9 +18,6 @@ from ..metadata.model import (
     Symmetry,
     Transfer,
 )
-
-Floats = NDArray[np.float64]
-Complexes = NDArray[np.complex128]
 
 _MOST_DIRECT_TERMS = 1 << 19
 _TAYLOR_TERMS = 6

@@ -6,13 +6,13 @@ from functools import lru_cache
 
 import numpy as np
 
+from ..arrays import Floats
 from ..errors import ResponseError
 from ..metadata.model import ChannelEpoch, Response, ResponseList
 from ..source_id import Codes
 from .cascade import cascade, curved_polynomial
 from .completion import complete, input_units, output_units, reference_frequency
 from .evaluation import evaluate
-from .filters import Floats
 from .output import Output
 from .portable import identify
 from .units import GROUND_MOTION, parse_unit

@@ -4,11 +4,12 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
 from ..access.segments import Segment, to_segments
-from ..access.stretches import gather, is_timed
 from ..errors import UsageError
 from ..miniseed.batch import Batch
 from ..miniseed.build import build_records, dump_headers
+from ..miniseed.gather import gather
 from ..miniseed.records import Kind, Records
+from ..miniseed.timing import is_timed
 
 SegmentFunction = Callable[[Segment], Segment | Iterable[Segment] | None]
 

@@ -5,16 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..arrays import Integers, Mask
 from ..miniseed.batch import Batch
-from ..miniseed.build import elapsed
 from ..miniseed.records import Records, Rows
+from ..miniseed.timing import elapsed
 from ..selection import Selection
 from ..times import DAY, LEAP_SECONDS, SECOND
-from .divide import Mask, Numbers, divide, timed
+from .divide import divide, timed
 from .headers import Without, edit_headers
 
 #: Numbers the zones of time. Zones follow one another, and no record is to lie in two.
-Zones = Callable[[Numbers], Numbers]
+Zones = Callable[[Integers], Integers]
 
 _LEAPS = np.array(LEAP_SECONDS, np.int64)
 _LEAP_EDGES = np.sort(np.concatenate([_LEAPS, _LEAPS + SECOND]))
@@ -51,9 +52,9 @@ def cut_records(records: Records, zones: Zones) -> Records:
     return _cut(records, timed(records), civil_starts(records.rows), zones)[0]
 
 
-def civil_starts(rows: Rows) -> Numbers:
+def civil_starts(rows: Rows) -> Integers:
     """Start times by which a leap second belongs to the day that it ends."""
-    starts: Numbers = rows["start"].copy()
+    starts: Integers = rows["start"].copy()
     if rows["second_60"].any():
         starts[rows["second_60"] & np.isin(starts - starts % SECOND, _LEAPS)] -= SECOND
     return starts
@@ -80,12 +81,12 @@ def part_at_leap_seconds(records: Records) -> Records:
     return parted
 
 
-def _leap_zones(times: Numbers) -> Numbers:
+def _leap_zones(times: Integers) -> Integers:
     """The odd zones are the leap seconds, at the times that they are carried to."""
     return np.searchsorted(_LEAP_EDGES, times, "right")
 
 
-def _place(times: Numbers, selection: Selection) -> Numbers:
+def _place(times: Integers, selection: Selection) -> Integers:
     """-1 before the selection, 0 in it, and 1 after it."""
     place = np.zeros(len(times), np.int64)
     if selection.start is not None:
@@ -95,7 +96,7 @@ def _place(times: Numbers, selection: Selection) -> Numbers:
     return place
 
 
-def _cut(records: Records, which: Mask, starts: Numbers, zones: Zones) -> tuple[Records, Numbers]:
+def _cut(records: Records, which: Mask, starts: Integers, zones: Zones) -> tuple[Records, Integers]:
     """The parts of the records, and the index of the record that each came from."""
     counts, rates = records.rows["sample_count"].astype(np.int64), records.rows["rate"]
     chosen = np.flatnonzero(which)

@@ -4,19 +4,16 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ..arrays import Integers, Mask
 from ..codecs.decode import SAMPLE_TYPES
 from ..codecs.encode import Payloads, encode_exact
 from ..codecs.encodings import Encoding
-from ..miniseed.build import LATEST, elapsed, periods, read_records
+from ..miniseed.build import LATEST, read_back
 from ..miniseed.records import Note, Records, Rows, assemble_in_place, copy_rows
-
-Numbers = NDArray[np.int64]
-Mask = NDArray[np.bool_]
+from ..miniseed.timing import LONGEST_DURATION, elapsed, periods
 
 _MEASURES = ("min", "max", "sum", "sum_squares", "counted")
-_LONGEST_DURATION = 2.0**62
 _TYPE_OF = np.array([SAMPLE_TYPES.get(code, code) for code in range(256)])  # type: ignore[call-overload]
 
 
@@ -25,12 +22,12 @@ def timed(records: Records) -> Mask:
     rows = records.rows
     with np.errstate(invalid="ignore", over="ignore"):
         duration = rows["sample_count"] * periods(rows["rate"])
-    possible = (duration > 0) & (duration < _LONGEST_DURATION) & (rows["start"] + duration < LATEST)
+    possible = (duration > 0) & (duration < LONGEST_DURATION) & (rows["start"] + duration < LATEST)
     found: Mask = records.numeric() & possible
     return found
 
 
-def divide(records: Records, counts: Numbers, encodings: Numbers | None = None) -> Records:
+def divide(records: Records, counts: Integers, encodings: Integers | None = None) -> Records:
     """The samples of miniSEED 3 records, in order, as records of `counts` samples.
 
     Each has the headers of the record that its first sample was in. It takes its entry of
@@ -57,7 +54,7 @@ def divide(records: Records, counts: Numbers, encodings: Numbers | None = None) 
     return _measured(assemble_in_place(divided, ()))
 
 
-def holders(old_counts: Numbers, new_counts: Numbers) -> tuple[Numbers, Numbers]:
+def holders(old_counts: Integers, new_counts: Integers) -> tuple[Integers, Integers]:
     """For each new record, the old one that holds its first sample, and that sample's place."""
     old, new = (np.maximum(counts, 1, dtype=np.int64) for counts in (old_counts, new_counts))
     old_firsts, firsts = np.cumsum(old) - old, np.cumsum(new) - new
@@ -66,8 +63,8 @@ def holders(old_counts: Numbers, new_counts: Numbers) -> tuple[Numbers, Numbers]
 
 
 def _encode(
-    involved: Records, rows: Rows, changed: Mask, wanted: Numbers
-) -> Iterator[tuple[Numbers, Payloads]]:
+    involved: Records, rows: Rows, changed: Mask, wanted: Integers
+) -> Iterator[tuple[Integers, Payloads]]:
     """Each type of sample is decoded by itself, so that none passes through another."""
     old_types, types = _TYPE_OF[involved.rows["encoding"]], _TYPE_OF[rows["encoding"]]
     for kind in np.unique(old_types):
@@ -84,14 +81,14 @@ def _encode(
             yield which[same], encode_exact(chosen, counts[same], encoding)
 
 
-def _text(records: Records, counts: Numbers) -> Payloads:
+def _text(records: Records, counts: Integers) -> Payloads:
     lengths = records.rows["sample_count"].tolist()
     text = b"".join(records.payload(index)[:length] for index, length in enumerate(lengths))
     data, encodings = np.frombuffer(text, np.uint8), np.zeros(len(counts), np.uint8)
     return Payloads(data, np.cumsum(counts) - counts, counts, counts, encodings)
 
 
-def _point_at(rows: Rows, which: Numbers, payloads: Payloads, offset: int) -> None:
+def _point_at(rows: Rows, which: Integers, payloads: Payloads, offset: int) -> None:
     rows["payload_offset"][which] = offset + payloads.offsets
     rows["payload_length"][which] = payloads.lengths
     rows["encoding"][which] = payloads.encodings
@@ -101,7 +98,7 @@ def _point_at(rows: Rows, which: Numbers, payloads: Payloads, offset: int) -> No
 
 def _measured(records: Records) -> Records:
     """With the statistics that reading them back gives, so that the index is that of the bytes."""
-    found = read_records(records.buffer, len(records)).rows
+    found = read_back(records.buffer, len(records)).rows
     for name in _MEASURES:
         records.rows[name] = found[name]
     return records

@@ -10,16 +10,16 @@ from itertools import chain, pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from ..codecs.encodings import Encoding
+from ..arrays import Integers, Mask
+from ..codecs.encodings import FRAME_BYTES, Encoding
 from ..errors import FormatError
 from ..kernels import _native
 from ..miniseed.batch import Batch
-from ..miniseed.build import FRAME
 from ..miniseed.records import ROW, Note, Records, Rows, assemble_in_place, noted
 from ..problems import Code, Problem
 from ..times import SECOND
 from .cut import part_at_leap_seconds
-from .divide import Mask, Numbers, divide, timed
+from .divide import divide, timed
 from .edit import channel_warnings
 from .headers import without_sequence
 
@@ -63,7 +63,7 @@ class Repacker:
         old, (edited, rows) = records.rows, without_sequence(records)
         room = self._length - (old["extra_offset"] - old["offset"]) - rows["extra_length"]
         suspect = noted(old, Note.LAST_SAMPLE_MISMATCH) & (old["length"] <= self._length)
-        whole = np.flatnonzero(~timed(records) | suspect | (room < FRAME))
+        whole = np.flatnonzero(~timed(records) | suspect | (room < FRAME_BYTES))
         rows[whole], rows["template"][whole], room[whole] = old[whole], -1, 0
         return edited, rows, room.astype(np.uint32)
 
@@ -71,7 +71,11 @@ class Repacker:
         """Split text that is too long. It is never merged, since each entry has its own time."""
         rows = records.rows
         room = self._length - (rows["payload_offset"] - rows["offset"])
-        text = (rows["encoding"] == Encoding.TEXT) & (rows["sample_count"] > room) & (room >= FRAME)
+        text = (
+            (rows["encoding"] == Encoding.TEXT)
+            & (rows["sample_count"] > room)
+            & (room >= FRAME_BYTES)
+        )
         if not text.any():
             return records
         counts = [
@@ -80,7 +84,7 @@ class Repacker:
         ]
         return divide(records, np.concatenate(counts))
 
-    def _lane_numbers(self, records: Records) -> Numbers:
+    def _lane_numbers(self, records: Records) -> Integers:
         """Lanes are numbered in the order in which they come."""
         distinct, firsts, inverse = np.unique(
             lane_keys(records), return_index=True, return_inverse=True
@@ -135,10 +139,10 @@ def encode_records(
     return divide(records, rows["sample_count"].astype(np.int64), encodings)
 
 
-def lane_keys(records: Records) -> Numbers:
+def lane_keys(records: Records) -> Integers:
     """A number for each lane: a channel and a version. Records merge only within a lane."""
     rows = records.rows
-    keys: Numbers = rows["series"].astype(np.int64) * _VERSIONS + rows["publication_version"]
+    keys: Integers = rows["series"].astype(np.int64) * _VERSIONS + rows["publication_version"]
     return keys
 
 

@@ -10,7 +10,6 @@ from seedbeam.io.kernels import _native
 from seedbeam.io.metadata.epochs import resolve_epochs
 from seedbeam.io.metadata.load import parse_metadata
 from seedbeam.io.metadata.stationxml.writer import write_stationxml
-from seedbeam.io.residue.reader import rebuild_bytes
 from seedbeam.io.response.checks import check_epoch
 from seedbeam.io.seed.events import read_events
 from seedbeam.io.seed.formats import DataFormats
@@ -20,6 +19,7 @@ from seedbeam.io.sources.describe import describe
 from seedbeam.io.sources.reading import ReadOptions
 from seedbeam.io.storage.listing import list_sources
 from support.plain import tabulated
+from support.residue import rebuild_bytes
 
 from . import seeds
 

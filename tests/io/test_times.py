@@ -1,7 +1,7 @@
 import pytest
 
 from seedbeam.io.errors import UsageError
-from seedbeam.io.times import LEAP_SECONDS, format_time, leap_seconds_between, parse_time
+from seedbeam.io.times import LEAP_SECONDS, format_time, parse_time
 
 
 @pytest.mark.parametrize(
@@ -28,5 +28,5 @@ def test_a_mistyped_time_says_what_is_expected(typed):
 
 def test_the_leap_table_has_all_27_seconds():
     assert len(LEAP_SECONDS) == 27
-    assert leap_seconds_between(parse_time("2016-12-31T23:59:59"), parse_time("2017-01-01")) == 1
-    assert leap_seconds_between(parse_time("2017-01-01"), parse_time("2026-01-01")) == 0
+    assert LEAP_SECONDS[0] == parse_time("1972-07-01")
+    assert LEAP_SECONDS[-1] == parse_time("2017-01-01")

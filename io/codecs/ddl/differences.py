@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...arrays import Integers
 from ...errors import FormatError
-from ..decoder import Decoded, Integers, PayloadBatch, Verdict, bounds_of
+from ..decoder import Decoded, PayloadBatch, Verdict, bounds_of
 from .values import BitStream, Value
 
 

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ...arrays import Integers
 from ...errors import FormatError
-from ..decoder import Decoded, Integers, PayloadBatch, progressions
+from ..decoder import Decoded, PayloadBatch, progressions
 from ..words import WORD_COUNT, WordTable
 from .gain import Gain, parse_gain
 from .primitives import Machine

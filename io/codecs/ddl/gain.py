@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..decoder import Integers, Mask
+from ...arrays import Integers, Mask
 from .primitives import multiplier
 from .syntax import Field, Key
 from .values import Value

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..decoder import Integers
+from ...arrays import Integers
 
 _LONGEST_RUN = 56  # what one 64-bit load holds at any bit offset
 

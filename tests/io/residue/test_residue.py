@@ -11,10 +11,11 @@ from seedbeam.io.miniseed.batch import Batch
 from seedbeam.io.miniseed.convert import convert_batch
 from seedbeam.io.miniseed.scan import Scanner
 from seedbeam.io.residue.container import Fingerprint
-from seedbeam.io.residue.reader import rebuild, rebuild_bytes
+from seedbeam.io.residue.reader import rebuild
 from seedbeam.io.residue.writer import ResidueWriter
 from support.audits import TRIALS, odd_sources
 from support.records import FLOAT32, FLOAT64, INT16, INT32, STEIM1, b1001, record, record3, series
+from support.residue import rebuild_bytes
 
 PLAIN_KINDS = ("2020/steim2", "little", "plain", "leap", "three", "damaged", "volume", "blank")
 

@@ -1,0 +1,10 @@
+"""Sources rebuilt from residues."""
+
+import pyarrow as pa
+
+from seedbeam.io.residue.reader import rebuild
+
+
+def rebuild_bytes(residue, records=b""):
+    """`rebuild`, all in memory."""
+    return b"".join(rebuild(pa.BufferReader(residue).read, pa.BufferReader(records).read))
