@@ -17,6 +17,9 @@ EARLIEST, LATEST = -(2**63) + 1, 2**63 - 1
 NUMBERS = pa.list_(NUMBER)
 _MAGNITUDES = pa.list_(pa.struct({"value": NUMBER, "type": TEXT, "publication": TEXT}))
 
+#: One row of a table, by the names of its columns.
+Row = dict[str, Any]
+
 
 def storable(time: int | None) -> int | None:
     """A time, or None if a table cannot hold it."""

@@ -9,11 +9,9 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..archive.tables import EXTENTS, JOINED, TEXT
+from ..archive.tables import EXTENTS, JOINED, TEXT, Row
 from ..join.splitting import whole_extents
 from ..times import format_time
-
-Row = dict[str, Any]
 
 _NOT_FROM_DATA = {"source", "split_from", *(column.name for column in JOINED)}
 _COMPARED = [name for name in EXTENTS.schema.names if name not in _NOT_FROM_DATA]

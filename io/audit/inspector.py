@@ -10,6 +10,7 @@ from ..archive.layout import Layout, digest
 from ..archive.outcome import Content, extent_rows
 from ..archive.seal import is_intact
 from ..archive.settings import Settings
+from ..archive.tables import Row
 from ..errors import FormatError, UsageError
 from ..miniseed.batch import Batch
 from ..miniseed.findings import merge_problems
@@ -23,7 +24,7 @@ from ..storage.listing import Entry, existing
 from ..storage.reading import read_bytes
 from ..storage.urls import from_url
 from .extents import compare_extents
-from .inventory import Row, Stored, Task, source_size
+from .inventory import Stored, Task, source_size
 from .objects import measure
 from .report import MOST_IN_A_FILE, Report
 from .sharing import map_files

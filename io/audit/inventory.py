@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -14,7 +14,7 @@ from ..archive.layout import Layout, Output
 from ..archive.outcome import unread_sources
 from ..archive.parts import part_path
 from ..archive.settings import Settings
-from ..archive.tables import DAYS, EXTENTS, FILES, PROBLEMS, TEXT, Status, Table
+from ..archive.tables import DAYS, EXTENTS, FILES, PROBLEMS, TEXT, Row, Status, Table
 from ..days.paths import LEDGERS, Backlog, ledger_path
 from ..errors import UsageError
 from ..problems import Code
@@ -23,8 +23,6 @@ from ..storage.urls import as_url
 from .report import Report
 from .sharing import deal
 from .shelf import Shelf, source_part_numbers
-
-Row = dict[str, Any]
 
 
 class Stored(NamedTuple):

@@ -12,7 +12,7 @@ from ..archive.metadata_files import GIVEN, GIVEN_FOLDER, JOIN_OUTPUTS, read_giv
 from ..archive.outcome import Content
 from ..archive.parts import part_path, read_part, write_part
 from ..archive.settings import Settings
-from ..archive.tables import DAYS, EXTENTS, FILES, PROBLEMS, SOURCE_TABLES, Status, Table
+from ..archive.tables import DAYS, EXTENTS, FILES, PROBLEMS, SOURCE_TABLES, Row, Status, Table
 from ..days.paths import ledger_path
 from ..errors import FormatError
 from ..metadata.load import read_content
@@ -23,7 +23,6 @@ from ..storage.entry import base_name, safe_name
 from ..storage.errors import UnreadableError
 from ..storage.listing import Entry, existing
 from ..storage.writing import remove, write_bytes
-from .inventory import Row
 from .report import Discrepancy, Report
 from .shelf import source_part_numbers
 

@@ -10,6 +10,7 @@ from ..archive.layout import Layout
 from ..archive.metadata_files import given_entries
 from ..archive.outcome import Content
 from ..archive.settings import Settings
+from ..archive.tables import Row
 from ..days.paths import day_path
 from ..errors import FormatError, UsageError
 from ..problems import Code
@@ -19,7 +20,6 @@ from ..storage.errors import UnreadableError
 from ..storage.listing import Entry, existing, stat
 from ..times import DAY, SECOND
 from .by_time import compare_by_time
-from .inventory import Row
 from .objects import url_inside
 from .one_for_one import Difference, compare_in_order
 from .report import MOST_IN_A_FILE, Report

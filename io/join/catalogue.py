@@ -23,6 +23,7 @@ from ..archive.tables import (
     PICKS,
     PROBLEMS,
     RESPONSES,
+    Row,
     Table,
 )
 from ..collector import collector_paused
@@ -37,7 +38,7 @@ from ..storage.urls import join
 from ..storage.writing import flush, remove
 from .definitions import SHARDS, definition_rows
 from .given import sweep
-from .parsing import EXPORT_FOLDER, Harvest, Row, Said, StationParcel
+from .parsing import EXPORT_FOLDER, Harvest, Said, StationParcel
 from .plan import MARK, Terms
 
 _PROBLEMS_FILE = "metadata.parquet"

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ..archive.layout import Output
 from ..archive.metadata_files import MetadataFile
 from ..archive.outcome import Content, problem_rows
-from ..archive.tables import EVENTS, PICKS, PROBLEMS
+from ..archive.tables import EVENTS, PICKS, PROBLEMS, Row
 from ..collector import collector_paused
 from ..metadata.epochs import resolve_epochs
 from ..metadata.from_seed import metadata_from_volumes
@@ -25,8 +25,6 @@ from .event_rows import event_row, pick_row
 from .plan import Bundle, Terms
 
 EXPORT_FOLDER = "metadata/stationxml"
-
-Row = dict[str, Any]
 
 
 @dataclass

@@ -5,16 +5,16 @@ import json
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..kernels import _native
+from ..miniseed.blockettes import Headers
 from ..miniseed.build import dump_headers
 from ..miniseed.records import MAX_EXTRA_HEADERS, Records, Rows, assemble_in_place, copy_rows
 
-Headers = dict[str, Any]
 #: Gives new headers for old ones, which it may change. It must be hashable.
 Edit = Callable[[Headers], Headers]
 
