@@ -1,0 +1,49 @@
+"""An archive written by a release opens, whole, in every later one. Never rewrite format-*."""
+
+import hashlib
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+from compatibility.sources import SETTINGS, samples
+
+from seedbeam.io import open_archive
+from seedbeam.io.archive.settings import FORMAT_VERSION
+from seedbeam.pipeline.audits.jobs import Audit, restore, verify
+from support.archives import contents, migrate, write_files
+from support.records import day
+
+
+@pytest.fixture(params=range(1, FORMAT_VERSION + 1))
+def kept(request, tmp_path):
+    return shutil.copytree(Path(__file__).with_name(f"format-{request.param}"), tmp_path / "kept")
+
+
+def expected(kept, what):
+    return json.loads((kept / "expected.json").read_text())[what]
+
+
+@pytest.mark.parametrize("kind", SETTINGS)
+def test_it_gives_its_samples_and_responses(kept, kind):
+    archive = open_archive(kept / kind)
+    assert samples(archive.waveforms("*.*.*.*")) == expected(kept, "samples")
+    responses = [archive.response("XX.TEST..BHZ", f"2020-03-01T00:0{minute}") for minute in (0, 2)]
+    assert [response.sensitivity for response in responses] == [400_000, 800_000]
+
+
+@pytest.mark.parametrize("kind", SETTINGS)
+def test_it_verifies_and_takes_more_sources(kept, kind, tmp_path):
+    audit = Audit(dest=str(kept / kind))
+    assert verify(audit).ok
+    source = write_files(tmp_path / "more", {"day": day(1, 5)})
+    assert migrate(source, kept / kind, settings=SETTINGS[kind]).files_converted == 1
+    verdict = verify(audit)
+    assert (verdict.ok, verdict.sources) == (True, 5)
+
+
+def test_it_restores_its_sources(kept, tmp_path):
+    assert restore(Audit(dest=str(kept / "reversible")), str(tmp_path / "back")).ok
+    restored = contents(tmp_path / "back")
+    digests = {name: hashlib.sha256(content).hexdigest() for name, content in restored.items()}
+    assert digests == expected(kept, "sha256")
