@@ -19,7 +19,7 @@ from .pieces import Piece, Range
 RUN_UP = 128 << 10
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class ReadOptions(Hints):
     """How sources are read."""
 

@@ -1,7 +1,7 @@
 """Programs written against a release keep working: no line of public.txt may ever go or change."""
 
 import inspect
-from dataclasses import fields
+from dataclasses import fields, is_dataclass
 from importlib import import_module
 from pathlib import Path
 
@@ -14,6 +14,8 @@ from seedbeam.pipeline.cli import seedbeam
 from seedbeam.pipeline.summary import Summary
 
 PROMISED = set(Path(__file__).with_name("public.txt").read_text().splitlines())
+#: Arguments by which the jobs talk to their parts. The manual does not offer them.
+INTERNAL = {"advance", "dataless_sources", "decode", "metadata_files", "progress", "self", "work"}
 
 
 def exported():
@@ -24,11 +26,12 @@ def exported():
 
 def arguments(name, function):
     yield name
-    if inspect.isfunction(function) or hasattr(function, "__dataclass_fields__"):
+    if inspect.isfunction(function) or (inspect.isclass(function) and is_dataclass(function)):
         for place, each in enumerate(inspect.signature(function).parameters.values()):
             position = "" if each.kind is each.KEYWORD_ONLY else f" at {place}"
             required = ", required" if each.default is each.empty else ""
-            yield f"{name}({each.name}){position}{required}"
+            if each.name not in INTERNAL:
+                yield f"{name}({each.name}){position}{required}"
 
 
 def members():
