@@ -31,7 +31,7 @@ bench: install
 	$(BIN)/python -m benchmarks $(SECTIONS)
 
 test: install
-	$(BIN)/python -m pytest --numprocesses auto
+	$(BIN)/python -m pytest --numprocesses auto --dist worksteal
 
 test-flink: install
 	$(BIN)/python -m pip install --quiet --editable '.[flink]'

@@ -1,6 +1,8 @@
 """Settings and fixtures for every test."""
 
+import gc
 import os
+import signal
 
 import pytest
 from hypothesis import settings
@@ -10,6 +12,10 @@ from support.proxy import proxy_to
 from support.s3 import s3_server as running_s3_server
 
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
+# A shell's background jobs ignore Ctrl-C, and so would the jobs that tests interrupt.
+signal.signal(signal.SIGINT, signal.default_int_handler)
+# The large libraries leave so many objects that the default spends seconds looking for cycles.
+gc.set_threshold(20_000)
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=60)
 settings.load_profile("seeded")

@@ -24,7 +24,7 @@ from .sink import Sink
 from .tenure import Tenure
 
 #: Requests to a store take long, so a worker has this many files, or bytes of them, in flight.
-_FILES_IN_FLIGHT, _BYTES_IN_FLIGHT, _MOST_BYTES_HELD = 48, 64 << 20, 32 << 20
+_FILES_IN_FLIGHT, _BYTES_IN_FLIGHT, _MOST_BYTES_HELD = 48, 40 << 20, 32 << 20
 
 
 @dataclass(frozen=True)

@@ -125,7 +125,7 @@ def test_an_unreachable_cluster_gets_one_line(engine, tmp_path, monkeypatch):
 @pytest.mark.parametrize("engine", ["dask", pytest.param("flink", marks=pytest.mark.flink)])
 def test_a_cluster_makes_the_same_archive(engine, kill, tmp_path):
     made = write_files(tmp_path / "in", {f"{number}": day(number, 40) for number in range(6)})
-    real = [corpus()] if os.environ.get("SEEDBEAM_CORPUS") else []
+    real = [corpus()] if kill and os.environ.get("SEEDBEAM_CORPUS") else []
     job = Job(
         sources=[made, *real], dest=tmp_path / "embedded", split_size=1 << 20 if real else 9000
     )

@@ -10,7 +10,6 @@ import signal
 import subprocess
 import threading
 import time
-from functools import partial
 
 import pytest
 
@@ -240,9 +239,7 @@ def test_a_job_killed_at_any_moment_ends_as_an_undisturbed_one(place, tmp_path, 
 def test_ctrl_c_gets_one_line_and_leaves_nothing_behind(tmp_path, s3, proxy):
     proxy.latency = 0.05
     command = [SEEDBEAM, "migrate", heavy_sources(tmp_path / "in"), s3, "--workers=2"]
-    # A suite that a shell runs in the background would pass on its deafness to SIGINT.
-    listening = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
-    with subprocess.Popen(command, stderr=subprocess.PIPE, preexec_fn=listening) as process:
+    with subprocess.Popen(command, stderr=subprocess.PIPE) as process:
         wait_for(lambda: any("/data/" in path for _, path in proxy.requests[:]))
         process.send_signal(signal.SIGINT)
         assert process.stderr.read().strip() == b"seedbeam: interrupted"

@@ -85,7 +85,7 @@ def with_crc(record):
 
 
 def test_a_sound_archive_passes_wherever_it_is_moved_and_is_not_changed(archive, sound):
-    (archive / "report.html").write_text("Not the concern of the index.")
+    (archive / "notes.txt").write_text("Not the concern of the index.")
     report = check(archive, sources=True)
     assert errors(report) == []
     assert any(extent["split_from"] for extent in rows(archive, "extents"))
