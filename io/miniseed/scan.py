@@ -14,7 +14,8 @@ from .codes import Identity, identify
 from .records import ROW, Bytes, Kind, Records
 
 #: Large enough to spread Python's cost thin, and small enough to stay in the processor's cache.
-CHUNK_SIZE = 2 << 20
+#: A chunk, its table and its converted records then each fit a buffer of 2 MiB.
+CHUNK_SIZE = 1536 << 10
 _LOOKAHEAD = 16 << 10
 _SMALL_RECORD = 128
 _ENDLESS = 1 << 62
