@@ -1,7 +1,5 @@
 """The `seedbeam` command: its subcommands, and how errors become exit statuses."""
 
-import atexit
-import gc
 import logging
 import os
 import sys
@@ -20,11 +18,11 @@ from .commands.reprocess import reprocess
 from .commands.response import response
 from .commands.restore import restore
 from .commands.verify import verify
+from .process import tune_process
 
 COULD_NOT_START = 2
 INTERRUPTED = 130
 CLOSED_PIPE = 141
-_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
 class _Commands(click.Group):
@@ -67,7 +65,7 @@ def seedbeam() -> None:
 
 def main() -> None:
     """Run the command line. A user's mistake gets one line, never a traceback."""
-    _tune_process()
+    tune_process()
     # Threads of a job that has failed would still log their own ends, with tracebacks.
     logging.getLogger("apache_beam").setLevel(logging.CRITICAL)
     try:
@@ -81,13 +79,3 @@ def main() -> None:
     except (click.Abort, KeyboardInterrupt):
         click.echo("seedbeam: interrupted", err=True)
         sys.exit(INTERRUPTED)
-
-
-def _tune_process() -> None:
-    """What a command may do to its own process, and a library may not."""
-    # Workers are the parallelism. OpenBLAS's own threads would only spin beside them.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Imports and listings make many objects and few cycles. Looking for those, also once more on
-    # the way out, would be a third of a small job.
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-    atexit.register(gc.freeze)
