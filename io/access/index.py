@@ -13,6 +13,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ..archive.layout import Layout
+from ..archive.parquet import open_parquet
 from ..archive.tables import EXTENTS, nanoseconds
 from ..errors import FormatError
 from ..selection import Selection
@@ -71,7 +72,7 @@ def _read_latest(part: Entry, selection: Selection, columns: list[str]) -> pa.Ta
 def _read(part: Entry, selection: Selection, columns: list[str]) -> pa.Table:
     with open_random(part.url, part.size, part.version) as stream:
         try:
-            file = pq.ParquetFile(stream, page_checksum_verification=True)
+            file = open_parquet(stream)
             groups = _row_groups(file.metadata, selection)
             rows = file.read_row_groups(groups, columns, use_threads=False)
             rows = EXTENTS.conform(within(rows, selection.start, selection.end)).select(columns)

@@ -19,6 +19,7 @@ from ..storage.reading import open_random, read_bytes
 from ..storage.urls import public
 from ..storage.writing import write_bytes
 from .layout import Layout
+from .parquet import open_parquet
 from .seal import BLANK_SEAL, sealed
 from .tables import Table
 
@@ -55,7 +56,7 @@ def parse_part(
 ) -> pa.Table:
     """The rows in the bytes of a Parquet file. Columns that are not read are null."""
     try:
-        file = pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=True)
+        file = open_parquet(content)
         return table.conform(file.read(columns, use_threads=False))
     except (pa.ArrowException, OSError, ValueError, KeyError) as error:
         raise FormatError(f"{name} is damaged (--full rebuilds it): {error}") from None

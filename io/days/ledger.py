@@ -13,6 +13,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ..archive.outcome import Content
+from ..archive.parquet import open_parquet
 from ..archive.seal import BLANK_SEAL, sealed
 from ..archive.settings import Settings
 from ..arrays import Integers
@@ -67,7 +68,7 @@ class Ledger:
     def from_bytes(cls, stored: bytes) -> Self:
         """Read the Parquet file."""
         try:
-            file = pq.ParquetFile(pa.BufferReader(stored), page_checksum_verification=True)
+            file = open_parquet(stored)
             table = file.read(use_threads=False)
             sources, checksum, record_count = json.loads(table.schema.metadata[b"day"])
         except (pa.ArrowException, OSError, ValueError, KeyError, TypeError) as error:

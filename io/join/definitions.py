@@ -4,10 +4,10 @@ import zlib
 from collections.abc import Iterable
 
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from ..archive.layout import Layout
 from ..archive.metadata_files import read_holdings
+from ..archive.parquet import open_parquet
 from ..archive.parts import part_url
 from ..archive.tables import DEFINITIONS
 from ..errors import FormatError
@@ -86,10 +86,14 @@ def _read_definition(layout: Layout, codes: Codes) -> tuple[ChannelEpoch, ...]:
     url = part_url(layout, DEFINITIONS, station_shard(codes.network, codes.station))
     if (entry := stat(url)) is None:
         return ()
-    with open_random(url, entry.size) as file:
+    with open_random(url, entry.size, entry.version) as stream:
         try:
-            wanted = [("source_id", "=", codes.source_id)]
-            rows = pq.read_table(file, filters=wanted, page_checksum_verification=True)
-            return load_epochs(rows["epochs"][0].as_py()) if len(rows) else ()
+            file = open_parquet(stream)
+            for number in range(file.num_row_groups):
+                names = file.read_row_group(number, ["source_id"], use_threads=False)[0].to_pylist()
+                if codes.source_id in names:
+                    epochs = file.read_row_group(number, ["epochs"], use_threads=False)[0]
+                    return load_epochs(epochs[names.index(codes.source_id)].as_py())
+            return ()
         except (pa.ArrowException, OSError, ValueError, KeyError, TypeError) as error:
             raise FormatError(f"{public(url)} is damaged: {error}") from None

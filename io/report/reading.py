@@ -4,9 +4,9 @@ import hashlib
 from collections.abc import Iterator, Sequence
 
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from ..archive.layout import Layout
+from ..archive.parquet import open_parquet
 from ..archive.parts import part_numbers, part_url
 from ..archive.tables import Table
 from ..errors import FormatError
@@ -39,7 +39,7 @@ def footer_digest(part: Entry) -> str:
 def _row_groups(url: str, table: Table, columns: list[str]) -> Iterator[pa.Table]:
     with open_random(url) as stream:
         try:
-            file = pq.ParquetFile(stream, page_checksum_verification=True)
+            file = open_parquet(stream)
             for number in range(file.num_row_groups):
                 if len(rows := file.read_row_group(number, columns, use_threads=False)):
                     complete = rows.column_names == columns

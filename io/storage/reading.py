@@ -233,6 +233,8 @@ class _RandomFile:
         self._version = version
         self._size = size
         self._position = 0
+        # The first read is of the footer, and so holds all of a small file.
+        self._first: tuple[int, bytes] | None = None
         self.closed = False
 
     def __enter__(self) -> Self:
@@ -261,6 +263,11 @@ class _RandomFile:
         stop = self._size if size is None or size < 0 else min(self._position + size, self._size)
         if stop <= self._position:
             return b""
-        data = store_for(self._url).read(self._url, self._position, stop, self._version)
+        start, held = self._first or (0, b"")
+        if start <= self._position and stop <= start + len(held):
+            data = held[self._position - start : stop - start]
+        else:
+            data = store_for(self._url).read(self._url, self._position, stop, self._version)
+            self._first = self._first or (self._position, data)
         self._position += len(data)
         return data
