@@ -178,8 +178,9 @@ def test_files_indexed_where_they_lie_on_s3_are_fetched_by_their_urls(tmp_path, 
 
 @pytest.mark.parametrize("remote", [False, True])
 def test_a_commit_in_the_midst_of_a_query_does_not_spoil_it(tmp_path, s3, monkeypatch, remote):
-    dest = archive_of(tmp_path, {"a": b"".join(series(4))}, dest=s3 if remote else None)
-    waiting, real = [{"b": b"".join(series(4, first=200))}], index_reading._row_groups
+    gappy = b"".join(series(8000)[1::2])  # Its extents do not all come with the footer.
+    dest = archive_of(tmp_path, {"a": gappy}, dest=s3 if remote else None)
+    waiting, real = [{"b": b"".join(series(4, first=400_000))}], index_reading._row_groups
 
     def after_the_footer(*arguments):
         if waiting:
@@ -187,8 +188,8 @@ def test_a_commit_in_the_midst_of_a_query_does_not_spoil_it(tmp_path, s3, monkey
         return real(*arguments)
 
     monkeypatch.setattr(index_reading, "_row_groups", after_the_footer)
-    (end,) = open_archive(dest).spans()["end_time"].cast("int64").to_pylist()
-    assert end == START + (399 if remote else 199) * SECOND
+    (end,) = open_archive(dest).extent()["end_time"].cast("int64").to_pylist()
+    assert end == START + (400_199 if remote else 399_999) * SECOND
 
 
 def test_the_demo_gives_its_gap_and_its_response(tmp_path):
