@@ -3,13 +3,13 @@
 from typing import TYPE_CHECKING
 
 from .errors import DataWarning, FormatError, ResponseError, SeedbeamError, StorageError, UsageError
-from .lazy import lazy_names
+from .util import lazy_names
 
 if TYPE_CHECKING:
-    from .access.archive import Archive, open_archive
-    from .access.files import read
-    from .access.responses import ChannelResponse, read_response
-    from .access.segments import Segment
+    from .query.archive import Archive, open_archive
+    from .query.files import read
+    from .query.responses import ChannelResponse, read_response
+    from .waveforms.segments import Segment
 
 __all__ = [
     "Archive",
@@ -28,10 +28,10 @@ __all__ = [
 
 __getattr__, __dir__ = lazy_names(
     __name__,
-    Archive=".access.archive",
-    ChannelResponse=".access.responses",
-    Segment=".access.segments",
-    open_archive=".access.archive",
-    read=".access.files",
-    read_response=".access.responses",
+    Archive=".query.archive",
+    ChannelResponse=".query.responses",
+    Segment=".waveforms.segments",
+    open_archive=".query.archive",
+    read=".query.files",
+    read_response=".query.responses",
 )

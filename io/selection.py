@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from typing import Self
 
-from .arguments import as_texts
 from .errors import UsageError
 from .source_id import Codes
 from .times import format_time, parse_time
+from .util import as_texts
 
 _CODE = re.compile(r"(?:[\w%*?-]|\[!?[\w-]+\])*")
 _BLANK = "--"

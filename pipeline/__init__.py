@@ -3,7 +3,7 @@
 import logging
 from typing import TYPE_CHECKING
 
-from ..io.lazy import lazy_names
+from ..io.util import lazy_names
 
 if TYPE_CHECKING:
     from ..io.archive.settings import Settings

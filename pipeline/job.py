@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from ..io.archive.layout import Layout
 from ..io.archive.settings import Settings
-from ..io.arguments import as_texts
+from ..io.index.paths import ArchivePaths
 from ..io.sources.reading import ReadOptions
 from ..io.storage.urls import normalise
+from ..io.util import as_texts
 from .progress import Progress
 from .runners import Runner
 
@@ -44,6 +44,6 @@ class Job:
         object.__setattr__(self, "metadata", as_texts(self.metadata))
 
     @property
-    def layout(self) -> Layout:
+    def paths(self) -> ArchivePaths:
         """The parts of DEST."""
-        return Layout(normalise(str(self.dest)))
+        return ArchivePaths(normalise(str(self.dest)))

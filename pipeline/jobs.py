@@ -8,19 +8,19 @@ import time
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from ..io.archive.opening import check_settings, writing
+from ..io.archive.lock import check_settings, writing
 from ..io.errors import UsageError
 from ..io.report.writing import update_report
-from ..io.sources.pieces import WorkItem
-from .engines.supervision import interrupted_by_sigterm
+from ..io.sources.splits import WorkItem
 from .job import Job
+from .runners.supervision import interrupted_by_sigterm
 from .steps.joining import check_metadata
 from .steps.rounds import run_rounds
 from .steps.run import check_request, conclude, run_job
 from .summary import Summary, summarise_plan
 
 if TYPE_CHECKING:
-    from ..io.motion.plan import Task
+    from ..io.reprocess.plan import ReprocessTask
 
 
 def migrate(job: Job) -> Summary:
@@ -42,13 +42,13 @@ def _migration(pipeline: Any, job: Job, work: list[WorkItem]) -> object:
     )
     from ..transforms.distribute import Distribute
 
-    settings, advance = job.settings, job.progress.reporter
+    settings, on_progress = job.settings, job.progress.reporter
     # Day files are repacked as they are written, once their duplicates have gone.
     record_length = None if settings.by_day else settings.record_length
     write = (
-        StageDays(job.dest, settings, advance) | WriteDays(job.dest, settings)
+        StageDays(job.dest, settings, on_progress) | WriteDays(job.dest, settings)
         if settings.by_day
-        else WriteRecords(job.dest, settings, advance)
+        else WriteRecords(job.dest, settings, on_progress)
     )
     return (
         pipeline
@@ -85,39 +85,39 @@ def _indexing(pipeline: Any, job: Job, work: list[WorkItem]) -> object:
 
 def reprocess(job: Job) -> Summary:
     """Write the sources as ground motion, and index it. `job.settings` need an `output`."""
-    from ..io.motion.increment import compare
-    from ..io.motion.plan import Plan
+    from ..io.reprocess.changes import compare
+    from ..io.reprocess.plan import ReprocessPlan
     from .steps import reprocessing
 
-    started, layout = time.monotonic(), job.layout
+    started, paths = time.monotonic(), job.paths
     job = replace(job, settings=replace(job.settings, command="reprocess"))
     if job.watch:
         raise UsageError("reprocess cannot watch its sources; run it again when they have changed")
     check_request(job)
     check_metadata(job)
-    check_settings(layout, job.settings)
-    archives, survey = reprocessing.find_sources(job)
+    check_settings(paths, job.settings)
+    archives, listing = reprocessing.find_sources(job)
     if job.dry_run:
-        inputs = reprocessing.open_inputs(job, archives, survey)
-        agenda = compare(layout, inputs, Plan(inputs, job.settings), survey, full=job.full)
-        return summarise_plan(layout, agenda.increment)
-    with interrupted_by_sigterm(), writing(layout, job.settings, repair=job.full) as claim:
-        job, findings = reprocessing.index_loose(job, survey, _indexing)
-        inputs = reprocessing.open_inputs(job, archives, survey)
-        plan = Plan(inputs, job.settings)
-        agenda = compare(layout, inputs, plan, survey, full=job.full)
-        reprocessing.refuse_mistakes(job, inputs, plan, agenda.increment, survey)
+        inputs = reprocessing.open_inputs(job, archives, listing)
+        agenda = compare(paths, inputs, ReprocessPlan(inputs, job.settings), listing, full=job.full)
+        return summarise_plan(paths, agenda.changes)
+    with interrupted_by_sigterm(), writing(paths, job.settings, repair=job.full) as lock:
+        job, findings = reprocessing.index_loose(job, listing, _indexing)
+        inputs = reprocessing.open_inputs(job, archives, listing)
+        plan = ReprocessPlan(inputs, job.settings)
+        agenda = compare(paths, inputs, plan, listing, full=job.full)
+        reprocessing.refuse_mistakes(job, inputs, plan, agenda.changes, listing)
         reprocessing.write_channels(job, plan)
-        run_rounds(job, agenda.increment, claim, _correction, agenda.work)
-        report_failure = update_report(layout, job.settings)
-    summary = conclude(job, agenda.increment, report_failure, started)
+        run_rounds(job, agenda.changes, lock, _correction, agenda.work)
+        report_failure = update_report(paths, job.settings)
+    summary = conclude(job, agenda.changes, report_failure, started)
     return reprocessing.with_findings(summary, findings)
 
 
-def _correction(pipeline: Any, job: Job, work: list[list["Task"]]) -> object:
+def _correction(pipeline: Any, job: Job, work: list[list["ReprocessTask"]]) -> object:
     from ..transforms import WriteIndex
     from ..transforms.distribute import Distribute
-    from ..transforms.motion import WriteGroundMotion
+    from ..transforms.reprocess import WriteGroundMotion
 
     return (
         pipeline

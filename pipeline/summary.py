@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..io.archive.increment import Increment
-from ..io.archive.layout import Layout
-from ..io.archive.outcome import unread_sources
-from ..io.archive.parts import read_table
-from ..io.archive.tables import CHANNELS, FILES, PROBLEMS, TEXT, Status
+from ..io.archive.changes import ChangeSet
+from ..io.index.parts import read_table
+from ..io.index.paths import ArchivePaths
+from ..io.index.rows import unread_sources
+from ..io.index.tables import CHANNELS, FILES, PROBLEMS, TEXT, Status
 from ..io.problems import ERROR
 from ..io.storage.urls import public
 from ..io.text import format_size, plural, printable
@@ -119,53 +119,53 @@ class Summary:
         yield f"Archive: {self.dest}"
 
 
-def summarise_plan(layout: Layout, increment: Increment) -> Summary:
+def summarise_plan(paths: ArchivePaths, changes: ChangeSet) -> Summary:
     """What a run would do."""
     return Summary(
-        dest=public(layout.root),
+        dest=public(paths.root),
         dry_run=True,
-        files_pending=len(increment.pending),
-        bytes_pending=sum(source.size for source in increment.pending),
-        files_unchanged=len(increment.unchanged),
-        files_vanished=len(increment.vanished),
-        vanished=increment.vanished[:_NAMED],
+        files_pending=len(changes.pending),
+        bytes_pending=sum(source.size for source in changes.pending),
+        files_unchanged=len(changes.unchanged),
+        files_vanished=len(changes.vanished),
+        vanished=changes.vanished[:_NAMED],
     )
 
 
-def summarise(layout: Layout, increment: Increment, pruned: bool, seconds: float) -> Summary:
+def summarise(paths: ArchivePaths, changes: ChangeSet, pruned: bool, seconds: float) -> Summary:
     """What a run did."""
-    pending = [public(source.url) for source in increment.pending] + list(increment.unreadable)
+    pending = [public(source.url) for source in changes.pending] + list(changes.unreadable)
     sums = ["record_count", "sample_count", "source_size", "output_size", "bytes_quarantined"]
-    files = read_table(layout, FILES, ["source", "status", *sums])
-    is_listed = pc.is_in(files["source"], pa.array(pending + increment.unchanged, TEXT))
+    files = read_table(paths, FILES, ["source", "status", *sums])
+    is_listed = pc.is_in(files["source"], pa.array(pending + changes.unchanged, TEXT))
     unlisted = files["source"].filter(pc.invert(is_listed)).combine_chunks()
     files = files.filter(pc.is_in(files["source"], pa.array(pending, TEXT)))
     statuses = Counter(files["status"].to_pylist())
-    problems = read_table(layout, PROBLEMS)
+    problems = read_table(paths, PROBLEMS)
     fresh = files.filter(pc.invert(pc.is_in(files["source"], unread_sources(problems))))
     records, samples, read, written, quarantined = (pc.sum(fresh[c]).as_py() or 0 for c in sums)
     skipped = files["source"].filter(pc.equal(files["status"], Status.SKIPPED.value))
-    emptied = skipped.filter(pc.is_in(skipped, pa.array(increment.once_seismic, TEXT)))
+    emptied = skipped.filter(pc.is_in(skipped, pa.array(changes.once_seismic, TEXT)))
     return Summary(
-        dest=public(layout.root),
+        dest=public(paths.root),
         files_converted=statuses[Status.CONVERTED],
         files_partial=statuses[Status.PARTIAL],
         files_failed=statuses[Status.FAILED],
         files_skipped=statuses[Status.SKIPPED],
         files_emptied=len(emptied),
-        files_unchanged=len(increment.unchanged),
-        files_vanished=len(increment.vanished),
-        files_pruned=len(increment.vanished) if pruned else 0,
+        files_unchanged=len(changes.unchanged),
+        files_vanished=len(changes.vanished),
+        files_pruned=len(changes.vanished) if pruned else 0,
         records=records,
         samples=samples,
         bytes_read=read,
         bytes_written=written,
         bytes_quarantined=quarantined,
         seconds=round(seconds, 3),
-        channel_epochs=len(read_table(layout, CHANNELS, ["start_time"])),
+        channel_epochs=len(read_table(paths, CHANNELS, ["start_time"])),
         skipped=skipped[:_NAMED].to_pylist(),
         emptied=emptied[:_NAMED].to_pylist(),
-        vanished=increment.vanished[:_NAMED],
+        vanished=changes.vanished[:_NAMED],
         findings=_findings(problems, unlisted),
     )
 

@@ -2,12 +2,11 @@
 
 from .archive import WriteIndex, WriteRecords
 from .audit import RestoreArchive, VerifyArchive
-from .days import StageDays, WriteDays
 from .join import JoinMetadata
-from .motion import MapSegments
-from .records import ConvertRecords
+from .records import ConvertRecords, EditRecords, RepackRecords, SelectRecords
+from .reprocess import MapSegments
+from .sds import StageDays, WriteDays
 from .sources import ListSources, ReadRecords, ReceiveSources, SplitSources
-from .tidy import EditRecords, RepackRecords, SelectRecords
 
 __all__ = [
     "ConvertRecords",

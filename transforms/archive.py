@@ -7,17 +7,16 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import apache_beam as beam
 
-from ..io.archive.commit import commit_journal
-from ..io.archive.journal import write_receipt
-from ..io.archive.layout import Layout
-from ..io.archive.opening import committing, prepare_archive
-from ..io.archive.outcome import Outcome, tabulate
+from ..io.archive.lock import FencingToken, committing, current_token, prepare_archive
+from ..io.archive.results import SourceResult, tabulate
 from ..io.archive.settings import Settings
-from ..io.archive.tenure import Tenure, current_tenure
-from ..io.archive.writer import ArchiveWriter, WrittenPiece
-from ..io.days.commit import commit_days
+from ..io.archive.writer import ArchiveWriter, WrittenSplit
 from ..io.errors import UsageError
-from ..io.sources.stream import RecordStream
+from ..io.index.commit import commit_journal
+from ..io.index.journal import write_entry
+from ..io.index.paths import ArchivePaths
+from ..io.sds.commit import commit_days
+from ..io.sources.reading import RecordStream
 from ..io.storage.urls import normalise
 from .base import Collection, Transform, transform
 
@@ -40,8 +39,8 @@ class WriteRecords(Transform):
     def expand(self, streams: Collection) -> Collection:
         if self.settings.by_day:
             raise UsageError("the SDS layout is written by StageDays and WriteDays")
-        layout = Layout(normalise(str(self.dest)))
-        return write_streams(streams, layout, self.settings, self.advance)
+        paths = ArchivePaths(normalise(str(self.dest)))
+        return write_streams(streams, paths, self.settings, self.advance)
 
 
 @transform
@@ -50,17 +49,20 @@ class WriteIndex(Transform):
 
     dest: str
 
-    def expand(self, receipts: Collection) -> Collection:
-        layout = Layout(normalise(str(self.dest)))
-        return gathered(receipts) | "Commit" >> beam.Map(_commit, layout, current_tenure(layout))
+    def expand(self, entries: Collection) -> Collection:
+        paths = ArchivePaths(normalise(str(self.dest)))
+        return gathered(entries) | "Commit" >> beam.Map(_commit, paths, current_token(paths))
 
 
 def write_streams(
-    streams: Collection, layout: Layout, settings: Settings, advance: Callable[[int], None] | None
+    streams: Collection,
+    paths: ArchivePaths,
+    settings: Settings,
+    on_progress: Callable[[int], None] | None,
 ) -> Collection:
     """The steps of `WriteRecords`."""
-    prepare_archive(layout, settings)
-    writer = ArchiveWriter(layout, settings, advance, current_tenure(Layout(layout.root)))
+    prepare_archive(paths, settings)
+    writer = ArchiveWriter(paths, settings, on_progress, current_token(ArchivePaths(paths.root)))
     return (
         streams
         | "WritePieces" >> beam.FlatMap(_write, writer)
@@ -69,20 +71,20 @@ def write_streams(
     )
 
 
-def gathered(receipts: Collection) -> Collection:
+def gathered(entries: Collection) -> Collection:
     """One element for each window, once all its receipts have come."""
-    return receipts | "OneKey" >> beam.Map(_keyed) | "GatherReceipts" >> beam.GroupByKey()
+    return entries | "OneKey" >> beam.Map(_keyed) | "GatherReceipts" >> beam.GroupByKey()
 
 
 def _write(stream: RecordStream, writer: ArchiveWriter) -> Iterator[tuple[str, object]]:
     with writer.working():
         written = writer.write(stream)
-        whole = [each.outcome for each in written if each.piece.whole]
-        receipts = [_receipt(whole, writer)] if whole else []
-    yield from map(_keyed, receipts)
+        whole = [each.result for each in written if each.split.whole]
+        entries = [_entry(whole, writer)] if whole else []
+    yield from map(_keyed, entries)
     for each in written:
-        if not each.piece.whole:  # A stream may bring two versions of a source in one window.
-            source = each.piece.source
+        if not each.split.whole:  # A stream may bring two versions of a source in one window.
+            source = each.split.source
             yield f"{source.name} {source.size} {source.version}", each
 
 
@@ -91,20 +93,20 @@ def _join(named: tuple[str, Iterable[object]], writer: ArchiveWriter) -> Iterato
     if name == _DONE:
         yield from map(str, group)
     else:
-        pieces = (each for each in group if isinstance(each, WrittenPiece))
+        splits = (each for each in group if isinstance(each, WrittenSplit))
         with writer.working():
-            receipt = _receipt([writer.join(pieces)], writer)
-        yield receipt
+            entry = _entry([writer.merge_splits(splits)], writer)
+        yield entry
 
 
-def _receipt(outcomes: Sequence[Outcome], writer: ArchiveWriter) -> str:
-    return write_receipt(writer.layout, tabulate(outcomes, writer.settings))
+def _entry(results: Sequence[SourceResult], writer: ArchiveWriter) -> str:
+    return write_entry(writer.paths, tabulate(results, writer.settings))
 
 
-def _keyed(receipt: str) -> tuple[str, str]:
-    return _DONE, receipt
+def _keyed(entry: str) -> tuple[str, str]:
+    return _DONE, entry
 
 
-def _commit(_: object, layout: Layout, tenure: Tenure | None) -> int:
-    with committing(layout, tenure):
-        return commit_journal(layout) + commit_days(layout)
+def _commit(_: object, paths: ArchivePaths, tenure: FencingToken | None) -> int:
+    with committing(paths, tenure):
+        return commit_journal(paths) + commit_days(paths)

@@ -5,13 +5,13 @@ from typing import Any
 
 import apache_beam as beam
 
-from ..io.archive.layout import Layout
 from ..io.archive.settings import Settings, read_settings
-from ..io.audit.inspector import Inspector
-from ..io.audit.inventory import Inventory, Task
-from ..io.audit.report import Report, write_report
+from ..io.audit.inventory import Inventory, VerifyTask
 from ..io.audit.restore import Original, Restorer, check_restorable, list_originals, plan_restore
+from ..io.audit.results import AuditResult, write_report
 from ..io.audit.sources import kept_metadata
+from ..io.audit.verifier import Verifier
+from ..io.index.paths import ArchivePaths
 from ..io.sources.reading import ReadOptions
 from ..io.storage.urls import normalise
 from .base import Collection, Transform, transform
@@ -25,35 +25,35 @@ _WORKERS = 16
 class VerifyArchive(Transform):
     """Reread the archive at `dest`, and with `sources` its originals too.
 
-    Gives a `Report` for each work item, with its `counts` and its `findings`.
+    Gives a `AuditResult` for each work item, with its `counts` and its `findings`.
     """
 
     dest: str
     sources: bool = False
     advance: Callable[[int], None] | None = None
     #: By default, all of the archive.
-    work: Sequence[Task] | None = None
+    work: Sequence[VerifyTask] | None = None
 
     def expand(self, pipeline: Collection) -> Collection:
-        layout = Layout(normalise(str(self.dest)))
-        work: list[Task | Report] = list(self.work or ())
+        paths = ArchivePaths(normalise(str(self.dest)))
+        work: list[VerifyTask | AuditResult] = list(self.work or ())
         if self.work is None:
-            inventory = Inventory(layout, sources=self.sources)
+            inventory = Inventory(paths, sources=self.sources)
             work = [task for tasks in inventory.rounds(_WORKERS) for task in tasks]
             work.append(inventory.report)
             if inventory.settings is None:
                 return pipeline | Distribute(work)
-        settings = read_settings(layout) or Settings()
-        kept = kept_metadata(layout) if self.sources or settings.in_place else ReadOptions()
-        inspector = Inspector(layout, settings, kept, self.advance)
-        return pipeline | Distribute(work) | beam.Map(_report, inspector.inspect)
+        settings = read_settings(paths) or Settings()
+        kept = kept_metadata(paths) if self.sources or settings.in_place else ReadOptions()
+        verifier = Verifier(paths, settings, kept, self.advance)
+        return pipeline | Distribute(work) | beam.Map(_report, verifier.inspect)
 
 
 @transform
 class RestoreArchive(Transform):
     """Rebuild below `target` the sources of the reversible archive at `dest`.
 
-    Gives a `Report` for each work item, with its `counts` and its `findings`.
+    Gives a `AuditResult` for each work item, with its `counts` and its `findings`.
     """
 
     dest: str
@@ -66,18 +66,18 @@ class RestoreArchive(Transform):
     work: Sequence[Sequence[Original]] | None = None
 
     def expand(self, pipeline: Collection) -> Collection:
-        layout, target = (Layout(normalise(str(url))) for url in (self.dest, self.target))
-        work: list[Sequence[Original] | Report] = list(self.work or ())
+        paths, target = (ArchivePaths(normalise(str(url))) for url in (self.dest, self.target))
+        work: list[Sequence[Original] | AuditResult] = list(self.work or ())
         if self.work is None:
-            check_restorable(layout, target)
-            originals, left_out = list_originals(layout)
+            check_restorable(paths, target)
+            originals, left_out = list_originals(paths)
             work = [*plan_restore(originals, _WORKERS), left_out]
-        restorer = Restorer(layout, target, self.overwrite, self.dry_run, self.advance)
+        restorer = Restorer(paths, target, self.overwrite, self.dry_run, self.advance)
         return pipeline | Distribute(work) | beam.Map(_report, restorer.restore)
 
 
 @transform
-class WriteReports(Transform):
+class WriteResults(Transform):
     """Leave reports in a folder, since not every runner can hand anything back."""
 
     folder: str
@@ -86,6 +86,6 @@ class WriteReports(Transform):
         return reports | beam.Map(write_report, self.folder)
 
 
-def _report(item: object, work_on: Callable[[Any], Report]) -> Report:
+def _report(item: object, work_on: Callable[[Any], AuditResult]) -> AuditResult:
     """What was found while the work was listed travels as one more item."""
-    return item if isinstance(item, Report) else work_on(item)
+    return item if isinstance(item, AuditResult) else work_on(item)

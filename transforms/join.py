@@ -4,21 +4,21 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import apache_beam as beam
 
-from ..io.archive.layout import Layout
-from ..io.arguments import Locations
+from ..io.index.paths import ArchivePaths
 from ..io.join.catalogue import (
-    ResponseParcel,
+    ResponseShard,
     close_catalogue,
     evaluate_responses,
     open_catalogue,
     resolve_stations,
 )
 from ..io.join.extents import join_part
-from ..io.join.given import keep_given
-from ..io.join.parsing import Harvest, parse_bundle
-from ..io.join.plan import Bundle, JoinPlan, Part, Terms, plan_join, stale_parts
+from ..io.join.parsing import JoinOutput, parse_bundle
+from ..io.join.plan import JoinContext, JoinPlan, MetadataBundle, Part, plan_join, stale_parts
+from ..io.join.user_metadata import keep_user_metadata
 from ..io.sources.reading import ReadOptions
 from ..io.storage.urls import normalise
+from ..io.util import Locations
 from .base import Collection, Transform, transform
 from .distribute import Distribute
 
@@ -39,13 +39,13 @@ class JoinMetadata(Transform):
     full: bool = False
 
     def expand(self, before: Collection) -> Collection:
-        layout = Layout(normalise(str(self.dest)))
-        keep_given(layout, self.metadata, self.options.network, self.frequencies)
+        paths = ArchivePaths(normalise(str(self.dest)))
+        keep_user_metadata(paths, self.metadata, self.options.network, self.frequencies)
         if not isinstance(before, beam.pvalue.PBegin):
             # The plan is not known yet, so the metadata go through every step in any case.
-            work = before | "Plan" >> beam.FlatMap(_plan, layout) | beam.Reshuffle()
-        elif (plan := plan_join(layout, full=self.full)).bundles:
-            work = before | Distribute(_begin(layout, plan))
+            work = before | "Plan" >> beam.FlatMap(_plan, paths) | beam.Reshuffle()
+        elif (plan := plan_join(paths, full=self.full)).bundles:
+            work = before | Distribute(_begin(paths, plan))
         else:
             return before | Distribute(plan.parts) | beam.Map(join_part, self.options)
         return (
@@ -62,24 +62,28 @@ class JoinMetadata(Transform):
         )
 
 
-def _plan(_: object, layout: Layout) -> Sequence[Bundle]:
-    return _begin(layout, plan_join(layout, full=True))
+def _plan(_: object, paths: ArchivePaths) -> Sequence[MetadataBundle]:
+    return _begin(paths, plan_join(paths, full=True))
 
 
-def _begin(layout: Layout, plan: JoinPlan) -> Sequence[Bundle]:
+def _begin(paths: ArchivePaths, plan: JoinPlan) -> Sequence[MetadataBundle]:
     if plan.bundles:
-        open_catalogue(layout)
+        open_catalogue(paths)
     return plan.bundles
 
 
-def _evaluate(shard: tuple[int, Iterable[ResponseParcel]]) -> tuple[int, tuple[Terms, Harvest]]:
+def _evaluate(
+    shard: tuple[int, Iterable[ResponseShard]],
+) -> tuple[int, tuple[JoinContext, JoinOutput]]:
     return 0, evaluate_responses(*shard)
 
 
-def _close(gathered: tuple[int, Iterable[tuple[Terms, Harvest]]]) -> Iterator[tuple[int, Part]]:
-    (terms, *_), harvests = zip(*gathered[1], strict=True)
-    close_catalogue(terms, harvests)
-    return ((part.number, part) for part in stale_parts(terms))
+def _close(
+    gathered: tuple[int, Iterable[tuple[JoinContext, JoinOutput]]],
+) -> Iterator[tuple[int, Part]]:
+    (context, *_), outputs = zip(*gathered[1], strict=True)
+    close_catalogue(context, outputs)
+    return ((part.number, part) for part in stale_parts(context))
 
 
 def _join(numbered: tuple[int, Iterable[Part]], options: ReadOptions) -> Iterator[int]:

@@ -5,14 +5,14 @@ from collections.abc import Iterator
 import apache_beam as beam
 
 from ..io.archive.arrivals import Arrivals
-from ..io.archive.increment import read_known
-from ..io.archive.layout import Layout, assign_names
-from ..io.arguments import Locations, as_texts
-from ..io.sources.pieces import LARGEST_SPLIT, WorkItem, split_source
-from ..io.sources.reading import ReadOptions
-from ..io.sources.stream import RecordStream
-from ..io.storage.listing import Entry, list_sources
+from ..io.archive.changes import read_indexed
+from ..io.index.paths import ArchivePaths, assign_names
+from ..io.sources.reading import ReadOptions, RecordStream
+from ..io.sources.splits import LARGEST_SPLIT, WorkItem, split_source
+from ..io.storage.file_info import FileInfo
+from ..io.storage.listing import list_sources
 from ..io.storage.urls import normalise
+from ..io.util import Locations, as_texts
 from .base import Collection, Transform, transform
 from .distribute import Distribute
 
@@ -30,7 +30,7 @@ class ListSources(Transform):
 
     def expand(self, pipeline: Collection) -> Collection:
         dest = None if self.dest is None else normalise(str(self.dest))
-        known = {} if dest is None else read_known(Layout(dest))
+        known = {} if dest is None else read_indexed(ArchivePaths(dest))
         listed = list_sources(as_texts(self.sources), exclude=dest)
         names = {source: each.name for source, each in known.items()}
         return pipeline | Distribute(assign_names(listed, names))
@@ -51,8 +51,8 @@ class ReceiveSources(Transform):
     growing: bool = False
 
     def expand(self, urls: Collection) -> Collection:
-        layout, root = Layout(normalise(str(self.dest))), normalise(str(self.root))
-        arrivals = Arrivals.into(layout, root, growing=self.growing)
+        paths, root = ArchivePaths(normalise(str(self.dest))), normalise(str(self.root))
+        arrivals = Arrivals.into(paths, root, growing=self.growing)
         return (
             urls
             | beam.WindowInto(beam.window.FixedWindows(self.seconds))
@@ -81,6 +81,6 @@ class ReadRecords(Transform):
         return work | beam.Map(RecordStream, self.options)
 
 
-def _work_items(source: Entry, split_size: int) -> Iterator[WorkItem]:
-    for piece in split_source(source, split_size):
-        yield (piece,)
+def _work_items(source: FileInfo, split_size: int) -> Iterator[WorkItem]:
+    for split in split_source(source, split_size):
+        yield (split,)

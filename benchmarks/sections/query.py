@@ -9,12 +9,12 @@ import numpy as np
 import pyarrow as pa
 
 from seedbeam.io import open_archive
-from seedbeam.io.archive.commit import PART_EXTENTS
-from seedbeam.io.archive.layout import Layout
-from seedbeam.io.archive.opening import prepare_archive
-from seedbeam.io.archive.parts import part_url, write_part
+from seedbeam.io.archive.lock import prepare_archive
 from seedbeam.io.archive.settings import Settings
-from seedbeam.io.archive.tables import EXTENTS
+from seedbeam.io.index.commit import PART_EXTENTS
+from seedbeam.io.index.parts import part_url, write_part
+from seedbeam.io.index.paths import ArchivePaths
+from seedbeam.io.index.tables import EXTENTS
 from seedbeam.io.source_id import Codes
 from seedbeam.io.storage.listing import existing
 from seedbeam.io.times import DAY, SECOND, parse_time
@@ -44,7 +44,7 @@ def run(bench: Bench) -> Iterator[Figure]:
 
 def write_index(dest: Path) -> None:
     """Day files in the parts that nightly jobs would leave: each has every channel."""
-    prepare_archive(layout := Layout(str(dest)), Settings())
+    prepare_archive(layout := ArchivePaths(str(dest)), Settings())
     codes = [
         Codes(f"N{index // 360}", f"S{index // 3:04}", "", CHANNELS[index % 3])
         for index in range(_CHANNEL_COUNT)

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from seedbeam.io.metadata.load import read_metadata
+from seedbeam.io.join.loading import read_metadata
 from seedbeam.io.metadata.model import ChannelEpoch, Gain, Metadata
-from seedbeam.io.metadata.stationxml.writer import write_stationxml
+from seedbeam.io.stationxml.writer import write_stationxml
 from seedbeam.io.times import DAY
 
 from ..demo import write_demo

@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from ..errors import UsageError
+from ..index.paths import ArchivePaths, free_name
 from ..sources.growing import without_unfinished_record
-from ..storage.entry import Entry, safe_name
 from ..storage.errors import UnreadableError, cannot, missing
+from ..storage.file_info import FileInfo, safe_name
 from ..storage.listing import stat
 from ..storage.urls import is_below, normalise, public, split
-from .increment import read_known
-from .journal import write_unreadable
-from .layout import Layout, free_name
+from .changes import read_indexed
+from .results import write_unreadable
 
 
 @dataclass(frozen=True)
@@ -19,20 +19,20 @@ class Arrivals:
     """Names each source as a job on `root` would, so that such a job can go on from there."""
 
     root: str
-    layout: Layout
+    paths: ArchivePaths
     #: The names in the archive that do not follow from a path below `root`, by source.
     given: dict[str, str]
     taken: frozenset[str]
     growing: bool = False
 
     @classmethod
-    def into(cls, layout: Layout, root: str, *, growing: bool = False) -> Self:
+    def into(cls, paths: ArchivePaths, root: str, *, growing: bool = False) -> Self:
         """Look at what an archive holds already."""
-        known = read_known(layout).items()
+        known = read_indexed(paths).items()
         given = {url: each.name for url, each in known if each.name != _name_below(root, url)}
-        return cls(root, layout, given, frozenset(given.values()), growing)
+        return cls(root, paths, given, frozenset(given.values()), growing)
 
-    def receive(self, announced: str) -> list[Entry]:
+    def receive(self, announced: str) -> list[FileInfo]:
         """The source at a URL, unless that lies in the archive itself.
 
         One that cannot be used gets a receipt which says why, and goes in with the next commit.
@@ -40,14 +40,14 @@ class Arrivals:
         url = str(announced)
         try:
             url = normalise(url)
-            if is_below(split(self.layout.root)[0], split(url)[0]):
+            if is_below(split(self.paths.root)[0], split(url)[0]):
                 return []
             return [self._source(url)]
         except (UnreadableError, UsageError) as error:
-            write_unreadable(self.layout, {public(url): str(error)})
+            write_unreadable(self.paths, {public(url): str(error)})
             return []
 
-    def _source(self, url: str) -> Entry:
+    def _source(self, url: str) -> FileInfo:
         if (name := _name_below(self.root, url)) is None:
             raise UsageError(cannot("use", url, f"it is not below {public(self.root)}"))
         if (found := stat(url)) is None:

@@ -6,17 +6,18 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from ..errors import FormatError
-from ..storage.listing import Entry, list_folder, stat
+from ..index.checksum import json_with_checksum
+from ..index.parts import read_table
+from ..index.paths import ArchivePaths
+from ..index.tables import FILES
+from ..storage.file_info import FileInfo
+from ..storage.listing import list_folder, stat
 from ..storage.reading import read_bytes
 from ..storage.urls import public
 from ..storage.writing import write_bytes
-from .layout import Layout
-from .parts import read_table
-from .seal import sealed_json
-from .tables import FILES
 
-GIVEN_FOLDER = "metadata/given"
-GIVEN = "metadata/given.json"
+USER_METADATA_FOLDER = "metadata/given"
+USER_METADATA = "metadata/given.json"
 #: The files that the last join left, each with its checksum, or with null if it has a seal.
 JOIN_OUTPUTS = "metadata/joined.json"
 
@@ -36,7 +37,7 @@ class MetadataFile:
 
 
 @dataclass(frozen=True)
-class Holdings:
+class MetadataFiles:
     """Metadata files, and the options with which they are joined."""
 
     files: tuple[MetadataFile, ...] = ()
@@ -46,41 +47,45 @@ class Holdings:
     listing: str | None = None
 
 
-def read_holdings(layout: Layout) -> Holdings:
+def read_metadata_files(paths: ArchivePaths) -> MetadataFiles:
     """All the metadata of an archive, in the order in which they apply."""
     columns = ["source", "metadata_path", "metadata_checksum", "bytes_metadata"]
-    rows = read_table(layout, FILES, columns).drop_null().sort_by("source").to_pylist()
-    given = read_given(layout)
+    rows = read_table(paths, FILES, columns).drop_null().sort_by("source").to_pylist()
+    given = read_user_metadata(paths)
     return replace(given, files=(*(MetadataFile(*row.values()) for row in rows), *given.files))
 
 
-def read_given(layout: Layout) -> Holdings:
+def read_user_metadata(paths: ArchivePaths) -> MetadataFiles:
     """What the latest `--metadata`, `--network` and `--frequencies` were."""
-    if stat(url := layout.url(GIVEN)) is None:
-        return Holdings()
+    if stat(url := paths.url(USER_METADATA)) is None:
+        return MetadataFiles()
     try:
         record: Any = dict(json.loads(read_bytes(url)))
         record.pop("seal", None)
-        return Holdings(**record | {"files": tuple(MetadataFile(**f) for f in record["files"])})
+        return MetadataFiles(
+            **record | {"files": tuple(MetadataFile(**f) for f in record["files"])}
+        )
     except (ValueError, KeyError, TypeError) as error:
         advice = "remove it, and give --metadata again"
         raise FormatError(f"{public(url)} is damaged ({error}); {advice}") from None
 
 
-def given_entries(layout: Layout) -> tuple[Entry, ...]:
+def user_metadata_copies(paths: ArchivePaths) -> tuple[FileInfo, ...]:
     """The copies of `--metadata` that are there, in their order. Each name holds a digest."""
-    files = read_given(layout).files
-    found = list_folder(layout.url(GIVEN_FOLDER)) if files else []
-    by_path = {f"{GIVEN_FOLDER}/{entry.name}": entry for entry in found}
+    files = read_user_metadata(paths).files
+    found = list_folder(paths.url(USER_METADATA_FOLDER)) if files else []
+    by_path = {f"{USER_METADATA_FOLDER}/{entry.name}": entry for entry in found}
     return tuple(by_path[file.path] for file in files if file.path in by_path)
 
 
-def write_given(layout: Layout, given: Holdings) -> None:
+def write_user_metadata(paths: ArchivePaths, given: MetadataFiles) -> None:
     """Record them, once the files are in place."""
-    write_bytes(layout.url(GIVEN), sealed_json(asdict(given), GIVEN), layout.staging)
+    write_bytes(
+        paths.url(USER_METADATA), json_with_checksum(asdict(given), USER_METADATA), paths.staging
+    )
 
 
-def write_join_outputs(layout: Layout, checksums: Mapping[str, str | None]) -> None:
+def write_join_outputs(paths: ArchivePaths, checksums: Mapping[str, str | None]) -> None:
     """Record what the join has written, so that `verify` misses what goes."""
-    content = sealed_json({"files": dict(sorted(checksums.items()))}, JOIN_OUTPUTS)
-    write_bytes(layout.url(JOIN_OUTPUTS), content, layout.staging)
+    content = json_with_checksum({"files": dict(sorted(checksums.items()))}, JOIN_OUTPUTS)
+    write_bytes(paths.url(JOIN_OUTPUTS), content, paths.staging)

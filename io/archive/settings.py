@@ -6,19 +6,19 @@ from dataclasses import asdict, dataclass, fields
 from importlib.metadata import version
 from typing import Any
 
-from ..arguments import as_texts
 from ..errors import FormatError, UsageError
-from ..motion.processing import Processing
+from ..index.checksum import json_with_checksum
+from ..index.paths import MANIFEST, ArchivePaths
 from ..selection import Selection
 from ..storage.listing import stat
 from ..storage.reading import read_bytes
 from ..storage.urls import public
 from ..storage.writing import write_bytes
-from ..tidy.patch import canonical_patch
-from ..tidy.rename import Rename
 from ..times import format_time
-from .layout import MANIFEST, Layout
-from .seal import sealed_json
+from ..util import as_texts
+from ..waveforms.patch import canonical_patch
+from ..waveforms.rename import Rename
+from .processing import Processing
 
 FORMAT_VERSION = 1
 MAX_TIME_SHIFT = 100e-6
@@ -167,13 +167,13 @@ class Settings:
             object.__setattr__(self, name, value)
 
 
-def read_settings(layout: Layout) -> Settings | None:
+def read_settings(paths: ArchivePaths) -> Settings | None:
     """The settings of an archive, or None if there is no archive."""
-    if stat(layout.manifest) is None:
+    if stat(paths.manifest) is None:
         return None
-    place = public(layout.manifest)
+    place = public(paths.manifest)
     try:
-        manifest = json.loads(read_bytes(layout.manifest))
+        manifest = json.loads(read_bytes(paths.manifest))
         if manifest["format_version"] > FORMAT_VERSION:
             raise UsageError(f"{place} has format {manifest['format_version']}: upgrade seedbeam")
         return Settings(**manifest["settings"])
@@ -181,17 +181,17 @@ def read_settings(layout: Layout) -> Settings | None:
         raise FormatError(f"{place} is damaged, or of a later seedbeam: {error}") from None
 
 
-def write_settings(layout: Layout, settings: Settings) -> None:
+def write_settings(paths: ArchivePaths, settings: Settings) -> None:
     """Write `seedbeam.json`."""
     manifest = {
         "format_version": FORMAT_VERSION,
         "tool_version": version("seedbeam"),
         "settings": asdict(settings),
     }
-    write_bytes(layout.manifest, sealed_json(manifest, MANIFEST), layout.staging)
+    write_bytes(paths.manifest, json_with_checksum(manifest, MANIFEST), paths.staging)
 
 
-def refuse_conflicts(layout: Layout, recorded: Settings, wanted: Settings) -> None:
+def check_same_settings(paths: ArchivePaths, recorded: Settings, wanted: Settings) -> None:
     """An archive is written with one set of settings throughout."""
     differences = [
         _difference(*(_spell(field.name, getattr(each, field.name)) for each in (recorded, wanted)))
@@ -200,7 +200,7 @@ def refuse_conflicts(layout: Layout, recorded: Settings, wanted: Settings) -> No
     ]
     if differences:
         raise UsageError(
-            f"{public(layout.root)} was written {'; '.join(differences)}. "
+            f"{public(paths.root)} was written {'; '.join(differences)}. "
             "Use the same settings, or another DEST."
         )
 

@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, Self
 
+from ..index.checksum import RunningChecksum
+from ..index.paths import Output
 from ..miniseed.batch import Batch
 from ..miniseed.findings import merge_problems
 from ..miniseed.records import Bytes, Fault, Kind
@@ -11,13 +13,12 @@ from ..miniseed.runs import Runs
 from ..miniseed.scan import CHUNK_SIZE
 from ..problems import Code, Problem
 from ..residue.writer import ResidueWriter
-from ..sources.pieces import Piece, begins_stationxml, join_ranges
-from ..sources.reading import PieceReader
+from ..sources.reading import SplitReader
+from ..sources.splits import Split, begins_stationxml, join_ranges
 from ..storage.reading import read_bytes
 from ..storage.urls import public
 from ..storage.writing import ObjectWriter
-from .layout import Output
-from .outcome import Content, Outcome
+from .results import SourceResult
 from .settings import Settings
 
 
@@ -26,16 +27,16 @@ class Sink:
 
     def __init__(
         self,
-        piece: Piece,
+        split: Split,
         settings: Settings,
         open_output: Callable[[Output], ObjectWriter],
-        advance: Callable[[int], None] | None,
+        on_progress: Callable[[int], None] | None,
     ) -> None:
-        self.outcome = Outcome(piece.source)
-        self._piece = piece
+        self.result = SourceResult(split.source)
+        self._split = split
         self._settings = settings
         self._open_output = open_output
-        self._advance = advance
+        self._advance = on_progress
         self._reported = 0
         self._is_stationxml = False
         self._writers: dict[Output, ObjectWriter] = {}
@@ -47,7 +48,7 @@ class Sink:
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
         try:
             if kind is None:
-                for output in self.outcome.outputs:
+                for output in self.result.outputs:
                     self._writers[output].commit()
                     del self._writers[output]
         finally:
@@ -56,37 +57,37 @@ class Sink:
 
     def add(self, batch: Batch) -> None:
         """Write a batch's records, control headers and damage."""
-        outcome = self.outcome
-        if outcome.content.size == 0:
-            self._is_stationxml = self._piece.start == 0 and begins_stationxml(batch.chunk)
+        result = self.result
+        if result.content.size == 0:
+            self._is_stationxml = self._split.start == 0 and begins_stationxml(batch.chunk)
         if self._is_stationxml:
             batch = batch.as_metadata()
-        outcome.content = outcome.content.plus(batch.chunk.spans.buffer)
-        outcome.seismic = outcome.seismic or _is_seismic(batch)
-        outcome.blank_bytes += sum(length for _, length in batch.spans_of(Kind.BLANK))
-        outcome.unselected_bytes += batch.unselected
+        result.content = result.content.plus(batch.chunk.spans.buffer)
+        result.seismic = result.seismic or _is_seismic(batch)
+        result.blank_bytes += sum(length for _, length in batch.spans_of(Kind.BLANK))
+        result.unselected_bytes += batch.unselected
         written = self._add_records(batch)
         if self._residue is not None:
             self._residue.add(batch, written)
         for offset, length in join_ranges(batch.spans_of(Kind.CONTROL)):
             self._write(Output.METADATA, batch.source_bytes(offset, length))
         for problem in merge_problems(batch.problems):
-            outcome.problems.append(problem)
+            result.problems.append(problem)
             if problem.quarantines and not self._settings.in_place:
                 damaged = batch.source_bytes(problem.byte_offset or 0, problem.byte_length or 0)
                 self._write(Output.QUARANTINE, damaged)
-        self._report(outcome.content.size)
+        self._report(result.content.size)
 
-    def finish(self, reader: PieceReader) -> None:
+    def finish(self, reader: SplitReader) -> None:
         """Close the account, once the reader is spent."""
-        self.outcome.read_with = reader.read_with
+        self.result.read_with = reader.read_with
         if reader.failure is not None:
             self._add_damaged_stream(str(reader.failure))
         if self._residue is not None:
             self._finish_residue(self._residue, damaged=reader.failure is not None)
-        if self._piece.whole and not self.outcome.seismic and self.outcome.original is None:
-            self.outcome.outputs.clear()
-        self._report(self._piece.size)
+        if self._split.whole and not self.result.seismic and self.result.original is None:
+            self.result.outputs.clear()
+        self._report(self._split.size)
 
     def _add_records(self, batch: Batch) -> Bytes:
         """Returns the bytes of the records."""
@@ -95,49 +96,49 @@ class Sink:
         if self._settings.in_place:
             records, offset = batch.records, batch.offset
         else:
-            records, offset = batch.records.packed(), self.outcome.size_of(Output.DATA)
+            records, offset = batch.records.packed(), self.result.size_of(Output.DATA)
             self._write(Output.DATA, records.buffer)
-        self.outcome.runs.append((offset, Runs.find(records, self._settings.time_tolerance)))
+        self.result.runs.append((offset, Runs.find(records, self._settings.time_tolerance)))
         return records.buffer
 
     def _add_damaged_stream(self, cause: str) -> None:
         """No byte range of a compressed file stands for the lost content, so all of it is kept."""
-        self.outcome.seismic = True
-        self.outcome.problems.append(
-            Problem(Code.DAMAGED_COMPRESSION, cause, self.outcome.content.size)
+        self.result.seismic = True
+        self.result.problems.append(
+            Problem(Code.DAMAGED_COMPRESSION, cause, self.result.content.size)
         )
         if not self._settings.in_place:
             for stored in self._as_stored():
                 self._write(Output.QUARANTINE, stored)
 
     def _as_stored(self) -> Iterator[bytes]:
-        source = self._piece.source
+        source = self._split.source
         for start in range(0, source.size, CHUNK_SIZE):
             yield read_bytes(source.url, start, min(start + CHUNK_SIZE, source.size))
 
     def _new_residue(self) -> ResidueWriter:
-        return ResidueWriter(partial(self._write, Output.RESIDUE), public(self._piece.source.url))
+        return ResidueWriter(partial(self._write, Output.RESIDUE), public(self._split.source.url))
 
     def _finish_residue(self, residue: ResidueWriter, *, damaged: bool) -> None:
         """A damaged compressed file has no whole content, so it will come back as it is stored."""
-        outcome = self.outcome
+        result = self.result
         if damaged:
-            if outcome.outputs.pop(Output.RESIDUE, None):
+            if result.outputs.pop(Output.RESIDUE, None):
                 self._writers.pop(Output.RESIDUE).abort()
             residue = self._new_residue()
             for stored in self._as_stored():
                 residue.add_bytes(stored)
-        if outcome.seismic or outcome.blank_bytes == outcome.content.size:
-            outcome.original = residue.finish()
+        if result.seismic or result.blank_bytes == result.content.size:
+            result.original = residue.finish()
 
     def _write(self, output: Output, data: Any) -> None:
         if output not in self._writers:
             self._writers[output] = self._open_output(output)
         self._writers[output].write(memoryview(data))
-        self.outcome.outputs[output] = self.outcome.outputs.get(output, Content()).plus(data)
+        self.result.outputs[output] = self.result.outputs.get(output, RunningChecksum()).plus(data)
 
     def _report(self, done: int) -> None:
-        done = min(done, self._piece.size)
+        done = min(done, self._split.size)
         if self._advance is not None:
             self._advance(done - self._reported)
         self._reported = done

@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 from ..archive.settings import Settings
 from ..arrays import Floats, Integers
 from ..miniseed.scan import Cursor
-from ..sources.pieces import Piece
-from ..storage.listing import Entry
-from ..tidy.rename import Rename, renamed
+from ..sources.splits import Split
+from ..storage.file_info import FileInfo
 from ..times import SECOND, format_time
+from ..waveforms.rename import Rename, renamed
 from .one_for_one import Difference, same_values
-from .samples import Reading, ranges, read_piece
+from .samples import Reading, ranges, read_split
 
 #: Nanoseconds by which cutting a record may round a time.
 _ROUNDING = 1_000
@@ -26,7 +26,7 @@ _STRETCHES_HELD, _FILES_HELD = 2, 1024
 #: A source id and a publication version.
 _Series = tuple[str, int]
 #: The data files that may hold a source id from one time to another.
-Locate = Callable[[str, int, int], Iterable[Entry]]
+Locate = Callable[[str, int, int], Iterable[FileInfo]]
 
 
 class _Samples(NamedTuple):
@@ -85,9 +85,9 @@ class _Data:
         start = int(times[which].min()) - self._tolerance
         end = int(times[which].max()) + self._tolerance
         for file in self._locate(series[0], start, end):
-            for piece, first, last in self._stretches(file).get(series, ()):
+            for split, first, last in self._stretches(file).get(series, ()):
                 if len(which) and first <= end and last >= start:
-                    held = self._samples(piece)[series]
+                    held = self._samples(split)[series]
                     which = which[~self._holds(held, times[which], values[which])]
         return which
 
@@ -103,20 +103,20 @@ class _Data:
             trying, places = trying[near & ~same], places[near & ~same] + 1
         return found
 
-    def _list_stretches(self, file: Entry) -> dict[_Series, list[tuple[Piece, int, int]]]:
-        stretches: dict[_Series, list[tuple[Piece, int, int]]] = {}
-        for reading in read_piece(Piece(file)):
+    def _list_stretches(self, file: FileInfo) -> dict[_Series, list[tuple[Split, int, int]]]:
+        stretches: dict[_Series, list[tuple[Split, int, int]]] = {}
+        for reading in read_split(Split(file)):
             start, stop = int(reading.offsets[0]), int(reading.offsets[-1]) + 1
-            piece = Piece(file, start, stop, cursor=Cursor(start))
+            split = Split(file, start, stop, cursor=Cursor(start))
             for series, own in _series(reading):
                 ends = _times(reading, own, np.maximum(reading.counts[own] - 1, 0))
-                span = (piece, int(reading.starts[own].min()), int(ends.max()))
+                span = (split, int(reading.starts[own].min()), int(ends.max()))
                 stretches.setdefault(series, []).append(span)
         return stretches
 
-    def _read_stretch(self, piece: Piece) -> dict[_Series, _Samples]:
+    def _read_stretch(self, split: Split) -> dict[_Series, _Samples]:
         parts: dict[_Series, list[_Samples]] = {}
-        for reading in read_piece(piece):
+        for reading in read_split(split):
             for series, samples in _by_series(reading, self._settings):
                 parts.setdefault(series, []).append(samples)
         return {series: _in_order(samples) for series, samples in parts.items()}

@@ -9,7 +9,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..archive.tables import EXTENTS, JOINED, TEXT, Row
+from ..index.tables import EXTENTS, JOINED, TEXT, Row
 from ..join.splitting import whole_extents
 from ..times import format_time
 

@@ -9,27 +9,28 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..archive.journal import list_receipts
-from ..archive.layout import Layout, Output
-from ..archive.outcome import unread_sources
-from ..archive.parts import part_path
 from ..archive.settings import Settings
-from ..archive.tables import DAYS, EXTENTS, FILES, PROBLEMS, TEXT, Row, Status, Table
-from ..days.paths import LEDGERS, Backlog, ledger_path
 from ..errors import UsageError
+from ..index.journal import list_entries
+from ..index.parts import part_path
+from ..index.paths import ArchivePaths, Output
+from ..index.rows import unread_sources
+from ..index.tables import DAYS, EXTENTS, FILES, PROBLEMS, TEXT, Row, Status, Table
 from ..problems import Code
-from ..storage.listing import Entry, list_folder
+from ..sds.paths import LEDGERS, StagingPaths, ledger_path
+from ..sources.splits import partition
+from ..storage.file_info import FileInfo
+from ..storage.listing import list_folder
 from ..storage.urls import as_url
-from .report import Report
-from .sharing import deal
-from .shelf import Shelf, source_part_numbers
+from .checklist import FileChecklist, source_part_numbers
+from .results import AuditResult
 
 
 class Stored(NamedTuple):
     """A file that the index vouches for. One that was indexed in place has yet to be looked for."""
 
     path: str
-    entry: Entry | None
+    entry: FileInfo | None
     #: None for a file that carries a seal.
     checksum: str | None
     source: str | None = None
@@ -43,7 +44,7 @@ class Stored(NamedTuple):
 
 
 @dataclass
-class Task:
+class VerifyTask:
     """A work item."""
 
     files: list[Stored] = field(default_factory=list)
@@ -66,10 +67,10 @@ def source_size(row: Row) -> int:
 class Inventory:
     """Reads the index part by part. Once `rounds` is spent, `report` has what needs no worker."""
 
-    def __init__(self, layout: Layout, *, sources: bool = False) -> None:
-        self.report = Report()
-        self._layout, self._shelf = layout, Shelf(layout, self.report)
-        self.settings: Settings | None = self._shelf.settings()
+    def __init__(self, paths: ArchivePaths, *, sources: bool = False) -> None:
+        self.report = AuditResult()
+        self._paths, self._checklist = paths, FileChecklist(paths, self.report)
+        self.settings: Settings | None = self._checklist.settings()
         self._in_place = self.settings is not None and self.settings.in_place
         self._by_day = self.settings is not None and self.settings.by_day
         # An index in place is checked against its sources in any case.
@@ -79,28 +80,28 @@ class Inventory:
                 f"`seedbeam {self.settings.command}` changes samples: leave out --sources"
             )
 
-    def rounds(self, workers: int) -> Iterator[list[Task]]:
+    def rounds(self, workers: int) -> Iterator[list[VerifyTask]]:
         """The work items for each part of the index in turn."""
         if self.settings is None:
             return
-        if list_receipts(self._layout) or list_folder(Backlog(self._layout.root).folder):
+        if list_entries(self._paths) or list_folder(StagingPaths(self._paths.root).folder):
             message = "A job is running here, or was cut short. Verify once it has been finished."
             self.report.note(Code.UNINDEXED_OBJECT, ".seedbeam", message)
-        numbers = source_part_numbers(self._layout)
-        others = [Stored(*file) for file in self._shelf.metadata_files()]
+        numbers = source_part_numbers(self._paths)
+        others = [Stored(*file) for file in self._checklist.metadata_files()]
         if not self._by_day:
-            self._shelf.rows(DAYS, 0)
+            self._checklist.rows(DAYS, 0)
         # The rows of one day file may lie in any part, so all are taken together.
         for together in [numbers] if self._by_day else [[number] for number in numbers]:
             if tasks := self._plan(together, others, workers):
                 yield tasks
             others = []
-        self._shelf.report_the_rest()
+        self._checklist.report_the_rest()
 
-    def _plan(self, numbers: list[int], stored: list[Stored], workers: int) -> list[Task]:
+    def _plan(self, numbers: list[int], stored: list[Stored], workers: int) -> list[VerifyTask]:
         files, extents, problems = (self._rows(t, numbers) for t in (FILES, EXTENTS, PROBLEMS))
         if files is None:
-            self._shelf.excuse(*(output.folder for output in Output))
+            self._checklist.ignore(*(output.folder for output in Output))
             files, extents = FILES.from_rows(), None
         unread = set(unread_sources(problems).to_pylist() if problems else ())
         sources = []
@@ -115,18 +116,18 @@ class Inventory:
             holders = pa.chunked_array([list(urls)], TEXT)
         if self._by_day:
             if (days := self._rows(DAYS, numbers)) is None:
-                self._shelf.excuse(Output.DATA.folder, LEDGERS)
+                self._checklist.ignore(Output.DATA.folder, LEDGERS)
                 days, extents = DAYS.from_rows(), None
             stored += self._day_files(days)
             holders = days["path"]
-        tasks = _deal(stored, sources, workers)
+        tasks = _partition(stored, sources, workers)
         if extents is not None:
             self._note_strays(extents, holders, numbers[0])
             _share_extents(extents, tasks)
         return tasks
 
     def _rows(self, table: Table, numbers: list[int]) -> pa.Table | None:
-        parts = [self._shelf.rows(table, number) for number in numbers]
+        parts = [self._checklist.rows(table, number) for number in numbers]
         return None if any(part is None for part in parts) else pa.concat_tables(parts)
 
     def _note_status(self, row: Row, unread: set[str]) -> bool:
@@ -152,18 +153,20 @@ class Inventory:
         if self._in_place and finished and source and row["status"] != Status.SKIPPED:
             yield Stored(as_url(source), None, row["source_checksum"], source, row)
         for output in Output:
-            if (path := row[output.path_column]) and (entry := self._shelf.claim(path, source)):
+            if (path := row[output.path_column]) and (
+                entry := self._checklist.expect(path, source)
+            ):
                 counted = row if output is Output.DATA and finished else None
                 yield Stored(path, entry, row[output.checksum_column], source, counted)
 
     def _day_files(self, days: pa.Table) -> Iterator[Stored]:
         # A job that finds a day file damaged sets it aside there, and reports that itself.
-        self._shelf.excuse(f"{Output.QUARANTINE.folder}/{Output.DATA.folder}")
+        self._checklist.ignore(f"{Output.QUARANTINE.folder}/{Output.DATA.folder}")
         rows = days.select(["path", "size", "checksum"]).drop_null().to_pylist()
         for path, row in {row["path"]: row for row in rows}.items():
-            if entry := self._shelf.claim(path):
+            if entry := self._checklist.expect(path):
                 yield Stored(path, entry, row["checksum"], row={"output_size": row["size"]})
-            if entry := self._shelf.claim(ledger_path(path)):
+            if entry := self._checklist.expect(ledger_path(path)):
                 yield Stored(ledger_path(path), entry, None)
 
     def _note_strays(self, extents: pa.Table, holders: pa.ChunkedArray, number: int) -> None:
@@ -173,21 +176,23 @@ class Inventory:
             self.report.note(Code.INDEX_MISMATCH, part_path(EXTENTS, number), message)
 
 
-def _deal(stored: list[Stored], sources: list[Row], workers: int) -> list[Task]:
+def _partition(stored: list[Stored], sources: list[Row], workers: int) -> list[VerifyTask]:
     sizes = [*(file.size for file in stored), *map(source_size, sources)]
     return [
-        Task(
+        VerifyTask(
             files=[stored[index] for index in item if index < len(stored)],
             sources=[sources[index - len(stored)] for index in item if index >= len(stored)],
         )
-        for item in deal(sizes, workers)
+        for item in partition(sizes, workers)
     ]
 
 
-def _share_extents(extents: pa.Table, tasks: list[Task]) -> None:
-    owners = {file.path: n for n, task in enumerate(tasks) for file in task.files if file.row}
-    place = pc.index_in(extents["path"], pa.array(owners, TEXT))
-    owner = pa.array(owners.values(), pa.int32()).take(place).fill_null(-1).to_numpy()
+def _share_extents(extents: pa.Table, tasks: list[VerifyTask]) -> None:
+    source_numbers = {
+        file.path: n for n, task in enumerate(tasks) for file in task.files if file.row
+    }
+    place = pc.index_in(extents["path"], pa.array(source_numbers, TEXT))
+    owner = pa.array(source_numbers.values(), pa.int32()).take(place).fill_null(-1).to_numpy()
     order = np.argsort(owner, kind="stable")
     bounds = owner[order].searchsorted(np.arange(len(tasks) + 1))
     for task, (start, stop) in zip(tasks, pairwise(bounds), strict=True):

@@ -3,34 +3,34 @@
 from collections.abc import Iterator
 from functools import reduce
 
-from ..archive.layout import Layout
-from ..archive.outcome import Content
 from ..errors import FormatError
-from ..storage.entry import safe_name
-from ..storage.listing import Entry, existing
+from ..index.checksum import RunningChecksum
+from ..index.paths import ArchivePaths
+from ..storage.file_info import FileInfo, safe_name
+from ..storage.listing import existing
 from ..storage.reading import BLOCK_BYTES, read_bytes
 from ..storage.urls import is_local
 
 _LOCAL_BLOCK = 1 << 20
 
 
-def url_inside(layout: Layout, path: str) -> str:
+def url_inside(paths: ArchivePaths, path: str) -> str:
     """The URL of a path from the index, which must not lead out of its folder."""
     if safe_name(path) != path:
         raise FormatError(f"the index names {path!r}, which is not a plain relative path")
-    return layout.url(path)
+    return paths.url(path)
 
 
-def blocks(file: Entry) -> Iterator[bytes]:
+def blocks(file: FileInfo) -> Iterator[bytes]:
     """A file's bytes, never decompressed."""
     size = _LOCAL_BLOCK if is_local(file.url) else BLOCK_BYTES
     for start in range(0, file.size, size):
         yield read_bytes(file.url, start, min(start + size, file.size))
 
 
-def measure(file: Entry) -> Content:
+def measure(file: FileInfo) -> RunningChecksum:
     """The size and checksum of a file."""
-    return reduce(Content.plus, blocks(file), Content())
+    return reduce(RunningChecksum.plus, blocks(file), RunningChecksum())
 
 
 class StoredFile:

@@ -6,32 +6,37 @@ from dataclasses import dataclass, field
 
 import pyarrow as pa
 
-from ..archive.commit import create_tables, retract_sources
-from ..archive.layout import Layout, Output
-from ..archive.metadata_files import GIVEN, GIVEN_FOLDER, JOIN_OUTPUTS, read_given
-from ..archive.outcome import Content
-from ..archive.parts import part_path, read_part, write_part
+from ..archive.metadata_files import (
+    JOIN_OUTPUTS,
+    USER_METADATA,
+    USER_METADATA_FOLDER,
+    read_user_metadata,
+)
 from ..archive.settings import Settings
-from ..archive.tables import DAYS, EXTENTS, FILES, PROBLEMS, SOURCE_TABLES, Row, Status, Table
-from ..days.paths import ledger_path
 from ..errors import FormatError
-from ..metadata.load import read_content
+from ..index.checksum import RunningChecksum
+from ..index.commit import create_tables, retract_sources
+from ..index.parts import part_path, read_part, write_part
+from ..index.paths import ArchivePaths, Output
+from ..index.tables import DAYS, EXTENTS, FILES, PROBLEMS, SOURCE_TABLES, Row, Status, Table
 from ..problems import ERROR, Code
-from ..sources.pieces import Piece
-from ..sources.reading import PieceReader, ReadOptions
-from ..storage.entry import base_name, safe_name
+from ..sds.paths import ledger_path
+from ..sources.metadata import read_content
+from ..sources.reading import ReadOptions, SplitReader
+from ..sources.splits import Split
 from ..storage.errors import UnreadableError
-from ..storage.listing import Entry, existing
+from ..storage.file_info import FileInfo, base_name, safe_name
+from ..storage.listing import existing
 from ..storage.writing import remove, write_bytes
-from .report import Discrepancy, Report
-from .shelf import source_part_numbers
+from .checklist import source_part_numbers
+from .results import AuditResult, Discrepancy
 
 #: Doing a source again does not mend these.
 _BEYOND_REPAIR = {str(Code.UNINDEXED_OBJECT), str(Code.SOURCE_NOT_COMPARED)}
 _JOINED = ("index/", "metadata/stationxml/", JOIN_OUTPUTS)
 _PART_TABLES = (*SOURCE_TABLES, DAYS)
 #: Where the archive keeps the files that the hints of `read_with` stand for.
-_KEPT_IN = {"metadata_files": GIVEN_FOLDER, "dataless_sources": Output.METADATA.folder}
+_KEPT_IN = {"metadata_files": USER_METADATA_FOLDER, "dataless_sources": Output.METADATA.folder}
 
 
 @dataclass
@@ -51,40 +56,44 @@ class Repair:
 
 
 def plan_repair(
-    layout: Layout, settings: Settings, findings: Sequence[Discrepancy], report: Report
+    paths: ArchivePaths, settings: Settings, findings: Sequence[Discrepancy], report: AuditResult
 ) -> Repair:
     """Only a source that is there, as it was, is done again. `report` is told of the others."""
     damage = [f for f in findings if f.severity == ERROR and f.code not in _BEYOND_REPAIR]
-    paths, sources = {each.path for each in damage}, {each.source for each in damage}
+    damaged_paths, sources = {each.path for each in damage}, {each.source for each in damage}
     if damage and settings.command not in ("migrate", "index"):
         message = f"Run `seedbeam {settings.command}` again with --full."
-        report.note(Code.NOT_REPAIRED, min(paths), message)
+        report.note(Code.NOT_REPAIRED, min(damaged_paths), message)
         return Repair()
-    if GIVEN in paths:
-        report.note(Code.NOT_REPAIRED, GIVEN, "Remove it, and give the job its --metadata again.")
+    if USER_METADATA in damaged_paths:
+        report.note(
+            Code.NOT_REPAIRED, USER_METADATA, "Remove it, and give the job its --metadata again."
+        )
         return Repair()
     repair, others = Repair(), {each.path for each in damage if each.source is None}
-    for number in source_part_numbers(layout):
+    for number in source_part_numbers(paths):
         own = {part_path(table, number) for table in _PART_TABLES}
         others -= own
-        rows = _rows_of_part(layout, settings, number, damaged=bool(own & paths))
-        sources |= _sources_of_days(_readable(layout, DAYS, number), paths)
-        affected = [row for row in rows if own & paths or row["source"] in sources]
-        doable = [row for row in affected if _can_be_redone(row, settings, paths, report)]
+        rows = _rows_of_part(paths, settings, number, damaged=bool(own & damaged_paths))
+        sources |= _sources_of_days(_readable(paths, DAYS, number), damaged_paths)
+        affected = [row for row in rows if own & damaged_paths or row["source"] in sources]
+        doable = [row for row in affected if _can_be_redone(row, settings, damaged_paths, report)]
         repair.rows += doable
         # A job would seal a damaged part as it is, and write a damaged day file without the rest.
-        if (own & paths or settings.by_day) and _seismic(doable) < _seismic(affected):
+        if (own & damaged_paths or settings.by_day) and _seismic(doable) < _seismic(affected):
             message = "Nothing is repaired until each source that has a share in this is there."
-            report.note(Code.NOT_REPAIRED, min(own & paths or paths), message)
+            report.note(Code.NOT_REPAIRED, min(own & damaged_paths or damaged_paths), message)
             return Repair()
-        if own & paths:
+        if own & damaged_paths:
             repair.parts[number] = rows
     repair.joined = sorted(path for path in others if path.startswith(_JOINED))
-    repair.given = sorted(path for path in others if path.startswith(f"{GIVEN_FOLDER}/"))
+    repair.given = sorted(path for path in others if path.startswith(f"{USER_METADATA_FOLDER}/"))
     return repair
 
 
-def prepare_repair(layout: Layout, settings: Settings, repair: Repair, report: Report) -> None:
+def prepare_repair(
+    paths: ArchivePaths, settings: Settings, repair: Repair, report: AuditResult
+) -> None:
     """Mark the sources as not done, so that the next job does them. Hold the archive first."""
     again = {row["source"] for row in repair.rows}
     for number, known in repair.parts.items():
@@ -95,36 +104,38 @@ def prepare_repair(layout: Layout, settings: Settings, repair: Repair, report: R
             EXTENTS,
             *([DAYS] if settings.by_day or number == 0 else []),
         ):
-            url = layout.url(part_path(table, number))
-            write_part(layout, url, table, table.from_rows(rows if table is FILES else ()))
-    retract_sources(layout, again)
-    remove(layout.url(path) for path in repair.joined if path.startswith("index/"))
-    create_tables(layout)
-    for file in read_given(layout).files:
+            url = paths.url(part_path(table, number))
+            write_part(paths, url, table, table.from_rows(rows if table is FILES else ()))
+    retract_sources(paths, again)
+    remove(paths.url(path) for path in repair.joined if path.startswith("index/"))
+    create_tables(paths)
+    for file in read_user_metadata(paths).files:
         if file.path in repair.given:
             try:
                 content = read_content(existing(file.source))
-                if Content().plus(content).checksum != file.checksum:
+                if RunningChecksum().plus(content).checksum != file.checksum:
                     raise FormatError(f"{file.source} has changed since it was copied")
-                write_bytes(layout.url(file.path), content, layout.staging)
+                write_bytes(paths.url(file.path), content, paths.staging)
             except (UnreadableError, FormatError) as error:
                 report.note(Code.NOT_REPAIRED, file.path, str(error))
 
 
-def _rows_of_part(layout: Layout, settings: Settings, number: int, *, damaged: bool) -> list[Row]:
+def _rows_of_part(
+    paths: ArchivePaths, settings: Settings, number: int, *, damaged: bool
+) -> list[Row]:
     """Of a source whose own row is lost, as much as its extents tell."""
-    rows = {row["source"]: row for row in _readable(layout, FILES, number).to_pylist()}
+    rows = {row["source"]: row for row in _readable(paths, FILES, number).to_pylist()}
     if damaged:
-        for source, name in _named_by_extents(_readable(layout, EXTENTS, number), settings):
+        for source, name in _named_by_extents(_readable(paths, EXTENTS, number), settings):
             rows.setdefault(
                 source, dict.fromkeys(FILES.schema.names) | {"source": source, "name": name}
             )
     return [row for source, row in rows.items() if source]
 
 
-def _readable(layout: Layout, table: Table, number: int) -> pa.Table:
+def _readable(paths: ArchivePaths, table: Table, number: int) -> pa.Table:
     with suppress(FormatError, UnreadableError, pa.ArrowException):
-        rows = read_part(layout.url(part_path(table, number)), table)
+        rows = read_part(paths.url(part_path(table, number)), table)
         rows.validate(full=True)
         return rows
     return table.from_rows()
@@ -140,16 +151,20 @@ def _named_by_extents(extents: pa.Table, settings: Settings) -> Iterator[tuple[s
         yield place["source"], safe_name(name) if by_path else base_name(place["source"])
 
 
-def _sources_of_days(days: pa.Table, paths: set[str]) -> set[str]:
+def _sources_of_days(days: pa.Table, damaged_paths: set[str]) -> set[str]:
     shares = days.select(["path", "source"]).drop_null().to_pylist()
-    return {each["source"] for each in shares if {each["path"], ledger_path(each["path"])} & paths}
+    return {
+        each["source"]
+        for each in shares
+        if {each["path"], ledger_path(each["path"])} & damaged_paths
+    }
 
 
 def _seismic(rows: list[Row]) -> int:
     return sum(row["status"] != Status.SKIPPED for row in rows)
 
 
-def _can_be_redone(row: Row, settings: Settings, damaged: set[str], report: Report) -> bool:
+def _can_be_redone(row: Row, settings: Settings, damaged: set[str], report: AuditResult) -> bool:
     try:
         source = existing(row["source"])
         holds_something = row["record_count"] or any(row[each.path_column] for each in Output)
@@ -163,10 +178,10 @@ def _can_be_redone(row: Row, settings: Settings, damaged: set[str], report: Repo
     return True
 
 
-def _require_unchanged(source: Entry, checksum: str) -> None:
+def _require_unchanged(source: FileInfo, checksum: str) -> None:
     """Its size and time are not enough: a source can rot as well as an archive."""
-    content = Content()
-    for batch in PieceReader(Piece(source), ReadOptions(decode=False)):
+    content = RunningChecksum()
+    for batch in SplitReader(Split(source), ReadOptions(decode=False)):
         content = content.plus(batch.chunk.spans.buffer)
     if content.checksum != checksum:
         raise FormatError("it has changed since; if it is right now, migrate it with --full")

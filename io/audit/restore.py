@@ -8,22 +8,25 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..archive.layout import Layout, Output, digest
-from ..archive.parts import part_numbers, part_url, read_part
+from ..archive.checks import not_an_archive
 from ..archive.settings import read_settings
-from ..archive.tables import FILES, Status
-from ..archive.vacancy import not_an_archive
 from ..errors import FormatError, UsageError
+from ..index.parts import part_numbers, part_url, read_part
+from ..index.paths import ArchivePaths, Output, digest
+from ..index.tables import FILES, Status
 from ..problems import Code
 from ..residue.container import Fingerprint
 from ..residue.reader import rebuild
+from ..sources.splits import partition
 from ..storage.errors import UnreadableError
-from ..storage.listing import Entry, list_folder, stat
-from ..storage.urls import contains, glob_matches, is_local, public
+from ..storage.file_info import FileInfo
+from ..storage.listing import list_folder, stat
+from ..storage.stores import contains
+from ..storage.threads import map_files
+from ..storage.urls import glob_matches, is_local, public
 from ..storage.writing import ObjectWriter
 from .objects import StoredFile, blocks, url_inside
-from .report import Report
-from .sharing import deal, map_files
+from .results import AuditResult
 
 _COMPRESSED = (".gz", ".gzip", ".bz2", ".zst", ".zstd")
 
@@ -46,34 +49,36 @@ class Original:
         return self.expected.size if self.expected else 0
 
 
-def check_restorable(layout: Layout, target: Layout) -> None:
+def check_restorable(paths: ArchivePaths, target: ArchivePaths) -> None:
     """Refuse an archive that has no way back, or a TARGET that is part of it."""
     try:
-        settings = read_settings(layout)
+        settings = read_settings(paths)
     except FormatError:
         settings = None  # The residues need nothing from it.
-    if settings is None and not list_folder(layout.url(Output.RESIDUE.folder)):
-        raise not_an_archive(layout)
+    if settings is None and not list_folder(paths.url(Output.RESIDUE.folder)):
+        raise not_an_archive(paths)
     if settings is not None and not settings.reversible:
         raise UsageError(
-            f"{public(layout.root)} was not written with --reversible, so its sources cannot be "
+            f"{public(paths.root)} was not written with --reversible, so its sources cannot be "
             "rebuilt byte for byte"
         )
-    if contains(layout.root, target.root):
+    if contains(paths.root, target.root):
         raise UsageError(f"TARGET {public(target.root)} is inside the archive; choose another")
 
 
-def list_originals(layout: Layout, only: Sequence[str] = ()) -> tuple[list[Original], Report]:
+def list_originals(
+    paths: ArchivePaths, only: Sequence[str] = ()
+) -> tuple[list[Original], AuditResult]:
     """The sources that can be rebuilt, and a report of the rest. `only` are patterns for names."""
-    report, originals = Report(), list[Original]()
-    unclaimed = {entry.name for entry in list_folder(layout.url(Output.RESIDUE.folder))}
-    for row in _file_rows(layout, report):
+    report, originals = AuditResult(), list[Original]()
+    unclaimed = {entry.name for entry in list_folder(paths.url(Output.RESIDUE.folder))}
+    for row in _file_rows(paths, report):
         unclaimed.discard(f"{row['name']}{Output.RESIDUE.suffix}" if row["residue_path"] else "")
         if _is_wanted(row["name"] or "", only):
             originals += _original(row, report)
     for name in sorted(unclaimed):
         if name.endswith(Output.RESIDUE.suffix):
-            original = _unindexed(layout, name.removesuffix(Output.RESIDUE.suffix))
+            original = _unindexed(paths, name.removesuffix(Output.RESIDUE.suffix))
             if _is_wanted(original.name, only):
                 message = "The index does not name it; it is rebuilt by its own SHA-256."
                 report.note(Code.UNINDEXED_OBJECT, original.residue, message)
@@ -83,7 +88,7 @@ def list_originals(layout: Layout, only: Sequence[str] = ()) -> tuple[list[Origi
 
 def plan_restore(originals: Sequence[Original], workers: int) -> list[list[Original]]:
     """Work items."""
-    items = deal([original.size for original in originals], workers)
+    items = partition([original.size for original in originals], workers)
     return [[originals[index] for index in item] for item in items]
 
 
@@ -91,21 +96,21 @@ def plan_restore(originals: Sequence[Original], workers: int) -> list[list[Origi
 class Restorer:
     """Writes sources below `target`. Doing anything twice is harmless."""
 
-    layout: Layout
-    target: Layout
+    paths: ArchivePaths
+    target: ArchivePaths
     overwrite: bool = False
     #: Rebuild and check each source, but write nothing.
     dry_run: bool = False
-    advance: Callable[[int], None] | None = None
+    on_progress: Callable[[int], None] | None = None
 
-    def restore(self, originals: Sequence[Original]) -> Report:
+    def restore(self, originals: Sequence[Original]) -> AuditResult:
         """Restore a work item. One source's failure does not stop the others."""
-        places = self.layout.root, self.target.root
-        report = Report(digest(*(original.name for original in originals)))
+        places = self.paths.root, self.target.root
+        report = AuditResult(digest(*(original.name for original in originals)))
         return report.include(map_files(self._restore, originals, *places))
 
-    def _restore(self, original: Original) -> Report:
-        report = Report()
+    def _restore(self, original: Original) -> AuditResult:
+        report = AuditResult()
         try:
             url = self._place(original.name)
             if (there := stat(url)) is not None and _holds(there, original.expected):
@@ -122,15 +127,15 @@ class Restorer:
             report.counts = Counter(files_failed=1)
             message = f"{original.name} is not restored: {error}"
             report.note(Code.NOT_RESTORED, original.residue, message, source=original.source)
-        if self.advance is not None:
-            self.advance(original.size)
+        if self.on_progress is not None:
+            self.on_progress(original.size)
         return report
 
     def _place(self, name: str) -> str:
         url = url_inside(self.target, name)
         if not contains(self.target.root, url):
             raise FormatError(f"a link leads from {public(url)} out of TARGET")
-        if contains(self.layout.root, url) or contains(self.target.staging, url):
+        if contains(self.paths.root, url) or contains(self.target.staging, url):
             raise FormatError(f"{public(url)} would be among seedbeam's own files")
         if is_local(url) and (obstacle := _in_the_way(url)):
             raise FormatError(f"{public(obstacle)} is in its way")
@@ -138,8 +143,8 @@ class Restorer:
 
     def _write(self, original: Original, url: str) -> int:
         """The file appears only once its SHA-256 is known to be right."""
-        residue = StoredFile(url_inside(self.layout, original.residue))
-        data = StoredFile(original.data and url_inside(self.layout, original.data))
+        residue = StoredFile(url_inside(self.paths, original.residue))
+        data = StoredFile(original.data and url_inside(self.paths, original.data))
         parts = rebuild(residue.read, data.read, original.expected)
         if self.dry_run:
             return sum(map(len, parts))
@@ -151,12 +156,12 @@ class Restorer:
         return size
 
 
-def _file_rows(layout: Layout, report: Report) -> Iterator[dict[str, Any]]:
-    if not (numbers := part_numbers(layout, FILES)):
+def _file_rows(paths: ArchivePaths, report: AuditResult) -> Iterator[dict[str, Any]]:
+    if not (numbers := part_numbers(paths, FILES)):
         report.note(Code.DAMAGED_INDEX, f"index/{FILES.name}", "The table is missing.")
     for number in numbers:
         try:
-            rows = read_part(url := part_url(layout, FILES, number), FILES)
+            rows = read_part(url := part_url(paths, FILES, number), FILES)
         except FormatError as error:
             report.note(Code.DAMAGED_INDEX, public(url), str(error))
             continue
@@ -173,7 +178,7 @@ def _is_wanted(name: str, patterns: Sequence[str]) -> bool:
     )
 
 
-def _original(row: dict[str, Any], report: Report) -> Iterator[Original]:
+def _original(row: dict[str, Any], report: AuditResult) -> Iterator[Original]:
     source, version = row["source"], row["source_version"] or ""
     if all(row[column] is not None for column in ("name", "residue_path", "restored_size")):
         yield Original(
@@ -194,9 +199,9 @@ def _original(row: dict[str, Any], report: Report) -> Iterator[Original]:
         report.note(Code.NOT_RESTORED, source, message, source=source)
 
 
-def _unindexed(layout: Layout, name: str) -> Original:
+def _unindexed(paths: ArchivePaths, name: str) -> Original:
     data = Output.DATA.path(name)
-    return Original(name, Output.RESIDUE.path(name), data if stat(layout.url(data)) else None)
+    return Original(name, Output.RESIDUE.path(name), data if stat(paths.url(data)) else None)
 
 
 def _without_compression_suffixes(originals: list[Original]) -> list[Original]:
@@ -211,7 +216,7 @@ def _without_compression_suffixes(originals: list[Original]) -> list[Original]:
     return originals
 
 
-def _holds(file: Entry, expected: Fingerprint | None) -> bool:
+def _holds(file: FileInfo, expected: Fingerprint | None) -> bool:
     if expected is None or file.size != expected.size:
         return False
     sha256 = hashlib.sha256()

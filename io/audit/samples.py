@@ -18,8 +18,8 @@ from ..codecs.decode import decode_payloads
 from ..codecs.encodings import Encoding
 from ..kernels import _native
 from ..miniseed.records import Bytes, Kind, Note, Records, Rows, copy_rows, noted
-from ..sources.pieces import Piece
-from ..sources.reading import PieceReader
+from ..sources.reading import SplitReader
+from ..sources.splits import Split
 from ..times import SECOND
 
 _PLAIN = {
@@ -98,9 +98,9 @@ def read_records(records: Records) -> Reading:
     return Reading(*columns, leaping, numeric, counts, values)
 
 
-def read_piece(piece: Piece) -> Iterator[Reading]:
+def read_split(split: Split) -> Iterator[Reading]:
     """Read the sound records of a data file, or of part of one."""
-    return (read_records(batch.records) for batch in PieceReader(piece) if len(batch.records))
+    return (read_records(batch.records) for batch in SplitReader(split) if len(batch.records))
 
 
 def ranges(starts: Integers, lengths: Integers) -> Integers:

@@ -5,31 +5,32 @@ from dataclasses import replace
 from functools import partial
 from itertools import islice
 
-from ..archive.increment import dataless_sources
-from ..archive.layout import Layout
-from ..archive.metadata_files import given_entries
-from ..archive.outcome import Content
+from ..archive.changes import dataless_sources
+from ..archive.metadata_files import user_metadata_copies
 from ..archive.settings import Settings
-from ..archive.tables import Row
-from ..days.paths import day_path
 from ..errors import FormatError, UsageError
+from ..index.checksum import RunningChecksum
+from ..index.paths import ArchivePaths
+from ..index.tables import Row
 from ..problems import Code
-from ..sources.pieces import Piece
-from ..sources.reading import PieceReader, ReadOptions
+from ..sds.paths import day_path
+from ..sources.reading import ReadOptions, SplitReader
+from ..sources.splits import Split
 from ..storage.errors import UnreadableError
-from ..storage.listing import Entry, existing, stat
+from ..storage.file_info import FileInfo
+from ..storage.listing import existing, stat
 from ..times import DAY, SECOND
 from .by_time import compare_by_time
 from .objects import url_inside
 from .one_for_one import Difference, compare_in_order
-from .report import MOST_IN_A_FILE, Report
-from .samples import Reading, portable_kernels, read_piece, read_records
+from .results import MOST_IN_A_FILE, AuditResult
+from .samples import Reading, portable_kernels, read_records, read_split
 
 
-def kept_metadata(layout: Layout) -> ReadOptions:
+def kept_metadata(paths: ArchivePaths) -> ReadOptions:
     """Options that read sources by the archive's own copies of their metadata."""
     try:
-        given, dataless = given_entries(layout), dataless_sources(layout)
+        given, dataless = user_metadata_copies(paths), dataless_sources(paths)
         return ReadOptions(metadata_files=given, dataless_sources=dataless)
     except (FormatError, UnreadableError):
         return ReadOptions()  # The inventory reports the damage.
@@ -44,14 +45,16 @@ def as_read(read_with: str | None, kept: ReadOptions) -> ReadOptions:
     ).recalling(read_with)
 
 
-def compare_source(layout: Layout, settings: Settings, row: Row, kept: ReadOptions) -> Report:
+def compare_source(
+    paths: ArchivePaths, settings: Settings, row: Row, kept: ReadOptions
+) -> AuditResult:
     """How the archive differs from the source of a row of `files`."""
-    report, source = Report(), row["source"]
+    report, source = AuditResult(), row["source"]
     try:
         original = _Original(existing(source or ""), as_read(row["read_with"], kept))
         with portable_kernels():
             readings = original.readings()
-            differences = list(islice(_compare(layout, settings, row, readings), MOST_IN_A_FILE))
+            differences = list(islice(_compare(paths, settings, row, readings), MOST_IN_A_FILE))
             for _ in readings:  # Its checksum is of all of it.
                 pass
     except (UnreadableError, FormatError, UsageError) as error:
@@ -71,9 +74,9 @@ def compare_source(layout: Layout, settings: Settings, row: Row, kept: ReadOptio
 class _Original:
     """Reads a source once, and keeps count."""
 
-    def __init__(self, entry: Entry, options: ReadOptions) -> None:
-        self._reader = PieceReader(Piece(entry), replace(options, decode=True))
-        self.content, self.sample_count = Content(), 0
+    def __init__(self, entry: FileInfo, options: ReadOptions) -> None:
+        self._reader = SplitReader(Split(entry), replace(options, decode=True))
+        self.content, self.sample_count = RunningChecksum(), 0
 
     def readings(self) -> Iterator[Reading]:
         for batch in self._reader:
@@ -85,17 +88,17 @@ class _Original:
 
 
 def _compare(
-    layout: Layout, settings: Settings, row: Row, readings: Iterator[Reading]
+    paths: ArchivePaths, settings: Settings, row: Row, readings: Iterator[Reading]
 ) -> Iterator[Difference]:
     if settings.by_day:
-        return compare_by_time(readings, settings, partial(_day_files, layout))
-    files = [existing(url_inside(layout, row["path"]))] if row["path"] else []
+        return compare_by_time(readings, settings, partial(_day_files, paths))
+    files = [existing(url_inside(paths, row["path"]))] if row["path"] else []
     if settings.tidying:
         return compare_by_time(readings, settings, lambda *_: files)
-    return compare_in_order(readings, (each for file in files for each in read_piece(Piece(file))))
+    return compare_in_order(readings, (each for file in files for each in read_split(Split(file))))
 
 
-def _day_files(layout: Layout, source_id: str, start: int, end: int) -> Iterator[Entry]:
+def _day_files(paths: ArchivePaths, source_id: str, start: int, end: int) -> Iterator[FileInfo]:
     """A leap second is filed under the day that it ends."""
     days = range((start - SECOND) // DAY, end // DAY + 1)
-    return filter(None, (stat(layout.url(day_path(source_id, day))) for day in days))
+    return filter(None, (stat(paths.url(day_path(source_id, day))) for day in days))

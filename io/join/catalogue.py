@@ -11,10 +11,11 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from ..archive.layout import Layout
-from ..archive.metadata_files import GIVEN, GIVEN_FOLDER, write_join_outputs
-from ..archive.parts import part_numbers, part_path, part_url, read_part, write_part
-from ..archive.tables import (
+from ..archive.metadata_files import USER_METADATA, USER_METADATA_FOLDER, write_join_outputs
+from ..errors import FormatError
+from ..index.parts import part_numbers, part_path, part_url, read_part, write_part
+from ..index.paths import ArchivePaths
+from ..index.tables import (
     CHANNELS,
     DEFINITIONS,
     EARLIEST,
@@ -26,20 +27,19 @@ from ..archive.tables import (
     Row,
     Table,
 )
-from ..collector import collector_paused
-from ..errors import FormatError
 from ..metadata.epochs import resolve_epochs
 from ..metadata.model import ChannelEpoch, Metadata, Response
 from ..response.checks import check_epoch
 from ..response.portable import identify
-from ..response.summary import FREQUENCY_COUNT, Summary, summarise
+from ..response.summary import FREQUENCY_COUNT, ResponseSummary, summarise
 from ..storage.listing import stat
 from ..storage.urls import join
 from ..storage.writing import flush, remove
+from ..util import collector_paused
 from .definitions import SHARDS, definition_rows
-from .given import sweep
-from .parsing import EXPORT_FOLDER, Harvest, Said, StationParcel
-from .plan import MARK, Terms
+from .parsing import EXPORT_FOLDER, JoinOutput, ParsedStations, StationShard
+from .plan import MARK, JoinContext
+from .user_metadata import sweep
 
 _PROBLEMS_FILE = "metadata.parquet"
 _POSITION = ("latitude", "longitude", "elevation", "depth", "azimuth", "dip", "sample_rate")
@@ -53,91 +53,93 @@ class Sourced(NamedTuple):
 
 
 @dataclass
-class ResponseParcel:
+class ResponseShard:
     """Epochs whose responses belong to one shard, by the digest of their response."""
 
-    terms: Terms
+    context: JoinContext
     epochs: dict[str, list[Sourced]] = field(default_factory=dict)
-    passed_on: Harvest = field(default_factory=Harvest)
+    passed_on: JoinOutput = field(default_factory=JoinOutput)
 
 
-def open_catalogue(layout: Layout) -> None:
+def open_catalogue(paths: ArchivePaths) -> None:
     """Say that the tables are about to change, in case the join is cut short."""
-    url = part_url(layout, CHANNELS, 0)
+    url = part_url(paths, CHANNELS, 0)
     try:
         rows = read_part(url, CHANNELS)
     except FormatError:
         rows = CHANNELS.from_rows()
-    write_part(layout, url, CHANNELS, rows, {MARK: ""})
-    flush(layout.root)
+    write_part(paths, url, CHANNELS, rows, {MARK: ""})
+    flush(paths.root)
 
 
 def resolve_stations(
-    shard: int, received: Iterable[StationParcel]
-) -> list[tuple[int, ResponseParcel]]:
+    shard: int, received: Iterable[StationShard]
+) -> list[tuple[int, ResponseShard]]:
     """Write one part of `definitions`, and make a parcel for every shard of responses."""
     with collector_paused():
         given = list(received)
-        terms = given[0].terms
-        parcels = [ResponseParcel(terms) for _ in range(SHARDS)]
+        context = given[0].context
+        parcels = [ResponseShard(context) for _ in range(SHARDS)]
         for parcel in given:
             parcels[0].passed_on.extend(parcel.passed_on)
         said = sorted((each for parcel in given for each in parcel.said), key=lambda s: s.place)
         epochs = _resolve(said, parcels[0].passed_on)
-        _replace_shard(terms, DEFINITIONS, shard, definition_rows(each.epoch for each in epochs))
+        _replace_shard(context, DEFINITIONS, shard, definition_rows(each.epoch for each in epochs))
         for each in epochs:
             name = identify(each.epoch.response or Response(), each.epoch.sample_rate)
             parcels[int(name, 16) % SHARDS].epochs.setdefault(name, []).append(each)
     return list(enumerate(parcels))
 
 
-def evaluate_responses(shard: int, received: Iterable[ResponseParcel]) -> tuple[Terms, Harvest]:
+def evaluate_responses(
+    shard: int, received: Iterable[ResponseShard]
+) -> tuple[JoinContext, JoinOutput]:
     """Write one part of `responses`, and give the rows of the channels that have them."""
-    harvest, alike = Harvest(), dict[str, list[Sourced]]()
+    output, alike = JoinOutput(), dict[str, list[Sourced]]()
     for parcel in received:
-        terms = parcel.terms
-        harvest.extend(parcel.passed_on)
+        context = parcel.context
+        output.extend(parcel.passed_on)
         for name, epochs in parcel.epochs.items():
             alike.setdefault(name, []).extend(epochs)
-    usable: dict[str, Summary] = {}
+    usable: dict[str, ResponseSummary] = {}
     for epochs in alike.values():
         for epoch, source in sorted(epochs, key=lambda each: (each.epoch.codes, each.source)):
-            summary = summarise(epoch, terms.frequencies or FREQUENCY_COUNT)
-            harvest.add(CHANNELS.name, [channel_row(epoch, summary, source)])
-            harvest.report(source, check_epoch(epoch))
+            summary = summarise(epoch, context.frequencies or FREQUENCY_COUNT)
+            output.add(CHANNELS.name, [channel_row(epoch, summary, source)])
+            output.report(source, check_epoch(epoch))
             if summary.response_id:
                 usable.setdefault(summary.response_id, summary)
-    _replace_shard(terms, RESPONSES, shard, _response_rows(list(usable.values())))
-    return terms, harvest
+    _replace_shard(context, RESPONSES, shard, _response_rows(list(usable.values())))
+    return context, output
 
 
-def close_catalogue(terms: Terms, harvests: Iterable[Harvest]) -> None:
+def close_catalogue(context: JoinContext, outputs: Iterable[JoinOutput]) -> None:
     """Write the tables that are one file each. `channels` is last: its mark ends the work."""
-    harvest = Harvest()
-    for each in harvests:
-        harvest.extend(each)
-    layout = terms.layout
+    output = JoinOutput()
+    for each in outputs:
+        output.extend(each)
+    paths = context.paths
     for table in (EVENTS, PICKS):
-        write_part(layout, part_url(layout, table, 0), table, _distinct(harvest, table))
-    url = join(layout.table(PROBLEMS.name), _PROBLEMS_FILE)
-    write_part(layout, url, PROBLEMS, _distinct(harvest, PROBLEMS))
-    sweep(layout, GIVEN_FOLDER)
-    sweep(layout, EXPORT_FOLDER, harvest.exports)
-    write_join_outputs(layout, {**dict.fromkeys(_sealed_outputs(layout)), **harvest.exports})
-    flush(layout.root)
-    channels = CHANNELS.from_rows(harvest.rows.get(CHANNELS.name, ()))
-    write_part(layout, part_url(layout, CHANNELS, 0), CHANNELS, channels, {MARK: terms.mark})
+        write_part(paths, part_url(paths, table, 0), table, _distinct(output, table))
+    url = join(paths.table(PROBLEMS.name), _PROBLEMS_FILE)
+    write_part(paths, url, PROBLEMS, _distinct(output, PROBLEMS))
+    sweep(paths, USER_METADATA_FOLDER)
+    sweep(paths, EXPORT_FOLDER, output.exports)
+    write_join_outputs(paths, {**dict.fromkeys(_self_checked_outputs(paths)), **output.exports})
+    flush(paths.root)
+    channels = CHANNELS.from_rows(output.rows.get(CHANNELS.name, ()))
+    write_part(paths, part_url(paths, CHANNELS, 0), CHANNELS, channels, {MARK: context.mark})
 
 
-def _sealed_outputs(layout: Layout) -> Iterator[str]:
+def _self_checked_outputs(paths: ArchivePaths) -> Iterator[str]:
     yield f"index/{PROBLEMS.name}/{_PROBLEMS_FILE}"
-    if stat(layout.url(GIVEN)) is not None:
-        yield GIVEN
+    if stat(paths.url(USER_METADATA)) is not None:
+        yield USER_METADATA
     for table in (DEFINITIONS, RESPONSES):
-        yield from (part_path(table, number) for number in part_numbers(layout, table))
+        yield from (part_path(table, number) for number in part_numbers(paths, table))
 
 
-def _resolve(said: Sequence[Said], harvest: Harvest) -> list[Sourced]:
+def _resolve(said: Sequence[ParsedStations], output: JoinOutput) -> list[Sourced]:
     layers: dict[bool, list[Metadata]] = {False: [], True: []}
     by_channel: dict[str | None, str] = {}
     by_response: dict[tuple[object, int], str] = {}
@@ -148,12 +150,12 @@ def _resolve(said: Sequence[Said], harvest: Harvest) -> list[Sourced]:
             by_response[epoch.codes, id(epoch.response)] = file.source
     resolved = resolve_epochs(*layers[False], overrides=layers[True])
     for problem in resolved.problems:
-        harvest.report(by_channel[problem.source_id], [problem])
+        output.report(by_channel[problem.source_id], [problem])
     # Resolving changes an epoch's times, but hands on the very response that a file gave.
     return [Sourced(e, by_response[e.codes, id(e.response)]) for e in resolved.channels()]
 
 
-def channel_row(epoch: ChannelEpoch, summary: Summary, source: str | None) -> Row:
+def channel_row(epoch: ChannelEpoch, summary: ResponseSummary, source: str | None) -> Row:
     """An epoch's row of `channels`."""
     start, end = epoch.start, epoch.end
     return {
@@ -171,7 +173,7 @@ def channel_row(epoch: ChannelEpoch, summary: Summary, source: str | None) -> Ro
     }
 
 
-def _response_rows(summaries: Sequence[Summary]) -> pa.Table:
+def _response_rows(summaries: Sequence[ResponseSummary]) -> pa.Table:
     offsets = pa.array(np.cumsum([0, *(len(each.curve.frequency) for each in summaries)]), "int32")
     columns = {
         "response_id": [each.response_id for each in summaries],
@@ -183,16 +185,16 @@ def _response_rows(summaries: Sequence[Summary]) -> pa.Table:
     return pa.table(columns, schema=RESPONSES.schema)
 
 
-def _replace_shard(terms: Terms, table: Table, shard: int, rows: pa.Table) -> None:
+def _replace_shard(context: JoinContext, table: Table, shard: int, rows: pa.Table) -> None:
     """Only the first part is kept when it is empty, so that the table can be opened."""
-    url = part_url(terms.layout, table, shard)
+    url = part_url(context.paths, table, shard)
     if len(rows) or shard == 0:
-        write_part(terms.layout, url, table, rows)
+        write_part(context.paths, url, table, rows)
     else:
         remove([url])
 
 
-def _distinct(harvest: Harvest, table: Table) -> pa.Table:
+def _distinct(output: JoinOutput, table: Table) -> pa.Table:
     """A file may be both a source and `--metadata`. The order is the same from any workers."""
-    rows = {repr(row): row for row in harvest.rows.get(table.name, ())}
+    rows = {repr(row): row for row in output.rows.get(table.name, ())}
     return table.from_rows(rows[key] for key in sorted(rows))

@@ -5,20 +5,20 @@ from collections.abc import Iterable
 
 import pyarrow as pa
 
-from ..archive.layout import Layout
-from ..archive.metadata_files import read_holdings
-from ..archive.parquet import open_parquet
-from ..archive.parts import part_url
-from ..archive.tables import DEFINITIONS
+from ..archive.metadata_files import read_metadata_files
 from ..errors import FormatError
-from ..metadata.load import is_archive, read_metadata
+from ..index.parts import open_parquet, part_url
+from ..index.paths import ArchivePaths
+from ..index.tables import DEFINITIONS
 from ..metadata.lookup import find_epoch, parse_channel
 from ..metadata.model import ChannelEpoch, Metadata, StationEpoch
 from ..metadata.serial import dump_epochs, load_epochs
 from ..source_id import Codes
+from ..sources.metadata import is_archive
 from ..storage.listing import stat
 from ..storage.reading import open_random
 from ..storage.urls import normalise, public
+from .loading import read_metadata
 from .plan import catalogue_mark
 
 #: Stations and responses are each dealt into this many parts, by a rule that never changes. So no
@@ -43,47 +43,47 @@ def definition_rows(epochs: Iterable[ChannelEpoch]) -> pa.Table:
     )
 
 
-def channel_epochs(layout: Layout, channel: Codes | str) -> tuple[ChannelEpoch, ...]:
+def channel_epochs(paths: ArchivePaths, channel: Codes | str) -> tuple[ChannelEpoch, ...]:
     """The resolved epochs of a source id or `NET.STA.LOC.CHA`, by their starts. There may be none.
 
     After the join this reads one small row group. Before it, all the metadata are parsed.
     """
     codes = parse_channel(channel) if isinstance(channel, str) else channel
-    if catalogue_mark(layout):
-        return _read_definition(layout, codes)
-    if not read_holdings(layout).files:
+    if catalogue_mark(paths):
+        return _read_definition(paths, codes)
+    if not read_metadata_files(paths).files:
         return ()
-    own = (epoch for epoch in read_metadata(layout.root).channels() if epoch.codes == codes)
+    own = (epoch for epoch in read_metadata(paths.root).channels() if epoch.codes == codes)
     return tuple(sorted(own, key=_by_start))
 
 
-def channel_metadata(layout: Layout, channel: Codes | str) -> Metadata:
+def channel_metadata(paths: ArchivePaths, channel: Codes | str) -> Metadata:
     """Enough of an archive's metadata to find a channel's epoch, or to say what else there is."""
-    if epochs := channel_epochs(layout, channel):
+    if epochs := channel_epochs(paths, channel):
         return Metadata((StationEpoch(*epochs[0].codes[:2], channels=epochs),))
-    return read_metadata(layout.root)
+    return read_metadata(paths.root)
 
 
 def read_channel_metadata(location: str, channel: Codes | str) -> Metadata:
     """The same from any location of metadata. Only an archive can be read in part."""
     if is_archive(location):
-        return channel_metadata(Layout(normalise(location)), channel)
+        return channel_metadata(ArchivePaths(normalise(location)), channel)
     return read_metadata(location)
 
 
 def archive_epoch(
-    layout: Layout, channel: Codes | str, time: int | str | None = None
+    paths: ArchivePaths, channel: Codes | str, time: int | str | None = None
 ) -> ChannelEpoch:
     """The epoch of a channel at a time. Raises UsageError, with the alternatives, if not one."""
-    return find_epoch(channel_metadata(layout, channel), channel, time)
+    return find_epoch(channel_metadata(paths, channel), channel, time)
 
 
 def _by_start(epoch: ChannelEpoch) -> tuple[bool, int]:
     return epoch.start is not None, epoch.start or 0
 
 
-def _read_definition(layout: Layout, codes: Codes) -> tuple[ChannelEpoch, ...]:
-    url = part_url(layout, DEFINITIONS, station_shard(codes.network, codes.station))
+def _read_definition(paths: ArchivePaths, codes: Codes) -> tuple[ChannelEpoch, ...]:
+    url = part_url(paths, DEFINITIONS, station_shard(codes.network, codes.station))
     if (entry := stat(url)) is None:
         return ()
     with open_random(url, entry.size, entry.version) as stream:

@@ -7,12 +7,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..archive.outcome import problem_rows
-from ..archive.parts import part_url, read_part, read_table, write_part
 from ..archive.settings import Settings, read_settings
-from ..archive.tables import CHANNELS, EXTENTS, JOINED, PROBLEMS, nanoseconds
 from ..arrays import Indices
 from ..errors import FormatError
+from ..index.parts import part_url, read_part, read_table, write_part
+from ..index.rows import problem_rows
+from ..index.tables import CHANNELS, EXTENTS, JOINED, PROBLEMS, Row, nanoseconds
 from ..problems import Code, Problem
 from ..response.checks import rates_agree
 from ..source_id import Codes
@@ -20,7 +20,7 @@ from ..sources.reading import ReadOptions
 from ..storage.errors import UnreadableError
 from ..times import format_time
 from .plan import MARK, Part
-from .splitting import Extent, as_dicts, describe_split, split_extent, split_key, whole_extents
+from .splitting import as_dicts, describe_split, split_extent, split_key, whole_extents
 from .timeline import NO_EPOCH, Timelines
 
 _JOINED = [column.name for column in JOINED]
@@ -35,21 +35,21 @@ def join_part(part: Part, options: ReadOptions) -> int:
     Records are read only for a split that has not been made before. `options` are for sources that
     were indexed in place.
     """
-    layout = part.terms.layout
+    paths = part.context.paths
     columns = ["source_id", "start_time", "end_time", "sample_rate", *_JOINED]
-    timelines = Timelines(read_table(layout, CHANNELS, columns))
-    extents_url, problems_url = (part_url(layout, t, part.number) for t in (EXTENTS, PROBLEMS))
+    timelines = Timelines(read_table(paths, CHANNELS, columns))
+    extents_url, problems_url = (part_url(paths, t, part.number) for t in (EXTENTS, PROBLEMS))
     extents, unsplit, found = _split(read_part(extents_url, EXTENTS), timelines, part, options)
     epochs = _epochs(extents, timelines)
-    if part.terms.has_metadata:
+    if part.context.has_metadata:
         found += [*_without_epoch(extents, epochs), *_other_rate(extents, epochs, timelines)]
     rows = [_filled(extents, epochs, timelines), unsplit]
     others = read_part(problems_url, PROBLEMS).filter(~pc.field("code").isin(_CODES))
     problems = pa.concat_tables([others, PROBLEMS.from_rows(found)])
     # Without the mark, the next run tries again to read what could not be read.
-    marks = None if len(unsplit) else {MARK: part.terms.mark}
-    write_part(layout, problems_url, PROBLEMS, problems, marks)
-    write_part(layout, extents_url, EXTENTS, pa.concat_tables(rows), marks)
+    footer = None if len(unsplit) else {MARK: part.context.mark}
+    write_part(paths, problems_url, PROBLEMS, problems, footer)
+    write_part(paths, extents_url, EXTENTS, pa.concat_tables(rows), footer)
     return sum(map(len, rows))
 
 
@@ -57,18 +57,18 @@ def _split(
     stored: pa.Table, timelines: Timelines, part: Part, options: ReadOptions
 ) -> tuple[pa.Table, pa.Table, list[dict[str, Any]]]:
     """The extents that cross no boundary, those that still do, and why they do."""
-    made: dict[tuple[str, ...], list[Extent]] = {}
+    made: dict[tuple[str, ...], list[Row]] = {}
     for each in as_dicts(stored.filter(pc.is_valid(stored["split_from"]))):
         made.setdefault(split_key(each, each["split_from"]), []).append(each)
     extents = whole_extents(stored)
     crossings = dict(_crossings(extents, timelines))
     crossing = np.array(list(crossings), np.intp)
-    settings = read_settings(part.terms.layout) or Settings()
+    settings = read_settings(part.context.paths) or Settings()
     parts, unsplit, found = [], [], list[dict[str, Any]]()
     for extent, cuts in zip(as_dicts(extents.take(crossing)), crossings.values(), strict=True):
         try:
             known = made.get(split_key(extent, describe_split(extent, cuts)))
-            parts += known or split_extent(extent, cuts, part.terms.layout, settings, options)
+            parts += known or split_extent(extent, cuts, part.context.paths, settings, options)
         except (UnreadableError, FormatError) as error:
             unsplit.append(extent)
             found += _report(Code.UNSPLIT_EXTENT, extent, f"cross an epoch's boundary, but {error}")
@@ -119,7 +119,7 @@ def _other_rate(extents: pa.Table, epochs: Indices, timelines: Timelines) -> _Ro
             yield from _report(Code.RATE_MISMATCH, group, rates)
 
 
-def _grouped(extents: pa.Table, *keys: str) -> list[Extent]:
+def _grouped(extents: pa.Table, *keys: str) -> list[Row]:
     """One row for each source and channel, from the first start to the last end."""
     groups = extents.group_by(["source", "source_id", *keys], use_threads=False)
     spans = groups.aggregate([("start_time", "min"), ("end_time", "max"), ([], "count_all")])
@@ -127,7 +127,7 @@ def _grouped(extents: pa.Table, *keys: str) -> list[Extent]:
     return as_dicts(spans.rename_columns(names))
 
 
-def _report(code: Code, extent: Extent, predicate: str) -> _Rows:
+def _report(code: Code, extent: Row, predicate: str) -> _Rows:
     source_id = extent["source_id"]
     codes = Codes.from_source_id(source_id)
     span = f"from {format_time(extent['start_time'])} to {format_time(extent['end_time'])}"

@@ -2,33 +2,33 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from ..archive.layout import Output
 from ..archive.metadata_files import MetadataFile
-from ..archive.outcome import Content, problem_rows
-from ..archive.tables import EVENTS, PICKS, PROBLEMS, Row
-from ..collector import collector_paused
+from ..index.checksum import RunningChecksum
+from ..index.paths import Output, digest
+from ..index.rows import problem_rows
+from ..index.tables import EVENTS, PICKS, PROBLEMS, Row, storable
 from ..metadata.epochs import resolve_epochs
 from ..metadata.from_seed import metadata_from_volumes
-from ..metadata.load import parse_or_report, unreadable
 from ..metadata.model import Metadata, StationEpoch
-from ..metadata.stationxml.writer import write_stationxml
 from ..problems import Problem
-from ..seed.events import read_events
+from ..seed.events import Event, Pick, read_events
 from ..seed.volume import is_volume, read_volumes
+from ..sources.metadata import parse_or_report, unreadable
+from ..stationxml.writer import write_stationxml
 from ..storage.errors import MissingError
 from ..storage.reading import read_bytes
 from ..storage.writing import ObjectWriter
+from ..util import collector_paused
 from .definitions import SHARDS, station_shard
-from .event_rows import event_row, pick_row
-from .plan import Bundle, Terms
+from .plan import JoinContext, MetadataBundle
 
 EXPORT_FOLDER = "metadata/stationxml"
 
 
 @dataclass
-class Harvest:
+class JoinOutput:
     """What the steps of the join hand on to its last: rows by table, and the files they wrote."""
 
     rows: dict[str, list[Row]] = field(default_factory=dict)
@@ -44,14 +44,14 @@ class Harvest:
         unplaced = (replace(each, byte_offset=None, byte_length=None) for each in problems)
         self.add(PROBLEMS.name, problem_rows(source, unplaced))
 
-    def extend(self, other: "Harvest") -> None:
+    def extend(self, other: "JoinOutput") -> None:
         """Take all that another has."""
         for table, rows in other.rows.items():
             self.add(table, rows)
         self.exports |= other.exports
 
 
-class Said(NamedTuple):
+class ParsedStations(NamedTuple):
     """What one file says of some stations. Files apply in the order of their places."""
 
     place: int
@@ -60,54 +60,98 @@ class Said(NamedTuple):
 
 
 @dataclass
-class StationParcel:
+class StationShard:
     """What a bundle of files says of the stations of one shard."""
 
-    terms: Terms
-    said: list[Said] = field(default_factory=list)
-    passed_on: Harvest = field(default_factory=Harvest)
+    context: JoinContext
+    said: list[ParsedStations] = field(default_factory=list)
+    passed_on: JoinOutput = field(default_factory=JoinOutput)
 
 
-def parse_bundle(bundle: Bundle) -> list[tuple[int, StationParcel]]:
+def parse_bundle(bundle: MetadataBundle) -> list[tuple[int, StationShard]]:
     """A parcel for every shard, even an empty one: each shard has its old rows to replace."""
-    parcels = [StationParcel(bundle.terms) for _ in range(SHARDS)]
+    parcels = [StationShard(bundle.context) for _ in range(SHARDS)]
     for place, file in enumerate(bundle.files, bundle.first):
         with collector_paused():
-            metadata = _parse(file, bundle.terms, parcels[0].passed_on)
+            metadata = _parse(file, bundle.context, parcels[0].passed_on)
         parcels[0].passed_on.report(file.source, metadata.problems)
         shares: dict[int, list[StationEpoch]] = {}
         for station in metadata.stations:
             shares.setdefault(station_shard(station.network, station.station), []).append(station)
         for shard, stations in shares.items():
-            parcels[shard].said.append(Said(place, file, tuple(stations)))
+            parcels[shard].said.append(ParsedStations(place, file, tuple(stations)))
     return list(enumerate(parcels))
 
 
-def _parse(file: MetadataFile, terms: Terms, result: Harvest) -> Metadata:
+def _parse(file: MetadataFile, context: JoinContext, result: JoinOutput) -> Metadata:
     if file.fault:
         return unreadable(file.fault)
     try:
-        data = read_bytes(terms.layout.url(file.path))
+        data = read_bytes(context.paths.url(file.path))
     except MissingError:
         return unreadable(f"{file.path} is missing from the archive; --full writes it again")
     if not is_volume(data):
         return parse_or_report(data, file.source)
     volumes = list(read_volumes(data))
-    events, picks = read_events(volumes, terms.network)
+    events, picks = read_events(volumes, context.network)
     result.add(EVENTS.name, [event_row(event, file.source) for event in events])
     result.add(PICKS.name, [pick_row(pick, file.source) for pick in picks])
-    metadata = metadata_from_volumes(volumes, terms.network)
+    metadata = metadata_from_volumes(volumes, context.network)
     if metadata.stations:
-        result.exports |= _export(metadata, file, terms)
+        result.exports |= _export(metadata, file, context)
     return metadata
 
 
-def _export(metadata: Metadata, file: MetadataFile, terms: Terms) -> dict[str, str]:
+def _export(metadata: Metadata, file: MetadataFile, context: JoinContext) -> dict[str, str]:
     name = file.path.partition("/")[2].removesuffix(Output.METADATA.suffix)
     path = f"{EXPORT_FOLDER}/{name}.xml"
-    content = Content()
-    with ObjectWriter(terms.layout.url(path), terms.layout.staging) as writer:
+    content = RunningChecksum()
+    with ObjectWriter(context.paths.url(path), context.paths.staging) as writer:
         for piece in write_stationxml(resolve_epochs(metadata)):
             writer.write(piece)
             content = content.plus(piece)
     return {path: content.checksum}
+
+
+def event_row(event: Event, source: str) -> dict[str, Any]:
+    """The row of a hypocentre."""
+    first = event.magnitudes[0] if event.magnitudes else None
+    return {
+        "event_id": _identify(event),
+        "origin_time": storable(event.origin_time),
+        "latitude": event.latitude,
+        "longitude": event.longitude,
+        "depth_km": event.depth_km,
+        "magnitude": first.value if first else None,
+        "magnitude_type": first.type if first else None,
+        "magnitudes": [
+            {"value": each.value, "type": each.type, "publication": each.source}
+            for each in event.magnitudes
+        ],
+        "seismic_region": event.seismic_region,
+        "seismic_location": event.seismic_location,
+        "region_name": event.region_name,
+        "publication": event.source,
+        "source": source,
+    }
+
+
+def pick_row(pick: Pick, source: str) -> dict[str, Any]:
+    """The row of a phase reading."""
+    return {
+        "source_id": pick.codes.source_id,
+        **pick.codes._asdict(),
+        "arrival_time": storable(pick.arrival_time),
+        "phase": pick.phase,
+        "amplitude": pick.amplitude,
+        "period": pick.period,
+        "signal_to_noise_ratio": pick.signal_to_noise_ratio,
+        "event_id": _identify(pick.event) if pick.event else None,
+        "publication": pick.source,
+        "source": source,
+    }
+
+
+def _identify(event: Event) -> str:
+    place = (event.origin_time, event.latitude, event.longitude, event.depth_km, event.source)
+    return digest(*map(str, place))

@@ -14,24 +14,22 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..archive.layout import Layout
-from ..archive.outcome import extent_rows
 from ..archive.settings import Settings
-from ..archive.tables import EXTENTS, JOINED, LATEST
 from ..errors import FormatError
+from ..index.paths import ArchivePaths
+from ..index.rows import extent_rows
+from ..index.tables import EXTENTS, JOINED, LATEST, Row
 from ..miniseed.batch import Batch
 from ..miniseed.convert import convert_batch
 from ..miniseed.records import Records, Rows, copy_rows, share_origin
 from ..miniseed.runs import Runs
 from ..miniseed.scan import Cursor
 from ..miniseed.timing import is_timed
-from ..sources.pieces import Piece
-from ..sources.reading import PieceReader, ReadOptions
+from ..sources.reading import ReadOptions, SplitReader
+from ..sources.splits import Split
 from ..storage.listing import existing
 from ..storage.urls import from_url
 from ..times import SECOND
-
-Extent = dict[str, Any]
 
 #: The columns in which a part differs from the whole.
 _OWN = (
@@ -42,7 +40,7 @@ _OWN = (
 _ANY_TEAR = math.inf
 
 
-def as_dicts(extents: pa.Table) -> list[Extent]:
+def as_dicts(extents: pa.Table) -> list[Row]:
     """Rows with their times in nanoseconds, which Python's own times cannot hold."""
     for name in ("start_time", "end_time"):
         place = extents.schema.get_field_index(name)
@@ -50,12 +48,12 @@ def as_dicts(extents: pa.Table) -> list[Extent]:
     return list(extents.to_pylist())
 
 
-def describe_split(extent: Extent, cuts: Sequence[int]) -> str:
+def describe_split(extent: Row, cuts: Sequence[int]) -> str:
     """The `split_from` of an extent's parts."""
     return json.dumps({name: extent[name] for name in _OWN} | {"cuts": list(cuts)})
 
 
-def split_key(extent: Extent, split_from: str) -> tuple[str, ...]:
+def split_key(extent: Row, split_from: str) -> tuple[str, ...]:
     """What the parts of one extent share, and those of no other."""
     return extent["source"], extent["path"], extent["source_id"], split_from
 
@@ -72,13 +70,13 @@ def whole_extents(extents: pa.Table) -> pa.Table:
 
 
 def split_extent(
-    extent: Extent, cuts: Sequence[int], layout: Layout, settings: Settings, options: ReadOptions
-) -> list[Extent]:
+    extent: Row, cuts: Sequence[int], paths: ArchivePaths, settings: Settings, options: ReadOptions
+) -> list[Row]:
     """Read an extent's records again, for the rows of its parts. A part begins at each cut."""
     names = [str(number) for number in range(len(cuts) + 1)]
     found = [
         (offset, Runs.find(replace(_cut(records, cuts, batch), source_ids=names), _ANY_TEAR))
-        for offset, records, batch in _read(extent, layout, settings, options)
+        for offset, records, batch in _read(extent, paths, settings, options)
     ]
     runs = Runs.concatenate(found).merged(_ANY_TEAR)
     parts = as_dicts(extent_rows([runs], [None], [""]).select(_OWN))
@@ -89,15 +87,15 @@ def split_extent(
 
 
 def _read(
-    extent: Extent, layout: Layout, settings: Settings, options: ReadOptions
+    extent: Row, paths: ArchivePaths, settings: Settings, options: ReadOptions
 ) -> Iterator[tuple[int, Records, Batch]]:
-    entry = existing(from_url(extent["path"]) if settings.in_place else layout.url(extent["path"]))
+    entry = existing(from_url(extent["path"]) if settings.in_place else paths.url(extent["path"]))
     start, stop = extent["byte_offset"], extent["byte_offset"] + extent["byte_length"]
     if settings.in_place:
         # Such a file may be compressed, or have headers that govern its records.
-        reader = PieceReader(Piece(entry), replace(options, decode=not settings.headers_only))
+        reader = SplitReader(Split(entry), replace(options, decode=not settings.headers_only))
     else:
-        reader = PieceReader(Piece(entry, start, stop, cursor=Cursor(start)))
+        reader = SplitReader(Split(entry, start, stop, cursor=Cursor(start)))
     for batch in reader:
         if batch.offset >= stop:
             break

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from ..archive.tables import EARLIEST, LATEST, nanoseconds
 from ..arrays import Indices, Integers
+from ..index.tables import EARLIEST, LATEST, nanoseconds
 
 #: In the place of a row: there is no epoch, or there are several with different responses.
 NO_EPOCH, DISPUTED = -1, -2

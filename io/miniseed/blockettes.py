@@ -63,7 +63,7 @@ def _time(
     return format_time(time)
 
 
-class Field(NamedTuple):
+class BlocketteField(NamedTuple):
     """A key of the extra headers, the `struct` format of its bytes, and how they are read."""
 
     key: str
@@ -80,12 +80,12 @@ class Bits(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Layout:
+class BlocketteSpec:
     """A blockette's fields after its type and next offset, and the list that it is an item of."""
 
     name: str
     path: tuple[str, str]
-    fields: tuple[Field, ...]
+    fields: tuple[BlocketteField, ...]
     bits: tuple[Bits, ...] = ()
     fixed: Mapping[str, str] = field(default_factory=dict)
 
@@ -95,23 +95,23 @@ class Layout:
         return 4 + struct.calcsize(">" + "".join(field.format for field in self.fields))
 
 
-def _reserved(length: int = 1) -> Field:
-    return Field("", f"{length}x", lambda: None)
+def _reserved(length: int = 1) -> BlocketteField:
+    return BlocketteField("", f"{length}x", lambda: None)
 
 
-def _number(key: str) -> Field:
-    return Field(key, "f", _float)
+def _number(key: str) -> BlocketteField:
+    return BlocketteField(key, "f", _float)
 
 
-def _chars(key: str, length: int) -> Field:
-    return Field(key, f"{length}s", _text)
+def _chars(key: str, length: int) -> BlocketteField:
+    return BlocketteField(key, f"{length}s", _text)
 
 
-def _btime(key: str) -> Field:
-    return Field(key, "HHBBBxH", _time)
+def _btime(key: str) -> BlocketteField:
+    return BlocketteField(key, "HHBBBxH", _time)
 
 
-FLAGS = Field("flags", "B")
+FLAGS = BlocketteField("flags", "B")
 _DETECTION = ("Event", "Detection")
 _CALIBRATION = ("Calibration", "Sequence")
 _SIGNAL = (
@@ -120,10 +120,14 @@ _SIGNAL = (
     _reserved(),
     _btime("OnsetTime"),
 )
-_DURATION = Field("Duration", "I", _seconds)
+_DURATION = BlocketteField("Duration", "I", _seconds)
 _BEGINNING = (_btime("BeginTime"), _reserved(), FLAGS, _DURATION)
 _INPUT = (_number("Amplitude"), _chars("InputChannel", 3), _reserved())
-_CALIBRATOR = (Field("ReferenceAmplitude", "I"), _chars("Coupling", 12), _chars("Rolloff", 12))
+_CALIBRATOR = (
+    BlocketteField("ReferenceAmplitude", "I"),
+    _chars("Coupling", 12),
+    _chars("Rolloff", 12),
+)
 _WAVES = {0: "COMPRESSION", 1: "DILATATION"}
 _TRIGGER = (
     Bits("Trigger", 0x04, {0: "MANUAL", 0x04: "AUTOMATIC"}),
@@ -131,7 +135,7 @@ _TRIGGER = (
 )
 
 LAYOUTS = {
-    200: Layout(
+    200: BlocketteSpec(
         "generic event detection",
         _DETECTION,
         (*_SIGNAL, _chars("Detector", 24)),
@@ -141,28 +145,28 @@ LAYOUTS = {
         ),
         {"Type": "GENERIC"},
     ),
-    201: Layout(
+    201: BlocketteSpec(
         "Murdock event detection",
         _DETECTION,
         (
             *_SIGNAL,
-            Field("MEDSNR", "6s", list),
-            Field("MEDLookback", "B"),
-            Field("MEDPickAlgorithm", "B"),
+            BlocketteField("MEDSNR", "6s", list),
+            BlocketteField("MEDLookback", "B"),
+            BlocketteField("MEDPickAlgorithm", "B"),
             _chars("Detector", 24),
         ),
         (Bits("Wave", 0x01, _WAVES),),
         {"Type": "MURDOCK"},
     ),
-    300: Layout(
+    300: BlocketteSpec(
         "step calibration",
         _CALIBRATION,
         (
             _btime("BeginTime"),
-            Field("Steps", "B"),
+            BlocketteField("Steps", "B"),
             FLAGS,
             _DURATION,
-            Field("StepBetween", "I", _seconds),
+            BlocketteField("StepBetween", "I", _seconds),
             *_INPUT,
             *_CALIBRATOR,
         ),
@@ -173,7 +177,7 @@ LAYOUTS = {
         ),
         {"Type": "STEP"},
     ),
-    310: Layout(
+    310: BlocketteSpec(
         "sine calibration",
         _CALIBRATION,
         (*_BEGINNING, _number("SinePeriod"), *_INPUT, *_CALIBRATOR),
@@ -187,27 +191,27 @@ LAYOUTS = {
         ),
         {"Type": "SINE"},
     ),
-    320: Layout(
+    320: BlocketteSpec(
         "pseudo-random calibration",
         _CALIBRATION,
         (*_BEGINNING, *_INPUT, *_CALIBRATOR, _chars("Noise", 8)),
         (*_TRIGGER, Bits("AmplitudeRange", 0x10, {0: None, 0x10: "RANDOM"})),
         {"Type": "PSEUDORANDOM"},
     ),
-    390: Layout(
+    390: BlocketteSpec(
         "generic calibration", _CALIBRATION, (*_BEGINNING, *_INPUT), _TRIGGER, {"Type": "GENERIC"}
     ),
-    395: Layout(
+    395: BlocketteSpec(
         "calibration abort", _CALIBRATION, (_btime("EndTime"), _reserved(2)), (), {"Type": "ABORT"}
     ),
-    500: Layout(
+    500: BlocketteSpec(
         "timing",
         ("Time", "Exception"),
         (
             _number("VCOCorrection"),
-            Field("Time", "HHBBBxHb", _time),
-            Field("ReceptionQuality", "B"),
-            Field("Count", "I"),
+            BlocketteField("Time", "HHBBBxHb", _time),
+            BlocketteField("ReceptionQuality", "B"),
+            BlocketteField("Count", "I"),
             _chars("Type", 16),
             _chars("ClockModel", 32),
             _chars("ClockStatus", 128),

@@ -21,7 +21,7 @@ def convert_batch(batch: Batch, *, compact: bool = False) -> Batch:
     styles = [int(rows["style"][first]) for first in _native.label_styles(rows)]
     templates = [_ordinary_template(style, compact) for style in styles]
     batch = replace(batch, records=replace(batch.records, rows=rows))
-    if batch.chunk.notes & Note.FOREIGN.value:
+    if batch.chunk.notes & Note.NEEDS_DECODER.value:
         _add_annotated_templates(batch.records, templates, compact)
     if Kind.RECORD3 in batch.chunk.kinds:
         batch = _check_extra_headers(batch)

@@ -1,5 +1,8 @@
 """Sort a batch's open records by series and epoch, and settle each group's network and format."""
 
+from collections.abc import Iterator
+from typing import Protocol
+
 import numpy as np
 
 from ..codecs.encodings import Encoding
@@ -8,16 +11,33 @@ from ..seed.formats import ChannelFormat
 from ..source_id import Codes
 from .batch import Batch
 from .identification import DESCRIBED, Group, keep_unexplained, read_bare, read_declared
-from .payloads import Context
 from .records import Kind, Note, Rows, copy_rows, noted
 from .rework import Rework
+
+
+class Context(Protocol):
+    """What is known of a source's records from outside them."""
+
+    @property
+    def assumed(self) -> str | None:
+        """The name of the format of records that nothing else explains."""
+
+    @property
+    def network(self) -> str | None:
+        """The network of records that nothing else places."""
+
+    def describe(
+        self, rows: Rows, codes: list[Codes]
+    ) -> Iterator[tuple[Rows, list[ChannelFormat]]]:
+        """Rows in groups of one series and epoch, with the format in each network that fits."""
 
 
 def settle_groups(batch: Batch, unplaced: list[int], context: Context) -> Batch:
     """`unplaced` are the series that name no network."""
     work, rows = Rework(batch), batch.records.rows
     doubtful = np.isin(rows["series"], unplaced) | (
-        noted(rows, Note.FOREIGN) & (noted(rows, Note.BARE) | np.isin(rows["encoding"], DESCRIBED))
+        noted(rows, Note.NEEDS_DECODER)
+        & (noted(rows, Note.NO_BLOCKETTE_1000) | np.isin(rows["encoding"], DESCRIBED))
     )
     doubtful &= rows["kind"] == Kind.RECORD2
     _settle(Group(work, copy_rows(rows, ~doubtful)))
@@ -52,7 +72,7 @@ def _leave_unplaced(group: Group, codes: Codes, formats: list[ChannelFormat]) ->
     networks = " and ".join(each.codes.network or "none" for each in formats)
     message = f"{codes} is in the metadata of networks {networks}. Choose with --network."
     if any(each.subchannels for each in formats):  # Read as one channel, they would be wrong.
-        foreign = noted(group.rows, Note.FOREIGN)
+        foreign = noted(group.rows, Note.NEEDS_DECODER)
         group.work.reject(group.only(foreign).rows, Code.AMBIGUOUS_NETWORK, message)
         group = group.only(~foreign)
     group.work.warn(group.rows, Code.RECORD_WITHOUT_NETWORK, message)
@@ -60,9 +80,9 @@ def _leave_unplaced(group: Group, codes: Codes, formats: list[ChannelFormat]) ->
 
 
 def _settle(group: Group) -> None:
-    foreign = noted(group.rows, Note.FOREIGN)
+    foreign = noted(group.rows, Note.NEEDS_DECODER)
     group.work.keep(copy_rows(group.rows, ~foreign))
-    bare, is_3 = noted(group.rows, Note.BARE), group.rows["kind"] == Kind.RECORD3
+    bare, is_3 = noted(group.rows, Note.NO_BLOCKETTE_1000), group.rows["kind"] == Kind.RECORD3
     if (foreign & bare).any():
         read_bare(group.only(foreign & bare))
     for code in np.unique(group.rows["encoding"][foreign & ~bare]).tolist():

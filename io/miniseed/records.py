@@ -1,6 +1,6 @@
 """Records as a table: one buffer of bytes, and a row that describes each record in it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum, IntFlag, auto
 from typing import Any, Self
@@ -70,8 +70,8 @@ class Fault(IntEnum):
 class Note(IntFlag):
     """What is unusual about a span."""
 
-    BARE = auto()
-    FOREIGN = auto()
+    NO_BLOCKETTE_1000 = auto()
+    NEEDS_DECODER = auto()
     MORE_BLOCKETTES = auto()
     BROKEN_CHAIN = auto()
     WRONG_BLOCKETTE_COUNT = auto()
@@ -195,3 +195,19 @@ def assemble_in_place(records: Records, templates: Sequence[bytes]) -> Records:
     except ValueError as error:
         raise FormatError(str(error)) from None
     return replace(records, buffer=out[:size])
+
+
+def gather(parts: Iterable[Records], source_ids: Iterable[str] = ()) -> Records:
+    """The records as one table, over one buffer. Series are numbered from `source_ids` on."""
+    numbers = {name: number for number, name in enumerate(source_ids)}
+    buffers, tables, size = [np.empty(0, np.uint8)], [np.empty(0, np.uint8)], 0
+    for part in filter(len, parts):
+        rows = copy_rows(part.rows)
+        renumbered = [numbers.setdefault(name, len(numbers)) for name in part.source_ids]
+        rows["series"] = np.array(renumbered, np.uint32)[rows["series"]]
+        for name in ("offset", "extra_offset", "payload_offset"):
+            rows[name] += size
+        buffers.append(part.buffer)
+        tables.append(rows.view(np.uint8))
+        size += len(part.buffer)
+    return Records(np.concatenate(buffers), np.concatenate(tables).view(ROW), list(numbers))

@@ -49,7 +49,7 @@ def transcode(work: Rework, rows: Rows, reading: Reading) -> Trial:
     if len(rows) == 0:
         return trial
     allowed = reading.decoder.kernel_encoding
-    if allowed is not None and (allowed in STEIM or noted(rows, Note.BARE).all()):
+    if allowed is not None and (allowed in STEIM or noted(rows, Note.NO_BLOCKETTE_1000).all()):
         _copy(work, copy_rows(rows), reading, trial)
     elif allowed in _BYTES:
         trial.causes[:] = "it is not a format of samples"

@@ -15,12 +15,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from ..archive.layout import Layout
-from ..archive.tables import EXTENTS, TEXT
+from ..index.parts import row_groups
+from ..index.paths import ArchivePaths
+from ..index.sweep import SweepStep, sweep
+from ..index.tables import EXTENTS, TEXT
 from ..source_id import Codes
 from ..times import SECOND
-from .reading import row_groups
-from .sweep import Step, sweep
 
 #: Further channels are counted, but not drawn.
 MOST_DRAWN = 20_000
@@ -65,21 +65,21 @@ class Channel:
         return (self.last - self.first) / SECOND + 1 / rate if rate else 0.0
 
 
-def read_channels(layout: Layout, time_tolerance: float | None) -> list[Channel]:
+def read_channels(paths: ArchivePaths, time_tolerance: float | None) -> list[Channel]:
     """Every channel that has data, by source id."""
-    if not (channels := _outline(layout)):
+    if not (channels := _outline(paths)):
         return []
     tally = _Tally(channels)
-    for step in sweep(layout, time_tolerance):
+    for step in sweep(paths, time_tolerance):
         tally.add(step)
     tally.finish()
     return channels
 
 
-def _outline(layout: Layout) -> list[Channel]:
+def _outline(paths: ArchivePaths) -> list[Channel]:
     """Records without a time series count only in a channel that has no others."""
     found: dict[str, Channel] = {}
-    for each in _outlines_of_row_groups(layout):
+    for each in _outlines_of_row_groups(paths):
         known = found.setdefault(each.source_id, each)
         if each.least_rate and not known.least_rate:
             found[each.source_id] = each
@@ -90,10 +90,10 @@ def _outline(layout: Layout) -> list[Channel]:
     return [found[name] for name in sorted(found)]
 
 
-def _outlines_of_row_groups(layout: Layout) -> Iterator[Channel]:
+def _outlines_of_row_groups(paths: ArchivePaths) -> Iterator[Channel]:
     wanted = [("start_time", "min"), ("end_time", "max")]
     wanted += [("sample_rate", "min"), ("sample_rate", "max")]
-    for rows in row_groups(layout, EXTENTS, ["source_id", "start_time", "end_time", "sample_rate"]):
+    for rows in row_groups(paths, EXTENTS, ["source_id", "start_time", "end_time", "sample_rate"]):
         rows = rows.append_column("series", pc.greater(rows["sample_rate"], 0))
         groups = rows.group_by(["source_id", "series"], use_threads=False).aggregate(wanted)
         names = ["source_id", *map("_".join, wanted)]
@@ -127,7 +127,7 @@ class _Tally:
         self._cells = np.zeros(self._drawn * self._width, np.uint8)
         self._share_missing = np.zeros(len(self._cells), np.float32)
 
-    def add(self, step: Step) -> None:
+    def add(self, step: SweepStep) -> None:
         data = self._intervals(step.extents)
         self._mark(data.take((data.rate > 0) == self._is_series[data.channel]), Cell.DATA)
 

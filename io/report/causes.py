@@ -6,10 +6,10 @@ from typing import NamedTuple
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..archive.layout import Layout
-from ..archive.tables import PROBLEMS
+from ..index.parts import row_groups
+from ..index.paths import ArchivePaths
+from ..index.tables import PROBLEMS
 from ..problems import ERROR, Code
-from .reading import row_groups
 
 _MOST_PLACES = 5
 _CODES = {str(code): code for code in Code}
@@ -66,11 +66,11 @@ class Cause:
         self.places = sorted(self.places + first, key=Place.order)[:_MOST_PLACES]
 
 
-def read_causes(layout: Layout) -> list[Cause]:
+def read_causes(paths: ArchivePaths) -> list[Cause]:
     """Errors first, and the commonest first."""
     causes: dict[str, Cause] = {}
     columns = [*Place._fields, "byte_length", "severity", "code", "count"]
-    for rows in row_groups(layout, PROBLEMS, columns):
+    for rows in row_groups(paths, PROBLEMS, columns):
         for code in pc.unique(rows["code"]).to_pylist():
             own = rows.filter(pc.equal(rows["code"], code))
             causes.setdefault(code, Cause(code, own["severity"][0].as_py() == ERROR)).add(own)

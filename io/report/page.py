@@ -13,15 +13,15 @@ from typing import Any
 from jinja2 import Environment, StrictUndefined, Template
 from markupsafe import Markup, escape
 
-from ..archive.layout import Layout
 from ..archive.settings import Settings
+from ..index.paths import ArchivePaths
 from ..source_id import Codes
 from ..text import format_size, plural, printable
 from ..times import format_time
-from .account import FATES, Account, read_account
 from .availability import MOST_DRAWN, Cell, Channel, read_channels
 from .causes import read_causes
 from .plots import FRAME, Response, read_instruments
+from .totals import FATES, FileTotals, read_file_totals
 
 _MOST_NETWORKS, _MOST_NAMES_TO_FILTER_BY, _LONGEST_TEXT = 200, 60_000, 400
 _MILLISECOND = 1_000_000
@@ -61,20 +61,20 @@ class Totals:
         return max(channel.last for channel in self.channels)
 
 
-def render(layout: Layout, settings: Settings, stamp: str) -> str:
+def render(paths: ArchivePaths, settings: Settings, stamp: str) -> str:
     """The whole page."""
-    channels = read_channels(layout, settings.time_tolerance)
+    channels = read_channels(paths, settings.time_tolerance)
     with_data = {channel.source_id for channel in channels}
-    instruments = read_instruments(layout, with_data)
+    instruments = read_instruments(paths, with_data)
     style, script = _asset("page.css"), _asset("page.js")
-    account = read_account(layout)
+    account = read_file_totals(paths)
     return _template(account).render(
         stamp=stamp,
         version=version("seedbeam"),
         settings=settings,
         account=account,
         bar_parts=_bar_parts(account),
-        causes=read_causes(layout),
+        causes=read_causes(paths),
         totals=Totals(channels),
         networks=_networks(channels),
         instruments=instruments,
@@ -95,7 +95,7 @@ def render(layout: Layout, settings: Settings, stamp: str) -> str:
     )
 
 
-def _template(account: Account) -> Template:
+def _template(account: FileTotals) -> Template:
     environment = Environment(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
@@ -126,7 +126,7 @@ def _hash(asset: str) -> str:
     return f"sha256-{b64encode(hashlib.sha256(asset.encode()).digest()).decode()}"
 
 
-def _bar_parts(account: Account) -> list[tuple[str, int]]:
+def _bar_parts(account: FileTotals) -> list[tuple[str, int]]:
     """Each fate with its width in thousandths, which is never too little to be seen."""
     sizes = {fate: account.sums[fate] for fate in FATES if account.sums[fate] > 0}
     return [(fate, max(1000 * size // sum(sizes.values()), 6)) for fate, size in sizes.items()]

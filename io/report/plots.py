@@ -9,9 +9,9 @@ import numpy as np
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from ..archive.layout import Layout
-from ..archive.tables import CHANNELS, RESPONSES
-from .reading import row_groups
+from ..index.parts import row_groups
+from ..index.paths import ArchivePaths
+from ..index.tables import CHANNELS, RESPONSES
 
 MOST_PLOTS = 300
 _MOST_POINTS, _MOST_DECADES, _MOST_TICKS = 250, 7, 6
@@ -70,11 +70,11 @@ class Instruments:
     shown: list[Response] = field(default_factory=list)
 
 
-def read_instruments(layout: Layout, with_data: Container[str]) -> Instruments:
+def read_instruments(paths: ArchivePaths, with_data: Container[str]) -> Instruments:
     """The responses of channels that have data come first."""
     found, responses = Instruments(), dict[str, Response]()
     told = ["sensor", "sample_rate", "sensitivity", "sensitivity_frequency", "input_units"]
-    for rows in row_groups(layout, CHANNELS, ["source_id", "response_id", *told]):
+    for rows in row_groups(paths, CHANNELS, ["source_id", "response_id", *told]):
         found.epochs += len(rows)
         for epoch in rows.to_pylist():
             found.source_ids.add(epoch["source_id"])
@@ -86,7 +86,7 @@ def read_instruments(layout: Layout, with_data: Container[str]) -> Instruments:
         return -sum(channel in with_data for channel in channels), -len(channels)
 
     chosen = sorted(responses, key=rank)[:MOST_PLOTS]
-    for row in _curves(layout, chosen):
+    for row in _curves(paths, chosen):
         response = responses[row["response_id"]]
         response.input_units = row["input_units"]
         response.plot = plot(*(np.array(row[name] or [], float) for name in _CURVE))
@@ -138,6 +138,6 @@ def _path(x: NDArray[np.int64], y: NDArray[np.int64]) -> str:
     return f"M{x[0]} {y[0]}l{' '.join(map(str, steps))}".replace(" -", "-")
 
 
-def _curves(layout: Layout, names: list[str]) -> Iterator[dict[str, Any]]:
-    for rows in row_groups(layout, RESPONSES, RESPONSES.schema.names) if names else ():
+def _curves(paths: ArchivePaths, names: list[str]) -> Iterator[dict[str, Any]]:
+    for rows in row_groups(paths, RESPONSES, RESPONSES.schema.names) if names else ():
         yield from rows.filter(pc.field("response_id").isin(names)).to_pylist()

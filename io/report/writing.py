@@ -4,62 +4,61 @@ from contextlib import suppress
 from importlib.metadata import version
 from os.path import dirname
 
-from ..archive.layout import Layout, digest
-from ..archive.parts import part_numbers
 from ..archive.settings import Settings
-from ..archive.tables import SOURCE_TABLES
 from ..errors import FormatError, SeedbeamError
+from ..index.parts import footer_digest, part_numbers
+from ..index.paths import ArchivePaths, digest
+from ..index.tables import SOURCE_TABLES
 from ..storage.errors import UnreadableError
 from ..storage.listing import list_folder
 from ..storage.reading import read_bytes
 from ..storage.urls import public
 from ..storage.writing import remove, write_bytes
-from .reading import footer_digest
 
 _STAMP_WITHIN_BYTES = 512
 
 
-def write_report(layout: Layout, settings: Settings, url: str) -> None:
+def write_report(paths: ArchivePaths, settings: Settings, url: str) -> None:
     """Write the page for the index as it is now. No claim is needed, so a job may be running."""
     for table in SOURCE_TABLES:
-        if not part_numbers(layout, table):
-            folder = public(layout.table(table.name))
+        if not part_numbers(paths, table):
+            folder = public(paths.table(table.name))
             raise FormatError(f"{folder} has no Parquet file; run the archive's job again")
-    write_bytes(url, _build(layout, settings, _stamp(layout)), dirname(url), durable=True)
+    write_bytes(url, _build(paths, settings, _stamp(paths)), dirname(url), durable=True)
 
 
-def update_report(layout: Layout, settings: Settings) -> str | None:
+def update_report(paths: ArchivePaths, settings: Settings) -> str | None:
     """Write the report, unless it is of this very index. Returns the cause if that fails.
 
     The work that it sums up is done, so no failure here may end a job. An earlier report would
     then mislead, and is removed.
     """
     try:
-        stamp = _stamp(layout)
-        if not _bears(layout, stamp):
-            page = _build(layout, settings, stamp)
-            write_bytes(layout.report, page, layout.staging, durable=True)
+        stamp = _stamp(paths)
+        if not _bears(paths, stamp):
+            page = _build(paths, settings, stamp)
+            write_bytes(paths.report, page, paths.staging, durable=True)
     except Exception as error:  # noqa: BLE001
         with suppress(SeedbeamError):
-            remove([layout.report])
+            remove([paths.report])
         return str(error) if isinstance(error, SeedbeamError) else repr(error)
     return None
 
 
-def _build(layout: Layout, settings: Settings, stamp: str) -> bytes:
-    from .page import render  # A rerun with nothing to do never pays for importing Jinja.
+def _build(paths: ArchivePaths, settings: Settings, stamp: str) -> bytes:
+    from .page import render
 
-    return render(layout, settings, stamp).encode()
+    return render(paths, settings, stamp).encode()
 
 
-def _stamp(layout: Layout) -> str:
+def _stamp(paths: ArchivePaths) -> str:
     """Taken before the index is read, so that a commit meanwhile leaves the page out of date."""
-    parts = [entry for entry in list_folder(layout.url("index")) if entry.name.endswith(".parquet")]
+    parts = [entry for entry in list_folder(paths.url("index")) if entry.name.endswith(".parquet")]
     return digest(version("seedbeam"), *map(footer_digest, parts))
 
 
-def _bears(layout: Layout, stamp: str) -> bool:
+def _bears(paths: ArchivePaths, stamp: str) -> bool:
     try:
-        return stamp.encode() in read_bytes(layout.report, 0, _STAMP_WITHIN_BYTES)
+        return stamp.encode() in read_bytes(paths.report, 0, _STAMP_WITHIN_BYTES)
     except UnreadableError:
         return False

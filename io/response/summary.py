@@ -33,7 +33,7 @@ class Curve:
 
 
 @dataclass(frozen=True, slots=True)
-class Summary:
+class ResponseSummary:
     """An epoch's joined columns, and its row of the `responses` table.
 
     An unusable response has a `fault` and no `response_id`. A polynomial that is not linear is a
@@ -51,7 +51,7 @@ class Summary:
 _NO_CURVE = Curve(np.empty(0), np.empty(0), np.empty(0))
 
 
-def summarise(epoch: ChannelEpoch, count: int = FREQUENCY_COUNT) -> Summary:
+def summarise(epoch: ChannelEpoch, count: int = FREQUENCY_COUNT) -> ResponseSummary:
     """Identify and evaluate an epoch's response, once for all epochs that share it and its rate."""
     return _summarise(epoch.response or Response(), epoch.sample_rate, count)
 
@@ -80,24 +80,28 @@ def amplitude_units(epoch: ChannelEpoch, output: Output) -> str:
 
 
 @lru_cache(maxsize=4096)
-def _summarise(given: Response, sample_rate: float | None, count: int) -> Summary:
+def _summarise(given: Response, sample_rate: float | None, count: int) -> ResponseSummary:
     epoch = ChannelEpoch(Codes("", "", "", ""), sample_rate=sample_rate, response=given)
     response = complete(given, sample_rate).response
     spelling = input_units(response).name
     unit = parse_unit(spelling)
     name = (spelling or None) if unit.derivative is None else unit.name
     if curved_polynomial(response) and not response.fault:
-        return Summary(identify(given, sample_rate), None, None, spelling or None, _NO_CURVE)
+        return ResponseSummary(
+            identify(given, sample_rate), None, None, spelling or None, _NO_CURVE
+        )
     try:
         curve = tabulate(epoch, count=count)
     except ResponseError as error:
-        return Summary(None, None, None, name, _NO_CURVE, str(error))
+        return ResponseSummary(None, None, None, name, _NO_CURVE, str(error))
     if response.sensitivity and not response.polynomial:
         sensitivity = response.sensitivity.value
     else:
         sensitivity = math.prod(term.gain for term in cascade(epoch).terms)
     frequency = reference_frequency(response)
-    return Summary(identify(given, sample_rate), sensitivity / unit.size, frequency, name, curve)
+    return ResponseSummary(
+        identify(given, sample_rate), sensitivity / unit.size, frequency, name, curve
+    )
 
 
 def _frequencies(epoch: ChannelEpoch, count: int) -> Floats:

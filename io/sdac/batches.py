@@ -12,14 +12,14 @@ from ..miniseed.rework import Rework
 from ..miniseed.scan import Chunk
 from ..problems import Code, Problem
 from ..times import format_time
-from .reader import HEAD_BYTES, Span, Stretch, Use, find_dialect
+from .reader import HEAD_BYTES, RecordRun, Span, Use, find_dialect
 from .records import Dialect, Flags
 from .segments import Segment
 
 FORMAT = "sdac-da"
 
 _KINDS = {Use.RECORD: Kind.RECORD2, Use.FILLER: Kind.BLANK, Use.DAMAGED: Kind.DAMAGED}
-_NOTES = Note.FOREIGN | Note.REENCODED
+_NOTES = Note.NEEDS_DECODER | Note.REENCODED
 _RAW = 1  # the publication version of quality R
 
 
@@ -31,7 +31,7 @@ def da_dialect(chunk: Chunk, traits: Collection[str] = ()) -> Dialect | None:
     return find_dialect(chunk.spans.buffer[:HEAD_BYTES].tobytes(), Dialect.named(traits))
 
 
-def to_batch(stretch: Stretch) -> Batch:
+def to_batch(stretch: RecordRun) -> Batch:
     """A row for each segment. Its seconds are strewn over the stretch, which is its source."""
     source_ids = list(dict.fromkeys(segment.codes.source_id for segment in stretch.segments))
     spans = Records(np.frombuffer(stretch.data, np.uint8), _span_rows(stretch.spans), source_ids)

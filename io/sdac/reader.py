@@ -36,7 +36,7 @@ class Span(NamedTuple):
     cause: str = ""
 
 
-class Stretch(NamedTuple):
+class RecordRun(NamedTuple):
     """Consecutive bytes of the input, the spans that cover them, and all that they hold."""
 
     data: bytes
@@ -50,7 +50,7 @@ def find_dialect(head: bytes, dialect: Dialect = _DEFAULT_DIALECT) -> Dialect | 
     return next((each for each in orders if _looks_like_da(head[:HEAD_BYTES], each)), None)
 
 
-def read_da(blocks: Iterable[bytes], dialect: Dialect = _DEFAULT_DIALECT) -> Iterator[Stretch]:
+def read_da(blocks: Iterable[bytes], dialect: Dialect = _DEFAULT_DIALECT) -> Iterator[RecordRun]:
     """All of the input, in order. Where it is cut depends on its content, not on the blocks."""
     window, base = b"", 0
     for block in blocks:
@@ -75,7 +75,7 @@ def _looks_like_da(head: bytes, dialect: Dialect) -> bool:
     return starts_record(head, _after_filler(head, end, len(head)), dialect)
 
 
-def _stretch(window: bytes, base: int, stop: int, dialect: Dialect) -> Stretch:
+def _stretch(window: bytes, base: int, stop: int, dialect: Dialect) -> RecordRun:
     joiner, at = Joiner(dialect.big_endian), 0
     spans: list[Span] = []
     segments: list[Segment] = []
@@ -85,7 +85,7 @@ def _stretch(window: bytes, base: int, stop: int, dialect: Dialect) -> Stretch:
         for station in record.stations if record else ():
             segments += joiner.add(station)
         at += span.length
-    return Stretch(window[:at], spans, [*segments, *joiner.finish()])
+    return RecordRun(window[:at], spans, [*segments, *joiner.finish()])
 
 
 def _classify(window: bytes, at: int, stop: int, dialect: Dialect) -> tuple[Span, Record | None]:

@@ -10,7 +10,7 @@ from functools import cache
 from typing import Any, NamedTuple
 
 from ..times import format_time
-from .fields import VARIABLE, Field, Layout, Repeat, to_integer, to_real, to_time
+from .fields import VARIABLE, Field, FieldList, Repeat, to_integer, to_real, to_time
 from .layouts import BLOCKETTE_TYPES
 
 #: The bytes of type and length with which every blockette starts.
@@ -133,13 +133,13 @@ class _Reader:
         self._position = HEAD_LENGTH
         self._fault: Fault | None = None
 
-    def read(self, layout: Layout) -> Content:
+    def read(self, layout: FieldList) -> Content:
         fields: dict[str, Any] = {}
         with suppress(_LostError):
             self._read_into(fields, layout)
         return Content(fields, min(self._position, len(self._raw)), self._fault)
 
-    def _read_into(self, fields: dict[str, Any], layout: Layout) -> None:
+    def _read_into(self, fields: dict[str, Any], layout: FieldList) -> None:
         for item in layout:
             if isinstance(item, Repeat):
                 self._read_repeat(fields, item)
@@ -218,7 +218,7 @@ class _Reader:
         self._fault = self._fault or Fault(position, f"field {field.number} ({field.name}) {cause}")
 
 
-def _flatten(layout: Layout) -> Iterator[Field]:
+def _flatten(layout: FieldList) -> Iterator[Field]:
     for item in layout:
         if isinstance(item, Repeat):
             yield item.count

@@ -37,11 +37,11 @@ class Repeat:
     """
 
     count: Field
-    members: "Layout"
+    members: "FieldList"
     continued: bool = False
 
 
-Layout = tuple[Field | Repeat, ...]
+FieldList = tuple[Field | Repeat, ...]
 
 
 @lru_cache(maxsize=4096)

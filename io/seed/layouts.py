@@ -6,17 +6,17 @@ channel (53 to 62) as in the dictionary (41 to 49), so each is declared once, fr
 
 from typing import NamedTuple
 
-from .fields import Layout, Repeat, code, integer, real, reals, repeat, text, time
+from .fields import FieldList, Repeat, code, integer, real, reals, repeat, text, time
 
 
 class BlocketteType(NamedTuple):
     """A blockette's name in the manual, and its fields from the third on."""
 
     name: str
-    layout: Layout
+    layout: FieldList
 
 
-def _units(first: int) -> Layout:
+def _units(first: int) -> FieldList:
     return integer(first, "signal_input_units", 3), integer(first + 1, "signal_output_units", 3)
 
 
@@ -30,7 +30,7 @@ def _terms(first: int, kind: str) -> Repeat:
     return repeat(first, f"number_of_{kind}s", 4, *parts)
 
 
-def _poles_and_zeros(first: int) -> Layout:
+def _poles_and_zeros(first: int) -> FieldList:
     return (
         *_units(first),
         *reals(first + 2, "a0_normalization_factor", "normalization_frequency"),
@@ -39,23 +39,23 @@ def _poles_and_zeros(first: int) -> Layout:
     )
 
 
-def _coefficients(first: int) -> Layout:
+def _coefficients(first: int) -> FieldList:
     return *_units(first), _terms(first + 2, "numerator"), _terms(first + 5, "denominator")
 
 
-def _response_list(first: int) -> Layout:
+def _response_list(first: int) -> FieldList:
     row = reals(
         first + 3, "frequency", "amplitude", "amplitude_error", "phase_angle", "phase_error"
     )
     return *_units(first), repeat(first + 2, "number_of_responses", 4, *row)
 
 
-def _generic_response(first: int) -> Layout:
+def _generic_response(first: int) -> FieldList:
     corner = reals(first + 3, "corner_frequency", "corner_slope")
     return *_units(first), repeat(first + 2, "number_of_corners", 4, *corner)
 
 
-def _decimation(first: int) -> Layout:
+def _decimation(first: int) -> FieldList:
     return (
         real(first, "input_sample_rate", 10),
         integer(first + 1, "decimation_factor", 5),
@@ -65,7 +65,7 @@ def _decimation(first: int) -> Layout:
     )
 
 
-def _gain(first: int) -> Layout:
+def _gain(first: int) -> FieldList:
     history = (
         *reals(first + 3, "sensitivity_for_calibration", "frequency_of_calibration"),
         time(first + 5, "time_of_calibration"),
@@ -76,7 +76,7 @@ def _gain(first: int) -> Layout:
     )
 
 
-def _polynomial(first: int) -> Layout:
+def _polynomial(first: int) -> FieldList:
     term = reals(first + 10, "polynomial_coefficient", "polynomial_coefficient_error")
     return (
         *_units(first),
@@ -89,7 +89,7 @@ def _polynomial(first: int) -> Layout:
     )
 
 
-def _channel(first: int) -> Layout:
+def _channel(first: int) -> FieldList:
     return (
         code(first, "station_identifier", 5),
         code(first + 1, "location_identifier", 2),
@@ -97,7 +97,7 @@ def _channel(first: int) -> Layout:
     )
 
 
-def _record(first: int, which: str) -> Layout:
+def _record(first: int, which: str) -> FieldList:
     return (
         time(first, f"time_of_{which}"),
         integer(first + 1, f"sequence_number_of_{which}", 6),
@@ -105,7 +105,7 @@ def _record(first: int, which: str) -> Layout:
     )
 
 
-def _position(first: int) -> Layout:
+def _position(first: int) -> FieldList:
     return real(first, "latitude", 10), real(first + 1, "longitude", 11)
 
 
@@ -127,7 +127,7 @@ _COMMENT = (
 )
 
 # fmt: off
-_DECLARED: dict[int, tuple[str, Layout]] = {
+_DECLARED: dict[int, tuple[str, FieldList]] = {
     # Chapter 4: volume index control headers
     5: ("Field Volume Identifier", (*_VOLUME, time(5, "beginning_time"))),
     8: ("Telemetry Volume Identifier", (

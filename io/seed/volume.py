@@ -4,8 +4,8 @@ import re
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..collector import collector_paused
 from ..problems import Code, Problem
+from ..util import collector_paused
 from .blockettes import HEAD_LENGTH, Blockette, Content, Fields
 from .headers import RECORD_HEAD_LENGTH, Header, HeaderReader
 from .layouts import VOLUME_KINDS

@@ -13,29 +13,31 @@ from ..source_id import Codes
 from ..storage.reading import read_bytes
 from .dataless import dataless_formats, stationxml_channels
 from .hints import Hints
-from .pieces import Piece, join_ranges
-from .volume_headers import Run, VolumeHeaders
+from .splits import Split, join_ranges
+from .volume_headers import ControlRecords, VolumeHeaders
 
 _TIMES = np.iinfo(np.int64)
 
 
-class PieceContext:
+class SplitContext:
     """Follows a piece batch by batch. Nothing is fetched or parsed until a record needs it."""
 
-    def __init__(self, piece: Piece, hints: Hints) -> None:
+    def __init__(self, split: Split, hints: Hints) -> None:
         self.assumed, self.network = hints.assume_encoding, hints.network
         #: Whether any record depended on more than its own bytes.
         self.consulted = False
-        self._piece, self._hints = piece, hints
-        self._unfetched = list(piece.headers)
+        self._split, self._hints = split, hints
+        self._unfetched = list(split.headers)
         self._headers = VolumeHeaders()
-        self._ahead: deque[Run] = deque()
+        self._ahead: deque[ControlRecords] = deque()
 
     def enter(self, batch: Batch) -> None:
         """Move on to the next batch."""
         self._advance(batch.offset)
         for offset, length in join_ranges(batch.governing_headers()):
-            self._ahead.append(Run(offset, bytearray(batch.source_bytes(offset, length).data)))
+            self._ahead.append(
+                ControlRecords(offset, bytearray(batch.source_bytes(offset, length).data))
+            )
 
     def describe(
         self, rows: Rows, codes: list[Codes]
@@ -88,6 +90,6 @@ class PieceContext:
     def _own_formats(self) -> DataFormats:
         while self._unfetched and not self._headers.complete:
             offset, length = self._unfetched.pop()
-            data = bytearray(read_bytes(self._piece.source.url, offset, offset + length))
-            self._headers = VolumeHeaders([Run(offset, data), *self._headers.runs])
+            data = bytearray(read_bytes(self._split.source.url, offset, offset + length))
+            self._headers = VolumeHeaders([ControlRecords(offset, data), *self._headers.runs])
         return self._headers.formats()

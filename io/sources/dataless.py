@@ -6,17 +6,18 @@ from contextlib import suppress
 from functools import lru_cache
 
 from ..errors import FormatError
-from ..metadata.stationxml.encoding import is_stationxml
 from ..miniseed.batch import Batch
 from ..miniseed.scan import Scanner
 from ..seed.formats import DataFormats
 from ..seed.volume import Volume, is_volume, read_volumes
 from ..source_id import Codes
-from ..storage.listing import Entry, list_folder, list_sources
+from ..stationxml.encoding import is_stationxml
+from ..storage.file_info import FileInfo
+from ..storage.listing import list_folder, list_sources
 from ..storage.reading import open_source
 from ..storage.urls import join, normalise
 
-Files = tuple[Entry, ...]
+Files = tuple[FileInfo, ...]
 
 _HEAD_BYTES = 4096
 _PARSING = threading.Lock()
@@ -37,8 +38,8 @@ def stationxml_channels(files: Files) -> DataFormats:
     return _once(_read_stationxml, files)
 
 
-def _list(location: str) -> list[Entry]:
-    from ..metadata.load import is_archive
+def _list(location: str) -> list[FileInfo]:
+    from .metadata import is_archive
 
     if is_archive(location):
         return list_folder(join(normalise(location), "metadata"))
@@ -60,7 +61,7 @@ def _read_dataless(files: Files) -> DataFormats:
     return DataFormats.from_volumes(volume for entry in volumes for volume in _volumes(entry))
 
 
-def _volumes(entry: Entry) -> list[Volume]:
+def _volumes(entry: FileInfo) -> list[Volume]:
     """The file may be a full volume, of any size."""
     headers = bytearray()
     with open_source(entry) as stream:
@@ -75,17 +76,18 @@ def _read_stationxml(files: Files) -> DataFormats:
     return DataFormats.from_epochs(epoch for entry in files for epoch in _channels(entry))
 
 
-def _channels(entry: Entry) -> Iterator[tuple[Codes, int | None, int | None]]:
-    from ..metadata.load import read_metadata  # Most jobs need no model of metadata.
+def _channels(entry: FileInfo) -> Iterator[tuple[Codes, int | None, int | None]]:
+    from ..metadata.epochs import resolve_epochs  # Most jobs need no model of metadata.
+    from .metadata import parse_metadata, read_content
 
     # The join reads these files too, and reports those that are broken.
     with suppress(FormatError):
         if is_stationxml(_head(entry)):
-            for epoch in read_metadata(entry.url).channels():
+            for epoch in resolve_epochs(parse_metadata(read_content(entry), entry.name)).channels():
                 yield epoch.codes, epoch.start, epoch.end
 
 
-def _head(entry: Entry) -> bytes:
+def _head(entry: FileInfo) -> bytes:
     head = memoryview(bytearray(_HEAD_BYTES))
     with suppress(FormatError), open_source(entry, stop=_HEAD_BYTES) as stream:
         return bytes(head[: stream.readinto(head)])

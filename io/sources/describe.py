@@ -13,22 +13,22 @@ from ..miniseed.findings import merge_problems
 from ..miniseed.records import Kind, Note, Records, hertz
 from ..problems import Code, Problem
 from ..seed.volume import read_volumes
-from ..storage.listing import Entry
+from ..storage.file_info import FileInfo
 from ..times import SECOND, format_time
-from .pieces import Piece, join_ranges
-from .reading import PieceReader, ReadOptions
+from .reading import ReadOptions, SplitReader
+from .splits import Split, join_ranges
 
 Item = dict[str, Any]
 
 _FLAGS = {"CalibrationSignalsPresent": 1, "TimeTagQuestionable": 2, "ClockLocked": 4}
 
 
-def describe(source: Entry, options: ReadOptions, *, samples: bool = False) -> Iterator[Item]:
+def describe(source: FileInfo, options: ReadOptions, *, samples: bool = False) -> Iterator[Item]:
     """Records, filler and problems in the order of the file, and then its control headers.
 
     Each item has a `Kind` and an `Offset`. A record has the keys of the FDSN's reference JSON.
     """
-    reader, control = PieceReader(Piece(source), options), _ControlRecords()
+    reader, control = SplitReader(Split(source), options), _ControlRecords()
     for batch in reader:
         control.add(batch)
         converted = convert_batch(batch)

@@ -6,7 +6,7 @@ from ..errors import FormatError
 from ..miniseed.records import Fault, Kind
 from ..miniseed.scan import Cursor, Mode, Scanner
 from ..storage.errors import UnreadableError
-from ..storage.listing import Entry
+from ..storage.file_info import FileInfo
 from ..storage.reading import is_compressed, open_source
 
 #: Enough for a scan to fall into step with the records before it comes to the end.
@@ -15,7 +15,7 @@ _TAIL_BYTES = 256 << 10
 _HEADER_BYTES = 64
 
 
-def without_unfinished_record(source: Entry) -> Entry:
+def without_unfinished_record(source: FileInfo) -> FileInfo:
     """The source as far as its records are whole.
 
     Its size is then not the listed one, so it stays pending until the rest has been judged.

@@ -6,9 +6,9 @@ import re
 from dataclasses import dataclass, replace
 from typing import Self
 
-from ..arguments import Locations, as_texts
 from ..errors import FormatError, UsageError
 from ..sdac.records import Dialect
+from ..util import Locations, as_texts
 from .dataless import Files, list_metadata
 
 _NETWORK = re.compile(r"[A-Za-z0-9]{1,8}")
@@ -68,7 +68,7 @@ class Hints:
 
 
 def _spelling(name: str) -> str:
-    from ..codecs.named import is_description, named_decoder  # Most jobs need no decoder.
+    from ..codecs.named import is_description, named_decoder
 
     try:
         decoder = named_decoder(name)

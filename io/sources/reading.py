@@ -1,8 +1,10 @@
 """Read one piece of a source as batches of checked records."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
 from itertools import chain
+from typing import Self
 
 from ..errors import FormatError
 from ..miniseed.batch import Batch
@@ -11,9 +13,9 @@ from ..miniseed.scan import Cursor, Mode, Scanner
 from ..sdac.batches import da_dialect, to_batch
 from ..sdac.reader import read_da
 from ..storage.reading import open_source
-from .context import PieceContext
+from .context import SplitContext
 from .hints import Hints
-from .pieces import Piece, Range
+from .splits import Range, Split, WorkItem
 
 #: A piece starts to scan this far before its start, to fall into step with the records.
 RUN_UP = 128 << 10
@@ -29,11 +31,11 @@ class ReadOptions(Hints):
     growing: bool = False
 
 
-class PieceReader:
+class SplitReader:
     """Iterates once over the batches of a piece. Afterwards it tells where it began and ended."""
 
-    def __init__(self, piece: Piece, options: ReadOptions = ReadOptions()) -> None:
-        self.piece = piece
+    def __init__(self, split: Split, options: ReadOptions = ReadOptions()) -> None:
+        self.split = split
         self.options = options
         self.entry = self.exit = Cursor()
         #: The governing control headers that the piece holds.
@@ -44,7 +46,7 @@ class PieceReader:
         self.failure: FormatError | None = None
 
     def __iter__(self) -> Iterator[Batch]:
-        context = PieceContext(self.piece, self.options)
+        context = SplitContext(self.split, self.options)
         for batch in self._scan():
             self.headers += batch.governing_headers()
             context.enter(batch)
@@ -56,19 +58,19 @@ class PieceReader:
             yield settled
 
     def _scan(self) -> Iterator[Batch]:
-        piece, cursor = self.piece, self._first_cursor()
+        split, cursor = self.split, self._first_cursor()
         growing, decode = self.options.growing, self.options.decode
-        with open_source(piece.source, cursor.offset, piece.stop, growing=growing) as stream:
-            size = None if stream.compressed else piece.source.size
+        with open_source(split.source, cursor.offset, split.stop, growing=growing) as stream:
+            size = None if stream.compressed else split.source.size
             scanner = Scanner(stream, cursor, size_hint=size, decode=decode)
-            for _ in scanner.chunks(stop=piece.start):
+            for _ in scanner.chunks(stop=split.start):
                 pass
             self.entry = scanner.cursor
             yield from self._batches(scanner)
             self.exit, self.failure = scanner.cursor, scanner.failure
 
     def _batches(self, scanner: Scanner) -> Iterator[Batch]:
-        for chunk in scanner.chunks(stop=self.piece.stop):
+        for chunk in scanner.chunks(stop=self.split.stop):
             if dialect := da_dialect(chunk, self.options.da_dialect):
                 blocks = chain([chunk.spans.buffer.tobytes()], scanner.unscanned())
                 yield from map(to_batch, read_da(blocks, dialect))
@@ -76,8 +78,44 @@ class PieceReader:
             yield Batch.from_chunk(chunk)
 
     def _first_cursor(self) -> Cursor:
-        if self.piece.cursor is not None:
-            return self.piece.cursor
-        if self.piece.start <= RUN_UP:
+        if self.split.cursor is not None:
+            return self.split.cursor
+        if self.split.start <= RUN_UP:
             return Cursor()
-        return Cursor(self.piece.start - RUN_UP, Mode.IN_GARBAGE, self.piece.control_length)
+        return Cursor(self.split.start - RUN_UP, Mode.IN_GARBAGE, self.split.control_length)
+
+
+Step = Callable[[Iterable[Batch]], Iterable[Batch]]
+
+
+@dataclass(frozen=True)
+class RecordStream:
+    """A work item, and the steps that its batches are to go through.
+
+    It holds no waveform bytes. They are read when the stream is iterated or written, one batch at
+    a time; so on any runner they stay in one stage, cross no shuffle and take bounded memory.
+    """
+
+    splits: WorkItem
+    options: ReadOptions = ReadOptions()
+    steps: tuple[Step, ...] = ()
+
+    def map(self, function: Callable[[Batch], Batch]) -> Self:
+        """Add a step that takes each batch by itself."""
+        return self.pipe(partial(map, function))
+
+    def pipe(self, step: Step) -> Self:
+        """Add a step that takes all the batches of a piece, in order."""
+        return replace(self, steps=(*self.steps, step))
+
+    def open(self, split: Split) -> tuple[SplitReader, Iterable[Batch]]:
+        """The reader of one piece, and its batches after every step."""
+        reader = SplitReader(split, self.options)
+        batches: Iterable[Batch] = reader
+        for step in self.steps:
+            batches = step(batches)
+        return reader, batches
+
+    def __iter__(self) -> Iterator[Batch]:
+        for split in self.splits:
+            yield from self.open(split)[1]

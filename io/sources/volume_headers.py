@@ -13,13 +13,13 @@ _SEQUENCE_LENGTH = 6
 
 
 @dataclass
-class Run:
+class ControlRecords:
     """Control records with nothing between them."""
 
     offset: int
     data: bytearray
 
-    def repeats(self, other: "Run") -> bool:
+    def repeats(self, other: "ControlRecords") -> bool:
         """Whether it differs from another run only in its sequence numbers."""
         return len(self.data) == len(other.data) and self._unnumbered() == other._unnumbered()
 
@@ -33,19 +33,19 @@ class VolumeHeaders:
     Field and telemetry volumes go on from one another, and repeat their headers.
     """
 
-    def __init__(self, runs: Iterable[Run] = ()) -> None:
-        self.runs: list[Run] = []
+    def __init__(self, runs: Iterable[ControlRecords] = ()) -> None:
+        self.runs: list[ControlRecords] = []
         #: Whether a volume began among the runs, so that no earlier header counts.
         self.complete = False
         self._parsed: tuple[list[tuple[int, int]], DataFormats] = ([], DataFormats())
         for run in runs:
             self.add(run)
 
-    def add(self, run: Run) -> None:
+    def add(self, run: ControlRecords) -> None:
         """Take the next control records of the source."""
         if starts := [match.start() for match in _NETWORK_VOLUME.finditer(run.data)]:
             start = starts[-1] - _SEQUENCE_LENGTH
-            self.runs, self.complete = [Run(run.offset + start, run.data[start:])], True
+            self.runs, self.complete = [ControlRecords(run.offset + start, run.data[start:])], True
         elif self.runs and self.runs[-1].offset + len(self.runs[-1].data) == run.offset:
             self.runs[-1].data += run.data
         else:

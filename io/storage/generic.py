@@ -11,7 +11,6 @@ import aiohttp
 import fsspec
 
 from ..errors import StorageError, UsageError
-from .entry import Entry, base_name, safe_name
 from .errors import (
     MissingError,
     TransientError,
@@ -21,6 +20,7 @@ from .errors import (
     from_os_error,
     missing,
 )
+from .file_info import FileInfo, base_name, safe_name
 from .retries import PASSING_STATUSES, Retrier
 from .urls import is_web, join, split
 
@@ -74,7 +74,7 @@ class GenericStore:
         host = "/".join(url.split("/")[:3])
         return self._retriers.setdefault(host, Retrier()).run(attempt)
 
-    def stat(self, url: str) -> Entry | None:
+    def stat(self, url: str) -> FileInfo | None:
         if is_web(url) and split(url)[0].endswith("/"):
             return None
         try:
@@ -83,12 +83,12 @@ class GenericStore:
             return None
         return None if info["type"] == "directory" else self._entry(url, info, base_name(url))
 
-    def _entry(self, url: str, info: dict[str, Any], name: str) -> Entry:
+    def _entry(self, url: str, info: dict[str, Any], name: str) -> FileInfo:
         size = len(self.read(url, 0, None)) if info.get("size") is None else info["size"]
         version = next((str(info[field]) for field in _VERSION_FIELDS if info.get(field)), "")
-        return Entry(url, size, version, name)
+        return FileInfo(url, size, version, name)
 
-    def walk(self, url: str) -> Iterator[Entry]:
+    def walk(self, url: str) -> Iterator[FileInfo]:
         if is_web(url) and not split(url)[0].endswith("/"):
             return
         for name in self.call("list", url, _names_below):
@@ -96,7 +96,7 @@ class GenericStore:
             entry = self.stat(join(url, name))
             if entry is None:
                 raise missing(join(url, name))
-            yield Entry(entry.url, entry.size, entry.version, safe_name(name))
+            yield FileInfo(entry.url, entry.size, entry.version, safe_name(name))
 
     def read(self, url: str, start: int, stop: int | None, version: str | None = None) -> bytes:
         if is_web(url):
@@ -106,7 +106,7 @@ class GenericStore:
     def upload(self, url: str, staging: str) -> "SpooledUpload":
         return SpooledUpload(self, url)
 
-    def append(self, upload: object, parts: Sequence[Entry]) -> bool:
+    def append(self, upload: object, parts: Sequence[FileInfo]) -> bool:
         return False
 
     def remove(self, urls: Sequence[str]) -> None:

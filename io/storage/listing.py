@@ -6,26 +6,15 @@ import os
 import posixpath
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Self
 
 from ..errors import StorageError, UsageError
-from .entry import Entry as Entry
-from .entry import base_name, safe_name
 from .errors import MissingError, UnreadableError, cannot, missing
+from .file_info import FileInfo, base_name, safe_name
 from .local import Walk
-from .stores import OnUnreadable, store_for
-from .urls import (
-    as_file_name,
-    contains,
-    glob_matches,
-    is_local,
-    is_web,
-    join,
-    normalise,
-    public,
-    split,
-)
+from .stores import OnUnreadable, contains, store_for
+from .urls import as_file_name, glob_matches, is_local, is_web, join, normalise, public, split
 
 _WILDCARD = re.compile(r"[*?[]")
 _QUOTES = ('""', "''", "\u201c\u201d", "\u2018\u2019")
@@ -37,22 +26,22 @@ _BYTE_ORDER_MARKS = {
 }
 
 # An entry, and what is the same for every way to reach its object.
-_Found = tuple[Entry, str]
+_Found = tuple[FileInfo, str]
 
 
-def stat(url: str) -> Entry | None:
+def stat(url: str) -> FileInfo | None:
     """The file or object at `url`, or None if there is none."""
     return store_for(url).stat(url)
 
 
-def existing(url: str) -> Entry:
+def existing(url: str) -> FileInfo:
     """The file or object at `url`. Raises `MissingError` if there is none."""
     if (entry := stat(url)) is None:
         raise missing(url)
     return entry
 
 
-def list_folder(url: str) -> list[Entry]:
+def list_folder(url: str) -> list[FileInfo]:
     """Everything below a folder, by name. A folder that does not exist is empty."""
     return sorted(store_for(url).walk(url), key=lambda entry: (entry.name, entry.url))
 
@@ -71,7 +60,7 @@ def list_sources(
     on_unreadable: OnUnreadable | None = None,
     *,
     may_be_empty: bool = False,
-) -> list[Entry]:
+) -> list[FileInfo]:
     """Each object of the sources once, source by source and by name, but none below `exclude`.
 
     A folder that cannot be entered, or a link to nothing, raises `UnreadableError`, unless
@@ -79,8 +68,8 @@ def list_sources(
     that has no file yet is no mistake.
     """
     lister = _Lister(exclude and normalise(exclude), on_unreadable, may_be_empty)
-    entries: dict[str, Entry] = {}
-    result: list[Entry] = []
+    entries: dict[str, FileInfo] = {}
+    result: list[FileInfo] = []
     for source in sources:
         listed = _is_list(source)
         found = lister.expand_list(normalise(source[1:])) if listed else lister.expand(source)
@@ -205,7 +194,7 @@ class _Lister:
         exclude = self._exclude if self._exclude and is_local(self._exclude) else None
         return Walk(exclude, self._on_unreadable)
 
-    def _kept(self, entries: list[Entry]) -> list[_Found]:
+    def _kept(self, entries: list[FileInfo]) -> list[_Found]:
         exclude = self._exclude
         return [(e, e.url) for e in entries if not (exclude and contains(exclude, e.url))]
 
@@ -261,3 +250,62 @@ def _encoding(data: bytes) -> str:
     if b"\0" in data[:2]:
         return "utf-16-le" if data[0] else "utf-16-be"
     return "utf-8"
+
+
+@dataclass(frozen=True)
+class SourceListing:
+    """URLs outside `entries` are as `public` gives them."""
+
+    sources: Sequence[str]
+    entries: list[FileInfo]
+    #: Folders that cannot be entered and links to nothing, each with the cause.
+    unreadable: dict[str, str]
+
+    def absent(self, unlisted: Iterable[str]) -> list[str]:
+        """Those of some URLs that would have been listed, if they were there."""
+        if not (candidates := sorted(unlisted)):
+            return []
+        scope, unseen = Scope.of(self.sources), Scope(self.unreadable, globs=False)
+        return [url for url in candidates if url in scope and url not in unseen]
+
+    def emptied(self, absent: Sequence[str]) -> str | None:
+        """A SOURCE that held some of these, and holds nothing now."""
+        for source in self.sources if absent else ():
+            scope = Scope.of([source])
+            listed = (public(entry.url) for entry in self.entries)
+            if any(url in scope for url in absent) and not any(url in scope for url in listed):
+                return public(source)
+        return None
+
+
+def take_listing(
+    sources: Sequence[str], exclude: str, *, may_be_empty: bool = False
+) -> SourceListing:
+    """List the sources. Only a SOURCE that is itself unreadable is an error."""
+    roots = {normalise(source) for source in sources}
+    unreadable: dict[str, str] = {}
+
+    def note(url: str, error: UnreadableError) -> None:
+        if url in roots:
+            raise error
+        unreadable[public(url)] = str(error)
+
+    entries = list_sources(sources, exclude, note, may_be_empty=may_be_empty)
+    return SourceListing(sources, _without_twins(entries, unreadable), unreadable)
+
+
+def _without_twins(entries: list[FileInfo], unreadable: dict[str, str]) -> list[FileInfo]:
+    """Tables spell a byte that is not UTF-8 as %XX, which may be another file's very name."""
+    respelled = {entry.url for entry in entries if not entry.url.isascii()}
+    respelled = {url for url in respelled if public(url) != url and url.startswith("/")}
+    if not respelled:
+        return entries
+    taken = {entry.url for entry in entries} - respelled
+    twins = set()
+    for url in sorted(respelled):
+        if public(url) in taken:
+            twins.add(url)
+            cause = "its name is not UTF-8, and is spelled as another file's; rename one of them"
+            unreadable[f"{public(url)} (not UTF-8)"] = cannot("use", url, cause)
+        taken.add(public(url))
+    return [entry for entry in entries if entry.url not in twins]

@@ -6,15 +6,15 @@ import shutil
 import stat
 from collections.abc import Callable, Iterator, Sequence
 
-from .entry import Entry, base_name
 from .errors import UnreadableError, cannot, from_os_error
+from .file_info import FileInfo, base_name
 from .urls import glob_matches, valid_text
 
 _COPY_BYTES = 1 << 30
 
 
-def entry_of(path: str, status: os.stat_result, name: str) -> Entry:
-    return Entry(path, status.st_size, str(status.st_mtime_ns), name)
+def file_info(path: str, status: os.stat_result, name: str) -> FileInfo:
+    return FileInfo(path, status.st_size, str(status.st_mtime_ns), name)
 
 
 class LocalUpload:
@@ -39,7 +39,7 @@ class LocalUpload:
         except OSError as error:
             raise from_os_error("write", self._path, error) from None
 
-    def copy(self, parts: Sequence[Entry]) -> bool:
+    def copy(self, parts: Sequence[FileInfo]) -> bool:
         """Have the kernel copy whole files in. If it cannot, leave the file empty."""
         with contextlib.suppress(OSError):
             for part in parts:
@@ -77,16 +77,16 @@ class LocalUpload:
 
 
 class LocalStore:
-    def stat(self, url: str) -> Entry | None:
+    def stat(self, url: str) -> FileInfo | None:
         try:
             status = os.stat(url)
         except (FileNotFoundError, NotADirectoryError):
             return None
         except OSError as error:
             raise from_os_error("read", url, error) from None
-        return entry_of(url, status, base_name(url)) if stat.S_ISREG(status.st_mode) else None
+        return file_info(url, status, base_name(url)) if stat.S_ISREG(status.st_mode) else None
 
-    def walk(self, url: str) -> Iterator[Entry]:
+    def walk(self, url: str) -> Iterator[FileInfo]:
         if os.path.isdir(url):
             yield from (entry for entry, _ in Walk().files(url))
 
@@ -102,7 +102,7 @@ class LocalStore:
     def upload(self, url: str, staging: str) -> LocalUpload:
         return LocalUpload(url, staging)
 
-    def append(self, upload: object, parts: Sequence[Entry]) -> bool:
+    def append(self, upload: object, parts: Sequence[FileInfo]) -> bool:
         able = hasattr(os, "copy_file_range")
         return able and isinstance(upload, LocalUpload) and upload.copy(parts)
 
@@ -139,7 +139,7 @@ class Walk:
         self._on_unreadable = on_unreadable
         self._entered: set[str] = set()
 
-    def files(self, root: str, name: str = "") -> Iterator[tuple[Entry, str]]:
+    def files(self, root: str, name: str = "") -> Iterator[tuple[FileInfo, str]]:
         """Each file at or below `root`, which is called `name`, with its path free of links."""
         links = [(root, name)]
         for path, link_name in links:
@@ -155,7 +155,7 @@ class Walk:
                     self._report(here, error)
                     continue
                 if stat.S_ISREG(status.st_mode):
-                    yield entry_of(here, status, valid_text(here_name)), real
+                    yield file_info(here, status, valid_text(here_name)), real
                     continue
                 prefix, above = here_name and here_name + "/", real.rstrip("/")
                 for child in children:

@@ -10,9 +10,10 @@ from typing import BinaryIO, Protocol, Self, cast
 from ..errors import FormatError
 from ..text import printable
 from .decompression import MAGIC_BYTES, decompress, recognise
-from .entry import Entry
 from .errors import changed, from_os_error, missing
-from .stores import store_for, transfers
+from .file_info import FileInfo
+from .stores import store_for
+from .threads import transfers
 from .urls import is_local, is_s3, public
 
 BLOCK_BYTES = 8 << 20
@@ -30,7 +31,7 @@ class Reader(Protocol):
 
 @contextlib.contextmanager
 def open_source(
-    entry: Entry, start: int = 0, stop: int | None = None, *, growing: bool = False
+    entry: FileInfo, start: int = 0, stop: int | None = None, *, growing: bool = False
 ) -> Iterator[Reader]:
     """Read from `start`, decompressing if that is 0. `stop` only limits the read-ahead.
 
@@ -57,7 +58,7 @@ def open_source(
         raw.close()
 
 
-def is_compressed(entry: Entry) -> bool:
+def is_compressed(entry: FileInfo) -> bool:
     return recognise(read_bytes(entry.url, 0, min(MAGIC_BYTES, entry.size))) is not None
 
 
@@ -89,7 +90,7 @@ def open_random(url: str, size: int | None = None, version: str | None = None) -
 class _LocalReader:
     compressed = False
 
-    def __init__(self, entry: Entry, start: int, growing: bool) -> None:
+    def __init__(self, entry: FileInfo, start: int, growing: bool) -> None:
         self._entry = entry
         self._position = start
         self._growing = growing
@@ -175,7 +176,7 @@ class _PieceReader:
 
 
 class _RemoteReader(_PieceReader):
-    def __init__(self, entry: Entry, start: int, stop: int | None) -> None:
+    def __init__(self, entry: FileInfo, start: int, stop: int | None) -> None:
         self._entry = entry
         self._store = store_for(entry.url)
         self._ahead: deque[Future[bytes]] = deque()

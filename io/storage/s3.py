@@ -2,9 +2,13 @@
 
 import contextlib
 import functools
+import hashlib
+import io
 import os
 import threading
+from collections import deque
 from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, wait
 from typing import Any
 
 import aiohttp
@@ -14,7 +18,6 @@ from fsspec.asyn import sync
 from s3fs import S3FileSystem
 
 from ..errors import StorageError, UsageError
-from .entry import Entry, base_name, safe_name
 from .errors import (
     ConflictError,
     MissingError,
@@ -25,9 +28,9 @@ from .errors import (
     changed,
     missing,
 )
+from .file_info import FileInfo, base_name, safe_name
 from .retries import PASSING_STATUSES, Retrier
-from .s3_upload import S3Upload
-from .stores import TRANSFER_THREADS
+from .threads import TRANSFER_THREADS, transfers
 from .urls import attach, bucket_and_key, settings, split
 
 PAGE_KEYS = 1000
@@ -127,6 +130,103 @@ def _refusal(action: str, url: str, response: dict[str, Any]) -> StorageError:
     return UnreadableError(message) if code in _OBJECT_CODES else StorageError(message)
 
 
+PART_BYTES = 8 << 20
+_PARTS_IN_FLIGHT = 3
+_PARTS_PER_DOUBLING = 1000
+_MOST_PARTS = 10_000
+_COPYABLE_BYTES = range(5 << 20, (5 << 30) + 1)
+
+
+class S3Upload:
+    """One PUT, or a multipart upload once there is more than a part to send."""
+
+    def __init__(self, store: "S3Store", url: str) -> None:
+        self._store = store
+        self._url = url
+        # Its content can be handed to the client without another copy.
+        self._buffer = io.BytesIO()
+        self._upload_id = ""
+        self._sending: deque[Future[dict[str, Any]]] = deque()
+        self._sent: list[dict[str, Any]] = []
+        self._size = 0
+
+    def write(self, data: memoryview) -> None:
+        self._size += len(data)
+        while len(data) > (room := self._part_bytes() - self._buffer.tell()):
+            self._buffer.write(data[:room])
+            data = data[room:]
+            self._send_buffer()
+        self._buffer.write(data)
+
+    def copy(self, parts: Sequence[FileInfo]) -> bool:
+        """Have the store copy whole objects in, if their sizes are those allowed for parts."""
+        if not (
+            0 < len(parts) <= _MOST_PARTS
+            and all(part.size in _COPYABLE_BYTES for part in parts[:-1])
+            and 0 < parts[-1].size < _COPYABLE_BYTES.stop
+        ):
+            return False
+        for part in parts:
+            bucket, key = bucket_and_key(part.url)
+            self._send("upload_part_copy", CopySource={"Bucket": bucket, "Key": key})
+            self._size += part.size
+        return True
+
+    def commit(self) -> None:
+        if not self._upload_id:
+            self._store.call("put_object", self._url, Body=self._buffer.getvalue())
+            return
+        if self._buffer.tell():
+            self._send_buffer()
+        self._collect(leaving=0)
+        try:
+            self._call("complete_multipart_upload", MultipartUpload={"Parts": self._sent})
+        except ConflictError:
+            # The upload is also unknown when it was completed and only the answer was lost.
+            found = self._store.stat(self._url)
+            if not found or found.size != self._size or not self._is_ours(found.version):
+                raise
+
+    def abort(self) -> None:
+        wait([part for part in self._sending if not part.cancel()])
+        if self._upload_id:
+            with contextlib.suppress(StorageError):
+                self._call("abort_multipart_upload")
+
+    def _is_ours(self, etag: str) -> bool:
+        """The ETag of a multipart object is the MD5 of its parts' ETags, and their number."""
+        digests = bytes.fromhex("".join(part["ETag"].strip('"') for part in self._sent))
+        return (
+            etag == f"{hashlib.md5(digests, usedforsecurity=False).hexdigest()}-{len(self._sent)}"
+        )
+
+    def _part_bytes(self) -> int:
+        """Parts grow, so that the 10,000 that S3 allows hold its largest object."""
+        if not self._upload_id:
+            return 2 * PART_BYTES  # A day of a 100 Hz channel then takes one request, not four.
+        return PART_BYTES << ((len(self._sent) + len(self._sending)) // _PARTS_PER_DOUBLING)
+
+    def _call(self, operation: str, **parameters: Any) -> dict[str, Any]:
+        return self._store.call(operation, self._url, UploadId=self._upload_id, **parameters)
+
+    def _send_buffer(self) -> None:
+        self._send("upload_part", Body=self._buffer.getvalue())
+        self._buffer = io.BytesIO()
+
+    def _send(self, operation: str, **parameters: Any) -> None:
+        if not self._upload_id:
+            self._upload_id = self._store.call("create_multipart_upload", self._url)["UploadId"]
+        self._collect(leaving=_PARTS_IN_FLIGHT - 1)
+        parameters["PartNumber"] = len(self._sent) + len(self._sending) + 1
+        self._sending.append(transfers().submit(self._call, operation, **parameters))
+
+    def _collect(self, leaving: int) -> None:
+        while len(self._sending) > leaving:
+            answer = self._sending.popleft().result()
+            etag = answer.get("CopyPartResult", answer)["ETag"]
+            self._sent.append({"PartNumber": len(self._sent) + 1, "ETag": etag})
+
+
 class S3Store:
     def __init__(self, filesystem: S3FileSystem) -> None:
         self._filesystem = filesystem
@@ -173,7 +273,7 @@ class S3Store:
                 body.close()
         return response
 
-    def stat(self, url: str) -> Entry | None:
+    def stat(self, url: str) -> FileInfo | None:
         if not bucket_and_key(url)[1]:
             return None
         try:
@@ -182,9 +282,9 @@ class S3Store:
             return None
         if head.get("ContentType", "").endswith("directory") and not head["ContentLength"]:
             return None
-        return Entry(url, head["ContentLength"], head.get("ETag", "").strip('"'), base_name(url))
+        return FileInfo(url, head["ContentLength"], head.get("ETag", "").strip('"'), base_name(url))
 
-    def walk(self, url: str) -> Iterator[Entry]:
+    def walk(self, url: str) -> Iterator[FileInfo]:
         prefix = _prefix(url)
         query = {"Prefix": prefix, "MaxKeys": PAGE_KEYS}
         while True:
@@ -193,7 +293,7 @@ class S3Store:
                 key, size = item["Key"], item["Size"]
                 if size or not key.endswith(("/", "_$folder$")):
                     name = safe_name(key[len(prefix) :])
-                    yield Entry(_url_beside(url, key), size, item["ETag"].strip('"'), name)
+                    yield FileInfo(_url_beside(url, key), size, item["ETag"].strip('"'), name)
             if not page.get("IsTruncated"):
                 return
             query["ContinuationToken"] = page["NextContinuationToken"]
@@ -208,7 +308,7 @@ class S3Store:
     def upload(self, url: str, staging: str) -> S3Upload:
         return S3Upload(self, url)
 
-    def append(self, upload: object, parts: Sequence[Entry]) -> bool:
+    def append(self, upload: object, parts: Sequence[FileInfo]) -> bool:
         return isinstance(upload, S3Upload) and upload.copy(parts)
 
     def remove(self, urls: Sequence[str]) -> None:

@@ -1,20 +1,17 @@
 """What every kind of store does, and which one serves a URL."""
 
-import functools
 import os
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Protocol
 
-from .entry import Entry
 from .errors import UnreadableError
+from .file_info import FileInfo
 from .local import LocalStore
-from .urls import is_local, is_s3
+from .urls import is_below, is_local, is_s3, split
 
 Bytes = bytes | bytearray | memoryview
 OnUnreadable = Callable[[str, UnreadableError], None]
 
-TRANSFER_THREADS = 64
 _LOCAL = LocalStore()
 
 
@@ -29,10 +26,10 @@ class Upload(Protocol):
 
 
 class Store(Protocol):
-    def stat(self, url: str) -> Entry | None:
+    def stat(self, url: str) -> FileInfo | None:
         """The object at `url`; None for a folder or nothing."""
 
-    def walk(self, url: str) -> Iterator[Entry]:
+    def walk(self, url: str) -> Iterator[FileInfo]:
         """Every object below a folder, in any order."""
 
     def read(self, url: str, start: int, stop: int | None, version: str | None = None) -> bytes:
@@ -40,7 +37,7 @@ class Store(Protocol):
 
     def upload(self, url: str, staging: str) -> Upload: ...
 
-    def append(self, upload: Upload, parts: Sequence[Entry]) -> bool:
+    def append(self, upload: Upload, parts: Sequence[FileInfo]) -> bool:
         """Fill an empty upload without moving the bytes through this process, if possible."""
 
     def remove(self, urls: Sequence[str]) -> None: ...
@@ -61,10 +58,17 @@ def store_for(url: str) -> Store:
     return STORE
 
 
-@functools.cache
-def transfers() -> ThreadPoolExecutor:
-    """The threads that wait for requests made in the background."""
-    return ThreadPoolExecutor(TRANSFER_THREADS, thread_name_prefix="seedbeam-transfer")
+def contains(folder: str, url: str) -> bool:
+    """Whether `url` is `folder` or lies below it."""
+    if is_local(folder) != is_local(url):
+        return False
+    if is_local(folder):
+        return is_below(os.path.realpath(folder), os.path.realpath(url))
+    (outer, outer_suffix), (inner, inner_suffix) = split(folder), split(url)
+    if not is_below(outer, inner):
+        return False
+    if outer_suffix == inner_suffix or not is_s3(url):
+        return outer_suffix == inner_suffix
+    from .s3 import store_at
 
-
-os.register_at_fork(after_in_child=transfers.cache_clear)
+    return store_at(folder).endpoint == store_at(url).endpoint

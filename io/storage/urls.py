@@ -155,22 +155,6 @@ def valid_text(name: str) -> str:
     return re.sub("[\udc80-\udcff]", lambda byte: f"%{ord(byte[0]) & 0xFF:02X}", name)
 
 
-def contains(folder: str, url: str) -> bool:
-    """Whether `url` is `folder` or lies below it."""
-    if is_local(folder) != is_local(url):
-        return False
-    if is_local(folder):
-        return is_below(os.path.realpath(folder), os.path.realpath(url))
-    (outer, outer_suffix), (inner, inner_suffix) = split(folder), split(url)
-    if not is_below(outer, inner):
-        return False
-    if outer_suffix == inner_suffix or not is_s3(url):
-        return outer_suffix == inner_suffix
-    from .s3 import store_at
-
-    return store_at(folder).endpoint == store_at(url).endpoint
-
-
 def is_below(folder: str, place: str) -> bool:
     """`contains`, judged by the text alone."""
     return (place + "/").startswith(folder.rstrip("/") + "/")

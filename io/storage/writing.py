@@ -8,8 +8,8 @@ from collections.abc import Iterable, Sequence
 from typing import Self
 
 from ..errors import StorageError
-from .entry import Entry
 from .errors import cannot, from_os_error, missing
+from .file_info import FileInfo
 from .local import LocalUpload
 from .reading import BLOCK_BYTES, read_bytes
 from .stores import Bytes, Store, Upload, store_for
@@ -50,7 +50,7 @@ class ObjectWriter:
             self.size += view.nbytes
         return view.nbytes
 
-    def write_objects(self, parts: Sequence[Entry]) -> None:
+    def write_objects(self, parts: Sequence[FileInfo]) -> None:
         """Take the whole content from other objects, in the cheapest way that the store has."""
         store = store_for(self.url)
         at_home = not self.size and all(store_for(part.url) is store for part in parts)

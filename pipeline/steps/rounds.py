@@ -4,13 +4,11 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
 
-from ...io.archive.commit import commit_journal, retract_sources
-from ...io.archive.increment import (
-    Increment,
-)
-from ...io.archive.journal import write_unreadable
-from ...io.storage.claim import Claim
-from ...io.storage.listing import Entry
+from ...io.archive.changes import ChangeSet
+from ...io.archive.results import write_unreadable
+from ...io.index.commit import commit_journal, retract_sources
+from ...io.storage.file_info import FileInfo
+from ...io.storage.lock import Lock
 from ...io.storage.urls import public
 from ..job import Job
 from ..runners import Runner
@@ -27,33 +25,33 @@ Graph = Callable[[Any, Job, list[_Item]], object]
 
 def run_rounds(
     job: Job,
-    increment: Increment,
-    claim: Claim,
+    changes: ChangeSet,
+    lock: Lock,
     graph: Graph[_Item],
-    plan: Callable[[Sequence[Entry], int], list[_Item]],
+    plan: Callable[[Sequence[FileInfo], int], list[_Item]],
 ) -> None:
     """Carry out an increment. `plan` deals the sources of a round to a number of workers."""
-    with job.progress.showing(sum(source.size for source in increment.pending)):
-        for read_with, pending in increment.by_read_with().items():
+    with job.progress.showing(sum(source.size for source in changes.pending)):
+        for read_with, pending in changes.by_read_with().items():
             hinted = replace(job, reading=job.reading.recalling(read_with))
             for sources in _rounds(pending, job.runner):
-                claim.check()
-                outdated = increment.outdated.intersection(public(each.url) for each in sources)
+                lock.check()
+                outdated = changes.outdated.intersection(public(each.url) for each in sources)
                 if outdated and not job.settings.in_place and not job.settings.by_day:
-                    retract_sources(job.layout, outdated)
+                    retract_sources(job.paths, outdated)
                 _run_round(hinted, graph, plan(sources, job.runner.parallelism))
                 if not job.runner.embedded:
                     job.progress.advance(sum(source.size for source in sources))
-    claim.check()
-    if increment.unreadable:
-        write_unreadable(job.layout, increment.unreadable)
-        commit_journal(job.layout)
-    if gone := increment.mended + (increment.vanished if job.prune else []):
+    lock.check()
+    if changes.unreadable:
+        write_unreadable(job.paths, changes.unreadable)
+        commit_journal(job.paths)
+    if gone := changes.readable_again + (changes.vanished if job.prune else []):
         prune(job, gone)
 
 
-def _rounds(sources: Sequence[Entry], runner: Runner) -> Iterator[list[Entry]]:
-    batch: list[Entry] = []
+def _rounds(sources: Sequence[FileInfo], runner: Runner) -> Iterator[list[FileInfo]]:
+    batch: list[FileInfo] = []
     size = 0
     for source in sources:
         batch.append(source)

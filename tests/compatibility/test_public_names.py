@@ -7,11 +7,11 @@ from pathlib import Path
 
 import click
 
-from seedbeam.io.archive.tables import TABLES
+from seedbeam.io.index.tables import TABLES
 from seedbeam.io.problems import Code
-from seedbeam.pipeline.audits.verdicts import Restored, Verified
 from seedbeam.pipeline.cli import seedbeam
 from seedbeam.pipeline.summary import Summary
+from seedbeam.pipeline.verdicts import Restored, Verified
 
 PROMISED = set(Path(__file__).with_name("public.txt").read_text().splitlines())
 #: Arguments by which the jobs talk to their parts. The manual does not offer them.

@@ -5,7 +5,7 @@ import zstandard
 
 from seedbeam.io.codecs.ddl import syntax
 from seedbeam.io.errors import FormatError
-from seedbeam.io.metadata import load
+from seedbeam.io.sources import metadata as load
 from seedbeam.io.storage import decompression
 from support.archives import convert
 from support.limits import stated

@@ -8,9 +8,9 @@ import numpy as np
 
 from seedbeam.io.codecs.ddl.standard import STANDARD, USNSN
 from seedbeam.io.kernels import _native
-from seedbeam.io.metadata.load import parse_metadata
-from seedbeam.io.metadata.stationxml.writer import write_stationxml
 from seedbeam.io.residue.container import BlockWriter, Fingerprint
+from seedbeam.io.sources.metadata import parse_metadata
+from seedbeam.io.stationxml.writer import write_stationxml
 from support import volumes
 from support.blockettes import BLOCKETTES, timing
 from support.records import (

@@ -8,15 +8,15 @@ from seedbeam.io.codecs.ddl.compiler import compile_description
 from seedbeam.io.errors import FormatError
 from seedbeam.io.kernels import _native
 from seedbeam.io.metadata.epochs import resolve_epochs
-from seedbeam.io.metadata.load import parse_metadata
-from seedbeam.io.metadata.stationxml.writer import write_stationxml
 from seedbeam.io.response.checks import check_epoch
 from seedbeam.io.seed.events import read_events
 from seedbeam.io.seed.formats import DataFormats
 from seedbeam.io.seed.volume import read_volumes
 from seedbeam.io.source_id import Codes
 from seedbeam.io.sources.describe import describe
+from seedbeam.io.sources.metadata import parse_metadata
 from seedbeam.io.sources.reading import ReadOptions
+from seedbeam.io.stationxml.writer import write_stationxml
 from seedbeam.io.storage.listing import list_sources
 from support.plain import tabulated
 from support.residue import rebuild_bytes

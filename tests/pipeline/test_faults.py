@@ -13,14 +13,13 @@ import time
 
 import pytest
 
-from seedbeam.io.archive.journal import list_receipts
-from seedbeam.io.archive.layout import Layout
-from seedbeam.io.archive.opening import committing, writing
+from seedbeam.io.archive.lock import committing, current_token, writing
 from seedbeam.io.archive.settings import Settings
-from seedbeam.io.archive.tenure import current_tenure
 from seedbeam.io.errors import StorageError
-from seedbeam.io.sources import pieces
-from seedbeam.io.storage import claim, local
+from seedbeam.io.index.journal import list_entries
+from seedbeam.io.index.paths import ArchivePaths
+from seedbeam.io.sources import splits as pieces
+from seedbeam.io.storage import local, lock
 from seedbeam.pipeline.progress import Progress
 from seedbeam.pipeline.steps import rounds
 from support.archives import SEEDBEAM, migrate, rows, write_files
@@ -120,8 +119,8 @@ class TestAFullDisk:
         assert state(dest) == undisturbed
 
     def test_and_then_a_power_cut_costs_what_was_not_flushed(self, source, dest, undisturbed):
-        for receipt in list_receipts(Layout(str(dest))):
-            os.utime(receipt, (0, 0))
+        for entry in list_entries(ArchivePaths(str(dest))):
+            os.utime(entry, (0, 0))
         (dest / "data/4.mseed3").write_bytes(b"")
         assert migrate(source, dest).files_converted == 5
         assert state(dest) == undisturbed
@@ -151,9 +150,9 @@ def test_no_thread_writes_after_its_job_has_failed(source, tmp_path):
 
 
 def test_a_worker_of_an_ousted_job_cannot_commit(s3):
-    layout = Layout(s3)
+    layout = ArchivePaths(s3)
     with writing(layout, Settings()):
-        ousted = current_tenure(layout)
+        ousted = current_token(layout)
     with (
         writing(layout, Settings()),
         pytest.raises(StorageError, match="no longer holds it"),
@@ -163,7 +162,7 @@ def test_a_worker_of_an_ousted_job_cannot_commit(s3):
 
 
 def test_a_lease_left_on_another_host_runs_out(source, s3, monkeypatch):
-    monkeypatch.setattr(claim, "TERM_SECONDS", 0.3)
+    monkeypatch.setattr(lock, "TERM_SECONDS", 0.3)
     store().pipe_file(f"{s3}/.seedbeam/claim", b'{"host": "elsewhere", "pid": 1, "job": "dead"}')
     assert migrate(source, s3).files_converted == 8
 

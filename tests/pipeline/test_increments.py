@@ -7,11 +7,11 @@ import shutil
 import duckdb
 import pytest
 
-from seedbeam.io.archive import commit
-from seedbeam.io.archive.layout import Layout
-from seedbeam.io.archive.opening import writing
+from seedbeam.io.archive.lock import writing
 from seedbeam.io.archive.settings import Settings
 from seedbeam.io.errors import FormatError, UsageError
+from seedbeam.io.index import commit
+from seedbeam.io.index.paths import ArchivePaths
 from seedbeam.io.storage import reading
 from seedbeam.pipeline import jobs
 from seedbeam.pipeline.job import Job
@@ -192,7 +192,10 @@ def test_conflicting_settings_are_refused_by_name(job, settings, difference, sou
 
 def test_a_second_job_is_refused_while_the_first_runs(source, tmp_path, s3):
     for dest in (str(tmp_path / "out"), s3):
-        with writing(Layout(dest), Settings()), pytest.raises(UsageError, match="another job"):
+        with (
+            writing(ArchivePaths(dest), Settings()),
+            pytest.raises(UsageError, match="another job"),
+        ):
             migrate(source, dest)
         assert migrate(source, dest).files_converted == 2
 

@@ -7,16 +7,15 @@ from typing import NamedTuple
 
 import pyarrow.dataset
 
-from seedbeam.io.archive.commit import replace_sources
-from seedbeam.io.archive.layout import Layout
-from seedbeam.io.archive.opening import prepare_archive
-from seedbeam.io.archive.outcome import tabulate
+from seedbeam.io.archive.lock import prepare_archive
+from seedbeam.io.archive.results import tabulate
 from seedbeam.io.archive.settings import Settings
 from seedbeam.io.archive.writer import ArchiveWriter
+from seedbeam.io.index.commit import replace_sources
+from seedbeam.io.index.paths import ArchivePaths
 from seedbeam.io.miniseed.convert import convert_batch
-from seedbeam.io.sources.pieces import Piece, split_source
-from seedbeam.io.sources.reading import ReadOptions
-from seedbeam.io.sources.stream import RecordStream
+from seedbeam.io.sources.reading import ReadOptions, RecordStream
+from seedbeam.io.sources.splits import Split, split_source
 from seedbeam.io.storage.listing import list_sources
 from seedbeam.pipeline import jobs
 from seedbeam.pipeline.job import Job
@@ -75,12 +74,12 @@ def convert(folder, content, *, split_size=None, settings=None, **reading):
     source, dest = folder / "source", folder / "archive"
     if not source.exists() or source.read_bytes() != content:
         source.write_bytes(content)
-    writer = ArchiveWriter(Layout(str(dest)), settings or Settings())
-    prepare_archive(writer.layout, writer.settings)
+    writer = ArchiveWriter(ArchivePaths(str(dest)), settings or Settings())
+    prepare_archive(writer.paths, writer.settings)
     pieces = tuple(split_source(list_sources([str(source)])[0], split_size))
     written = writer.write(RecordStream(pieces, ReadOptions(**reading)).map(convert_batch))
-    outcome = written[0].outcome if pieces[0].whole else writer.join(written)
-    replace_sources(writer.layout, tabulate([outcome], writer.settings))
+    result = written[0].result if pieces[0].whole else writer.merge_splits(written)
+    replace_sources(writer.paths, tabulate([result], writer.settings))
     (file,) = rows(dest, "files")
     paths = (file[column] for column in ("path", "quarantine_path", "metadata_path"))
     outputs = ((dest / path).read_bytes() if path else b"" for path in paths)
@@ -91,10 +90,10 @@ def archive_of(folder, files, *, dest=None, command="migrate", time_tolerance=No
     """Write some files to `folder/source`, and add them to an archive by the plain functions."""
     source, dest = write_files(folder / "source", files), dest or folder / "archive"
     settings = Settings(command=command, time_tolerance=time_tolerance)
-    writer = ArchiveWriter(Layout(str(dest)), settings)
-    prepare_archive(writer.layout, settings)
-    pieces = tuple(map(Piece, list_sources([str(source)])))
+    writer = ArchiveWriter(ArchivePaths(str(dest)), settings)
+    prepare_archive(writer.paths, settings)
+    pieces = tuple(map(Split, list_sources([str(source)])))
     stream = RecordStream(pieces, ReadOptions(**reading))
     written = writer.write(stream if settings.in_place else stream.map(convert_batch))
-    replace_sources(writer.layout, tabulate([each.outcome for each in written], settings))
+    replace_sources(writer.paths, tabulate([each.result for each in written], settings))
     return dest

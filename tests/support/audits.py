@@ -8,11 +8,11 @@ import struct
 
 import numpy as np
 
-from seedbeam.io.archive.layout import Layout
-from seedbeam.io.audit.inspector import Inspector
 from seedbeam.io.audit.inventory import Inventory
 from seedbeam.io.audit.restore import Restorer, list_originals
 from seedbeam.io.audit.sources import kept_metadata
+from seedbeam.io.audit.verifier import Verifier
+from seedbeam.io.index.paths import ArchivePaths
 
 from . import da, volumes
 from .records import FLOAT64, INT16, STEIM1, STEIM2, TEXT, b100, b1001, record, record3, series
@@ -66,18 +66,18 @@ def compressed_sources():
 
 def check(dest, *, sources=False):
     """The report of `verify`."""
-    layout = Layout(str(dest))
+    layout = ArchivePaths(str(dest))
     inventory = Inventory(layout, sources=sources)
     for tasks in inventory.rounds(2):
-        inspector = Inspector(layout, inventory.settings, kept_metadata(layout))
-        inventory.report.include(map(inspector.inspect, tasks))
+        verifier = Verifier(layout, inventory.settings, kept_metadata(layout))
+        inventory.report.include(map(verifier.inspect, tasks))
     return inventory.report
 
 
 def rebuild_all(dest, target, **options):
     """The report of `restore`."""
-    originals, report = list_originals(Layout(str(dest)))
-    restorer = Restorer(Layout(str(dest)), Layout(str(target)), **options)
+    originals, report = list_originals(ArchivePaths(str(dest)))
+    restorer = Restorer(ArchivePaths(str(dest)), ArchivePaths(str(target)), **options)
     return report.include([restorer.restore(originals)])
 
 

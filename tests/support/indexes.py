@@ -1,10 +1,10 @@
 """Archives that are nothing but an index, made from rows."""
 
-from seedbeam.io.archive.layout import Layout
-from seedbeam.io.archive.opening import prepare_archive
-from seedbeam.io.archive.parts import part_url, write_part
+from seedbeam.io.archive.lock import prepare_archive
 from seedbeam.io.archive.settings import Settings
-from seedbeam.io.archive.tables import TABLES
+from seedbeam.io.index.parts import part_url, write_part
+from seedbeam.io.index.paths import ArchivePaths
+from seedbeam.io.index.tables import TABLES
 from seedbeam.io.report.writing import write_report
 from seedbeam.io.source_id import Codes
 from seedbeam.io.times import SECOND
@@ -30,7 +30,7 @@ def curve(name, **others):
 
 def write_index(dest, *, parts=1, **rows):
     """Rows by table, dealt out among some parts."""
-    prepare_archive(layout := Layout(str(dest)), Settings())
+    prepare_archive(layout := ArchivePaths(str(dest)), Settings())
     for table in (table for table in TABLES if table.name in rows):
         for number in range(parts):
             own = table.from_rows(rows[table.name][number::parts])

@@ -21,7 +21,7 @@ def watching_storage(step):
 
     def watched(function):
         def call(*arguments, **options):
-            if threading.current_thread().name != "seedbeam-claim":
+            if threading.current_thread().name != "seedbeam-lock":
                 step()
             return function(*arguments, **options)
 

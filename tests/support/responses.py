@@ -17,8 +17,8 @@ from seedbeam.io.metadata.model import (
     Transfer,
     Units,
 )
-from seedbeam.io.metadata.stationxml.writer import write_stationxml
 from seedbeam.io.source_id import Codes
+from seedbeam.io.stationxml.writer import write_stationxml
 from seedbeam.io.times import parse_time
 
 VOLTS, COUNTS = Units("V"), Units("COUNTS")

@@ -110,13 +110,13 @@ def poles_zeros(stage=1, zeros=(0j,), poles=(-1 + 0j,), factor=1.01259, frequenc
 
 
 def coefficients(stage=2, numerators=(), units=(VOLTS, COUNTS)):
-    terms = "".join(numbers(value, 0) for value in numerators)
-    return blockette(54, f"D{stage:02}{units[0]:03}{units[1]:03}{len(numerators):04}{terms}0000")
+    context = "".join(numbers(value, 0) for value in numerators)
+    return blockette(54, f"D{stage:02}{units[0]:03}{units[1]:03}{len(numerators):04}{context}0000")
 
 
 def fir(stage, values, symmetry="A", count=None):
-    terms = f"{count or len(values):04}" + "".join(f"{value:+14.7E}" for value in values)
-    return blockette(61, f"{stage:02}FIR~{symmetry}{COUNTS:03}{COUNTS:03}{terms}")
+    context = f"{count or len(values):04}" + "".join(f"{value:+14.7E}" for value in values)
+    return blockette(61, f"{stage:02}FIR~{symmetry}{COUNTS:03}{COUNTS:03}{context}")
 
 
 def decimation(stage=2, rate=20.0, factor=1):

@@ -7,10 +7,10 @@ import pytest
 
 from seedbeam.io import UsageError, open_archive
 from seedbeam.io.miniseed.convert import convert_batch
-from seedbeam.io.sources.pieces import Piece
-from seedbeam.io.sources.reading import PieceReader
+from seedbeam.io.sources.reading import SplitReader
+from seedbeam.io.sources.splits import Split
 from seedbeam.io.storage.listing import existing
-from seedbeam.io.tidy.by_segment import map_segments
+from seedbeam.io.waveforms.by_segment import map_segments
 from seedbeam.pipeline import Runner
 from seedbeam.transforms import (
     ConvertRecords,
@@ -35,7 +35,7 @@ def halve_the_long_ones(segment):
 
 def batches(folder, content):
     path = write_files(folder, {"day": content}) / "day"
-    return map(convert_batch, PieceReader(Piece(existing(str(path)))))
+    return map(convert_batch, SplitReader(Split(existing(str(path)))))
 
 
 def test_segments_are_replaced_or_dropped_and_logs_pass_by(tmp_path):

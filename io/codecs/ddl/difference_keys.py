@@ -5,7 +5,7 @@ from dataclasses import replace
 from ...errors import FormatError
 from .differences import Action, Control, DifferenceFormat
 from .primitives import Machine
-from .syntax import MAX_OFFSET, MAX_STEPS, Field, Key
+from .syntax import MAX_OFFSET, MAX_STEPS, Key, KeyField
 from .values import Value
 
 _MAX_ORDER = 8
@@ -33,9 +33,9 @@ def compile_differences(keys: list[Key]) -> DifferenceFormat:
     return replace(scheme, block_frames=frames, trailer_bits=machine.cursor)
 
 
-def _sections(fields: Key, letters: str) -> list[tuple[Field | None, Key]]:
+def _sections(fields: Key, letters: str) -> list[tuple[KeyField | None, Key]]:
     """Cut fields at each of the letters. The first section is whatever comes before them."""
-    sections: list[tuple[Field | None, Key]] = [(None, [])]
+    sections: list[tuple[KeyField | None, Key]] = [(None, [])]
     for current in fields:
         if current.letter in letters:
             sections.append((current, []))
@@ -118,7 +118,7 @@ def _actions(machine: Machine, keys: list[Key]) -> dict[int, Action]:
     return actions
 
 
-def _define(actions: dict[int, Action], head: Field, action: Action) -> None:
+def _define(actions: dict[int, Action], head: KeyField, action: Action) -> None:
     if actions.setdefault(head.single(0, (1 << _MAX_CODE_BITS) - 1), action) is not action:
         raise head.error("the code is described twice")
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ...arrays import Integers, Mask
 from .primitives import multiplier
-from .syntax import Field, Key
+from .syntax import Key, KeyField
 from .values import Value
 
 _SIGNIFICAND = 1 << 53
@@ -30,7 +30,7 @@ class Gain:
 
     table: tuple[tuple[int, Fraction], ...] = ()
     power: Power | None = None
-    hidden_bit: Field | None = None
+    hidden_bit: KeyField | None = None
     zero: tuple[int, ...] = ()  # the code, and perhaps the mantissa, of a clean zero
 
     def apply(self, mantissas: Integers, codes: Integers, denominator: int) -> NDArray[np.float64]:
@@ -91,7 +91,7 @@ def parse_gain(key: Key) -> Gain:
     return gain
 
 
-def _table_entry(current: Field, text: str) -> tuple[int, Fraction]:
+def _table_entry(current: KeyField, text: str) -> tuple[int, Fraction]:
     code, _, factor = text.partition(":")
     if current.number(factor) == 0:
         raise current.error("a multiplier cannot be 0")

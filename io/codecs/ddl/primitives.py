@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from math import lcm
 
-from .syntax import MAX_COPIED_BITS, MAX_STEPS, Field, Key
+from .syntax import MAX_COPIED_BITS, MAX_STEPS, Key, KeyField
 from .values import Value
 
 _WIDEST = 64
@@ -17,7 +17,7 @@ _WIDEST = 64
 class _Sum:
     """A value that the fields of a key are still adding to."""
 
-    origin: Field
+    origin: KeyField
     weights: defaultdict[int, Fraction] = field(default_factory=lambda: defaultdict(Fraction))
     constant: Fraction = Fraction(0)
     sign_bit: int | None = None
@@ -87,7 +87,7 @@ class Machine:
                 self._carry_out(current)
         return values
 
-    def _spend(self, current: Field, steps: int) -> None:
+    def _spend(self, current: KeyField, steps: int) -> None:
         if not all(next(self._steps, 0) for _ in range(steps)):
             raise current.error(f"the description takes more than {MAX_STEPS} steps")
 
@@ -95,20 +95,20 @@ class Machine:
         finished, self._sum, self._value_discarded = self._sum, None, False
         return [finished.finish()] if finished else []
 
-    def _carry_out(self, current: Field) -> None:
+    def _carry_out(self, current: KeyField) -> None:
         self._spend(current, 1)
         if current.letter not in _PRIMITIVES:
             raise current.error("no such field is allowed here")
         _PRIMITIVES[current.letter](self, current)
 
-    def _copy_bytes(self, current: Field) -> None:
+    def _copy_bytes(self, current: KeyField) -> None:
         size, *order = current.numbers(1, 1 + MAX_COPIED_BITS // 8)
         current.within(size, 1, MAX_COPIED_BITS // 8)
         if order and sorted(order) != list(range(size)):
             raise current.error(f"the order must name each of the {size} bytes once")
         self._copy(current, [8 * byte + bit for byte in order or range(size) for bit in range(8)])
 
-    def _copy_bits(self, current: Field) -> None:
+    def _copy_bits(self, current: KeyField) -> None:
         first, *rest = current.parts(",") or [""]
         size = current.within(current.number(first), 1, MAX_COPIED_BITS)
         if rest and current.number(rest[0]) != 0:
@@ -118,7 +118,7 @@ class Machine:
             raise current.error(f"the order must name each of the {size} bits once")
         self._copy(current, [size - 1 - bit for group in groups for bit in reversed(group)])
 
-    def _copy(self, current: Field, order: list[int]) -> None:
+    def _copy(self, current: KeyField, order: list[int]) -> None:
         self.buffer = tuple(self.cursor + bit for bit in reversed(order))
         self.cursor += len(order)
         if self.cursor - self._start > MAX_COPIED_BITS:
@@ -126,7 +126,7 @@ class Machine:
         self.position = None
         self._buffer_discarded, self._discard_next = self._discard_next, False
 
-    def _extract(self, current: Field) -> None:
+    def _extract(self, current: KeyField) -> None:
         # The manual itself writes D4-7%1 for D4-7:%1.
         parameters = re.sub(r"(?<=[0-9])(?=[#%])", ":", ":".join(current.parts(":")))
         selection, *scaling = parameters.split(":")
@@ -139,7 +139,7 @@ class Machine:
             self._sum = self._sum or _Sum(current)
             self._sum.add(bits, scale, offset)
 
-    def _select(self, current: Field, selection: str) -> tuple[int, ...]:
+    def _select(self, current: KeyField, selection: str) -> tuple[int, ...]:
         size = len(self.buffer)
         if not size:
             raise current.error("nothing has been copied into the working buffer")
@@ -161,7 +161,7 @@ class Machine:
         start = self.position or 0
         return range(start, start + width)
 
-    def _signed(self, current: Field) -> _Sum:
+    def _signed(self, current: KeyField) -> _Sum:
         """The sum that a sign applies to. That of a discarded value is thrown away with it."""
         if self._value_discarded:
             return _Sum(current, last_bits=self.buffer[:1])
@@ -169,14 +169,14 @@ class Machine:
             raise current.error("a sign must follow an extraction")
         return self._sum
 
-    def _complement(self, current: Field) -> None:
+    def _complement(self, current: KeyField) -> None:
         total = self._signed(current)
         kind, *negate = current.numbers(0, 2) or [2]
         modulus = (1 << len(total.last_bits)) - (current.within(kind, 1, 2) == 1)
         total.weights[total.last_bits[-1]] -= total.last_scale * modulus
         total.factor *= -1 if negate == [1] else 1
 
-    def _sign_bit(self, current: Field) -> None:
+    def _sign_bit(self, current: KeyField) -> None:
         total = self._signed(current)
         bit, *negate = current.numbers(1, 2)
         if total.sign_bit is not None:
@@ -184,21 +184,21 @@ class Machine:
         total.sign_bit = self.buffer[current.within(bit, 0, len(self.buffer) - 1)]
         total.factor *= -1 if negate == [1] else 1
 
-    def _add_bias(self, current: Field) -> None:
+    def _add_bias(self, current: KeyField) -> None:
         self._signed(current).bias += current.numbers(1, 1)[0]
 
-    def _discard(self, current: Field) -> None:
+    def _discard(self, current: KeyField) -> None:
         current.numbers(0, 0)
         self._discard_next = True
 
-    def _set_order(self, current: Field) -> None:
+    def _set_order(self, current: KeyField) -> None:
         self.rightwards = not current.parts(",") or current.single(0, 1) == 0
 
-    def _jump(self, current: Field) -> None:
+    def _jump(self, current: KeyField) -> None:
         self.position = current.single(0, len(self.buffer) - 1)
 
 
-def _scaling(current: Field, numbers: list[int]) -> tuple[Fraction, Fraction]:
+def _scaling(current: KeyField, numbers: list[int]) -> tuple[Fraction, Fraction]:
     """The scale and the offset that `:b:o:a` stands for."""
     if len(numbers) not in (0, 1, 3) or numbers[:1] == [0]:
         raise current.error("scaling is written :b or :b:o:a, and b is not 0")

@@ -19,7 +19,7 @@ _BASES = {"#": 2, "%": 10}
 
 
 @dataclass(frozen=True)
-class Field:
+class KeyField:
     """A letter and its parameters, with the place where they stand."""
 
     key: int
@@ -76,7 +76,7 @@ class Field:
         return number
 
 
-Key = list[Field]
+Key = list[KeyField]
 
 
 def parse_keys(keys: tuple[str, ...]) -> list[Key]:
@@ -84,6 +84,6 @@ def parse_keys(keys: tuple[str, ...]) -> list[Key]:
     if sum(len(key) + 1 for key in keys) > MAX_CHARACTERS:
         raise FormatError(f"the keys have more than {MAX_CHARACTERS} characters")
     return [
-        [Field(number, match.start() + 1, match[0].strip()) for match in _FIELD.finditer(key)]
+        [KeyField(number, match.start() + 1, match[0].strip()) for match in _FIELD.finditer(key)]
         for number, key in enumerate(keys, 1)
     ]

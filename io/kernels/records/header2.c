@@ -183,7 +183,7 @@ void sb_read_header2(sb_window *window, size_t at, sb_row *row)
 
     size_t offset = find_1000(window, at, little);
     if (offset == 0) {
-        row->notes |= SB_NOTE(BARE);
+        row->notes |= SB_NOTE(NO_BLOCKETTE_1000);
         row->encoding = SB_NO_ENCODING;
         return;
     }

@@ -146,6 +146,6 @@ bool sb_check_payload(const uint8_t *buffer, sb_row *row, sb_scratch *scratch)
     if (sb_sample_width(row->encoding))
         check_plain(payload, row, scratch);
     else if (row->encoding != SB_OPAQUE || row->kind != SB_RECORD3)
-        row->notes |= SB_NOTE(FOREIGN);
+        row->notes |= SB_NOTE(NEEDS_DECODER);
     return false;
 }

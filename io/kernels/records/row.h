@@ -51,8 +51,8 @@
 
 /* What is unusual about a span, as bit numbers. Python decides what follows from each. */
 #define SB_NOTES(X)                                                                                \
-    X(BARE)              /* no usable blockette 1000 */                                            \
-    X(FOREIGN)           /* samples in an encoding that these kernels do not decode */             \
+    X(NO_BLOCKETTE_1000) /* no usable blockette 1000 */                                            \
+    X(NEEDS_DECODER)     /* samples in an encoding that these kernels do not decode */             \
     X(MORE_BLOCKETTES)   /* any but one usable 100, 1000 and 1001 */                               \
     X(BROKEN_CHAIN) X(WRONG_BLOCKETTE_COUNT) X(INVALID_WORD_ORDER) X(WRONG_WORD_ORDER)             \
     X(LAST_SAMPLE_MISMATCH) X(TEXT_WITH_RATE) X(INVALID_RATE) X(TIME_CARRIED)                      \

@@ -4,7 +4,7 @@ import threading
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from seedbeam.io.archive.parquet import open_parquet
+from seedbeam.io.index.parts import open_parquet
 
 
 def test_no_thread_of_arrows_touches_a_python_file():

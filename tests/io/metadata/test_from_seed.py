@@ -120,9 +120,9 @@ def test_split_coefficients_are_one():
 
 @pytest.mark.parametrize("kind", [42, 49])
 def test_a_reference_reaches_a_dictionary_polynomial_and_gain(kind):
-    terms = build.numbers(0, 1, -5, 5, 0) + "002" + build.numbers(3, 0, 7, 0)
+    context = build.numbers(0, 1, -5, 5, 0) + "002" + build.numbers(3, 0, 7, 0)
     entries = [
-        build.blockette(kind, f"0001P~P001002MB{terms}"),
+        build.blockette(kind, f"0001P~P001002MB{context}"),
         build.blockette(48, f"0002G~{build.numbers(9, 0)}00"),
     ]
     reference = build.blockette(60, "01" + "0102" + "00010002")

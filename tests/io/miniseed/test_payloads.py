@@ -12,8 +12,8 @@ from seedbeam.io.codecs.named import NAMES
 from seedbeam.io.errors import UsageError
 from seedbeam.io.kernels import _native
 from seedbeam.io.miniseed.records import Note, noted
-from seedbeam.io.sources.pieces import Piece
-from seedbeam.io.sources.reading import PieceReader, ReadOptions
+from seedbeam.io.sources.reading import ReadOptions, SplitReader
+from seedbeam.io.sources.splits import Split
 from seedbeam.io.storage.listing import list_sources
 from seedbeam.io.times import SECOND, parse_time
 from support import volumes as build
@@ -106,7 +106,7 @@ def test_the_reader_gives_right_samples_and_their_place_before_conversion(tmp_pa
     little = record(RAMP, encoding=STEIM1, order="<")
     content = record(RAMP) + coded(32, RAMP) + little + record(RAMP, encoding=STEIM1, bare=True)
     (tmp_path / "f").write_bytes(content)
-    (batch,) = PieceReader(Piece(*list_sources([str(tmp_path / "f")])))
+    (batch,) = SplitReader(Split(*list_sources([str(tmp_path / "f")])))
     rows = batch.records.rows
     assert batch.records.samples().tolist() == RAMP * 4
     assert rows[["origin", "length"]].tolist() == [(512 * n, 512) for n in range(4)]

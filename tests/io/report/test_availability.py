@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from seedbeam.io.archive.tables import EARLIEST, EXTENTS, LATEST
+from seedbeam.io.index.sweep import sweep
+from seedbeam.io.index.tables import EARLIEST, EXTENTS, LATEST
 from seedbeam.io.report import availability
 from seedbeam.io.report.availability import Cell, read_channels
-from seedbeam.io.report.sweep import sweep
 from seedbeam.io.times import SECOND
 from support import indexes
 from support.indexes import extent, write_index

@@ -1,6 +1,6 @@
 from dataclasses import replace
 
-from seedbeam.io.archive.tables import PROBLEMS
+from seedbeam.io.index.tables import PROBLEMS
 from seedbeam.io.report.causes import read_causes
 from support import indexes
 

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from lxml import etree
 
-from seedbeam.io.metadata.load import parse_metadata
-from seedbeam.io.metadata.stationxml.writer import write_stationxml
 from seedbeam.io.response.evaluation import evaluate
 from seedbeam.io.response.summary import summarise
+from seedbeam.io.sources.metadata import parse_metadata
+from seedbeam.io.stationxml.writer import write_stationxml
 from support.files import OBSPY, OBSPY_XSEED, corpus_files
 from support.responses import assert_same_response, evalresp, obspy_responses
 

@@ -113,7 +113,7 @@ def test_a_destination_below_a_file_is_refused(tmp_path):
 
 def test_local_work_imports_no_remote_library(tmp_path):
     script = (
-        "import sys; from seedbeam.io.storage import claim, listing, writing;"
+        "import sys; from seedbeam.io.storage import lock, listing, writing;"
         "writing.write_bytes(sys.argv[1] + '/a', b'a', sys.argv[1]);"
         "print(len(listing.list_sources(sys.argv[1:])), 'fsspec' in sys.modules)"
     )

@@ -7,11 +7,12 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 
 from seedbeam.io.errors import StorageError, UsageError
-from seedbeam.io.storage.claim import claim
 from seedbeam.io.storage.errors import UnreadableError
 from seedbeam.io.storage.listing import list_folder, list_sources, stat
+from seedbeam.io.storage.lock import lock
 from seedbeam.io.storage.reading import open_source, read_bytes
-from seedbeam.io.storage.urls import bucket_and_key, contains, join
+from seedbeam.io.storage.stores import contains
+from seedbeam.io.storage.urls import bucket_and_key, join
 from seedbeam.io.storage.writing import ObjectWriter, discard_unfinished, write_bytes
 from support.proxy import proxy_to, serving
 from support.s3 import free_ports
@@ -41,7 +42,7 @@ def test_failing_requests_change_nothing(s3, proxy, monkeypatch):
     monkeypatch.setattr("seedbeam.io.storage.retries._FIRST_PAUSE_SECONDS", 0.001)
     proxy.failure_rate = 0.4
     objects = {f"{n:02}": BIG[: n * 999] for n in range(12)} | {"big": BIG}
-    with claim(s3) as held:
+    with lock(s3) as held:
         for name, data in objects.items():
             write_bytes(join(s3, name), data, s3)
             held.check()
@@ -95,19 +96,19 @@ def test_two_writers_of_one_object_do_not_mix(s3):
 
 
 def test_the_lease_of_a_dead_process_is_taken_at_once_and_exit_is_quiet(s3):
-    start = "import os, sys; from seedbeam.io.storage import claim\n"
-    python(start + "with claim.claim(sys.argv[1]): os._exit(1)", s3)
+    start = "import os, sys; from seedbeam.io.storage import lock\n"
+    python(start + "with lock.lock(sys.argv[1]): os._exit(1)", s3)
     assert len(list_folder(s3)) == 1
-    after = python(start + "claim.time.sleep = sys.exit\nwith claim.claim(sys.argv[1]): pass", s3)
+    after = python(start + "lock.time.sleep = sys.exit\nwith lock.lock(sys.argv[1]): pass", s3)
     assert (after.returncode, after.stderr) == (0, "")
     assert list_folder(s3) == []
 
 
 def test_a_lease_that_stands_still_is_taken_and_its_holder_finds_out(s3, monkeypatch):
-    monkeypatch.setattr("seedbeam.io.storage.claim.TERM_SECONDS", 600)
-    with claim(s3) as stalled:
-        monkeypatch.setattr("seedbeam.io.storage.claim.TERM_SECONDS", 0.3)
-        with claim(s3), pytest.raises(StorageError, match="has been lost"):
+    monkeypatch.setattr("seedbeam.io.storage.lock.TERM_SECONDS", 600)
+    with lock(s3) as stalled:
+        monkeypatch.setattr("seedbeam.io.storage.lock.TERM_SECONDS", 0.3)
+        with lock(s3), pytest.raises(StorageError, match="has been lost"):
             stalled.check()
 
 

@@ -8,9 +8,9 @@ import pyarrow.parquet as pq
 import pytest
 
 from seedbeam.io.errors import UsageError
-from seedbeam.io.storage.claim import claim
 from seedbeam.io.storage.errors import MissingError, SourceChangedError
 from seedbeam.io.storage.listing import list_folder, list_sources, stat
+from seedbeam.io.storage.lock import lock
 from seedbeam.io.storage.reading import open_random, open_source, read_bytes
 from seedbeam.io.storage.urls import join
 from seedbeam.io.storage.writing import (
@@ -120,10 +120,10 @@ def test_parquet_is_read_by_ranges(root):
 
 
 def test_a_second_job_is_refused_until_the_first_ends(root, monkeypatch):
-    monkeypatch.setattr("seedbeam.io.storage.claim.TERM_SECONDS", 3.0)
-    with claim(root) as held:
-        with pytest.raises(UsageError, match="another job"), claim(root):
+    monkeypatch.setattr("seedbeam.io.storage.lock.TERM_SECONDS", 3.0)
+    with lock(root) as held:
+        with pytest.raises(UsageError, match="another job"), lock(root):
             pass
         held.check()
-    with claim(root) as held:
+    with lock(root) as held:
         held.check()

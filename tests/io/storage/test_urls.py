@@ -1,8 +1,9 @@
 import pytest
 
 from seedbeam.io.errors import UsageError
-from seedbeam.io.storage.entry import safe_name
-from seedbeam.io.storage.urls import contains, join, normalise, public, settings
+from seedbeam.io.storage.file_info import safe_name
+from seedbeam.io.storage.stores import contains
+from seedbeam.io.storage.urls import join, normalise, public, settings
 
 
 def test_settings_survive_joining():

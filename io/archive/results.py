@@ -1,0 +1,133 @@
+"""What came of a source, or of one piece of it, and the rows that say so."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..index.checksum import RunningChecksum
+from ..index.journal import write_entry
+from ..index.paths import ArchivePaths, Output
+from ..index.rows import extent_rows, is_error, problem_rows
+from ..index.tables import EXTENTS, FILES, PROBLEMS, Status, Tables
+from ..miniseed.findings import merge_problems
+from ..miniseed.runs import Runs
+from ..problems import Code, Problem
+from ..residue.container import Fingerprint
+from ..storage.file_info import FileInfo
+from ..storage.urls import as_url, public
+from .settings import Settings
+
+
+@dataclass
+class SourceResult:
+    """The account of some consecutive bytes of a source."""
+
+    source: FileInfo
+    content: RunningChecksum = field(default_factory=RunningChecksum)
+    outputs: dict[Output, RunningChecksum] = field(default_factory=dict)
+    runs: list[tuple[int, Runs]] = field(default_factory=list)
+    problems: list[Problem] = field(default_factory=list)
+    blank_bytes: int = 0
+    unselected_bytes: int = 0
+    #: Whether there is any record or control header, sound or not.
+    seismic: bool = False
+    read_with: str | None = None
+    #: What its residue rebuilds, if it has one.
+    original: Fingerprint | None = None
+
+    @classmethod
+    def failure(cls, source: FileInfo, problem: Problem) -> "SourceResult":
+        """A source of which nothing could be kept."""
+        return cls(source, problems=[problem], seismic=True)
+
+    def size_of(self, output: Output) -> int:
+        """The bytes of one output so far."""
+        return self.outputs[output].size if output in self.outputs else 0
+
+    def extend(self, other: "SourceResult") -> None:
+        """Add the account of the bytes that follow."""
+        written = self.size_of(Output.DATA)
+        self.runs += [(written + offset, runs) for offset, runs in other.runs]
+        self.content = self.content.then(other.content)
+        for output, content in other.outputs.items():
+            self.outputs[output] = self.outputs.get(output, RunningChecksum()).then(content)
+        self.problems += other.problems
+        self.blank_bytes += other.blank_bytes
+        self.unselected_bytes += other.unselected_bytes
+        self.seismic |= other.seismic
+        self.read_with = self.read_with or other.read_with
+
+
+def tabulate(results: Sequence[SourceResult], settings: Settings) -> Tables:
+    """The rows of whole sources, for each table."""
+    extents = [Runs.concatenate(each.runs) for each in results]
+    if not settings.by_day:  # Else they only point at records that wait, each within its day.
+        extents = [each.merged(settings.time_tolerance) for each in extents]
+    problems = [merge_problems(each.problems) if each.seismic else [] for each in results]
+    files = [_file_row(*each) for each in zip(results, extents, problems, strict=True)]
+    sources = [file["source"] for file in files]
+    paths = [as_url(file["source"]) if settings.in_place else file.get("path") for file in files]
+    return {
+        EXTENTS.name: extent_rows(extents, paths, sources),
+        PROBLEMS.name: PROBLEMS.from_rows(
+            row
+            for file, found in zip(files, problems, strict=True)
+            for row in problem_rows(file["source"], found, quarantined="quarantine_path" in file)
+        ),
+        FILES.name: FILES.from_rows(files),
+    }
+
+
+def _file_row(result: SourceResult, extents: Runs, problems: list[Problem]) -> dict[str, Any]:
+    source = result.source
+    row = {
+        "source": public(source.url),
+        "source_size": source.size,
+        "source_version": source.version,
+        "status": _status(result, extents, problems).value,
+        "name": source.name,
+        "record_count": int(extents.rows["record_count"].sum()),
+        "sample_count": int(extents.rows["sample_count"].sum()),
+        "extent_count": len(extents.rows),
+        "content_size": result.content.size,
+        **_byte_counts(result, problems),
+        "output_size": result.size_of(Output.DATA),
+        "source_checksum": result.content.checksum,
+        "read_with": result.read_with,
+    }
+    if result.original is not None:
+        row["restored_size"], row["sha256"] = result.original
+    for output, content in result.outputs.items():
+        row[output.path_column] = output.path(source.name)
+        row[output.checksum_column] = content.checksum
+    return row
+
+
+def _status(result: SourceResult, extents: Runs, problems: list[Problem]) -> Status:
+    if not result.seismic:
+        return Status.SKIPPED
+    if not any(map(is_error, problems)):
+        return Status.CONVERTED
+    return (
+        Status.PARTIAL if len(extents.rows) or Output.METADATA in result.outputs else Status.FAILED
+    )
+
+
+def _byte_counts(result: SourceResult, problems: list[Problem]) -> dict[str, int]:
+    counts = {
+        "bytes_metadata": result.size_of(Output.METADATA),
+        "bytes_blank": result.blank_bytes if result.seismic else 0,
+        "bytes_quarantined": sum(each.byte_length or 0 for each in problems if each.quarantines),
+        "bytes_unselected": result.unselected_bytes,
+        "bytes_skipped": 0 if result.seismic else result.content.size,
+    }
+    return {"bytes_converted": result.content.size - sum(counts.values()), **counts}
+
+
+def write_unreadable(paths: ArchivePaths, causes: Mapping[str, str]) -> str:
+    """A receipt for places that could not even be listed. They get no name in the archive."""
+    results = [
+        SourceResult.failure(FileInfo(url, 0, "", ""), Problem(Code.UNREADABLE_SOURCE, cause))
+        for url, cause in causes.items()
+    ]
+    return write_entry(paths, tabulate(results, Settings()))

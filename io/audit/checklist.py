@@ -1,0 +1,150 @@
+"""The listing of an archive, from which each file is ticked off as something vouches for it."""
+
+import json
+from collections import Counter
+from collections.abc import Iterator
+
+import pyarrow as pa
+
+from ..archive.checks import not_an_archive
+from ..archive.metadata_files import (
+    JOIN_OUTPUTS,
+    USER_METADATA,
+    USER_METADATA_FOLDER,
+    read_user_metadata,
+)
+from ..archive.settings import FORMAT_VERSION, Settings, read_settings
+from ..errors import FormatError
+from ..index.checksum import is_intact
+from ..index.parts import parse_part, part_numbers, part_path, read_footer
+from ..index.paths import MANIFEST, ArchivePaths, Output
+from ..index.tables import CHANNELS, DAYS, SOURCE_TABLES, TABLES, Table
+from ..join.plan import MARK
+from ..problems import Code
+from ..sds.paths import LEDGERS
+from ..storage.errors import UnreadableError
+from ..storage.file_info import FileInfo
+from ..storage.listing import list_folder, stat
+from ..storage.reading import read_bytes
+from .results import AuditResult
+
+_FOLDERS = ("index", LEDGERS, *(output.folder for output in Output))
+WRONG_CHECKSUM = "It does not match its seal: it has been changed, cut short or replaced."
+
+
+def source_part_numbers(paths: ArchivePaths) -> list[int]:
+    """The parts that the sources' tables should have. They are numbered from 0 without a gap."""
+    counts = Counter(number for table in SOURCE_TABLES for number in part_numbers(paths, table))
+    # One stray file does not make a part; it is reported as unindexed.
+    return list(range(1 + max((number for number in counts if counts[number] > 1), default=0)))
+
+
+class FileChecklist:
+    """Checks the files that carry a seal, and notes in `report` what is missing or left over."""
+
+    def __init__(self, paths: ArchivePaths, report: AuditResult) -> None:
+        self._paths, self._report = paths, report
+        self._unlisted = {
+            f"{folder}/{entry.name}": entry
+            for folder in _FOLDERS
+            for entry in list_folder(paths.url(folder))
+        }
+        #: The beginnings of paths about which nothing can be said, as their list is lost.
+        self._unaccountable: list[str] = []
+        if (manifest := stat(paths.manifest)) is not None:
+            self._unlisted[MANIFEST] = manifest
+        elif not any(path.startswith("index/") for path in self._unlisted):
+            raise not_an_archive(paths)
+
+    def expect(self, path: str, source: str | None = None) -> FileInfo | None:
+        """Tick off a file that has to be there."""
+        if (entry := self._unlisted.pop(path, None)) is None:
+            code = Code.DAMAGED_INDEX if path.startswith("index/") else Code.MISSING_OBJECT
+            self._report.note(code, path, "It is missing.", source=source)
+        return entry
+
+    def ignore(self, *folders: str) -> None:
+        """Do not call the files in these folders unindexed: what would name them is lost."""
+        self._unaccountable += (f"{folder}/" for folder in folders)
+
+    def settings(self) -> Settings | None:
+        """The archive's settings, if they can be trusted."""
+        content, intact = self._read_checked(MANIFEST)
+        # A later format may seal its files in another way. Reading it asks for an upgrade.
+        return read_settings(self._paths) if intact or _is_later_format(content) else None
+
+    def rows(self, table: Table, number: int) -> pa.Table | None:
+        """The rows of a part, even if its seal is broken. None if they cannot be read."""
+        content, intact = self._read_checked(path := part_path(table, number))
+        try:
+            rows = parse_part(content, table, path)
+            if not intact:
+                rows.validate(full=True)
+        except (FormatError, pa.ArrowException) as error:
+            if intact:
+                self._report.note(Code.DAMAGED_INDEX, path, str(error))
+            return None
+        return rows
+
+    def metadata_files(self) -> Iterator[tuple[str, FileInfo, str]]:
+        """Check the tables of the join. Gives its other files, each with its checksum."""
+        checksums: dict[str, str | None] = {
+            part_path(table, 0): None for table in TABLES if table not in (*SOURCE_TABLES, DAYS)
+        }
+        checksums |= self._join_outputs()
+        if USER_METADATA in checksums or USER_METADATA in self._unlisted:
+            checksums.pop(USER_METADATA, None)
+            if self._read_checked(USER_METADATA)[1]:
+                checksums |= {
+                    file.path: file.checksum for file in read_user_metadata(self._paths).files
+                }
+            else:
+                self.ignore(USER_METADATA_FOLDER)
+        for path, checksum in checksums.items():
+            if checksum is None:
+                self._read_checked(path)
+            elif (entry := self.expect(path)) is not None:
+                yield path, entry, checksum
+
+    def report_the_rest(self) -> None:
+        """Note each file that nothing has claimed."""
+        for path in self._unlisted:
+            if not path.startswith(tuple(self._unaccountable)):
+                self._report.note(Code.UNINDEXED_OBJECT, path)
+
+    def _join_outputs(self) -> dict[str, str | None]:
+        channels = part_path(CHANNELS, 0)
+        try:
+            mark = read_footer(self._paths.url(channels)).get(MARK)
+        except (FormatError, UnreadableError, ValueError):
+            mark = None
+        if mark == "":
+            message = "The join with the metadata was cut short. Run the job again."
+            self._report.note(Code.DAMAGED_INDEX, channels, message)
+        if not mark and JOIN_OUTPUTS not in self._unlisted:
+            return {}
+        content, intact = self._read_checked(JOIN_OUTPUTS)
+        if not intact:
+            self.ignore("index", "metadata/stationxml")
+        return dict(json.loads(content)["files"]) if intact else {}
+
+    def _read_checked(self, path: str) -> tuple[bytes, bool]:
+        """A file's bytes, and whether its seal holds."""
+        if (entry := self.expect(path)) is None:
+            return b"", False
+        try:
+            content = read_bytes(entry.url)
+        except UnreadableError as error:
+            self._report.note(Code.UNREADABLE_OBJECT, path, str(error))
+            return b"", False
+        if not (intact := is_intact(content, path)):
+            code = Code.DAMAGED_INDEX if path.startswith("index/") else Code.CHANGED_OBJECT
+            self._report.note(code, path, WRONG_CHECKSUM)
+        return content, intact
+
+
+def _is_later_format(manifest: bytes) -> bool:
+    try:
+        return bool(json.loads(manifest)["format_version"] > FORMAT_VERSION)
+    except (ValueError, KeyError, TypeError, RecursionError):
+        return False

@@ -1,0 +1,87 @@
+"""What a work item of `verify` or `restore` found."""
+
+import json
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, field
+from typing import Self
+
+from ..problems import Code
+from ..storage.file_info import FileInfo
+from ..storage.listing import list_folder
+from ..storage.reading import read_bytes
+from ..storage.threads import map_files
+from ..storage.urls import join
+from ..storage.writing import write_bytes
+
+#: No more discrepancies of one kind are told of one file.
+MOST_IN_A_FILE = 20
+
+
+@dataclass(frozen=True)
+class Discrepancy:
+    """One thing that is not as it should be."""
+
+    code: str
+    severity: str
+    #: The file: relative to the archive if it lies there, else in full.
+    path: str
+    byte_offset: int | None
+    message: str
+    #: The source that the file was made from, if that is known.
+    source: str | None
+
+    def __str__(self) -> str:
+        place = "" if self.byte_offset is None else f" at byte {self.byte_offset}"
+        return f"{self.severity}: {self.code}: {self.path}{place}: {self.message}"
+
+
+@dataclass
+class AuditResult:
+    """Counts by name, and discrepancies."""
+
+    #: Stands for its work item, which a runner may do twice.
+    key: str = ""
+    counts: Counter[str] = field(default_factory=Counter)
+    findings: list[Discrepancy] = field(default_factory=list)
+
+    def note(
+        self,
+        code: Code,
+        path: str,
+        message: str | None = None,
+        *,
+        offset: int | None = None,
+        source: str | None = None,
+    ) -> None:
+        """Add a discrepancy. By default its message is what its code means."""
+        severity, message = code.severity.value, message or code.meaning
+        self.findings.append(Discrepancy(str(code), severity, path, offset, message, source))
+
+    def include(self, others: Iterable["AuditResult"]) -> Self:
+        """Add other reports to this one."""
+        for other in others:
+            self.counts.update(other.counts)
+            self.findings += other.findings
+        return self
+
+
+def write_report(report: AuditResult, folder: str) -> None:
+    """Leave a report for `read_results`. One of the same work item is replaced."""
+    text = json.dumps([report.counts, [asdict(finding) for finding in report.findings]])
+    write_bytes(join(folder, f"{report.key}.json"), text.encode(), folder)
+
+
+def read_results(folder: str) -> list[AuditResult]:
+    """The reports in a folder."""
+    files = [file for file in list_folder(folder) if file.name.endswith(".json")]
+    return map_files(_read_report, files, folder)
+
+
+def _read_report(file: FileInfo) -> AuditResult:
+    counts, findings = json.loads(read_bytes(file.url))
+    return AuditResult(
+        file.name.removesuffix(".json"),
+        Counter(counts),
+        [Discrepancy(**finding) for finding in findings],
+    )

@@ -1,0 +1,1 @@
+"""The tables of an archive. No other code reads or writes their Parquet files."""

@@ -1,0 +1,63 @@
+"""A checksum inside the file that it covers, for those files whose checksums no table holds.
+
+A seal is `seedbeam-seal:` and eight hexadecimal digits: the CRC-32C of the file's path in the
+archive, then its bytes without those digits. So it travels with the file, is replaced in the same
+write, and does not fit a file that has taken another's place.
+"""
+
+import json
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from ..kernels import _native
+
+_LABEL, _DIGITS = b"seedbeam-seal:", 8
+#: What a writer puts wherever its format has room for a remark, after all text from elsewhere.
+BLANK_CHECKSUM = (_LABEL + b"0" * _DIGITS).decode()
+
+
+def with_checksum(content: bytes, path: str) -> bytes:
+    """The content with its seal filled in."""
+    start = content.rindex(_LABEL) + len(_LABEL)
+    view = memoryview(content)
+    return b"".join([view[:start], _digits(content, start, path), view[start + _DIGITS :]])
+
+
+def json_with_checksum(values: Mapping[str, object], path: str) -> bytes:
+    """The text of a JSON object, with one more key for its seal."""
+    return with_checksum(
+        json.dumps({**values, "seal": BLANK_CHECKSUM}, indent=2).encode() + b"\n", path
+    )
+
+
+def is_intact(content: bytes, path: str) -> bool:
+    """Whether a file has a seal, and is as it was when that was filled in."""
+    start = content.rfind(_LABEL) + len(_LABEL)
+    return start >= len(_LABEL) and content.startswith(_digits(content, start, path), start)
+
+
+def _digits(content: bytes, start: int, path: str) -> bytes:
+    view = memoryview(content)
+    crc = _native.crc32c(view[:start], _native.crc32c(path.encode()))
+    return b"%08x" % _native.crc32c(view[start + _DIGITS :], crc)
+
+
+class RunningChecksum(NamedTuple):
+    """The size and CRC-32C of some bytes. Those of a whole follow from those of its parts."""
+
+    size: int = 0
+    crc: int = 0
+
+    def plus(self, data: Any) -> "RunningChecksum":
+        """With more bytes at the end."""
+        return RunningChecksum(self.size + len(data), _native.crc32c(data, self.crc))
+
+    def then(self, other: "RunningChecksum") -> "RunningChecksum":
+        """With another part at the end."""
+        crc = _native.crc32c_combine(self.crc, other.crc, other.size)
+        return RunningChecksum(self.size + other.size, crc)
+
+    @property
+    def checksum(self) -> str:
+        """As the tables give it."""
+        return f"crc32c:{self.crc:08x}"

@@ -1,0 +1,73 @@
+"""Turn runs of records and findings into rows of `extents` and `problems`."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..miniseed.runs import Runs
+from ..problems import ERROR, Code, Problem
+from ..source_id import Codes
+from .tables import CODES, EXTENTS, TEXT
+
+
+def unread_sources(problems: pa.Table) -> pa.Array:
+    """The sources whose problems say that they could not be read to their end."""
+    codes = pa.array([str(Code.UNREADABLE_SOURCE), str(Code.SOURCE_CHANGED)], TEXT)
+    return problems["source"].filter(pc.is_in(problems["code"], codes)).combine_chunks()
+
+
+def extent_rows(
+    extents: Sequence[Runs], paths: Sequence[str | None], sources: Sequence[str]
+) -> pa.Table:
+    """The extents of some files, each with its path and its source. Nothing is joined yet."""
+    runs = Runs.concatenate((0, each) for each in extents)
+    rows, codes = runs.rows, [Codes.from_source_id(name) for name in runs.source_ids]
+    series = pa.array(rows["series"])
+    file = pa.array(np.repeat(np.arange(len(extents)), [len(each.rows) for each in extents]))
+    columns = {
+        "source_id": pa.array(runs.source_ids, TEXT).take(series),
+        **{
+            name: pa.array([getattr(each, name) for each in codes], TEXT).take(series)
+            for name, _, _ in CODES
+        },
+        **{name: rows[name] for name in ("publication_version", "sample_count", "record_count")},
+        "sample_rate": rows["rate"],
+        "start_time": rows["start"],
+        "end_time": rows["end"],
+        "path": pa.array(paths, TEXT).take(file),
+        "byte_offset": rows["offset"],
+        "byte_length": rows["end_offset"] - rows["offset"],
+        **{
+            name: pa.array(rows[name], mask=rows["counted"] == 0)
+            for name in ("min", "max", "mean", "rms")
+        },
+        "source": pa.array(sources, TEXT).take(file),
+    }
+    return EXTENTS.conform(pa.table(columns))
+
+
+def problem_rows(
+    source: str, problems: Iterable[Problem], *, quarantined: bool = False
+) -> Iterator[dict[str, Any]]:
+    """The rows of one source's findings, given in the order of their bytes."""
+    set_aside = 0
+    for problem in problems:
+        yield {
+            "source": source,
+            "byte_offset": problem.byte_offset,
+            "byte_length": problem.byte_length,
+            "severity": problem.code.severity.value,
+            "code": str(problem.code),
+            "message": problem.message,
+            "count": problem.count,
+            "source_id": problem.source_id,
+            "quarantine_offset": set_aside if quarantined and is_error(problem) else None,
+        }
+        set_aside += (problem.byte_length or 0) if problem.quarantines else 0
+
+
+def is_error(problem: Problem) -> bool:
+    return problem.code.severity is ERROR

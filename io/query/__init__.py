@@ -1,0 +1,1 @@
+"""Read waveforms, availability and responses from an archive, or from plain files."""

@@ -1,0 +1,142 @@
+"""An archive, opened for reading: waveforms, availability and responses."""
+
+import os
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from functools import partial
+from typing import TYPE_CHECKING
+
+import pyarrow as pa
+
+from ..index.selecting import select_extents
+from ..selection import Selection
+from ..sources.reading import ReadOptions
+from ..storage.listing import existing
+from ..storage.reading import is_compressed
+from ..storage.urls import public
+from ..text import printable
+from ..util import Location, Locations
+from ..waveforms.segments import Segment, to_segments
+from .availability import Availability
+from .fetching import Extent, Fetcher, Found, NeedsContextError
+from .files import Patterns, Time, parse_selection, read_batches, read_options, time_text, warn
+
+if TYPE_CHECKING:
+    from .responses import ChannelResponse
+
+_FILES_IN_FLIGHT = 8
+
+
+def open_archive(
+    dest: Location,
+    *,
+    metadata: Locations = (),
+    network: str | None = None,
+    assume_encoding: str | None = None,
+) -> "Archive":
+    """Open the DEST of a job, on disk or at a URL.
+
+    The options are for an archive that `seedbeam index` made with them: its files lie unconverted.
+    """
+    return Archive(
+        Availability.of(os.fspath(dest)), read_options(metadata, network, assume_encoding)
+    )
+
+
+class Archive:
+    """What `open_archive` gives. Each call sees the index as it is then.
+
+    `select` holds patterns such as `IU.ANMO.00.BH?`, and times run from `start` to before `end`.
+    """
+
+    def __init__(self, index: Availability, options: ReadOptions) -> None:
+        self._index = index
+        self._options = options
+
+    def __repr__(self) -> str:
+        return f"<Archive {printable(public(self._index.paths.root))}>"
+
+    def waveforms(
+        self,
+        select: Patterns,
+        start: Time | None = None,
+        end: Time | None = None,
+        *,
+        skip_damage: bool = False,
+    ) -> list[Segment]:
+        """Samples, in segments joined across files. Little more than their bytes is fetched.
+
+        If a file lacks samples that the index promises, this raises `FormatError`, or with
+        `skip_damage` gives the others and a `DataWarning`.
+        """
+        selection, parts = parse_selection(select, start, end), []
+        files = self._extents_by_file(selection)
+        with ThreadPoolExecutor(_FILES_IN_FLIGHT) as pool:
+            for found in pool.map(partial(self._fetch, selection), files, files.values()):
+                found.report(skip_damage)
+                parts += found.records
+        if not files:
+            self._explain_nothing(selection)
+        tolerance = self._index.settings.time_tolerance
+        return to_segments(parts, selection.start, selection.end, tolerance)
+
+    def spans(
+        self, select: Patterns = (), start: Time | None = None, end: Time | None = None
+    ) -> pa.Table:
+        """The continuous spans, as `seedbeam query` gives them."""
+        return self._view(self._index.spans, parse_selection(select, start, end))
+
+    def extent(
+        self, select: Patterns = (), start: Time | None = None, end: Time | None = None
+    ) -> pa.Table:
+        """Each channel's first and last times, as `seedbeam query --extent` gives them."""
+        return self._view(self._index.extent, parse_selection(select, start, end))
+
+    def gaps(
+        self, select: Patterns = (), start: Time | None = None, end: Time | None = None
+    ) -> pa.Table:
+        """Where samples are missing, as `seedbeam query --gaps` gives it."""
+        return self._view(self._index.gaps, parse_selection(select, start, end))
+
+    def overlaps(
+        self, select: Patterns = (), start: Time | None = None, end: Time | None = None
+    ) -> pa.Table:
+        """Where samples are there twice, as `seedbeam query --overlaps` gives it."""
+        return self._view(self._index.overlaps, parse_selection(select, start, end))
+
+    def response(self, channel: str, time: Time | None = None) -> "ChannelResponse":
+        """The response of `NET.STA.LOC.CHA` at a time, which one with a single epoch needs not."""
+        from .responses import response_at
+
+        return response_at(self._index.paths, channel, time_text(time))
+
+    def _view(self, view: Callable[[Selection], pa.Table], selection: Selection) -> pa.Table:
+        if len(rows := view(selection)) == 0:
+            self._explain_nothing(selection)
+        return rows
+
+    def _explain_nothing(self, selection: Selection) -> None:
+        if hint := self._index.unknown_channels(selection):
+            warn(hint)
+
+    def _extents_by_file(self, selection: Selection) -> dict[str, list[Extent]]:
+        columns = ["path", *Extent._fields]
+        rows = pa.concat_tables(select_extents(self._index.paths, selection, columns))
+        files = defaultdict(list)
+        for path, *fields in zip(*(c.to_numpy().tolist() for c in rows.columns), strict=True):
+            files[self._index.url_of(path)].append(Extent(*fields))
+        return dict(sorted(files.items()))
+
+    def _fetch(self, selection: Selection, url: str, extents: Sequence[Extent]) -> Found:
+        """A file that was indexed in place may be compressed, or its records may need what stands
+        elsewhere in it. Then all of it is read."""
+        fetcher = Fetcher(url, selection, self._index.settings.time_tolerance)
+        in_place = self._index.settings.in_place
+        if not (in_place and is_compressed(existing(url))):
+            with suppress(NeedsContextError):
+                found = Found.among(fetcher.fetch(extents), fetcher, extents)
+                if not (in_place and found.lacking):
+                    return found
+        return Found.among(read_batches(existing(url), self._options, []), fetcher, extents)

@@ -1,0 +1,106 @@
+"""What an archive holds of a selection, in four views, from its index alone."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from difflib import get_close_matches
+
+import numpy as np
+import pyarrow as pa
+
+from ..archive.checks import not_an_archive
+from ..archive.settings import Settings, read_settings
+from ..index.paths import ArchivePaths
+from ..index.selecting import select_extents, within
+from ..index.spans import SPAN, find_gaps, find_overlaps, merge_spans, summarise_spans
+from ..index.tables import TEXT, TIME, nanoseconds
+from ..selection import Selection
+from ..source_id import Codes
+from ..storage.urls import from_url, normalise, public
+from ..times import SECOND
+
+_MOST_LISTED = 5
+_TIMES = ("start_time", "end_time")
+
+
+@dataclass(frozen=True)
+class Availability:
+    """Each view is a table with the `SPAN` columns and the four codes, cut to the times chosen."""
+
+    paths: ArchivePaths
+    settings: Settings
+
+    @classmethod
+    def of(cls, dest: str) -> "Availability":
+        """Open an archive, or say that it is none."""
+        paths = ArchivePaths(normalise(dest))
+        if (settings := read_settings(paths)) is None:
+            raise not_an_archive(paths)
+        return cls(paths, settings)
+
+    def url_of(self, path: str) -> str:
+        """Where the file of an extent lies."""
+        return from_url(path) if self.settings.in_place else self.paths.url(path)
+
+    def spans(self, selection: Selection) -> pa.Table:
+        """The continuous spans."""
+        return _presented(self._spans(selection), selection)
+
+    def extent(self, selection: Selection) -> pa.Table:
+        """The first and last times, and the `span_count`."""
+        return _presented(summarise_spans(self._spans(selection)), selection)
+
+    def gaps(self, selection: Selection) -> pa.Table:
+        """The gaps between samples, which themselves may lie outside the times chosen."""
+        gaps = find_gaps(self._spans(Selection(selection.patterns)), self.settings.time_tolerance)
+        start, end = _window(selection)
+        before, after = (nanoseconds(gaps[name]) for name in _TIMES)
+        # The samples on either side are not missing, so a window must reach beyond them.
+        due = before + np.rint(SECOND / gaps["sample_rate"].to_numpy()).astype(np.int64)
+        return _presented(gaps.filter((due < end) & (after > start)), selection)
+
+    def overlaps(self, selection: Selection) -> pa.Table:
+        """The spans that are there more than once."""
+        extents = pa.concat_tables(self._extents(selection))
+        overlaps = find_overlaps(extents, self.settings.time_tolerance)
+        return _presented(within(overlaps, selection.start, selection.end), selection)
+
+    def unknown_channels(self, selection: Selection) -> str | None:
+        """If no channel of the archive matches, at any time, a sentence that says what is there."""
+        if any(map(len, self._extents(Selection(selection.patterns)))):
+            return None
+        parts = self._extents(Selection(), ["source_id"])
+        ids = {name for part in parts for name in part["source_id"].unique().to_pylist()}
+        if not ids:
+            return f"{public(self.paths.root)} holds no waveforms"
+        names = sorted({str(Codes.from_source_id(name)) for name in ids})
+        nearest = get_close_matches(str(selection.patterns[0]), names, _MOST_LISTED, cutoff=0)
+        wanted = replace(selection, start=None, end=None)
+        return f"no channel matches {wanted}; the nearest are {', '.join(nearest)}"
+
+    def _extents(self, selection: Selection, columns: Sequence[str] = SPAN) -> Iterator[pa.Table]:
+        return select_extents(self.paths, selection, columns)
+
+    def _spans(self, selection: Selection) -> pa.Table:
+        """Each part is merged first, so that memory follows the spans and not the extents."""
+        tolerance = self.settings.time_tolerance
+        parts = [merge_spans(part, tolerance) for part in self._extents(selection)]
+        return merge_spans(pa.concat_tables(parts), tolerance)
+
+
+def _window(selection: Selection) -> tuple[int, int]:
+    """A selection's times, within the range that the tables can hold."""
+    least, most = np.iinfo(np.int64).min, np.iinfo(np.int64).max
+    start = least if selection.start is None else min(max(selection.start, least), most)
+    return start, most if selection.end is None else min(max(selection.end, least), most)
+
+
+def _presented(rows: pa.Table, selection: Selection) -> pa.Table:
+    for name in _TIMES:
+        times = np.clip(nanoseconds(rows[name]), *_window(selection))
+        rows = rows.set_column(rows.schema.get_field_index(name), name, pa.array(times, TIME))
+    coded = rows["source_id"].dictionary_encode().combine_chunks()
+    codes = [Codes.from_source_id(name) for name in coded.dictionary.to_pylist()]
+    for index, name in enumerate(Codes._fields):
+        column = pa.array([each[index] for each in codes], TEXT).take(coded.indices)
+        rows = rows.add_column(1 + index, name, column)
+    return rows

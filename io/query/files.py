@@ -1,0 +1,161 @@
+"""Read any supported file into segments."""
+
+import inspect
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import date
+from numbers import Integral
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+
+from ..errors import DataWarning, FormatError, UsageError
+from ..miniseed.batch import Batch
+from ..miniseed.convert import convert_batch
+from ..miniseed.findings import merge_problems
+from ..miniseed.records import Records, gather
+from ..miniseed.timing import last_sample_times
+from ..problems import ERROR, Code, Problem
+from ..selection import Selection
+from ..sources.reading import ReadOptions, SplitReader
+from ..sources.splits import Split
+from ..storage.file_info import FileInfo
+from ..storage.listing import list_sources
+from ..storage.urls import public
+from ..text import printable
+from ..times import format_time, from_day_of_year
+from ..util import Locations, as_texts
+from ..waveforms.segments import Segment, to_segments
+
+Patterns = str | Iterable[str]
+
+
+class _HasNanoseconds(Protocol):
+    """As `obspy.UTCDateTime` has."""
+
+    @property
+    def ns(self) -> int: ...
+
+
+#: An integer is nanoseconds since 1970.
+Time = str | int | np.integer[Any] | date | np.datetime64 | _HasNanoseconds
+
+_MOST_WARNINGS = 10
+_EARLIEST, _LATEST = from_day_of_year(1, 1), from_day_of_year(9999, 366)
+
+
+def read(
+    source: Locations,
+    select: Patterns = (),
+    start: Time | None = None,
+    end: Time | None = None,
+    *,
+    skip_damage: bool = False,
+    metadata: Locations = (),
+    network: str | None = None,
+    assume_encoding: str | None = None,
+) -> list[Segment]:
+    """The samples of files, folders, globs or URLs, in segments sorted by channel and time.
+
+    `select` holds patterns such as `IU.ANMO.00.BH?`. Samples from `start` and before `end` are
+    kept. Damage raises `FormatError`, or with `skip_damage` is left out with a `DataWarning`.
+    The other options are those of `seedbeam migrate`, for records that do not describe themselves.
+    """
+    selection = parse_selection(select, start, end)
+    options = read_options(metadata, network, assume_encoding)
+    entries = list_sources(as_texts(source))
+    parts = [read_records(entry, selection, options, skip_damage) for entry in entries]
+    return to_segments(parts, selection.start, selection.end)
+
+
+def read_options(
+    metadata: Locations, network: str | None, assume_encoding: str | None
+) -> ReadOptions:
+    """How to read, from the arguments of the Python functions."""
+    options = ReadOptions(network=network, assume_encoding=assume_encoding, growing=True)
+    return options.with_metadata(metadata)
+
+
+def read_records(
+    source: FileInfo, selection: Selection, options: ReadOptions, skip_damage: bool
+) -> Records:
+    """The records of a file that touch a selection, as miniSEED 3. Its findings are reported."""
+    problems: list[Problem] = []
+    batches = read_batches(source, options, problems)
+    parts = [selected(batch.records, selection) for batch in batches]
+    report(public(source.url), problems, skip_damage)
+    return gather(parts)
+
+
+def read_batches(
+    source: FileInfo, options: ReadOptions, problems: list[Problem]
+) -> Iterator[Batch]:
+    """All of a file as miniSEED 3. Its findings are added to `problems`."""
+    reader = SplitReader(Split(source), options)
+    for batch in map(convert_batch, reader):
+        problems += batch.problems
+        yield batch
+    if reader.failure is not None:
+        problems.append(Problem(Code.DAMAGED_COMPRESSION, str(reader.failure), reader.exit.offset))
+
+
+def selected(records: Records, selection: Selection) -> Records:
+    """The records that touch a selection, without the bytes of the others."""
+    rows = records.rows
+    wanted = np.array([selection.matches(name) for name in records.source_ids], bool)
+    wanted = wanted[rows["series"]]
+    if selection.start is not None:
+        wanted &= last_sample_times(rows) >= selection.start
+    if selection.end is not None:
+        wanted &= rows["start"] < selection.end
+    return records if wanted.all() else records.take(wanted).packed()
+
+
+def report(place: str, problems: Sequence[Problem], skip_damage: bool) -> None:
+    """Raise the first error, unless damage is to be skipped. Warn of the other findings."""
+    merged = sorted(merge_problems(problems), key=lambda each: each.code.severity is not ERROR)
+    if merged and merged[0].code.severity is ERROR and not skip_damage:
+        raise FormatError(f"{describe(place, merged[0])}; skip_damage=True reads the rest")
+    for problem in merged[:_MOST_WARNINGS]:
+        warn(describe(place, problem))
+    if len(merged) > _MOST_WARNINGS:
+        warn(f"{place}: {len(merged) - _MOST_WARNINGS} more findings; see `seedbeam inspect`")
+
+
+def describe(place: str, problem: Problem) -> str:
+    """A finding in one line."""
+    return printable(
+        f"{place}, byte {problem.byte_offset or 0}: {problem.message} [{problem.code}]"
+    )
+
+
+def warn(message: str) -> None:
+    """Give a `DataWarning` in the name of the nearest caller outside this package."""
+    here, level = str(Path(__file__).parent), 1
+    frame = inspect.currentframe()
+    while frame is not None and frame.f_code.co_filename.startswith(here):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(printable(message), DataWarning, stacklevel=level)
+
+
+def parse_selection(select: Patterns, start: Time | None, end: Time | None) -> Selection:
+    """A selection from the arguments of the Python functions."""
+    return Selection.parse(select or (), time_text(start), time_text(end))
+
+
+def time_text(time: Time | None) -> str | None:
+    """A time of any accepted type, as `parse_time` reads it. Without a zone it is UTC."""
+    if time is None or isinstance(time, str):
+        return time
+    if isinstance(time, np.datetime64):
+        return str(np.datetime_as_string(time, "ns"))
+    if isinstance(time, date):
+        return time.isoformat()
+    nanoseconds = getattr(time, "ns", time)
+    if isinstance(nanoseconds, Integral) and _EARLIEST <= int(nanoseconds) < _LATEST:
+        return format_time(int(nanoseconds))
+    raise UsageError(
+        f"{time!r} is not a time; give text such as '2020-03-01T12:30:00Z', a datetime, "
+        "or whole nanoseconds since 1970"
+    )

@@ -1,0 +1,128 @@
+"""Portions of extents, and the continuous runs that those of one channel make."""
+
+import math
+from bisect import bisect_right, insort
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import Self
+
+from ..miniseed.runs import RATE_TOLERANCE
+from ..query.fetching import Extent
+from ..times import SECOND
+from ..waveforms.record_runs import allowed_tear
+
+
+@dataclass(frozen=True, slots=True)
+class ExtentSlice:
+    """The samples of an extent from `start` and before `end`.
+
+    Where it is less than the extent, its counts and times are estimates: the clock may drift.
+    """
+
+    url: str
+    extent: Extent
+    extent_samples: int
+    start: int
+    end: int
+
+    def __repr__(self) -> str:
+        """Archives store a digest of this text in `files.recipe`, so it must never change."""
+        return (
+            f"Portion(url={self.url!r}, extent={self.extent!r}, "
+            f"extent_samples={self.extent_samples!r}, start={self.start!r}, end={self.end!r})"
+        )
+
+    @property
+    def count(self) -> int:
+        """Its samples."""
+        return self._before(self.end) - self._before(self.start)
+
+    @property
+    def first(self) -> int:
+        """The time of its first sample."""
+        return self._time(self._before(self.start))
+
+    @property
+    def last(self) -> int:
+        """The time of its last sample."""
+        return self._time(self._before(self.end) - 1)
+
+    @property
+    def period(self) -> float:
+        """Nanoseconds from sample to sample."""
+        return SECOND / self.extent.sample_rate
+
+    def within(self, start: int | None, end: int | None) -> Self | None:
+        """What it has of some times, if anything."""
+        start = self.start if start is None else max(start, self.start)
+        end = self.end if end is None else min(end, self.end)
+        return replace(self, start=start, end=end) if start < end else None
+
+    def _before(self, time: int) -> int:
+        if time > self.extent.end_time:
+            return self.extent_samples
+        span, steps = self.extent.end_time - self.extent.start_time, self.extent_samples - 1
+        return -((self.extent.start_time - time) * steps // max(span, 1))
+
+    def _time(self, index: int) -> int:
+        span, steps = self.extent.end_time - self.extent.start_time, self.extent_samples - 1
+        return self.extent.start_time + index * span // max(steps, 1)
+
+
+def without_overlaps(slices: Iterable[ExtentSlice]) -> tuple[list[ExtentSlice], list[ExtentSlice]]:
+    """Those that give each time once, in order, and those that are left over.
+
+    The highest publication version wins, then the extent that begins first, then the longest.
+    """
+    kept: list[ExtentSlice] = []
+    spare: list[ExtentSlice] = []
+    for extent_slice in sorted(slices, key=_precedence):
+        rest: ExtentSlice | None = extent_slice
+        won = []
+        index = max(bisect_right(kept, extent_slice.start, key=_start) - 1, 0)
+        while rest and index < len(kept) and (taken := _claimed(kept[index]))[0] < rest.end:
+            won.append(rest.within(None, taken[0]))
+            spare += filter(None, [rest.within(*taken)])
+            rest, index = rest.within(taken[1], None), index + 1
+        for each in filter(None, [*won, rest]):
+            if each.count:
+                insort(kept, each, key=_start)
+    return kept, [each for each in spare if each.count]
+
+
+def runs_of(
+    slices: Iterable[ExtentSlice], time_tolerance: float | None
+) -> Iterator[list[ExtentSlice]]:
+    """Group portions, given in order, into those that continue one another."""
+    run: list[ExtentSlice] = []
+    for extent_slice in slices:
+        if run and not _continues(run, extent_slice, time_tolerance):
+            yield run
+            run = []
+        run.append(extent_slice)
+    if run:
+        yield run
+
+
+def _continues(run: list[ExtentSlice], later: ExtentSlice, time_tolerance: float | None) -> bool:
+    rate, last = run[0].extent.sample_rate, run[-1]
+    if not math.isclose(later.extent.sample_rate, rate, rel_tol=RATE_TOLERANCE):
+        return False
+    tear = later.first - last.last - last.period
+    return abs(tear) <= allowed_tear(rate, time_tolerance) + 1
+
+
+def _claimed(extent_slice: ExtentSlice) -> tuple[int, int]:
+    """A sample stands for the half period on either side of it."""
+    half = int(extent_slice.period / 2)
+    return extent_slice.first - half, extent_slice.last + half
+
+
+def _start(extent_slice: ExtentSlice) -> int:
+    return extent_slice.start
+
+
+def _precedence(extent_slice: ExtentSlice) -> tuple[int, int, int, str, int]:
+    extent = extent_slice.extent
+    version, place = extent.publication_version, extent.byte_offset
+    return -version, extent.start_time, -extent.end_time, extent_slice.url, place

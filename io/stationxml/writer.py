@@ -1,0 +1,144 @@
+"""Write StationXML 1.2. The same metadata always give the same bytes."""
+
+import math
+from collections.abc import Iterator
+
+from ..metadata.model import ChannelEpoch, Comment, Equipment, Metadata, StationEpoch
+from ..response.completion import complete
+from ..times import format_time
+from . import vocabulary
+from .markup import number, optional_text, parent, start_tag, text, units
+from .response_writer import response_markup
+
+_BELOW_THE_POLE = math.nextafter(90, 0)  # The schema's latitudes stop short of 90.
+
+
+def write_stationxml(metadata: Metadata) -> Iterator[bytes]:
+    """The document in UTF-8, about a channel at a time."""
+    return (piece.encode() for piece in _document(metadata))
+
+
+def _document(metadata: Metadata) -> Iterator[str]:
+    yield '<?xml version="1.0" encoding="UTF-8"?>\n'
+    yield start_tag("FDSNStationXML", xmlns=vocabulary.NAMESPACE, schemaVersion="1.2") + "\n"
+    yield text("Source", "") + text("Module", "seedbeam")
+    # The schema demands a time of creation. The latest start stands in for the clock.
+    starts = [station.start or 0 for station in metadata.stations]
+    starts += [epoch.start or 0 for epoch in metadata.channels()]
+    yield text("Created", format_time(max(starts, default=0)))
+    networks: dict[str, list[StationEpoch]] = {}
+    for station in metadata.stations:
+        networks.setdefault(station.network, []).append(station)
+    for code, stations in (networks or {"": []}).items():  # It also demands one network.
+        descriptions = filter(None, (station.network_description for station in stations))
+        yield start_tag("Network", code=code) + "\n"
+        yield optional_text("Description", next(descriptions, None))
+        for station in stations:
+            yield from _station(station)
+        yield "</Network>\n"
+    yield "</FDSNStationXML>\n"
+
+
+def _station(station: StationEpoch) -> Iterator[str]:
+    notes: list[Comment] = []
+    position = _position(station, notes)
+    yield start_tag("Station", code=station.station, **_span(station)) + "\n"
+    yield from map(_comment, (*station.comments, *notes))
+    yield position + parent("Site", text("Name", station.site))
+    yield from map(_channel, station.channels)
+    yield "</Station>\n"
+
+
+def _channel(epoch: ChannelEpoch) -> str:
+    notes: list[Comment] = []
+    types = (vocabulary.CHANNEL_TYPES.get(flag) for flag in epoch.flags)
+    calibration = epoch.calibration_units
+    body = [
+        _position(epoch, notes),
+        _required("Depth", epoch.depth, notes),
+        _bounded("Azimuth", _turned(epoch.azimuth, 0), 0, 360, notes),
+        _bounded("Dip", epoch.dip, -90, 90, notes),
+        *(optional_text("Type", word) for word in types),
+        number("SampleRate", epoch.sample_rate),
+        _bounded("ClockDrift", epoch.clock_drift, 0, math.inf, notes),
+        units("CalibrationUnits", calibration) if calibration.name else "",
+        _equipment("Sensor", epoch.sensor),
+        _equipment("DataLogger", epoch.data_logger),
+        _response(epoch, notes),
+    ]
+    return parent(
+        "Channel",
+        optional_text("Description", epoch.description),
+        *map(_comment, (*epoch.comments, *notes)),
+        *body,
+        code=epoch.codes.channel,
+        locationCode=epoch.codes.location,
+        **_span(epoch),
+    )
+
+
+def _response(epoch: ChannelEpoch, notes: list[Comment]) -> str:
+    if epoch.response is None:
+        return ""
+    if epoch.response.fault:
+        notes.append(Comment(epoch.response.fault, subject=vocabulary.FAULT_SUBJECT))
+        return ""
+    inferences = complete(epoch.response, epoch.sample_rate).inferences
+    notes += [Comment(f"In the source, {inference}.") for inference in inferences]
+    return response_markup(epoch.response, epoch.sample_rate)
+
+
+def _position(epoch: StationEpoch | ChannelEpoch, notes: list[Comment]) -> str:
+    latitude = _BELOW_THE_POLE if epoch.latitude == 90 else epoch.latitude
+    longitude = epoch.longitude if epoch.longitude == 180 else _turned(epoch.longitude, -180)
+    return (
+        _required("Latitude", latitude, notes, 90)
+        + _required("Longitude", longitude, notes, 180)
+        + _required("Elevation", epoch.elevation, notes)
+    )
+
+
+def _turned(angle: float | None, lowest: float) -> float | None:
+    """The same direction, within the turn that starts at `lowest`."""
+    if angle is None or not math.isfinite(angle) or lowest <= angle < lowest + 360:
+        return angle
+    return round((angle - lowest) % 360, 9) % 360 + lowest
+
+
+def _required(tag: str, value: float | None, notes: list[Comment], limit: float = math.inf) -> str:
+    if value is not None and abs(value) <= limit:
+        return number(tag, value)
+    given = "missing" if value is None else value
+    notes.append(Comment(f"{tag} is {given} in the source. StationXML needs one, so 0 stands in."))
+    return number(tag, 0.0)
+
+
+def _bounded(tag: str, value: float | None, low: float, high: float, notes: list[Comment]) -> str:
+    if value is None or low <= value <= high:
+        return number(tag, value)
+    notes.append(Comment(f"{tag} is {value} in the source, which StationXML does not allow."))
+    return ""
+
+
+def _span(epoch: StationEpoch | ChannelEpoch) -> dict[str, str | None]:
+    return {"startDate": _time(epoch.start), "endDate": _time(epoch.end)}
+
+
+def _time(time: int | None) -> str | None:
+    return None if time is None else format_time(time)
+
+
+def _comment(comment: Comment) -> str:
+    return parent(
+        "Comment",
+        text("Value", comment.text),
+        optional_text("BeginEffectiveTime", _time(comment.start)),
+        optional_text("EndEffectiveTime", _time(comment.end)),
+        subject=comment.subject or None,
+    )
+
+
+def _equipment(tag: str, equipment: Equipment) -> str:
+    fields = vocabulary.EQUIPMENT_FIELDS.items()
+    body = "".join(optional_text(name, getattr(equipment, field)) for name, field in fields)
+    return parent(tag, body) if body else ""

@@ -1,1 +1,0 @@
-"""Tidy records on their way: select, edit, re-encode and repack."""

@@ -1,0 +1,44 @@
+"""Arguments that take several values, of which callers often give just one."""
+
+import gc
+import os
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from importlib import import_module
+from typing import Any
+
+#: A path or a URL.
+Location = str | os.PathLike[str]
+Locations = Location | Iterable[Location]
+
+
+def as_texts(given: Locations) -> tuple[str, ...]:
+    """One text or path, or several, as a tuple of texts. A text is never taken for its letters."""
+    several = [given] if isinstance(given, str | os.PathLike) else given
+    return tuple(os.fspath(each) for each in several)
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """Metadata are many small objects with no cycles, which the collector would scan in vain."""
+    was_running = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_running:
+            gc.enable()
+
+
+def lazy_names(
+    package: str, **modules: str
+) -> tuple[Callable[[str], Any], Callable[[], list[str]]]:
+    """A package's `__getattr__` and `__dir__`, given the module of each name."""
+
+    def find(name: str) -> Any:
+        if name not in modules:
+            raise AttributeError(f"module {package!r} has no attribute {name!r}")
+        return getattr(import_module(modules[name], package), name)
+
+    return find, lambda: sorted({*vars(sys.modules[package]), *modules})

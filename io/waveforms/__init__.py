@@ -1,0 +1,1 @@
+"""Records as waveforms: what is continuous, and how it is cut, edited and repacked."""

@@ -1,0 +1,81 @@
+"""The `seedbeam` command: its subcommands, and how errors become exit statuses."""
+
+import logging
+import os
+import sys
+
+import click
+
+from ...io.errors import SeedbeamError
+from ...io.text import printable
+from .commands.export import export
+from .commands.index import index
+from .commands.inspect import inspect
+from .commands.migrate import migrate
+from .commands.query import query
+from .commands.report import report
+from .commands.reprocess import reprocess
+from .commands.response import response
+from .commands.restore import restore
+from .commands.verify import verify
+from .process import tune_process
+
+COULD_NOT_START = 2
+INTERRUPTED = 130
+CLOSED_PIPE = 141
+
+
+class _Commands(click.Group):
+    """After `| head` click would end with 1, which here means that something is damaged."""
+
+    def invoke(self, ctx: click.Context) -> object:
+        try:
+            return super().invoke(ctx)
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # For the last flush.
+            return CLOSED_PIPE
+
+
+@click.group(
+    cls=_Commands,
+    commands=[
+        export,
+        index,
+        inspect,
+        migrate,
+        query,
+        report,
+        reprocess,
+        response,
+        restore,
+        verify,
+    ],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(package_name="seedbeam")
+def seedbeam() -> None:
+    """Move seismic archives to miniSEED 3, checked and indexed.
+
+    \b
+    To begin:
+      seedbeam migrate /old/archive /new/archive --metadata stations.xml
+      seedbeam query /new/archive --gaps
+    """
+
+
+def main() -> None:
+    """Run the command line. A user's mistake gets one line, never a traceback."""
+    tune_process()
+    # Threads of a job that has failed would still log their own ends, with tracebacks.
+    logging.getLogger("apache_beam").setLevel(logging.CRITICAL)
+    try:
+        sys.exit(seedbeam(standalone_mode=False))
+    except click.ClickException as error:
+        error.show()
+        sys.exit(COULD_NOT_START)
+    except SeedbeamError as error:
+        click.echo(f"seedbeam: {printable(str(error))}", err=True)
+        sys.exit(COULD_NOT_START)
+    except (click.Abort, KeyboardInterrupt):
+        click.echo("seedbeam: interrupted", err=True)
+        sys.exit(INTERRUPTED)

@@ -1,0 +1,54 @@
+"""`seedbeam reprocess`."""
+
+from typing import Any
+
+import click
+
+from ..options.jobs import build_job, job_options, show_summary, without
+from ..options.parsing import BeamCommand
+from ..options.tidying import selection_options
+
+
+@click.command(cls=BeamCommand)
+@click.option(
+    "--output",
+    metavar="[displacement|velocity|acceleration]",
+    required=True,
+    help="In m, m/s or m/s**2.",
+)
+@click.option(
+    "--pre-filter",
+    metavar="F1,F2,F3,F4",
+    help="Keep F2 to F3 hertz, with cosine ramps from F1 and to F4.",
+)
+@click.option(
+    "--water-level",
+    type=float,
+    metavar="DB",
+    help="Divide by no less than this far below the response's peak.  "
+    "[default: none with --pre-filter, else 60]",
+)
+@click.option("--sensitivity-only", is_flag=True, help="Divide by the overall sensitivity alone.")
+@click.option(
+    "--decimate",
+    type=int,
+    default=1,
+    metavar="N",
+    help="Keep every Nth sample, after an anti-alias filter that shifts no time.",
+)
+@selection_options
+@without("watch", "interval", "split_size", "frequencies")
+@job_options
+def reprocess(as_json: bool, **options: Any) -> int:
+    """Write ground motion, with the instrument response removed.
+
+    A SOURCE is whatever `migrate` reads, or a seedbeam archive. Responses come from full volumes,
+    from an archive's metadata and from --metadata. Run again, it does only what is new, changed
+    or failed.
+
+    Exit status: 0 if all the selected data were corrected, 1 if some were left out, 2 if the job
+    could not start or go on.
+    """
+    from ... import jobs
+
+    return show_summary(jobs.reprocess(build_job(options)), as_json=as_json)

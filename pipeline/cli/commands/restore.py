@@ -1,0 +1,35 @@
+"""`seedbeam restore`."""
+
+from typing import Any
+
+import click
+
+from ..options.jobs import audit_options, build_audit, show_summary
+from ..options.parsing import BeamCommand
+
+
+@click.command(cls=BeamCommand)
+@click.argument("dest")
+@click.argument("target")
+@click.option(
+    "--only",
+    multiple=True,
+    metavar="PATTERN",
+    help="Only the sources at this path or glob below SOURCE, such as '2024/*.BHZ'. Repeatable.",
+)
+@click.option("--overwrite", is_flag=True, help="Replace files that differ from the originals.")
+@click.option("--dry-run", is_flag=True, help="Rebuild and check every file, but write none.")
+@audit_options
+def restore(target: str, as_json: bool, **options: Any) -> int:
+    """Rebuild the original files, byte for byte.
+
+    DEST is an archive written with `migrate --reversible`. A file appears below TARGET only once
+    it has its original's SHA-256. Compressed sources come back as their content.
+
+    Exit status: 0 if every seismic file was restored; 1 if any was not; 2 if the job could not
+    start or go on.
+    """
+    from ...audits import jobs
+
+    choices = {name: options.pop(name) for name in ("only", "overwrite", "dry_run")}
+    return show_summary(jobs.restore(build_audit(**options), target, **choices), as_json=as_json)

@@ -1,0 +1,34 @@
+"""`seedbeam verify`."""
+
+from typing import Any
+
+import click
+
+from ..options.jobs import audit_options, build_audit, show_summary
+from ..options.parsing import BeamCommand
+
+
+@click.command(cls=BeamCommand)
+@click.argument("dest")
+@click.option(
+    "--sources", is_flag=True, help="Also decode the originals, and compare every sample and time."
+)
+@click.option(
+    "--repair",
+    is_flag=True,
+    help="Migrate the sources of what is damaged again, if they are there and unchanged.",
+)
+@audit_options
+def verify(sources: bool, repair: bool, as_json: bool, **options: Any) -> int:
+    """Audit an archive against its index and its sources.
+
+    Rereads every file, checks every CRC and payload, and compares the index with the data in both
+    directions. Without --repair, the archive is not changed.
+
+    Exit status: 0 if the archive is sound, or has been made so; 1 if anything differs; 2 if the
+    job could not start or go on.
+    """
+    from ...audits import jobs
+
+    verdict = jobs.verify(build_audit(**options), sources=sources, repair=repair)
+    return show_summary(verdict, as_json=as_json)

@@ -1,0 +1,94 @@
+"""The options that choose channels and times. `Selection.parse` reads their values."""
+
+import click
+
+from .jobs import Command
+
+_SELECTION_OPTIONS = (
+    click.option(
+        "--select",
+        multiple=True,
+        metavar="NET.STA.LOC.CHA",
+        help="Only these channels: wildcards * and ?, -- for a blank location. Repeatable.",
+    ),
+    click.option(
+        "--start",
+        metavar="TIME",
+        help="Only samples from this time: 2020-03-01, 2020-03-01T12:30:00Z or 2020,061.",
+    ),
+    click.option("--end", metavar="TIME", help="Only samples before this time."),
+)
+
+
+def selection_options(command: Command) -> Command:
+    """Add --select, --start and --end."""
+    for option in reversed(_SELECTION_OPTIONS):
+        command = option(command)
+    return command
+
+
+def _read_patch(_: click.Context, __: click.Parameter, place: str | None) -> str | None:
+    """The archive records a patch by its content, so that moving the file changes nothing."""
+    if place is None:
+        return None
+    from ....io.waveforms.patch import read_patch
+
+    return read_patch(place)
+
+
+_OPTIONS = (
+    click.option(
+        "--encoding",
+        type=click.Choice(
+            ["keep", "steim2", "steim1", "int16", "int32", "float32", "float64"],
+            case_sensitive=False,
+        ),
+        default="keep",
+        show_default=True,
+        help="Re-encode the samples, wherever that changes no value.",
+    ),
+    click.option(
+        "--record-length",
+        type=int,
+        metavar="BYTES",
+        help="Merge and split records to this length, such as 4096.",
+    ),
+    click.option(
+        "--max-time-shift",
+        type=float,
+        default=0.0001,
+        show_default=True,
+        metavar="SECONDS",
+        help="How far merging may move a sample's time.",
+    ),
+    click.option(
+        "--layout",
+        type=click.Choice(["source", "sds"], case_sensitive=False),
+        default="source",
+        show_default=True,
+        help="One file for each source, or for each channel and day.",
+    ),
+    selection_options,
+    click.option(
+        "--rename",
+        multiple=True,
+        metavar="OLD=NEW",
+        help="Change codes: XX=IU, or XX.OLD.--.EH?=XX.NEW.00.HH?. Repeatable.",
+    ),
+    click.option(
+        "--publication-version", type=int, metavar="N", help="Give every record this version."
+    ),
+    click.option(
+        "--patch-headers",
+        metavar="FILE",
+        callback=_read_patch,
+        help="Apply a JSON Merge Patch to the extra headers of every record.",
+    ),
+)
+
+
+def tidy_options(command: Command) -> Command:
+    """Add the options that select, edit, repack and regroup."""
+    for option in reversed(_OPTIONS):
+        command = option(command)
+    return command

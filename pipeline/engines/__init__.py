@@ -1,1 +1,0 @@
-"""What each kind of Beam runner needs in order to run a seedbeam job well."""

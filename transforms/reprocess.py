@@ -1,0 +1,50 @@
+"""Steps that change samples: the removal of responses, and a user's own function."""
+
+from collections.abc import Callable
+from functools import partial
+
+import apache_beam as beam
+
+from ..io.archive.lock import current_token
+from ..io.archive.settings import Settings
+from ..io.index.paths import ArchivePaths
+from ..io.sources.reading import ReadOptions, RecordStream
+from ..io.storage.urls import normalise
+from ..io.waveforms.by_segment import MOST_SAMPLES, SegmentFunction, map_segments
+from .base import Collection, Portable, Transform, transform
+
+
+@transform
+class MapSegments(Transform):
+    """Put each `Segment` of miniSEED 3 records through a function that gives one, several or None.
+
+    A segment ends at a gap, at a change of rate, version or sample type, at the end of a file or
+    of a piece that `SplitSources` made, and once about `most_samples` of a file are held.
+    """
+
+    function: SegmentFunction
+    most_samples: int = MOST_SAMPLES
+
+    def expand(self, streams: Collection) -> Collection:
+        step = partial(
+            map_segments, function=Portable(self.function), most_samples=self.most_samples
+        )
+        return streams | beam.Map(RecordStream.pipe, step)
+
+
+@transform
+class WriteGroundMotion(Transform):
+    """Do lists of the tasks that `reprocess` plans. Gives receipts for `WriteIndex`."""
+
+    dest: str
+    settings: Settings
+    options: ReadOptions = ReadOptions()
+    advance: Callable[[int], None] | None = None
+
+    def expand(self, work: Collection) -> Collection:
+        from ..io.reprocess.writer import MotionWriter
+
+        paths = ArchivePaths(normalise(str(self.dest)))
+        tenure = current_token(paths)
+        writer = MotionWriter(paths, self.settings, self.options, self.advance, tenure)
+        return work | "Correct" >> beam.Map(writer.write)

@@ -1,0 +1,80 @@
+"""Regroup records into the day files of the SDS layout."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import nullcontext
+
+import apache_beam as beam
+
+from ..io.archive.lock import FencingToken, committing, current_token
+from ..io.archive.settings import Settings
+from ..io.errors import UsageError
+from ..io.index.paths import ArchivePaths
+from ..io.sds.paths import StagingPaths
+from ..io.sds.plan import DayBundle, begin_days, write_bundle
+from ..io.sds.staging import stage_batches
+from ..io.sources.reading import RecordStream
+from ..io.storage.urls import normalise
+from .archive import gathered, write_streams
+from .base import Collection, Transform, transform
+
+_SDS = Settings(layout="sds")
+
+
+@transform
+class StageDays(Transform):
+    """`WriteRecords` for the SDS layout: records are cut at midnight, and wait for `WriteDays`."""
+
+    dest: str
+    settings: Settings = _SDS
+    advance: Callable[[int], None] | None = None
+
+    def expand(self, streams: Collection) -> Collection:
+        if not self.settings.by_day:
+            raise UsageError('StageDays needs Settings(layout="sds")')
+        streams |= "SortByDay" >> beam.Map(RecordStream.pipe, stage_batches)
+        staging = StagingPaths(normalise(str(self.dest)))
+        return write_streams(streams, staging, self.settings, self.advance)
+
+
+@transform
+class WriteDays(Transform):
+    """Once all its input has come, rewrite each day file that waiting records or pruning touch.
+
+    Only references to the records are shuffled. Duplicates go, and the rest is merged and split to
+    the `record_length` of the settings. What it gives is for `WriteIndex`.
+    """
+
+    dest: str
+    settings: Settings = _SDS
+
+    def expand(self, entries: Collection) -> Collection:
+        paths = ArchivePaths(normalise(str(self.dest)))
+        tenure = current_token(paths)
+        return (
+            gathered(entries)
+            | "Plan" >> beam.FlatMap(_plan, paths, tenure)
+            | "Spread" >> beam.GroupByKey()
+            | "Write" >> beam.Map(_write, paths, self.settings, tenure)
+        )
+
+
+def _plan(
+    _: object, paths: ArchivePaths, tenure: FencingToken | None
+) -> Iterator[tuple[str, object]]:
+    with committing(paths, tenure):
+        bundles = begin_days(paths)
+    yield "", None  # The index is committed even if no day file is touched.
+    yield from ((bundle.report, bundle) for bundle in bundles)
+
+
+def _write(
+    named: tuple[str, Iterable[object]],
+    paths: ArchivePaths,
+    settings: Settings,
+    tenure: FencingToken | None,
+) -> str:
+    report, group = named
+    if isinstance(bundle := next(iter(group)), DayBundle):
+        with nullcontext() if tenure is None else tenure.working():
+            write_bundle(bundle, paths, settings, tenure)
+    return report
