@@ -13,8 +13,8 @@ from PIL import Image
 
 from benchmarks.demo import write_demo
 from benchmarks.synthetic import CHANNELS, FIRST_DAY, RATE, ground_noise, records
+from seedbeam import pipeline as jobs
 from seedbeam.io.times import SECOND
-from seedbeam.pipeline import jobs
 from seedbeam.pipeline.job import Job
 from tests.support.browser import chromium
 

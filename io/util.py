@@ -1,4 +1,4 @@
-"""Arguments that take several values, of which callers often give just one."""
+"""Small helpers that know nothing of seismology. Importing them loads no large library."""
 
 import gc
 import os
@@ -6,7 +6,9 @@ import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from importlib import import_module
-from typing import Any
+from typing import Any, TypeVar
+
+_T = TypeVar("_T")
 
 #: A path or a URL.
 Location = str | os.PathLike[str]
@@ -42,3 +44,19 @@ def lazy_names(
         return getattr(import_module(modules[name], package), name)
 
     return find, lambda: sorted({*vars(sys.modules[package]), *modules})
+
+
+def batched_by_size(
+    items: Iterable[_T], size_of: Callable[[_T], int], enough: int, most_items: int | None = None
+) -> Iterator[list[_T]]:
+    """Consecutive items in batches. One ends once its sizes add up to `enough`."""
+    batch: list[_T] = []
+    size = 0
+    for item in items:
+        batch.append(item)
+        size += size_of(item)
+        if size >= enough or len(batch) == most_items:
+            yield batch
+            batch, size = [], 0
+    if batch:
+        yield batch

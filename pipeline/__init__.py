@@ -8,23 +8,38 @@ from ..io.util import lazy_names
 if TYPE_CHECKING:
     from ..io.archive.settings import Settings
     from ..io.sources.reading import ReadOptions
-    from .job import Job
-    from .jobs import index, migrate, reprocess
+    from .job import Audit, Job
+    from .jobs.index import index
+    from .jobs.migrate import migrate
+    from .jobs.reprocess import reprocess
+    from .jobs.restore import restore
+    from .jobs.verify import verify
     from .runners import Runner
     from .summary import Summary
 
-__all__ = ["Job", "ReadOptions", "Runner", "Settings", "Summary", "index", "migrate", "reprocess"]
+__all__ = [
+    "Audit",
+    "Job",
+    "ReadOptions",
+    "Runner",
+    "Settings",
+    "Summary",
+    "index",
+    "migrate",
+    "reprocess",
+    "restore",
+    "verify",
+]
 
 __getattr__, __dir__ = lazy_names(
     __name__,
+    Audit=".job",
     Job=".job",
     ReadOptions="..io.sources.reading",
     Runner=".runners",
     Settings="..io.archive.settings",
     Summary=".summary",
-    index=".jobs",
-    migrate=".jobs",
-    reprocess=".jobs",
+    **{name: f".jobs.{name}" for name in __all__ if name.islower()},
 )
 
 # Importing Beam warns that a BigQuery client is missing, which seedbeam has no use for.

@@ -1,13 +1,13 @@
 """What a job is asked to do."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from ..io.archive.settings import Settings
 from ..io.index.paths import ArchivePaths
 from ..io.sources.reading import ReadOptions
-from ..io.storage.urls import normalise
-from ..io.util import as_texts
+from ..io.util import Location, as_texts
 from .progress import Progress
 from .runners import Runner
 
@@ -46,4 +46,26 @@ class Job:
     @property
     def paths(self) -> ArchivePaths:
         """The parts of DEST."""
-        return ArchivePaths(normalise(str(self.dest)))
+        return ArchivePaths.of(self.dest)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Audit:
+    """Which archive `verify` or `restore` is to read, and how."""
+
+    dest: str
+    runner: Runner = field(default_factory=Runner)
+    #: A folder that every worker can write, for their reports. By default, one inside DEST for
+    #: `verify` and inside TARGET for `restore`. The embedded runner needs none.
+    scratch: str | None = None
+    progress: Progress = field(default_factory=Progress)
+
+    @classmethod
+    def of(cls, given: "Audit | Location") -> "Audit":
+        """An audit as it is, or the default one of the archive at a path or URL."""
+        return given if isinstance(given, Audit) else cls(dest=os.fspath(given))
+
+    @property
+    def paths(self) -> ArchivePaths:
+        """The parts of DEST."""
+        return ArchivePaths.of(self.dest)

@@ -11,7 +11,7 @@ from ..io.archive.changes import ChangeSet
 from ..io.index.parts import read_table
 from ..io.index.paths import ArchivePaths
 from ..io.index.rows import unread_sources
-from ..io.index.tables import CHANNELS, FILES, PROBLEMS, TEXT, Status
+from ..io.index.tables import CHANNELS, FILES, PROBLEMS, TEXT, Status, of_sources
 from ..io.problems import ERROR
 from ..io.storage.urls import public
 from ..io.text import format_size, plural, printable
@@ -139,10 +139,10 @@ def summarise(paths: ArchivePaths, changes: ChangeSet, pruned: bool, seconds: fl
     files = read_table(paths, FILES, ["source", "status", *sums])
     is_listed = pc.is_in(files["source"], pa.array(pending + changes.unchanged, TEXT))
     unlisted = files["source"].filter(pc.invert(is_listed)).combine_chunks()
-    files = files.filter(pc.is_in(files["source"], pa.array(pending, TEXT)))
+    files = files.filter(of_sources(pending))
     statuses = Counter(files["status"].to_pylist())
     problems = read_table(paths, PROBLEMS)
-    fresh = files.filter(pc.invert(pc.is_in(files["source"], unread_sources(problems))))
+    fresh = files.filter(~of_sources(unread_sources(problems)))
     records, samples, read, written, quarantined = (pc.sum(fresh[c]).as_py() or 0 for c in sums)
     skipped = files["source"].filter(pc.equal(files["status"], Status.SKIPPED.value))
     emptied = skipped.filter(pc.is_in(skipped, pa.array(changes.once_seismic, TEXT)))

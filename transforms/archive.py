@@ -7,20 +7,20 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import apache_beam as beam
 
+from ..io.archive.commit import commit_journal
 from ..io.archive.lock import FencingToken, committing, current_token, prepare_archive
 from ..io.archive.results import SourceResult, tabulate
-from ..io.archive.settings import Settings
+from ..io.archive.settings import ArchiveSettings, Settings
+from ..io.archive.strategies import ByDay
 from ..io.archive.writer import ArchiveWriter, WrittenSplit
 from ..io.errors import UsageError
-from ..io.index.commit import commit_journal
 from ..io.index.journal import write_entry
 from ..io.index.paths import ArchivePaths
 from ..io.sds.commit import commit_days
 from ..io.sources.reading import RecordStream
-from ..io.storage.urls import normalise
 from .base import Collection, Transform, transform
 
-#: The key of receipts, which have nothing to wait for. No source has an empty name.
+#: The key of journal entries, which have nothing to wait for. No source has an empty name.
 _DONE = ""
 
 
@@ -28,8 +28,9 @@ _DONE = ""
 class WriteRecords(Transform):
     """Write each source's records, control headers and damage under `dest`.
 
-    Gives the URLs of receipts, which hold the rows for `WriteIndex`. Only the accounts of split
-    files are shuffled; their bytes wait in the archive's staging folder.
+    Takes streams of records, and gives the URLs of journal entries for `WriteIndex`. Of a file
+    that was split, only counts and checksums are shuffled; its bytes wait in the archive's staging
+    folder. Raises `UsageError` if `dest` was written with other `settings`.
     """
 
     dest: str
@@ -37,27 +38,27 @@ class WriteRecords(Transform):
     advance: Callable[[int], None] | None = None
 
     def expand(self, streams: Collection) -> Collection:
-        if self.settings.by_day:
+        settings = self.settings.for_command()
+        if isinstance(settings.strategy, ByDay):
             raise UsageError("the SDS layout is written by StageDays and WriteDays")
-        paths = ArchivePaths(normalise(str(self.dest)))
-        return write_streams(streams, paths, self.settings, self.advance)
+        return write_streams(streams, ArchivePaths.of(self.dest), settings, self.advance)
 
 
 @transform
 class WriteIndex(Transform):
-    """Commit receipts to the Parquet tables, once for each window. Gives the sources' count."""
+    """Commit journal entries to the Parquet tables, once for each window. Counts sources."""
 
     dest: str
 
     def expand(self, entries: Collection) -> Collection:
-        paths = ArchivePaths(normalise(str(self.dest)))
+        paths = ArchivePaths.of(self.dest)
         return gathered(entries) | "Commit" >> beam.Map(_commit, paths, current_token(paths))
 
 
 def write_streams(
     streams: Collection,
     paths: ArchivePaths,
-    settings: Settings,
+    settings: ArchiveSettings,
     on_progress: Callable[[int], None] | None,
 ) -> Collection:
     """The steps of `WriteRecords`."""
@@ -65,15 +66,15 @@ def write_streams(
     writer = ArchiveWriter(paths, settings, on_progress, current_token(ArchivePaths(paths.root)))
     return (
         streams
-        | "WritePieces" >> beam.FlatMap(_write, writer)
-        | "GatherPieces" >> beam.GroupByKey()
-        | "JoinPieces" >> beam.FlatMap(_join, writer)
+        | "WriteSplits" >> beam.FlatMap(_write, writer)
+        | "GatherSplits" >> beam.GroupByKey()
+        | "MergeSplits" >> beam.FlatMap(_merge, writer)
     )
 
 
 def gathered(entries: Collection) -> Collection:
-    """One element for each window, once all its receipts have come."""
-    return entries | "OneKey" >> beam.Map(_keyed) | "GatherReceipts" >> beam.GroupByKey()
+    """One element for each window, once all its journal entries have come."""
+    return entries | "OneKey" >> beam.Map(_keyed) | "GatherEntries" >> beam.GroupByKey()
 
 
 def _write(stream: RecordStream, writer: ArchiveWriter) -> Iterator[tuple[str, object]]:
@@ -88,7 +89,7 @@ def _write(stream: RecordStream, writer: ArchiveWriter) -> Iterator[tuple[str, o
             yield f"{source.name} {source.size} {source.version}", each
 
 
-def _join(named: tuple[str, Iterable[object]], writer: ArchiveWriter) -> Iterator[str]:
+def _merge(named: tuple[str, Iterable[object]], writer: ArchiveWriter) -> Iterator[str]:
     name, group = named
     if name == _DONE:
         yield from map(str, group)
@@ -107,6 +108,6 @@ def _keyed(entry: str) -> tuple[str, str]:
     return _DONE, entry
 
 
-def _commit(_: object, paths: ArchivePaths, tenure: FencingToken | None) -> int:
-    with committing(paths, tenure):
+def _commit(_: object, paths: ArchivePaths, token: FencingToken | None) -> int:
+    with committing(paths, token):
         return commit_journal(paths) + commit_days(paths)

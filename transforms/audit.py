@@ -5,7 +5,7 @@ from typing import Any
 
 import apache_beam as beam
 
-from ..io.archive.settings import Settings, read_settings
+from ..io.archive.manifest import require_settings
 from ..io.audit.inventory import Inventory, VerifyTask
 from ..io.audit.restore import Original, Restorer, check_restorable, list_originals, plan_restore
 from ..io.audit.results import AuditResult, write_report
@@ -13,7 +13,6 @@ from ..io.audit.sources import kept_metadata
 from ..io.audit.verifier import Verifier
 from ..io.index.paths import ArchivePaths
 from ..io.sources.reading import ReadOptions
-from ..io.storage.urls import normalise
 from .base import Collection, Transform, transform
 from .distribute import Distribute
 
@@ -35,7 +34,7 @@ class VerifyArchive(Transform):
     work: Sequence[VerifyTask] | None = None
 
     def expand(self, pipeline: Collection) -> Collection:
-        paths = ArchivePaths(normalise(str(self.dest)))
+        paths = ArchivePaths.of(self.dest)
         work: list[VerifyTask | AuditResult] = list(self.work or ())
         if self.work is None:
             inventory = Inventory(paths, sources=self.sources)
@@ -43,8 +42,12 @@ class VerifyArchive(Transform):
             work.append(inventory.report)
             if inventory.settings is None:
                 return pipeline | Distribute(work)
-        settings = read_settings(paths) or Settings()
-        kept = kept_metadata(paths) if self.sources or settings.in_place else ReadOptions()
+        settings = require_settings(paths)
+        kept = (
+            kept_metadata(paths)
+            if self.sources or settings.strategy.points_at_sources
+            else ReadOptions()
+        )
         verifier = Verifier(paths, settings, kept, self.advance)
         return pipeline | Distribute(work) | beam.Map(_report, verifier.inspect)
 
@@ -66,7 +69,7 @@ class RestoreArchive(Transform):
     work: Sequence[Sequence[Original]] | None = None
 
     def expand(self, pipeline: Collection) -> Collection:
-        paths, target = (ArchivePaths(normalise(str(url))) for url in (self.dest, self.target))
+        paths, target = (ArchivePaths.of(url) for url in (self.dest, self.target))
         work: list[Sequence[Original] | AuditResult] = list(self.work or ())
         if self.work is None:
             check_restorable(paths, target)

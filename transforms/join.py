@@ -17,7 +17,6 @@ from ..io.join.parsing import JoinOutput, parse_bundle
 from ..io.join.plan import JoinContext, JoinPlan, MetadataBundle, Part, plan_join, stale_parts
 from ..io.join.user_metadata import keep_user_metadata
 from ..io.sources.reading import ReadOptions
-from ..io.storage.urls import normalise
 from ..io.util import Locations
 from .base import Collection, Transform, transform
 from .distribute import Distribute
@@ -39,7 +38,7 @@ class JoinMetadata(Transform):
     full: bool = False
 
     def expand(self, before: Collection) -> Collection:
-        paths = ArchivePaths(normalise(str(self.dest)))
+        paths = ArchivePaths.of(self.dest)
         keep_user_metadata(paths, self.metadata, self.options.network, self.frequencies)
         if not isinstance(before, beam.pvalue.PBegin):
             # The plan is not known yet, so the metadata go through every step in any case.

@@ -65,7 +65,7 @@ class EditRecords(Transform):
 
     def expand(self, streams: Collection) -> Collection:
         checked = Settings(**asdict(self))
-        if not checked.tidying:
+        if checked == Settings():
             return streams
         edit = partial(
             edit_batch,

@@ -6,10 +6,9 @@ from functools import partial
 import apache_beam as beam
 
 from ..io.archive.lock import current_token
-from ..io.archive.settings import Settings
+from ..io.archive.settings import ReprocessSettings
 from ..io.index.paths import ArchivePaths
 from ..io.sources.reading import ReadOptions, RecordStream
-from ..io.storage.urls import normalise
 from ..io.waveforms.by_segment import MOST_SAMPLES, SegmentFunction, map_segments
 from .base import Collection, Portable, Transform, transform
 
@@ -19,7 +18,7 @@ class MapSegments(Transform):
     """Put each `Segment` of miniSEED 3 records through a function that gives one, several or None.
 
     A segment ends at a gap, at a change of rate, version or sample type, at the end of a file or
-    of a piece that `SplitSources` made, and once about `most_samples` of a file are held.
+    of a split that `SplitSources` made, and once about `most_samples` of a file are held.
     """
 
     function: SegmentFunction
@@ -34,17 +33,17 @@ class MapSegments(Transform):
 
 @transform
 class WriteGroundMotion(Transform):
-    """Do lists of the tasks that `reprocess` plans. Gives receipts for `WriteIndex`."""
+    """Do lists of the tasks that `reprocess` plans. Gives journal entries for `WriteIndex`."""
 
     dest: str
-    settings: Settings
+    settings: ReprocessSettings
     options: ReadOptions = ReadOptions()
     advance: Callable[[int], None] | None = None
 
     def expand(self, work: Collection) -> Collection:
         from ..io.reprocess.writer import MotionWriter
 
-        paths = ArchivePaths(normalise(str(self.dest)))
-        tenure = current_token(paths)
-        writer = MotionWriter(paths, self.settings, self.options, self.advance, tenure)
+        paths = ArchivePaths.of(self.dest)
+        token = current_token(paths)
+        writer = MotionWriter(paths, self.settings, self.options, self.advance, token)
         return work | "Correct" >> beam.Map(writer.write)

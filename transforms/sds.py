@@ -6,14 +6,13 @@ from contextlib import nullcontext
 import apache_beam as beam
 
 from ..io.archive.lock import FencingToken, committing, current_token
-from ..io.archive.settings import Settings
+from ..io.archive.settings import MigrateSettings, Settings, settings_as
+from ..io.archive.strategies import ByDay
 from ..io.errors import UsageError
-from ..io.index.paths import ArchivePaths
-from ..io.sds.paths import StagingPaths
+from ..io.index.paths import ArchivePaths, StagingPaths
 from ..io.sds.plan import DayBundle, begin_days, write_bundle
 from ..io.sds.staging import stage_batches
 from ..io.sources.reading import RecordStream
-from ..io.storage.urls import normalise
 from .archive import gathered, write_streams
 from .base import Collection, Transform, transform
 
@@ -29,11 +28,12 @@ class StageDays(Transform):
     advance: Callable[[int], None] | None = None
 
     def expand(self, streams: Collection) -> Collection:
-        if not self.settings.by_day:
+        settings = settings_as(MigrateSettings, self.settings)
+        if not isinstance(settings.strategy, ByDay):
             raise UsageError('StageDays needs Settings(layout="sds")')
         streams |= "SortByDay" >> beam.Map(RecordStream.pipe, stage_batches)
-        staging = StagingPaths(normalise(str(self.dest)))
-        return write_streams(streams, staging, self.settings, self.advance)
+        staging = StagingPaths.of(self.dest)
+        return write_streams(streams, staging, settings, self.advance)
 
 
 @transform
@@ -48,33 +48,33 @@ class WriteDays(Transform):
     settings: Settings = _SDS
 
     def expand(self, entries: Collection) -> Collection:
-        paths = ArchivePaths(normalise(str(self.dest)))
-        tenure = current_token(paths)
+        paths = ArchivePaths.of(self.dest)
+        settings, token = settings_as(MigrateSettings, self.settings), current_token(paths)
         return (
             gathered(entries)
-            | "Plan" >> beam.FlatMap(_plan, paths, tenure)
+            | "Plan" >> beam.FlatMap(_plan, paths, token)
             | "Spread" >> beam.GroupByKey()
-            | "Write" >> beam.Map(_write, paths, self.settings, tenure)
+            | "Write" >> beam.Map(_write, paths, settings, token)
         )
 
 
 def _plan(
-    _: object, paths: ArchivePaths, tenure: FencingToken | None
+    _: object, paths: ArchivePaths, token: FencingToken | None
 ) -> Iterator[tuple[str, object]]:
-    with committing(paths, tenure):
+    with committing(paths, token):
         bundles = begin_days(paths)
     yield "", None  # The index is committed even if no day file is touched.
-    yield from ((bundle.report, bundle) for bundle in bundles)
+    yield from ((bundle.result, bundle) for bundle in bundles)
 
 
 def _write(
     named: tuple[str, Iterable[object]],
     paths: ArchivePaths,
-    settings: Settings,
-    tenure: FencingToken | None,
+    settings: MigrateSettings,
+    token: FencingToken | None,
 ) -> str:
-    report, group = named
+    result, group = named
     if isinstance(bundle := next(iter(group)), DayBundle):
-        with nullcontext() if tenure is None else tenure.working():
-            write_bundle(bundle, paths, settings, tenure)
-    return report
+        with nullcontext() if token is None else token.working():
+            write_bundle(bundle, paths, settings, token)
+    return result

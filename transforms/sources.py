@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import apache_beam as beam
 
 from ..io.archive.arrivals import Arrivals
-from ..io.archive.changes import read_indexed
-from ..io.index.paths import ArchivePaths, assign_names
+from ..io.archive.changes import assign_names, read_indexed
+from ..io.index.paths import ArchivePaths
 from ..io.sources.reading import ReadOptions, RecordStream
 from ..io.sources.splits import LARGEST_SPLIT, WorkItem, split_source
 from ..io.storage.file_info import FileInfo
@@ -51,7 +51,7 @@ class ReceiveSources(Transform):
     growing: bool = False
 
     def expand(self, urls: Collection) -> Collection:
-        paths, root = ArchivePaths(normalise(str(self.dest))), normalise(str(self.root))
+        paths, root = ArchivePaths.of(self.dest), normalise(str(self.root))
         arrivals = Arrivals.into(paths, root, growing=self.growing)
         return (
             urls

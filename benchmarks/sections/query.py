@@ -11,8 +11,7 @@ import pyarrow as pa
 from seedbeam.io import open_archive
 from seedbeam.io.archive.lock import prepare_archive
 from seedbeam.io.archive.settings import Settings
-from seedbeam.io.index.commit import PART_EXTENTS
-from seedbeam.io.index.parts import part_url, write_part
+from seedbeam.io.index.commit import PART_EXTENTS, Replacement, replace_rows
 from seedbeam.io.index.paths import ArchivePaths
 from seedbeam.io.index.tables import EXTENTS
 from seedbeam.io.source_id import Codes
@@ -44,7 +43,7 @@ def run(bench: Bench) -> Iterator[Figure]:
 
 def write_index(dest: Path) -> None:
     """Day files in the parts that nightly jobs would leave: each has every channel."""
-    prepare_archive(layout := ArchivePaths(str(dest)), Settings())
+    prepare_archive(paths := ArchivePaths(str(dest)), Settings().for_command())
     codes = [
         Codes(f"N{index // 360}", f"S{index // 3:04}", "", CHANNELS[index % 3])
         for index in range(_CHANNEL_COUNT)
@@ -64,7 +63,7 @@ def write_index(dest: Path) -> None:
             "end_time": start + DAY - SECOND // RATE - lost,
         }
         part = EXTENTS.conform(pa.table(columns))
-        write_part(layout, part_url(layout, EXTENTS, number), EXTENTS, part)
+        replace_rows(paths, Replacement(EXTENTS, part, part=number))
 
 
 def _minutes_on_s3(bench: Bench) -> Iterator[Figure]:

@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from ..errors import UsageError
-from ..index.paths import ArchivePaths, free_name
+from ..index.paths import ArchivePaths
 from ..sources.growing import without_unfinished_record
 from ..storage.errors import UnreadableError, cannot, missing
 from ..storage.file_info import FileInfo, safe_name
 from ..storage.listing import stat
 from ..storage.urls import is_below, normalise, public, split
-from .changes import read_indexed
+from .changes import free_name, read_indexed
 from .results import write_unreadable
 
 

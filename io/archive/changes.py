@@ -1,6 +1,7 @@
 """What a run has to do, judged from the listing and the `files` table alone."""
 
-from collections.abc import Callable, Container, Mapping
+import re
+from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import NamedTuple
@@ -8,12 +9,15 @@ from typing import NamedTuple
 import pyarrow.compute as pc
 
 from ..index.parts import read_table
-from ..index.paths import ArchivePaths, Output, assign_names
+from ..index.paths import ArchivePaths, Output, digest
 from ..index.tables import FILES, Status
 from ..sources.hints import Hints
 from ..storage.file_info import FileInfo
 from ..storage.listing import SourceListing, list_folder
 from ..storage.urls import public
+
+#: File systems allow 255 bytes, and a file's name needs room for a suffix.
+_LONGEST_NAME, _LONGEST_FOLDER = 230, 255
 
 
 class IndexedSource(NamedTuple):
@@ -24,6 +28,7 @@ class IndexedSource(NamedTuple):
     status: str
     name: str
     read_with: str | None
+    recipe: str | None
 
 
 @dataclass
@@ -41,7 +46,7 @@ class ChangeSet:
     vanished: list[str] = field(default_factory=list)
     #: Folders that cannot be entered and links to nothing, each with the cause.
     unreadable: dict[str, str] = field(default_factory=dict)
-    #: Places that were so, and are no longer.
+    #: Paths that an earlier run could not list, and that no longer fail.
     readable_again: list[str] = field(default_factory=list)
     #: How pending sources were read before. Those options hold unless others are given.
     read_with: dict[str, str] = field(default_factory=dict)
@@ -69,33 +74,45 @@ def read_indexed(paths: ArchivePaths) -> dict[str, IndexedSource]:
     return dict(zip(sources, map(IndexedSource, *columns), strict=True))
 
 
+#: Tells whether what the archive holds of a source is what a job would write for it now.
+IsCurrent = Callable[[FileInfo, IndexedSource], bool]
+
+
 def plan_changes(
     listing: SourceListing,
-    known: Mapping[str, IndexedSource],
+    indexed: Mapping[str, IndexedSource],
+    is_current: IsCurrent,
     *,
-    hints: Hints | None = None,
     full: bool = False,
 ) -> ChangeSet:
     """Compare a listing with the archive. With `full`, everything is done again."""
-    changes, is_stale = ChangeSet(unreadable=listing.unreadable), _staleness(hints)
-    for entry in assign_names(
-        listing.entries, {source: each.name for source, each in known.items()}
-    ):
-        source = public(entry.url)
-        before = known.get(source)
-        if before and not full and _is_done(entry, before) and not is_stale(before.read_with):
+    changes = ChangeSet(unreadable=listing.unreadable)
+    for file in assign_names(listing.entries, {url: each.name for url, each in indexed.items()}):
+        before = indexed.get(source := public(file.url))
+        if before and not full and is_current(file, before):
             changes.unchanged.append(source)
             continue
-        changes.pending.append(entry)
+        changes.pending.append(file)
         if before is not None:
             changes.outdated.add(source)
             if before.status in (Status.CONVERTED, Status.PARTIAL):
                 changes.once_seismic.append(source)
-            if before.read_with and not full:
+            if before.read_with and not (full or before.recipe):
                 changes.read_with[source] = before.read_with
-    for source in listing.absent(known.keys() - changes.outdated - set(changes.unchanged)):
-        (changes.vanished if known[source].name else changes.readable_again).append(source)
+    for source in listing.absent(indexed.keys() - changes.outdated - set(changes.unchanged)):
+        (changes.vanished if indexed[source].name else changes.readable_again).append(source)
     return changes
+
+
+def unchanged_with(hints: Hints) -> IsCurrent:
+    """The test for sources that are read as they are: the same size, version and hints."""
+    is_stale = _staleness(hints)
+
+    def is_current(file: FileInfo, before: IndexedSource) -> bool:
+        same = (file.size, file.version) == (before.source_size, before.source_version)
+        return same and before.status != Status.FAILED and not is_stale(before.read_with)
+
+    return is_current
 
 
 def dataless_sources(paths: ArchivePaths, without: Container[str] = ()) -> tuple[FileInfo, ...]:
@@ -114,31 +131,65 @@ def dataless_sources(paths: ArchivePaths, without: Container[str] = ()) -> tuple
 
 
 def plan_rereading(
-    done: ChangeSet, listing: SourceListing, known: Mapping[str, IndexedSource], hints: Hints
+    done: ChangeSet, listing: SourceListing, indexed: Mapping[str, IndexedSource], hints: Hints
 ) -> ChangeSet:
-    """The sources of a finished increment that these hints would read otherwise."""
-    unchanged = set(done.unchanged)
-    entries = [*done.pending, *(each for each in listing.entries if public(each.url) in unchanged)]
-    again, is_stale = ChangeSet(), _staleness(hints)
-    for entry in entries:
-        before = known.get(source := public(entry.url))
-        if before is not None and before.read_with and is_stale(before.read_with):
-            again.pending.append(replace(entry, name=before.name))
-            again.outdated.add(source)
-            again.read_with[source] = before.read_with
-    return again
+    """The sources of a finished change set that these hints would read otherwise."""
+    unchanged, is_stale = set(done.unchanged), _staleness(hints)
+    files = [*done.pending, *(each for each in listing.entries if public(each.url) in unchanged)]
+    return plan_changes(
+        SourceListing((), files, {}), indexed, lambda _, b: not is_stale(b.read_with)
+    )
 
 
-def _staleness(hints: Hints | None) -> Callable[[str | None], bool]:
+def _staleness(hints: Hints) -> Callable[[str | None], bool]:
     """A test of a `read_with`. A million sources share a few of them."""
 
     @cache
     def is_stale(read_with: str | None) -> bool:
-        return bool(hints and read_with and hints.recalling(read_with).as_text() != read_with)
+        return bool(read_with and hints.recalling(read_with).as_text() != read_with)
 
     return is_stale
 
 
-def _is_done(entry: FileInfo, before: IndexedSource) -> bool:
-    same = (entry.size, entry.version) == (before.source_size, before.source_version)
-    return same and before.status != Status.FAILED
+def assign_names(sources: Iterable[FileInfo], given: Mapping[str, str]) -> list[FileInfo]:
+    """The sources with names that no other has. Those `given` to sources earlier are kept.
+
+    The first source keeps its relative path; another with the same gets `~` and a digest added.
+    """
+    sources = list(sources)
+    taken = set(given.values())
+    taken |= _hidden_by_folders([*taken, *(source.name for source in sources)])
+    named = []
+    for source in sources:
+        name = given.get(public(source.url)) or free_name(source, taken)
+        taken.add(name)
+        named.append(source if name == source.name else replace(source, name=name))
+    return named
+
+
+def free_name(source: FileInfo, taken: Container[str]) -> str:
+    """The name of a source, changed only if it is taken or too long for a disk."""
+    if source.name not in taken and len(source.name.encode()) <= _LONGEST_NAME:
+        return source.name
+    *folders, base = source.name.split("/")
+    folders = [
+        folder if len(folder.encode()) <= _LONGEST_FOLDER else _marked(folder, folder)
+        for folder in folders
+    ]
+    if len(base.encode()) > _LONGEST_NAME or "/".join([*folders, base]) in taken:
+        base = _marked(base, public(source.url))
+    return "/".join([*folders, base])
+
+
+def _marked(part: str, identity: str) -> str:
+    return f"{part.encode()[: _LONGEST_NAME - 9].decode(errors='ignore')}~{digest(identity)[:8]}"
+
+
+def _hidden_by_folders(names: Iterable[str]) -> set[str]:
+    """Names whose output would be called as a folder is: `a` beside `a.mseed3/b`."""
+    as_output = re.compile("|".join(f"{re.escape(output.suffix)}/" for output in Output))
+    return {
+        name[: found.start()]
+        for name in filter(as_output.search, names)
+        for found in as_output.finditer(name)
+    }

@@ -1,14 +1,13 @@
-"""A job's hold on an archive, in a form that its workers can carry and check."""
+"""One writer at a time: the archive's lock, and the fencing token that a job's workers carry."""
 
-import contextlib
 import threading
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 
 from ..errors import StorageError
-from ..index.commit import commit_journal, create_tables, drop_damaged_parts, finish_discarding
+from ..index.commit import create_tables
 from ..index.journal import forget_unflushed
 from ..index.paths import ArchivePaths
 from ..storage.errors import MissingError, cannot
@@ -16,7 +15,9 @@ from ..storage.lock import Lock, lock
 from ..storage.reading import read_bytes
 from ..storage.urls import join
 from ..storage.writing import check_writable, discard_unfinished, write_bytes
-from .settings import Settings, check_same_settings, read_settings, write_settings
+from .commit import commit_journal, finish_discarding
+from .manifest import check_settings, write_settings
+from .settings import ArchiveSettings
 
 
 @dataclass
@@ -34,27 +35,30 @@ _held: dict[ArchivePaths, "FencingToken"] = {}
 
 @dataclass(frozen=True)
 class FencingToken:
-    """Workers can outlive their job: threads after an error, a cluster after its driver."""
+    """Lets a worker find out that its job has ended, and stop writing.
+
+    Workers can outlive their job: threads after an error, a cluster after its driver.
+    """
 
     paths: ArchivePaths
-    token: str
+    value: str
 
     def confirm(self) -> None:
         """Raise `StorageError` if another job has taken the archive since. For any process."""
-        with contextlib.suppress(MissingError):
-            if read_bytes(_holder(self.paths)) == self.token.encode():
+        with suppress(MissingError):
+            if read_bytes(_holder(self.paths)) == self.value.encode():
                 return
         raise self._ended()
 
     def check(self) -> None:
         """Raise `StorageError` if the job ran in this process and has ended. It costs nothing."""
-        if (writers := _active.get(self.token)) and writers.cancelled:
+        if (writers := _active.get(self.value)) and writers.cancelled:
             raise self._ended()
 
-    @contextlib.contextmanager
+    @contextmanager
     def working(self) -> Iterator[None]:
         """Keep a job in this process from giving up the archive meanwhile."""
-        writers = _active.get(self.token) or _ActiveWriters()
+        writers = _active.get(self.value) or _ActiveWriters()
         with writers.changed:
             self.check()
             writers.busy += 1
@@ -69,25 +73,24 @@ class FencingToken:
         return StorageError(cannot("write", self.paths.root, "this job no longer holds it"))
 
 
-@contextlib.contextmanager
-def tenure(paths: ArchivePaths) -> Iterator[None]:
-    """Begin a tenure, under the archive's claim. It ends when all its threads have stopped."""
-    held = FencingToken(paths, uuid.uuid4().hex)
-    write_bytes(_holder(paths), held.token.encode(), paths.staging)
-    writers = _active[held.token] = _ActiveWriters()
-    _held[paths] = held
+@contextmanager
+def fenced(paths: ArchivePaths) -> Iterator[None]:
+    """Issue a job's token, under the archive's lock. On leaving, wait for its threads to stop."""
+    token = _held[paths] = FencingToken(paths, uuid.uuid4().hex)
+    writers = _active[token.value] = _ActiveWriters()
     try:
+        write_bytes(_holder(paths), token.value.encode(), paths.staging)
         yield
     finally:
         del _held[paths]
         with writers.changed:
             writers.cancelled = True
             writers.changed.wait_for(lambda: writers.busy == 0)
-    del _active[held.token]  # Kept after a failure, for a thread that has yet to start.
+    del _active[token.value]  # Kept after a failure, for a thread that has yet to start.
 
 
 def current_token(paths: ArchivePaths) -> FencingToken | None:
-    """The tenure of the job that this process runs on an archive, if any."""
+    """The token of the job that this process runs on an archive, if any."""
     return _held.get(paths)
 
 
@@ -95,14 +98,7 @@ def _holder(paths: ArchivePaths) -> str:
     return join(paths.staging, "holder")
 
 
-def check_settings(paths: ArchivePaths, settings: Settings) -> bool:
-    """Refuse settings that are not the archive's. False if there is no archive yet."""
-    if (recorded := read_settings(paths)) is not None:
-        check_same_settings(paths, recorded, settings)
-    return recorded is not None
-
-
-def prepare_archive(paths: ArchivePaths, settings: Settings) -> None:
+def prepare_archive(paths: ArchivePaths, settings: ArchiveSettings) -> None:
     """Make an empty archive, unless one with these settings is there."""
     if current_token(paths) is not None:
         return  # The job that holds it has done this.
@@ -112,20 +108,22 @@ def prepare_archive(paths: ArchivePaths, settings: Settings) -> None:
 
 
 @contextmanager
-def writing(paths: ArchivePaths, settings: Settings, *, repair: bool = False) -> Iterator[Lock]:
+def writing(
+    paths: ArchivePaths, settings: ArchiveSettings, mend: Callable[[], None] | None = None
+) -> Iterator[Lock]:
     """Hold an archive against other jobs. Its index is up to date on entry, and after Ctrl-C.
 
-    With `repair`, damaged Parquet files are dropped, so that their sources are done again.
+    `mend` is called before the index is first read, to deal with parts that are damaged.
     """
     check_writable(paths.root)
     with lock(paths.workspace) as held:
         prepare_archive(paths, settings)
-        if repair:
-            drop_damaged_parts(paths)
+        if mend is not None:
+            mend()
         forget_unflushed(paths.journal)
         _settle(paths, held)
         try:
-            with tenure(paths):
+            with fenced(paths):
                 yield held
         except KeyboardInterrupt:
             _settle(paths, held)
@@ -136,7 +134,7 @@ def writing(paths: ArchivePaths, settings: Settings, *, repair: bool = False) ->
 
 @contextmanager
 def committing(paths: ArchivePaths, held: FencingToken | None) -> Iterator[None]:
-    """The right to change the index: by a job's tenure, or else by a claim for just this time."""
+    """The right to change the index: by a job's token, or else by taking the lock meanwhile."""
     if held is None:
         with lock(paths.workspace):
             yield

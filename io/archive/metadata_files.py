@@ -18,13 +18,16 @@ from ..storage.writing import write_bytes
 
 USER_METADATA_FOLDER = "metadata/given"
 USER_METADATA = "metadata/given.json"
-#: The files that the last join left, each with its checksum, or with null if it has a seal.
+#: The files that the last join left, each with its checksum, or with null if one is embedded.
 JOIN_OUTPUTS = "metadata/joined.json"
 
 
 @dataclass(frozen=True)
 class MetadataFile:
-    """A file under `DEST/metadata`, and where it came from."""
+    """A file under `DEST/metadata`, and where it came from.
+
+    The fields are keys of `given.json`, and the join's mark is a digest of the `repr`.
+    """
 
     source: str
     path: str

@@ -1,4 +1,4 @@
-"""What came of a source, or of one piece of it, and the rows that say so."""
+"""What came of a source, or of one split of it, and the rows that say so."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -14,13 +14,13 @@ from ..miniseed.runs import Runs
 from ..problems import Code, Problem
 from ..residue.container import Fingerprint
 from ..storage.file_info import FileInfo
-from ..storage.urls import as_url, public
-from .settings import Settings
+from ..storage.urls import public
+from .settings import ArchiveSettings, Settings
 
 
 @dataclass
 class SourceResult:
-    """The account of some consecutive bytes of a source."""
+    """The byte counts, checksums, runs and problems of some consecutive bytes of a source."""
 
     source: FileInfo
     content: RunningChecksum = field(default_factory=RunningChecksum)
@@ -45,7 +45,7 @@ class SourceResult:
         return self.outputs[output].size if output in self.outputs else 0
 
     def extend(self, other: "SourceResult") -> None:
-        """Add the account of the bytes that follow."""
+        """Add the result of the bytes that follow."""
         written = self.size_of(Output.DATA)
         self.runs += [(written + offset, runs) for offset, runs in other.runs]
         self.content = self.content.then(other.content)
@@ -58,17 +58,15 @@ class SourceResult:
         self.read_with = self.read_with or other.read_with
 
 
-def tabulate(results: Sequence[SourceResult], settings: Settings) -> Tables:
+def tabulate(results: Sequence[SourceResult], settings: ArchiveSettings) -> Tables:
     """The rows of whole sources, for each table."""
-    extents = [Runs.concatenate(each.runs) for each in results]
-    if not settings.by_day:  # Else they only point at records that wait, each within its day.
-        extents = [each.merged(settings.time_tolerance) for each in extents]
+    strategy, tolerance = settings.strategy, settings.time_tolerance
+    extents = [strategy.extents(Runs.concatenate(each.runs), tolerance) for each in results]
     problems = [merge_problems(each.problems) if each.seismic else [] for each in results]
     files = [_file_row(*each) for each in zip(results, extents, problems, strict=True)]
     sources = [file["source"] for file in files]
-    paths = [as_url(file["source"]) if settings.in_place else file.get("path") for file in files]
     return {
-        EXTENTS.name: extent_rows(extents, paths, sources),
+        EXTENTS.name: extent_rows(extents, list(map(strategy.extent_path, files)), sources),
         PROBLEMS.name: PROBLEMS.from_rows(
             row
             for file, found in zip(files, problems, strict=True)
@@ -125,9 +123,9 @@ def _byte_counts(result: SourceResult, problems: list[Problem]) -> dict[str, int
 
 
 def write_unreadable(paths: ArchivePaths, causes: Mapping[str, str]) -> str:
-    """A receipt for places that could not even be listed. They get no name in the archive."""
+    """Write a journal entry for places that could not be listed. They get no name in `files`."""
     results = [
         SourceResult.failure(FileInfo(url, 0, "", ""), Problem(Code.UNREADABLE_SOURCE, cause))
         for url, cause in causes.items()
     ]
-    return write_entry(paths, tabulate(results, Settings()))
+    return write_entry(paths, tabulate(results, Settings().for_command()))

@@ -1,26 +1,20 @@
-"""The settings that shape an archive, and `seedbeam.json`, which records them."""
+"""The settings that shape an archive: in their public form, and for each command."""
 
-import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, fields
-from importlib.metadata import version
-from typing import Any
+from functools import cached_property
+from typing import Any, ClassVar, TypeVar, cast
 
-from ..errors import FormatError, UsageError
-from ..index.checksum import json_with_checksum
-from ..index.paths import MANIFEST, ArchivePaths
+from ..errors import UsageError
+from ..index.paths import Output
 from ..selection import Selection
-from ..storage.listing import stat
-from ..storage.reading import read_bytes
-from ..storage.urls import public
-from ..storage.writing import write_bytes
 from ..times import format_time
 from ..util import as_texts
 from ..waveforms.patch import canonical_patch
 from ..waveforms.rename import Rename
 from .processing import Processing
+from .strategies import ByDay, InPlace, PerSource
 
-FORMAT_VERSION = 1
 MAX_TIME_SHIFT = 100e-6
 ENCODINGS = ("steim2", "steim1", "int16", "int32", "float32", "float64")
 
@@ -38,7 +32,11 @@ _RANGES = {
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """All that decides an archive's bytes, beside its sources. Each field is named as its flag."""
+    """All that decides an archive's bytes, beside its sources. Each field is named as its flag.
+
+    Raises `UsageError` for a value that cannot be used. A job refuses fields that its command
+    does not take.
+    """
 
     #: The command that writes the archive.
     command: str = "migrate"
@@ -89,51 +87,35 @@ class Settings:
         self._check_reversible()
         self._check_processing()
 
-    @property
-    def selection(self) -> Selection:
-        """The channels and times that are written."""
-        return Selection.parse(self.select, self.start, self.end)
+    def for_command(self, command: str | None = None) -> "ArchiveSettings":
+        """The settings of one command, by default of the one that `command` names.
 
-    @property
-    def processing(self) -> Processing:
-        """What `reprocess` does to the samples."""
-        return Processing.parse(*(getattr(self, name) for name in _PROCESSING))
-
-    @property
-    def tidying(self) -> list[str]:
-        """The flags in use by which the output is not the sources' records, one for one."""
-        usual = {field.name: field.default for field in fields(self)}
-        return [_flag(name) for name in _TIDYING if getattr(self, name) != usual[name]]
-
-    @property
-    def in_place(self) -> bool:
-        """Whether the index points at the sources, and no waveforms are written."""
-        return self.command == "index"
-
-    @property
-    def by_day(self) -> bool:
-        """Whether records are regrouped into one file for each channel and day."""
-        return self.layout == "sds"
-
-    @property
-    def needs_whole_files(self) -> bool:
-        """Whether sources stay unsplit: neither a SHA-256 nor merging can be done in parts."""
-        return self.reversible or (self.record_length is not None and not self.by_day)
+        Raises `UsageError` if a field is set that the command does not take.
+        """
+        kind = _kind_of(command := command or self.command)
+        if self.command not in (command, Settings.command):
+            raise UsageError(f"these settings are for `{self.command}`, not `{command}`")
+        taken = {each.name: getattr(self, each.name) for each in fields(kind)}
+        if refused := [name for name in _changed(self) if name not in {"command", *taken}]:
+            hint = "; ground motion is written by `reprocess`" * ("output" in refused)
+            flags = ", ".join(map(flag_of, refused))
+            raise UsageError(f"`seedbeam {command}` does not take {flags}{hint}")
+        return kind(**taken)
 
     def _check_tidying(self) -> None:
         for name, allowed in (("encoding", ("keep", *ENCODINGS)), ("layout", ("source", "sds"))):
             if (value := getattr(self, name)) not in allowed:
-                raise UsageError(f"{_flag(name)} is {value!r}; choose from {', '.join(allowed)}")
+                raise UsageError(f"{flag_of(name)} is {value!r}; choose from {', '.join(allowed)}")
         for name, (least, most) in _RANGES.items():
             if (value := getattr(self, name)) is not None and not least <= value <= most:
-                raise UsageError(f"{_flag(name)} is {value}; it must be from {least} to {most}")
+                raise UsageError(f"{flag_of(name)} is {value}; it must be from {least} to {most}")
 
     def _check_reversible(self) -> None:
         if self.reversible and self.command != "migrate":
             raise UsageError(f"--reversible is for `seedbeam migrate`, not `{self.command}`")
-        if self.reversible and self.tidying:
+        if self.reversible and (tidying := _tidying(self)):
             raise UsageError(
-                f"--reversible cannot be combined with {', '.join(self.tidying)}: "
+                f"--reversible cannot be combined with {', '.join(tidying)}: "
                 "the originals are rebuilt from their own records, one for one"
             )
 
@@ -143,10 +125,10 @@ class Settings:
         if is_unused and self.command != "reprocess":
             return
         if others := [
-            flag for flag in self.tidying if flag not in ("--select", "--start", "--end")
+            flag for flag in _tidying(self) if flag not in ("--select", "--start", "--end")
         ]:
             raise UsageError(f"{', '.join(others)} cannot be combined with --output")
-        processing = self.processing
+        processing = _processing(self)
         band = processing.pre_filter
         object.__setattr__(self, "output", processing.output.value)
         object.__setattr__(self, "pre_filter", band and str(band))
@@ -155,7 +137,7 @@ class Settings:
 
     def _spell_one_way(self) -> None:
         """So that the same choice, typed another way, is no conflict with an archive."""
-        selection, patch = self.selection, self.patch_headers
+        selection, patch = Selection.parse(self.select, self.start, self.end), self.patch_headers
         spelled = {
             "select": tuple(map(str, selection.patterns)),
             "start": None if selection.start is None else format_time(selection.start),
@@ -167,64 +149,139 @@ class Settings:
             object.__setattr__(self, name, value)
 
 
-def read_settings(paths: ArchivePaths) -> Settings | None:
-    """The settings of an archive, or None if there is no archive."""
-    if stat(paths.manifest) is None:
-        return None
-    place = public(paths.manifest)
-    try:
-        manifest = json.loads(read_bytes(paths.manifest))
-        if manifest["format_version"] > FORMAT_VERSION:
-            raise UsageError(f"{place} has format {manifest['format_version']}: upgrade seedbeam")
-        return Settings(**manifest["settings"])
-    except (json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError) as error:
-        raise FormatError(f"{place} is damaged, or of a later seedbeam: {error}") from None
+@dataclass(frozen=True, kw_only=True)
+class ArchiveSettings:
+    """What inner code gets in place of `Settings`. The fields of each subclass are the fields of
+    `Settings` that its command takes."""
+
+    command: ClassVar[str]
+    time_tolerance: float | None
+
+    @property
+    def strategy(self) -> PerSource:
+        """Where the waveforms go."""
+        return PerSource()
+
+    @property
+    def decodes(self) -> bool:
+        """Whether payloads are decoded, to check and to measure them."""
+        return True
+
+    @property
+    def tidying(self) -> list[str]:
+        """The flags in use by which the output is not the sources' records, one for one."""
+        return _tidying(self)
+
+    def as_settings(self) -> Settings:
+        """The flat form, as `seedbeam.json` holds it."""
+        return Settings(command=self.command, **asdict(self))
 
 
-def write_settings(paths: ArchivePaths, settings: Settings) -> None:
-    """Write `seedbeam.json`."""
-    manifest = {
-        "format_version": FORMAT_VERSION,
-        "tool_version": version("seedbeam"),
-        "settings": asdict(settings),
-    }
-    write_bytes(paths.manifest, json_with_checksum(manifest, MANIFEST), paths.staging)
+@dataclass(frozen=True, kw_only=True)
+class IndexSettings(ArchiveSettings):
+    """The settings of `seedbeam index`."""
+
+    command = "index"
+    headers_only: bool
+
+    @property
+    def strategy(self) -> PerSource:
+        return InPlace()
+
+    @property
+    def decodes(self) -> bool:
+        return not self.headers_only
 
 
-def check_same_settings(paths: ArchivePaths, recorded: Settings, wanted: Settings) -> None:
-    """An archive is written with one set of settings throughout."""
-    differences = [
-        _difference(*(_spell(field.name, getattr(each, field.name)) for each in (recorded, wanted)))
-        for field in fields(Settings)
-        if _as_stored(getattr(recorded, field.name)) != _as_stored(getattr(wanted, field.name))
-    ]
-    if differences:
-        raise UsageError(
-            f"{public(paths.root)} was written {'; '.join(differences)}. "
-            "Use the same settings, or another DEST."
-        )
+@dataclass(frozen=True, kw_only=True)
+class _Selecting(ArchiveSettings):
+    select: tuple[str, ...]
+    start: str | None
+    end: str | None
+
+    @property
+    def selection(self) -> Selection:
+        """The channels and times that are written."""
+        return Selection.parse(self.select, self.start, self.end)
 
 
-def _difference(recorded: str | None, wanted: str | None) -> str:
-    if recorded is None:
-        return f"without {wanted}"
-    return f"with {recorded}" if wanted is None else f"with {recorded}, not {wanted}"
+@dataclass(frozen=True, kw_only=True)
+class MigrateSettings(_Selecting):
+    """The settings of `seedbeam migrate`."""
+
+    command = "migrate"
+    headers: str
+    encoding: str
+    record_length: int | None
+    max_time_shift: float
+    layout: str
+    rename: tuple[str, ...]
+    publication_version: int | None
+    patch_headers: str | None
+    reversible: bool
+
+    @cached_property
+    def strategy(self) -> PerSource:
+        if self.layout == "sds":
+            return ByDay()
+        if self.reversible:
+            return PerSource(frozenset(Output), whole_files=True)
+        return PerSource(whole_files=self.record_length is not None)
 
 
-def _as_stored(value: Any) -> Any:
-    return json.loads(json.dumps(value))
+@dataclass(frozen=True, kw_only=True)
+class ReprocessSettings(_Selecting):
+    """The settings of `seedbeam reprocess`."""
+
+    command = "reprocess"
+    output: str | None
+    pre_filter: str | Sequence[float] | None
+    water_level: float | None
+    sensitivity_only: bool
+    decimate: int
+
+    @property
+    def processing(self) -> Processing:
+        """What is done to the samples."""
+        return _processing(self)
 
 
-def _spell(name: str, value: Any) -> str | None:
-    if name == "command":
-        return f"`seedbeam {value}`"
-    flag = _flag(name)
-    if value is None or value is False or value in ((), []):
-        return None
-    if isinstance(value, tuple):
-        return " ".join(f"{flag} {each}" for each in value)
-    return flag if value is True else f"{flag} {value}"
+_Kind = TypeVar("_Kind", bound=ArchiveSettings)
 
 
-def _flag(name: str) -> str:
+def settings_as(kind: type[_Kind], settings: Settings) -> _Kind:
+    """`Settings.for_command`, for a caller that needs one kind."""
+    return cast(_Kind, settings.for_command(kind.command))
+
+
+def settings_from_json(stored: Mapping[str, Any]) -> ArchiveSettings:
+    """Read what `seedbeam.json` holds. A field that its command ignored is ignored here too."""
+    ignored = {each.name for each in fields(Settings)} - {"command"}
+    ignored -= {each.name for each in fields(_kind_of(stored["command"]))}
+    return Settings(**{name: stored[name] for name in stored.keys() - ignored}).for_command()
+
+
+def _kind_of(command: str) -> type[ArchiveSettings]:
+    for kind in (MigrateSettings, IndexSettings, ReprocessSettings):
+        if kind.command == command:
+            return kind
+    raise UsageError(f"the command is {command!r}; it must be migrate, index or reprocess")
+
+
+def _changed(settings: "Settings | ArchiveSettings") -> list[str]:
+    """The fields that do not have their default."""
+    names = (each.name for each in fields(settings))
+    return [name for name in names if getattr(settings, name) != getattr(Settings, name)]
+
+
+def _tidying(settings: Settings | ArchiveSettings) -> list[str]:
+    return [flag_of(name) for name in _TIDYING if name in _changed(settings)]
+
+
+def _processing(settings: Settings | ReprocessSettings) -> Processing:
+    return Processing.parse(*(getattr(settings, name) for name in _PROCESSING))
+
+
+def flag_of(name: str) -> str:
+    """The flag of a field of `Settings`."""
     return "--" + name.replace("_", "-")

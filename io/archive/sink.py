@@ -1,4 +1,4 @@
-"""Send each byte of a piece where it belongs, and keep the account of it."""
+"""Send each byte of a split to the output where it belongs, and count it."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -19,28 +19,28 @@ from ..storage.reading import read_bytes
 from ..storage.urls import public
 from ..storage.writing import ObjectWriter
 from .results import SourceResult
-from .settings import Settings
+from .settings import ArchiveSettings
 
 
 class Sink:
-    """Takes the batches of one piece. Its objects appear when it is left without an error."""
+    """Takes the batches of one split. Its files appear when it is left without an error."""
 
     def __init__(
         self,
         split: Split,
-        settings: Settings,
+        settings: ArchiveSettings,
         open_output: Callable[[Output], ObjectWriter],
         on_progress: Callable[[int], None] | None,
     ) -> None:
         self.result = SourceResult(split.source)
         self._split = split
-        self._settings = settings
+        self._outputs, self._time_tolerance = settings.strategy.outputs, settings.time_tolerance
         self._open_output = open_output
         self._advance = on_progress
         self._reported = 0
         self._is_stationxml = False
         self._writers: dict[Output, ObjectWriter] = {}
-        self._residue = self._new_residue() if settings.reversible else None
+        self._residue = self._new_residue() if Output.RESIDUE in self._outputs else None
 
     def __enter__(self) -> Self:
         return self
@@ -73,13 +73,13 @@ class Sink:
             self._write(Output.METADATA, batch.source_bytes(offset, length))
         for problem in merge_problems(batch.problems):
             result.problems.append(problem)
-            if problem.quarantines and not self._settings.in_place:
+            if problem.quarantines and Output.QUARANTINE in self._outputs:
                 damaged = batch.source_bytes(problem.byte_offset or 0, problem.byte_length or 0)
                 self._write(Output.QUARANTINE, damaged)
         self._report(result.content.size)
 
     def finish(self, reader: SplitReader) -> None:
-        """Close the account, once the reader is spent."""
+        """Complete the result, once the reader is spent."""
         self.result.read_with = reader.read_with
         if reader.failure is not None:
             self._add_damaged_stream(str(reader.failure))
@@ -93,12 +93,12 @@ class Sink:
         """Returns the bytes of the records."""
         if len(batch.records) == 0:
             return batch.records.buffer[:0]
-        if self._settings.in_place:
+        if Output.DATA not in self._outputs:
             records, offset = batch.records, batch.offset
         else:
             records, offset = batch.records.packed(), self.result.size_of(Output.DATA)
             self._write(Output.DATA, records.buffer)
-        self.result.runs.append((offset, Runs.find(records, self._settings.time_tolerance)))
+        self.result.runs.append((offset, Runs.find(records, self._time_tolerance)))
         return records.buffer
 
     def _add_damaged_stream(self, cause: str) -> None:
@@ -107,7 +107,7 @@ class Sink:
         self.result.problems.append(
             Problem(Code.DAMAGED_COMPRESSION, cause, self.result.content.size)
         )
-        if not self._settings.in_place:
+        if Output.QUARANTINE in self._outputs:
             for stored in self._as_stored():
                 self._write(Output.QUARANTINE, stored)
 

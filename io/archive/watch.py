@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from itertools import compress
 from typing import Any
@@ -18,13 +17,13 @@ from ..storage.errors import UnreadableError
 from ..storage.file_info import FileInfo
 from ..storage.listing import SourceListing
 from ..storage.reading import BLOCK_BYTES, read_bytes
+from ..storage.threads import map_concurrently
 from ..storage.urls import is_local, public
 from .changes import ChangeSet
 
 #: After this long without a change, a failed source is tried again, and an unfinished record at
 #: the end of a file is damage.
 QUIET_SECONDS = 600.0
-_READERS = 16
 
 
 class Watch:
@@ -40,7 +39,7 @@ class Watch:
         self._latest = ChangeSet()
 
     def listings(self, listing: Callable[[], SourceListing]) -> Iterator[SourceListing]:
-        """A survey whenever the sources have changed, or have been quiet for long. Never ends."""
+        """A listing whenever the sources have changed, or have been quiet for long. Never ends."""
         previous, due = None, 0.0
         while True:
             started = time.monotonic()
@@ -63,9 +62,8 @@ class Watch:
             if is_due:
                 (quiet if source == before or _is_old(source) else fresh).append(source)
             taken[source.url] = (source, now if is_due else since)
-        with ThreadPoolExecutor(_READERS) as pool:
-            cut = zip(fresh, pool.map(without_unfinished_record, fresh), strict=True)
-            pending = quiet + [after for before, after in cut if after.size or not before.size]
+        cut = zip(fresh, map_concurrently(without_unfinished_record, fresh), strict=True)
+        pending = quiet + [after for before, after in cut if after.size or not before.size]
         self._taken, self._latest = taken, changes
         self._done |= {public(source.url): source for source in pending}
         self._vanished |= set(changes.vanished)
@@ -96,8 +94,7 @@ class Watch:
                 source.size > size and _checksum(source.url, size) == row["source_checksum"]
             )
 
-        with ThreadPoolExecutor(_READERS) as pool:
-            return {row["source"] for row in compress(rows, pool.map(has_grown, rows))}
+        return {row["source"] for row in compress(rows, map_concurrently(has_grown, rows))}
 
 
 def _is_old(source: FileInfo) -> bool:

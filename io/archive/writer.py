@@ -1,8 +1,7 @@
-"""Write the batches of a work item into an archive, and join the pieces of split sources."""
+"""Write the batches of a work item into an archive, and merge the splits of large sources."""
 
 import os
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass, replace
 
@@ -16,11 +15,12 @@ from ..storage.errors import SourceChangedError, UnreadableError
 from ..storage.file_info import FileInfo
 from ..storage.listing import stat
 from ..storage.local import file_info
+from ..storage.threads import map_concurrently
 from ..storage.urls import is_local, join
 from ..storage.writing import ObjectWriter, concatenate, remove
 from .lock import FencingToken
 from .results import SourceResult
-from .settings import Settings
+from .settings import ArchiveSettings
 from .sink import Sink
 
 #: Requests to a store take long, so a worker has this many files, or bytes of them, in flight.
@@ -49,23 +49,22 @@ class ArchiveWriter:
     """Writes objects, and leaves their rows to the caller. Doing anything twice is harmless."""
 
     paths: ArchivePaths
-    settings: Settings
+    settings: ArchiveSettings
     #: Told of the source bytes that are done, as they are.
     on_progress: Callable[[int], None] | None = None
-    #: That of the job for which it writes. It stops at the next batch once that job has ended.
-    tenure: FencingToken | None = None
+    #: The job's fencing token. Writing stops at the next batch once the job ends.
+    token: FencingToken | None = None
 
     def working(self) -> AbstractContextManager[None]:
         """Keep its job from giving up the archive meanwhile."""
-        return self.tenure.working() if self.tenure else nullcontext()
+        return self.token.working() if self.token else nullcontext()
 
     def write(self, stream: RecordStream) -> list[WrittenSplit]:
         """Write a work item: whole sources to their place, and pieces of others to staging."""
         streams = [replace(stream, splits=(split,)) for split in self._splits(stream)]
-        if (threads := self._threads(stream.splits)) == 1:
-            return [self._write_split(each) for each in streams]
-        with ThreadPoolExecutor(threads) as pool:
-            return list(pool.map(self._write_split, streams))
+        places = (self.paths.root, *(split.source.url for split in stream.splits))
+        threads = _threads(stream.splits)
+        return list(map_concurrently(self._write_split, streams, *places, threads=threads))
 
     def merge_splits(self, splits: Iterable[WrittenSplit]) -> SourceResult:
         """Make the pieces of a source into what one pass over all of it would have written."""
@@ -89,16 +88,9 @@ class ArchiveWriter:
 
     def _splits(self, stream: RecordStream) -> Sequence[Split]:
         """A source that cannot be taken in parts goes whole to its first."""
-        if not self.settings.needs_whole_files:
+        if not self.settings.strategy.whole_files:
             return stream.splits
         return [Split(split.source) for split in stream.splits if split.start == 0]
-
-    def _threads(self, splits: Sequence[Split]) -> int:
-        urls = (self.paths.root, *(split.source.url for split in splits))
-        if len(splits) < 2 or all(map(is_local, urls)):
-            return 1
-        held = min(max(split.size for split in splits) + 1, _MOST_BYTES_HELD)
-        return min(_FILES_IN_FLIGHT, _BYTES_IN_FLIGHT // held)
 
     def _url(self, split: Split, output: Output) -> str:
         source = split.source
@@ -134,8 +126,8 @@ class ArchiveWriter:
 
         with Sink(split, self.settings, open_output, self.on_progress) as sink:
             for batch in batches:
-                if self.tenure:
-                    self.tenure.check()
+                if self.token:
+                    self.token.check()
                 sink.add(batch)
             sink.finish(reader)
         return sink.result
@@ -166,3 +158,8 @@ def _as_it_is_now(source: FileInfo) -> FileInfo:
     with suppress(OSError):  # Reading it will tell the cause.
         return file_info(source.url, os.stat(source.url), source.name)
     return source
+
+
+def _threads(splits: Sequence[Split]) -> int:
+    held = min(max((split.size for split in splits), default=0) + 1, _MOST_BYTES_HELD)
+    return max(1, min(_FILES_IN_FLIGHT, _BYTES_IN_FLIGHT // held, len(splits)))

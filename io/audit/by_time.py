@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..archive.settings import Settings
+from ..archive.settings import MigrateSettings
 from ..arrays import Floats, Integers
 from ..miniseed.scan import Cursor
 from ..sources.splits import Split
@@ -38,7 +38,7 @@ class _Samples(NamedTuple):
 
 
 def compare_by_time(
-    source: Iterable[Reading], settings: Settings, locate: Locate
+    source: Iterable[Reading], settings: MigrateSettings, locate: Locate
 ) -> Iterator[Difference]:
     """The first sample of each series, in each stretch, that the data lack at its time."""
     data, selection = _Data(settings, locate), settings.selection
@@ -69,7 +69,7 @@ def compare_by_time(
 class _Data:
     """Decodes the stretches of data files that are asked about, and holds the latest."""
 
-    def __init__(self, settings: Settings, locate: Locate) -> None:
+    def __init__(self, settings: MigrateSettings, locate: Locate) -> None:
         self._settings, self._locate = settings, locate
         shift = settings.max_time_shift if settings.record_length else 0
         self._tolerance = round(shift * SECOND) + _ROUNDING
@@ -153,7 +153,7 @@ def _times(reading: Reading, records: Integers, indices: Integers) -> Integers:
     return times
 
 
-def _by_series(reading: Reading, settings: Settings) -> Iterator[tuple[_Series, _Samples]]:
+def _by_series(reading: Reading, settings: MigrateSettings) -> Iterator[tuple[_Series, _Samples]]:
     timed, firsts = _timed(reading), np.cumsum(reading.counts) - reading.counts
     values, places = reading.values, firsts.copy()
     if len(untimed := np.flatnonzero(~timed)):

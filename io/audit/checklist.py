@@ -1,27 +1,25 @@
-"""The listing of an archive, from which each file is ticked off as something vouches for it."""
+"""Find missing and stray files: list an archive, and tick off each file that the index names."""
 
 import json
-from collections import Counter
 from collections.abc import Iterator
 
 import pyarrow as pa
 
-from ..archive.checks import not_an_archive
+from ..archive.manifest import FORMAT_VERSION, not_an_archive, read_settings
 from ..archive.metadata_files import (
     JOIN_OUTPUTS,
     USER_METADATA,
     USER_METADATA_FOLDER,
     read_user_metadata,
 )
-from ..archive.settings import FORMAT_VERSION, Settings, read_settings
+from ..archive.settings import ArchiveSettings
 from ..errors import FormatError
 from ..index.checksum import is_intact
-from ..index.parts import parse_part, part_numbers, part_path, read_footer
-from ..index.paths import MANIFEST, ArchivePaths, Output
+from ..index.parts import parse_part, part_path, read_footer
+from ..index.paths import LEDGERS, MANIFEST, ArchivePaths, Output
 from ..index.tables import CHANNELS, DAYS, SOURCE_TABLES, TABLES, Table
 from ..join.plan import MARK
 from ..problems import Code
-from ..sds.paths import LEDGERS
 from ..storage.errors import UnreadableError
 from ..storage.file_info import FileInfo
 from ..storage.listing import list_folder, stat
@@ -29,18 +27,13 @@ from ..storage.reading import read_bytes
 from .results import AuditResult
 
 _FOLDERS = ("index", LEDGERS, *(output.folder for output in Output))
-WRONG_CHECKSUM = "It does not match its seal: it has been changed, cut short or replaced."
-
-
-def source_part_numbers(paths: ArchivePaths) -> list[int]:
-    """The parts that the sources' tables should have. They are numbered from 0 without a gap."""
-    counts = Counter(number for table in SOURCE_TABLES for number in part_numbers(paths, table))
-    # One stray file does not make a part; it is reported as unindexed.
-    return list(range(1 + max((number for number in counts if counts[number] > 1), default=0)))
+WRONG_CHECKSUM = (
+    "It does not match its embedded checksum: it has been changed, cut short or replaced."
+)
 
 
 class FileChecklist:
-    """Checks the files that carry a seal, and notes in `report` what is missing or left over."""
+    """Checks embedded checksums, and notes in `report` the files that are missing or left over."""
 
     def __init__(self, paths: ArchivePaths, report: AuditResult) -> None:
         self._paths, self._report = paths, report
@@ -67,14 +60,14 @@ class FileChecklist:
         """Do not call the files in these folders unindexed: what would name them is lost."""
         self._unaccountable += (f"{folder}/" for folder in folders)
 
-    def settings(self) -> Settings | None:
+    def settings(self) -> ArchiveSettings | None:
         """The archive's settings, if they can be trusted."""
         content, intact = self._read_checked(MANIFEST)
-        # A later format may seal its files in another way. Reading it asks for an upgrade.
+        # A later format may check its files in another way. Reading it asks for an upgrade.
         return read_settings(self._paths) if intact or _is_later_format(content) else None
 
     def rows(self, table: Table, number: int) -> pa.Table | None:
-        """The rows of a part, even if its seal is broken. None if they cannot be read."""
+        """The rows of a part, even if its checksum is wrong. None if they cannot be read."""
         content, intact = self._read_checked(path := part_path(table, number))
         try:
             rows = parse_part(content, table, path)
@@ -107,7 +100,7 @@ class FileChecklist:
                 yield path, entry, checksum
 
     def report_the_rest(self) -> None:
-        """Note each file that nothing has claimed."""
+        """Note each file that nothing has ticked off."""
         for path in self._unlisted:
             if not path.startswith(tuple(self._unaccountable)):
                 self._report.note(Code.UNINDEXED_OBJECT, path)
@@ -115,7 +108,7 @@ class FileChecklist:
     def _join_outputs(self) -> dict[str, str | None]:
         channels = part_path(CHANNELS, 0)
         try:
-            mark = read_footer(self._paths.url(channels)).get(MARK)
+            mark = read_footer(self._paths, CHANNELS, 0).get(MARK)
         except (FormatError, UnreadableError, ValueError):
             mark = None
         if mark == "":
@@ -129,7 +122,7 @@ class FileChecklist:
         return dict(json.loads(content)["files"]) if intact else {}
 
     def _read_checked(self, path: str) -> tuple[bytes, bool]:
-        """A file's bytes, and whether its seal holds."""
+        """A file's bytes, and whether its embedded checksum holds."""
         if (entry := self.expect(path)) is None:
             return b"", False
         try:

@@ -9,20 +9,19 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..archive.settings import Settings
+from ..archive.settings import ArchiveSettings, IndexSettings, MigrateSettings, ReprocessSettings
 from ..errors import UsageError
 from ..index.journal import list_entries
-from ..index.parts import part_path
-from ..index.paths import ArchivePaths, Output
+from ..index.parts import part_path, source_part_numbers
+from ..index.paths import LEDGERS, ArchivePaths, Output, StagingPaths, ledger_path
 from ..index.rows import unread_sources
 from ..index.tables import DAYS, EXTENTS, FILES, PROBLEMS, TEXT, Row, Status, Table
 from ..problems import Code
-from ..sds.paths import LEDGERS, StagingPaths, ledger_path
 from ..sources.splits import partition
 from ..storage.file_info import FileInfo
 from ..storage.listing import list_folder
 from ..storage.urls import as_url
-from .checklist import FileChecklist, source_part_numbers
+from .checklist import FileChecklist
 from .results import AuditResult
 
 
@@ -31,7 +30,7 @@ class Stored(NamedTuple):
 
     path: str
     entry: FileInfo | None
-    #: None for a file that carries a seal.
+    #: None for a file that has an embedded checksum.
     checksum: str | None
     source: str | None = None
     #: For a file of records, what `files` or `days` says of it.
@@ -70,15 +69,13 @@ class Inventory:
     def __init__(self, paths: ArchivePaths, *, sources: bool = False) -> None:
         self.report = AuditResult()
         self._paths, self._checklist = paths, FileChecklist(paths, self.report)
-        self.settings: Settings | None = self._checklist.settings()
-        self._in_place = self.settings is not None and self.settings.in_place
-        self._by_day = self.settings is not None and self.settings.by_day
+        self.settings: ArchiveSettings | None = self._checklist.settings()
+        self._in_place = isinstance(self.settings, IndexSettings)
+        self._by_day = self.settings is not None and DAYS in self.settings.strategy.listed_in
         # An index in place is checked against its sources in any case.
         self._compares = sources and not self._in_place
-        if self._compares and self.settings is not None and self.settings.command != "migrate":
-            raise UsageError(
-                f"`seedbeam {self.settings.command}` changes samples: leave out --sources"
-            )
+        if self._compares and isinstance(self.settings, ReprocessSettings):
+            raise UsageError("`seedbeam reprocess` changes samples: leave out --sources")
 
     def rounds(self, workers: int) -> Iterator[list[VerifyTask]]:
         """The work items for each part of the index in turn."""
@@ -103,7 +100,7 @@ class Inventory:
         if files is None:
             self._checklist.ignore(*(output.folder for output in Output))
             files, extents = FILES.from_rows(), None
-        unread = set(unread_sources(problems).to_pylist() if problems else ())
+        unread = unread_sources(problems) if problems else set()
         sources = []
         for row in files.to_pylist():
             finished = self._note_status(row, unread)
@@ -138,14 +135,12 @@ class Inventory:
         if retracted or source in unread:
             self.report.note(Code.UNFINISHED_SOURCE, str(source), source=source)
             return False
-        if self.settings is not None and self.settings.command != "migrate":
+        if not isinstance(self.settings, MigrateSettings):
             return True  # Only a migration stands in for its sources.
         if status == Status.SKIPPED and row["content_size"] and not row["residue_path"]:
             self.report.note(Code.NOT_KEPT, str(source), source=source)
         elif status in (Status.PARTIAL, Status.FAILED):
-            is_motion = self.settings is not None and self.settings.command == "reprocess"
-            message = "Some of it was left out of the ground motion." if is_motion else None
-            self.report.note(Code.PARTLY_CONVERTED, str(source), message, source=source)
+            self.report.note(Code.PARTLY_CONVERTED, str(source), source=source)
         return True
 
     def _files_of(self, row: Row, finished: bool) -> Iterator[Stored]:

@@ -3,22 +3,13 @@
 from collections.abc import Iterator
 from functools import reduce
 
-from ..errors import FormatError
 from ..index.checksum import RunningChecksum
-from ..index.paths import ArchivePaths
-from ..storage.file_info import FileInfo, safe_name
+from ..storage.file_info import FileInfo
 from ..storage.listing import existing
 from ..storage.reading import BLOCK_BYTES, read_bytes
 from ..storage.urls import is_local
 
 _LOCAL_BLOCK = 1 << 20
-
-
-def url_inside(paths: ArchivePaths, path: str) -> str:
-    """The URL of a path from the index, which must not lead out of its folder."""
-    if safe_name(path) != path:
-        raise FormatError(f"the index names {path!r}, which is not a plain relative path")
-    return paths.url(path)
 
 
 def blocks(file: FileInfo) -> Iterator[bytes]:

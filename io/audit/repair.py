@@ -6,21 +6,21 @@ from dataclasses import dataclass, field
 
 import pyarrow as pa
 
+from ..archive.commit import retract_sources
 from ..archive.metadata_files import (
     JOIN_OUTPUTS,
     USER_METADATA,
     USER_METADATA_FOLDER,
     read_user_metadata,
 )
-from ..archive.settings import Settings
+from ..archive.settings import ArchiveSettings
 from ..errors import FormatError
 from ..index.checksum import RunningChecksum
-from ..index.commit import create_tables, retract_sources
-from ..index.parts import part_path, read_part, write_part
-from ..index.paths import ArchivePaths, Output
+from ..index.commit import Replacement, create_tables, replace_rows
+from ..index.parts import part_path, read_part, source_part_numbers
+from ..index.paths import ArchivePaths, Output, ledger_path
 from ..index.tables import DAYS, EXTENTS, FILES, PROBLEMS, SOURCE_TABLES, Row, Status, Table
 from ..problems import ERROR, Code
-from ..sds.paths import ledger_path
 from ..sources.metadata import read_content
 from ..sources.reading import ReadOptions, SplitReader
 from ..sources.splits import Split
@@ -28,7 +28,6 @@ from ..storage.errors import UnreadableError
 from ..storage.file_info import FileInfo, base_name, safe_name
 from ..storage.listing import existing
 from ..storage.writing import remove, write_bytes
-from .checklist import source_part_numbers
 from .results import AuditResult, Discrepancy
 
 #: Doing a source again does not mend these.
@@ -40,7 +39,7 @@ _KEPT_IN = {"metadata_files": USER_METADATA_FOLDER, "dataless_sources": Output.M
 
 
 @dataclass
-class Repair:
+class RepairPlan:
     """What is to be done again."""
 
     #: The rows of `files` of the sources.
@@ -56,21 +55,20 @@ class Repair:
 
 
 def plan_repair(
-    paths: ArchivePaths, settings: Settings, findings: Sequence[Discrepancy], report: AuditResult
-) -> Repair:
+    paths: ArchivePaths,
+    settings: ArchiveSettings,
+    findings: Sequence[Discrepancy],
+    report: AuditResult,
+) -> RepairPlan:
     """Only a source that is there, as it was, is done again. `report` is told of the others."""
     damage = [f for f in findings if f.severity == ERROR and f.code not in _BEYOND_REPAIR]
     damaged_paths, sources = {each.path for each in damage}, {each.source for each in damage}
-    if damage and settings.command not in ("migrate", "index"):
-        message = f"Run `seedbeam {settings.command}` again with --full."
-        report.note(Code.NOT_REPAIRED, min(damaged_paths), message)
-        return Repair()
     if USER_METADATA in damaged_paths:
         report.note(
             Code.NOT_REPAIRED, USER_METADATA, "Remove it, and give the job its --metadata again."
         )
-        return Repair()
-    repair, others = Repair(), {each.path for each in damage if each.source is None}
+        return RepairPlan()
+    repair, others = RepairPlan(), {each.path for each in damage if each.source is None}
     for number in source_part_numbers(paths):
         own = {part_path(table, number) for table in _PART_TABLES}
         others -= own
@@ -79,11 +77,13 @@ def plan_repair(
         affected = [row for row in rows if own & damaged_paths or row["source"] in sources]
         doable = [row for row in affected if _can_be_redone(row, settings, damaged_paths, report)]
         repair.rows += doable
-        # A job would seal a damaged part as it is, and write a damaged day file without the rest.
-        if (own & damaged_paths or settings.by_day) and _seismic(doable) < _seismic(affected):
+        # A job would take a damaged part as it is, and write a damaged day file without the rest.
+        if (own & damaged_paths or DAYS in settings.strategy.listed_in) and _seismic(
+            doable
+        ) < _seismic(affected):
             message = "Nothing is repaired until each source that has a share in this is there."
             report.note(Code.NOT_REPAIRED, min(own & damaged_paths or damaged_paths), message)
-            return Repair()
+            return RepairPlan()
         if own & damaged_paths:
             repair.parts[number] = rows
     repair.joined = sorted(path for path in others if path.startswith(_JOINED))
@@ -92,20 +92,15 @@ def plan_repair(
 
 
 def prepare_repair(
-    paths: ArchivePaths, settings: Settings, repair: Repair, report: AuditResult
+    paths: ArchivePaths, settings: ArchiveSettings, repair: RepairPlan, report: AuditResult
 ) -> None:
     """Mark the sources as not done, so that the next job does them. Hold the archive first."""
     again = {row["source"] for row in repair.rows}
     for number, known in repair.parts.items():
         rows = [row | {"status": Status.FAILED} if row["source"] in again else row for row in known]
-        for table in (
-            FILES,
-            PROBLEMS,
-            EXTENTS,
-            *([DAYS] if settings.by_day or number == 0 else []),
-        ):
-            url = paths.url(part_path(table, number))
-            write_part(paths, url, table, table.from_rows(rows if table is FILES else ()))
+        has_days = DAYS in settings.strategy.listed_in or number == 0
+        emptied = (Replacement(t, part=number) for t in (PROBLEMS, EXTENTS, *[DAYS] * has_days))
+        replace_rows(paths, Replacement(FILES, FILES.from_rows(rows), part=number), *emptied)
     retract_sources(paths, again)
     remove(paths.url(path) for path in repair.joined if path.startswith("index/"))
     create_tables(paths)
@@ -121,7 +116,7 @@ def prepare_repair(
 
 
 def _rows_of_part(
-    paths: ArchivePaths, settings: Settings, number: int, *, damaged: bool
+    paths: ArchivePaths, settings: ArchiveSettings, number: int, *, damaged: bool
 ) -> list[Row]:
     """Of a source whose own row is lost, as much as its extents tell."""
     rows = {row["source"]: row for row in _readable(paths, FILES, number).to_pylist()}
@@ -135,19 +130,19 @@ def _rows_of_part(
 
 def _readable(paths: ArchivePaths, table: Table, number: int) -> pa.Table:
     with suppress(FormatError, UnreadableError, pa.ArrowException):
-        rows = read_part(paths.url(part_path(table, number)), table)
+        rows = read_part(paths, table, number)
         rows.validate(full=True)
         return rows
     return table.from_rows()
 
 
-def _named_by_extents(extents: pa.Table, settings: Settings) -> Iterator[tuple[str, str]]:
+def _named_by_extents(extents: pa.Table, settings: ArchiveSettings) -> Iterator[tuple[str, str]]:
     places = (
         extents.select(["source", "path"]).drop_null().group_by(["source", "path"]).aggregate([])
     )
     for place in places.to_pylist():
         name = place["path"].removeprefix(f"{Output.DATA.folder}/").removesuffix(Output.DATA.suffix)
-        by_path = not settings.in_place and not settings.by_day
+        by_path = settings.strategy.overwrites
         yield place["source"], safe_name(name) if by_path else base_name(place["source"])
 
 
@@ -164,11 +159,13 @@ def _seismic(rows: list[Row]) -> int:
     return sum(row["status"] != Status.SKIPPED for row in rows)
 
 
-def _can_be_redone(row: Row, settings: Settings, damaged: set[str], report: AuditResult) -> bool:
+def _can_be_redone(
+    row: Row, settings: ArchiveSettings, damaged: set[str], report: AuditResult
+) -> bool:
     try:
         source = existing(row["source"])
         holds_something = row["record_count"] or any(row[each.path_column] for each in Output)
-        if holds_something and not settings.in_place:
+        if holds_something and Output.DATA in settings.strategy.outputs:
             _require_unchanged(source, row["source_checksum"])
         _require_metadata(row, damaged)
     except (UnreadableError, FormatError) as error:

@@ -8,10 +8,9 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..archive.checks import not_an_archive
-from ..archive.settings import read_settings
+from ..archive.manifest import not_an_archive, read_settings
 from ..errors import FormatError, UsageError
-from ..index.parts import part_numbers, part_url, read_part
+from ..index.parts import part_numbers, part_path, read_part
 from ..index.paths import ArchivePaths, Output, digest
 from ..index.tables import FILES, Status
 from ..problems import Code
@@ -22,10 +21,10 @@ from ..storage.errors import UnreadableError
 from ..storage.file_info import FileInfo
 from ..storage.listing import list_folder, stat
 from ..storage.stores import contains
-from ..storage.threads import map_files
+from ..storage.threads import map_concurrently
 from ..storage.urls import glob_matches, is_local, public
 from ..storage.writing import ObjectWriter
-from .objects import StoredFile, blocks, url_inside
+from .objects import StoredFile, blocks
 from .results import AuditResult
 
 _COMPRESSED = (".gz", ".gzip", ".bz2", ".zst", ".zstd")
@@ -57,7 +56,7 @@ def check_restorable(paths: ArchivePaths, target: ArchivePaths) -> None:
         settings = None  # The residues need nothing from it.
     if settings is None and not list_folder(paths.url(Output.RESIDUE.folder)):
         raise not_an_archive(paths)
-    if settings is not None and not settings.reversible:
+    if settings is not None and Output.RESIDUE not in settings.strategy.outputs:
         raise UsageError(
             f"{public(paths.root)} was not written with --reversible, so its sources cannot be "
             "rebuilt byte for byte"
@@ -107,7 +106,7 @@ class Restorer:
         """Restore a work item. One source's failure does not stop the others."""
         places = self.paths.root, self.target.root
         report = AuditResult(digest(*(original.name for original in originals)))
-        return report.include(map_files(self._restore, originals, *places))
+        return report.include(map_concurrently(self._restore, originals, *places))
 
     def _restore(self, original: Original) -> AuditResult:
         report = AuditResult()
@@ -132,7 +131,7 @@ class Restorer:
         return report
 
     def _place(self, name: str) -> str:
-        url = url_inside(self.target, name)
+        url = self.target.url_inside(name)
         if not contains(self.target.root, url):
             raise FormatError(f"a link leads from {public(url)} out of TARGET")
         if contains(self.paths.root, url) or contains(self.target.staging, url):
@@ -143,8 +142,8 @@ class Restorer:
 
     def _write(self, original: Original, url: str) -> int:
         """The file appears only once its SHA-256 is known to be right."""
-        residue = StoredFile(url_inside(self.paths, original.residue))
-        data = StoredFile(original.data and url_inside(self.paths, original.data))
+        residue = StoredFile(self.paths.url_inside(original.residue))
+        data = StoredFile(original.data and self.paths.url_inside(original.data))
         parts = rebuild(residue.read, data.read, original.expected)
         if self.dry_run:
             return sum(map(len, parts))
@@ -161,9 +160,9 @@ def _file_rows(paths: ArchivePaths, report: AuditResult) -> Iterator[dict[str, A
         report.note(Code.DAMAGED_INDEX, f"index/{FILES.name}", "The table is missing.")
     for number in numbers:
         try:
-            rows = read_part(url := part_url(paths, FILES, number), FILES)
+            rows = read_part(paths, FILES, number)
         except FormatError as error:
-            report.note(Code.DAMAGED_INDEX, public(url), str(error))
+            report.note(Code.DAMAGED_INDEX, part_path(FILES, number), str(error))
             continue
         for batch in rows.to_batches(4096):
             yield from batch.to_pylist()

@@ -10,7 +10,7 @@ from ..problems import Code
 from ..storage.file_info import FileInfo
 from ..storage.listing import list_folder
 from ..storage.reading import read_bytes
-from ..storage.threads import map_files
+from ..storage.threads import map_concurrently
 from ..storage.urls import join
 from ..storage.writing import write_bytes
 
@@ -75,7 +75,7 @@ def write_report(report: AuditResult, folder: str) -> None:
 def read_results(folder: str) -> list[AuditResult]:
     """The reports in a folder."""
     files = [file for file in list_folder(folder) if file.name.endswith(".json")]
-    return map_files(_read_report, files, folder)
+    return list(map_concurrently(_read_report, files, folder))
 
 
 def _read_report(file: FileInfo) -> AuditResult:

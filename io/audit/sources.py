@@ -7,21 +7,18 @@ from itertools import islice
 
 from ..archive.changes import dataless_sources
 from ..archive.metadata_files import user_metadata_copies
-from ..archive.settings import Settings
+from ..archive.settings import MigrateSettings
 from ..errors import FormatError, UsageError
 from ..index.checksum import RunningChecksum
 from ..index.paths import ArchivePaths
 from ..index.tables import Row
 from ..problems import Code
-from ..sds.paths import day_path
 from ..sources.reading import ReadOptions, SplitReader
 from ..sources.splits import Split
 from ..storage.errors import UnreadableError
 from ..storage.file_info import FileInfo
-from ..storage.listing import existing, stat
-from ..times import DAY, SECOND
+from ..storage.listing import existing
 from .by_time import compare_by_time
-from .objects import url_inside
 from .one_for_one import Difference, compare_in_order
 from .results import MOST_IN_A_FILE, AuditResult
 from .samples import Reading, portable_kernels, read_records, read_split
@@ -46,7 +43,7 @@ def as_read(read_with: str | None, kept: ReadOptions) -> ReadOptions:
 
 
 def compare_source(
-    paths: ArchivePaths, settings: Settings, row: Row, kept: ReadOptions
+    paths: ArchivePaths, settings: MigrateSettings, row: Row, kept: ReadOptions
 ) -> AuditResult:
     """How the archive differs from the source of a row of `files`."""
     report, source = AuditResult(), row["source"]
@@ -88,17 +85,10 @@ class _Original:
 
 
 def _compare(
-    paths: ArchivePaths, settings: Settings, row: Row, readings: Iterator[Reading]
+    paths: ArchivePaths, settings: MigrateSettings, row: Row, readings: Iterator[Reading]
 ) -> Iterator[Difference]:
-    if settings.by_day:
-        return compare_by_time(readings, settings, partial(_day_files, paths))
-    files = [existing(url_inside(paths, row["path"]))] if row["path"] else []
+    locate = partial(settings.strategy.files_with, paths, row)
     if settings.tidying:
-        return compare_by_time(readings, settings, lambda *_: files)
-    return compare_in_order(readings, (each for file in files for each in read_split(Split(file))))
-
-
-def _day_files(paths: ArchivePaths, source_id: str, start: int, end: int) -> Iterator[FileInfo]:
-    """A leap second is filed under the day that it ends."""
-    days = range((start - SECOND) // DAY, end // DAY + 1)
-    return filter(None, (stat(paths.url(day_path(source_id, day))) for day in days))
+        return compare_by_time(readings, settings, locate)
+    written = (each for file in locate("", 0, 0) for each in read_split(Split(file)))
+    return compare_in_order(readings, written)

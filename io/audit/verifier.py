@@ -4,9 +4,9 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import islice
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
-from ..archive.settings import Settings
+from ..archive.settings import ArchiveSettings, MigrateSettings
 from ..errors import FormatError, UsageError
 from ..index.checksum import RunningChecksum, is_intact
 from ..index.paths import ArchivePaths, digest
@@ -23,7 +23,7 @@ from ..storage.errors import MissingError, UnreadableError
 from ..storage.file_info import FileInfo
 from ..storage.listing import existing
 from ..storage.reading import read_bytes
-from ..storage.threads import map_files
+from ..storage.threads import map_concurrently
 from ..storage.urls import from_url
 from .checklist import WRONG_CHECKSUM
 from .extents import compare_extents
@@ -44,7 +44,7 @@ class Verifier:
     """Only reads. `reading` has the metadata with which sources are read again."""
 
     paths: ArchivePaths
-    settings: Settings
+    settings: ArchiveSettings
     reading: ReadOptions
     on_progress: Callable[[int], None] | None = None
 
@@ -52,12 +52,14 @@ class Verifier:
         """All that is wrong in a work item."""
         names = [file.path for file in task.files]
         sources = [str(row["source"]) for row in task.sources]
-        seen = map_files(self._inspect_file, task.files, self.paths.root, *names)
+        seen = list(map_concurrently(self._inspect_file, task.files, self.paths.root, *names))
         report = AuditResult(digest(*names, "", *sources)).include(each.report for each in seen)
         if task.extents is not None:
             found = zip(task.files, (each.extents for each in seen), strict=True)
             _check_extents(task, [(file, runs) for file, runs in found if runs], report)
-        return report.include(map_files(self._compare, task.sources, self.paths.root, *sources))
+        return report.include(
+            map_concurrently(self._compare, task.sources, self.paths.root, *sources)
+        )
 
     def _inspect_file(self, file: Stored) -> _Seen:
         report, extents = AuditResult(), None
@@ -84,12 +86,10 @@ class Verifier:
         self, file: Stored, row: Row, entry: FileInfo, report: AuditResult
     ) -> tuple[RunningChecksum, Runs | None]:
         """Check every CRC and payload. In a source, damage is no news: `problems` has it."""
-        in_place, tolerance = self.settings.in_place, self.settings.time_tolerance
+        in_place, tolerance = self.settings.strategy.points_at_sources, self.settings.time_tolerance
         options = as_read(row["read_with"], self.reading) if in_place else ReadOptions()
         content, runs = RunningChecksum(), []
-        for batch in SplitReader(
-            Split(entry), replace(options, decode=not self.settings.headers_only)
-        ):
+        for batch in SplitReader(Split(entry), replace(options, decode=self.settings.decodes)):
             content = content.plus(batch.chunk.spans.buffer)
             if not in_place and len(report.findings) < MOST_IN_A_FILE:
                 _check_records(file, batch, report)
@@ -109,7 +109,7 @@ class Verifier:
         return content, extents
 
     def _compare(self, row: Row) -> AuditResult:
-        report = compare_source(self.paths, self.settings, row, self.reading)
+        report = compare_source(self.paths, cast(MigrateSettings, self.settings), row, self.reading)
         self._advance(source_size(row))
         return report
 

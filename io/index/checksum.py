@@ -1,8 +1,8 @@
-"""A checksum inside the file that it covers, for those files whose checksums no table holds.
+"""Checksums: those that the tables hold, and those embedded in the files that no table covers.
 
-A seal is `seedbeam-seal:` and eight hexadecimal digits: the CRC-32C of the file's path in the
-archive, then its bytes without those digits. So it travels with the file, is replaced in the same
-write, and does not fit a file that has taken another's place.
+An embedded checksum is `seedbeam-seal:` and eight hexadecimal digits: the CRC-32C of the file's
+path in the archive, then its bytes without those digits. So it travels with the file, is replaced
+in the same write, and does not fit a file that has taken another's place.
 """
 
 import json
@@ -17,21 +17,21 @@ BLANK_CHECKSUM = (_LABEL + b"0" * _DIGITS).decode()
 
 
 def with_checksum(content: bytes, path: str) -> bytes:
-    """The content with its seal filled in."""
+    """The content with its embedded checksum filled in."""
     start = content.rindex(_LABEL) + len(_LABEL)
     view = memoryview(content)
     return b"".join([view[:start], _digits(content, start, path), view[start + _DIGITS :]])
 
 
 def json_with_checksum(values: Mapping[str, object], path: str) -> bytes:
-    """The text of a JSON object, with one more key for its seal."""
+    """The text of a JSON object, with one more key for its checksum."""
     return with_checksum(
         json.dumps({**values, "seal": BLANK_CHECKSUM}, indent=2).encode() + b"\n", path
     )
 
 
 def is_intact(content: bytes, path: str) -> bool:
-    """Whether a file has a seal, and is as it was when that was filled in."""
+    """Whether a file has an embedded checksum, and is as it was when that was filled in."""
     start = content.rfind(_LABEL) + len(_LABEL)
     return start >= len(_LABEL) and content.startswith(_digits(content, start, path), start)
 

@@ -7,19 +7,16 @@ and a commit that is cut short can be made again from the same receipts.
 import time
 import uuid
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from ..storage.listing import list_folder
 from ..storage.reading import read_bytes
+from ..storage.threads import map_concurrently
 from ..storage.urls import is_local, join
 from ..storage.writing import remove, write_bytes
 from .paths import ArchivePaths
-from .tables import FILES, SOURCE_TABLES, Table, Tables
-
-_READERS = 16
+from .tables import FILES, SOURCE_TABLES, Table, Tables, concat_tables, of_sources
 
 
 def write_entry(paths: ArchivePaths, tables: Tables) -> str:
@@ -31,7 +28,7 @@ def write_entry(paths: ArchivePaths, tables: Tables) -> str:
 
 def list_entries(paths: ArchivePaths) -> list[str]:
     """The receipts that wait, oldest first."""
-    return sorted(entry.url for entry in list_folder(paths.journal))
+    return sorted(file.url for file in list_folder(paths.journal))
 
 
 def forget_unflushed(entries: str) -> None:
@@ -44,19 +41,14 @@ def forget_unflushed(entries: str) -> None:
 
 def read_entries(urls: Sequence[str]) -> Tables:
     """The rows of some receipts. Of a source that was done twice, the later rows count."""
-    with ThreadPoolExecutor(_READERS) as pool:
-        entries = [tables for tables in map(parse_tables, pool.map(read_bytes, urls)) if tables]
+    entries = list(filter(None, map(parse_tables, map_concurrently(read_bytes, urls, threads=16))))
     later: set[str] = set()
     for entry in reversed(entries):
         sources = set(entry[FILES.name]["source"].to_pylist())
         if repeated := sources & later:
-            outdated = pc.field("source").isin(list(repeated))
-            entry.update({name: rows.filter(~outdated) for name, rows in entry.items()})
+            entry.update({name: rows.filter(~of_sources(repeated)) for name, rows in entry.items()})
         later |= sources
-    return {
-        table.name: pa.concat_tables([table.from_rows(), *(each[table.name] for each in entries)])
-        for table in SOURCE_TABLES
-    }
+    return concat_tables(entries)
 
 
 def serialise_tables(tables: Tables, which: Sequence[Table] = SOURCE_TABLES) -> bytes:

@@ -1,13 +1,16 @@
-"""The Parquet files of the index.
+"""Read the Parquet files of the index, which are called parts.
 
-A table is read by a plain glob, and a store can replace only one object at a time. So all the rows
-of a source live in one numbered part, the same in each table, and a part changes only by being
-replaced: no reader ever sees a row twice, or misses one that is being moved.
+Readers open a table by a plain glob, and a store can replace only one object at a time. So all the
+rows of a source live in one numbered part, the same in each table, and a part changes only by being
+replaced whole: no reader ever sees a row twice, or misses one that is being moved.
 """
 
 import hashlib
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from itertools import chain
 from typing import BinaryIO
 
 import pyarrow as pa
@@ -15,126 +18,138 @@ import pyarrow.parquet as pq
 
 from ..errors import FormatError
 from ..storage.errors import MissingError
-from ..storage.file_info import FileInfo, base_name
+from ..storage.file_info import FileInfo
 from ..storage.listing import list_folder, stat
 from ..storage.reading import open_random, read_bytes
 from ..storage.urls import public
-from ..storage.writing import write_bytes
-from .checksum import BLANK_CHECKSUM, with_checksum
 from .paths import ArchivePaths
-from .tables import Table
+from .tables import SOURCE_TABLES, Table
 
-_PART = re.compile(r"part-(\d+)\.parquet")
+#: A part's number, or the name of one that belongs to no source.
+PartName = int | str
+#: Chooses the row groups of a file that are worth reading.
+Chooser = Callable[[pq.ParquetFile], Iterable[int]]
+
+_NUMBERED = re.compile(r"part-(\d+)\.parquet")
+_TRAILER_BYTES = 8
 
 
-def part_path(table: Table, number: int) -> str:
+def part_path(table: Table, part: PartName) -> str:
     """A part's path in the archive."""
-    return f"index/{table.name}/part-{number:05}.parquet"
+    return f"index/{table.name}/{f'part-{part:05}' if isinstance(part, int) else part}.parquet"
 
 
-def part_url(paths: ArchivePaths, table: Table, number: int) -> str:
-    """Where a part lies."""
-    return paths.url(part_path(table, number))
+def list_parts(paths: ArchivePaths, table: Table | None = None) -> list[FileInfo]:
+    """The parts of a table, or of all tables."""
+    folder = paths.table(table.name) if table else paths.url("index")
+    return [file for file in list_folder(folder) if file.name.endswith(".parquet")]
 
 
 def part_numbers(paths: ArchivePaths, table: Table) -> list[int]:
-    """The parts that a table has."""
-    names = (entry.name for entry in list_folder(paths.table(table.name)))
-    return sorted(int(match[1]) for match in map(_PART.fullmatch, names) if match)
+    """The numbered parts that a table has."""
+    names = (_NUMBERED.fullmatch(file.name) for file in list_parts(paths, table))
+    return sorted(int(match[1]) for match in names if match)
 
 
-def read_part(url: str, table: Table, columns: Sequence[str] | None = None) -> pa.Table:
-    """The rows of a Parquet file, or none if it is not there."""
-    try:
-        rows = parse_part(read_bytes(url), table, public(url), columns)
-    except MissingError:
-        rows = table.from_rows()
-    return rows if columns is None else rows.select(columns)
+def source_part_numbers(paths: ArchivePaths) -> list[int]:
+    """The parts that the sources' tables should have. They are numbered from 0 without a gap."""
+    counts = Counter(number for table in SOURCE_TABLES for number in part_numbers(paths, table))
+    # One stray file does not make a part; it is reported as unindexed.
+    return list(range(1 + max((number for number in counts if counts[number] > 1), default=0)))
+
+
+def require_parts(paths: ArchivePaths, table: Table) -> list[FileInfo]:
+    """The parts of a table. Raises `FormatError` if it has none, and so is lost."""
+    if not (parts := list_parts(paths, table)):
+        folder = public(paths.table(table.name))
+        raise FormatError(f"{folder} has no Parquet file; run the archive's job again")
+    return parts
+
+
+def read_table(paths: ArchivePaths, table: Table, columns: Sequence[str] | None = None) -> pa.Table:
+    """All the rows of a table."""
+    parts = (_read_whole(file.url, table, columns) for file in list_parts(paths, table))
+    return table.concat(parts, columns)
+
+
+def read_part(
+    paths: ArchivePaths, table: Table, part: PartName, columns: Sequence[str] | None = None
+) -> pa.Table:
+    """The rows of one part, or none if it is not there."""
+    return _read_whole(paths.url(part_path(table, part)), table, columns)
 
 
 def parse_part(
     content: bytes, table: Table, name: str, columns: Sequence[str] | None = None
 ) -> pa.Table:
-    """The rows in the bytes of a Parquet file. Columns that are not read are null."""
-    try:
-        file = open_parquet(content)
-        return table.conform(file.read(columns, use_threads=False))
-    except (pa.ArrowException, OSError, ValueError, KeyError) as error:
-        raise FormatError(f"{name} is damaged (--full rebuilds it): {error}") from None
+    """The rows in the bytes of a part. Raises `FormatError`, with its `name`, if it is damaged."""
+    with _opened(content, name) as file:
+        return table.conform(file.read(columns, use_threads=False), columns)
 
 
-def read_table(paths: ArchivePaths, table: Table, columns: Sequence[str] | None = None) -> pa.Table:
-    """All the rows of a table."""
-    urls = [entry.url for entry in list_folder(paths.table(table.name))]
-    parts = [read_part(url, table, columns) for url in sorted(urls) if url.endswith(".parquet")]
-    return pa.concat_tables([table.from_rows().select(columns or table.schema.names), *parts])
+def read_groups(
+    part: FileInfo, table: Table, columns: Sequence[str], choose: Chooser | None = None
+) -> Iterator[pa.Table]:
+    """A part's rows in their stored order, a row group at a time, fetching only what is needed.
 
-
-def read_footer(url: str) -> dict[str, str]:
-    """The marks that a Parquet file was written with. Only its footer is read."""
-    if (entry := stat(url)) is None:
-        return {}
-    with open_random(url, entry.size) as file:
-        try:
-            footer = pq.read_schema(file).metadata or {}
-        except (pa.ArrowException, OSError) as error:
-            raise FormatError(f"{public(url)} is damaged: {error}") from None
-    return {name.decode(): value.decode() for name, value in footer.items()}
-
-
-def write_part(
-    paths: ArchivePaths,
-    url: str,
-    table: Table,
-    rows: pa.Table,
-    footer: Mapping[str, str] | None = None,
-) -> None:
-    """Replace a Parquet file. `marks` go into its metadata."""
-    sink = pa.BufferOutputStream()
-    rows = table.sort(rows).combine_chunks().replace_schema_metadata(footer)
-    with pq.ParquetWriter(sink, rows.schema, compression="zstd", write_page_checksum=True) as file:
-        file.write_table(rows, row_group_size=table.row_group_rows)
-        file.add_key_value_metadata({"seal": BLANK_CHECKSUM})
-    content = with_checksum(sink.getvalue().to_pybytes(), f"index/{table.name}/{base_name(url)}")
-    write_bytes(url, content, paths.staging, durable=True)
-
-
-def open_parquet(source: bytes | BinaryIO) -> pq.ParquetFile:
-    """Read it with `use_threads=False`, too: a thread of Arrow's that lets go of a Python object
-    while the interpreter ends aborts the process."""
-    stream = pa.BufferReader(source) if isinstance(source, bytes) else source
-    return pq.ParquetFile(stream, pre_buffer=False, page_checksum_verification=True)
-
-
-_TRAILER_BYTES = 8
+    Raises `SourceChangedError` if an object store replaces the part meanwhile.
+    """
+    with _opened(part, public(part.url)) as file:
+        for number in choose(file) if choose else range(file.num_row_groups):
+            if len(rows := file.read_row_group(number, list(columns), use_threads=False)):
+                yield table.conform(rows, columns)
 
 
 def by_part(paths: ArchivePaths, table: Table, columns: Sequence[str]) -> list[Iterator[pa.Table]]:
-    """The rows of each part, in their stored order and in groups that are not empty."""
-    urls = (part_url(paths, table, number) for number in part_numbers(paths, table))
-    return [_row_groups(url, table, list(columns)) for url in urls]
+    """`read_groups` for each numbered part, so that memory does not grow with the index."""
+    parts = (file for file in list_parts(paths, table) if _NUMBERED.fullmatch(file.name))
+    return [read_groups(part, table, columns) for part in parts]
 
 
 def row_groups(paths: ArchivePaths, table: Table, columns: Sequence[str]) -> Iterator[pa.Table]:
     """The same, one part after another."""
-    for part in by_part(paths, table, columns):
-        yield from part
+    return chain.from_iterable(by_part(paths, table, columns))
+
+
+def read_footer(paths: ArchivePaths, table: Table, part: PartName) -> dict[str, str]:
+    """The footer metadata that a part was written with. The rest of it is not read."""
+    if (found := stat(paths.url(part_path(table, part)))) is None:
+        return {}
+    with _opened(found, public(found.url)) as file:
+        footer = file.schema_arrow.metadata or {}
+    return {name.decode(): value.decode() for name, value in footer.items()}
 
 
 def footer_digest(part: FileInfo) -> str:
-    """Stands for a Parquet file's content, since its footer holds its seal."""
+    """Stands for a part's content, since its footer holds its embedded checksum."""
     end = max(part.size - _TRAILER_BYTES, 0)
     length = int.from_bytes(read_bytes(part.url, end, part.size)[:4], "little")
     return hashlib.sha256(read_bytes(part.url, max(end - length, 0), end)).hexdigest()
 
 
-def _row_groups(url: str, table: Table, columns: list[str]) -> Iterator[pa.Table]:
-    with open_random(url) as stream:
+def open_parquet(source: bytes | BinaryIO) -> pq.ParquetFile:
+    """Open a file for the calling thread alone. Read it with `use_threads=False`, too: a thread
+    of Arrow's that lets go of a Python object while the interpreter ends aborts the process."""
+    stream = pa.BufferReader(source) if isinstance(source, bytes) else source
+    return pq.ParquetFile(stream, pre_buffer=False, page_checksum_verification=True)
+
+
+def _read_whole(url: str, table: Table, columns: Sequence[str] | None) -> pa.Table:
+    try:
+        return parse_part(read_bytes(url), table, public(url), columns)
+    except MissingError:
+        return table.concat((), columns)
+
+
+@contextmanager
+def _opened(source: bytes | FileInfo, name: str) -> Iterator[pq.ParquetFile]:
+    with ExitStack() as stack:
+        stream: bytes | BinaryIO = (
+            source
+            if isinstance(source, bytes)
+            else stack.enter_context(open_random(source.url, source.size, source.version))
+        )
         try:
-            file = open_parquet(stream)
-            for number in range(file.num_row_groups):
-                if len(rows := file.read_row_group(number, columns, use_threads=False)):
-                    complete = rows.column_names == columns
-                    yield rows if complete else table.conform(rows).select(columns)
-        except (pa.ArrowException, OSError) as error:
-            raise FormatError(f"{public(url)} is damaged (--full rebuilds it): {error}") from None
+            yield open_parquet(stream)
+        except (pa.ArrowException, OSError, ValueError, KeyError) as error:
+            raise FormatError(f"{name} is damaged (--full rebuilds it): {error}") from None

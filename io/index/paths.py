@@ -2,17 +2,25 @@
 
 import hashlib
 import re
-from collections.abc import Container, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import Enum
 from functools import cached_property
+from typing import Self
 
-from ..storage.file_info import FileInfo
-from ..storage.urls import join, public
+from ..errors import FormatError
+from ..source_id import Codes
+from ..storage.file_info import safe_name
+from ..storage.urls import join, normalise
+from ..times import DAY, to_datetime
+from ..util import Location
 
-#: File systems allow 255 bytes, and a file's name needs room for a suffix.
-_LONGEST_NAME, _LONGEST_FOLDER = 230, 255
 MANIFEST = "seedbeam.json"
+LEDGERS = "ledgers"
+_DATA = "data/"
+_UNSAFE = re.compile(rb"[^A-Za-z0-9_-]")
+_LONGEST_CODE = 40
+#: Stands for an empty code where a folder needs a name. No code is a lone underscore.
+_EMPTY = "_"
 
 
 class Output(Enum):
@@ -43,9 +51,20 @@ class ArchivePaths:
 
     root: str
 
+    @classmethod
+    def of(cls, dest: Location) -> Self:
+        """The archive at a path or URL, as a user gave it."""
+        return cls(normalise(str(dest)))
+
     def url(self, path: str) -> str:
         """The URL of a path that a table gives."""
         return join(self.root, path)
+
+    def url_inside(self, path: str) -> str:
+        """`url`, for a path that is not trusted. Raises `FormatError` if it could lead outside."""
+        if safe_name(path) != path:
+            raise FormatError(f"the index names {path!r}, which is not a plain relative path")
+        return self.url(path)
 
     def table(self, name: str) -> str:
         """The folder of a table."""
@@ -87,45 +106,57 @@ def digest(*texts: str) -> str:
     return hashlib.sha256("\0".join(texts).encode("utf-8", "surrogateescape")).hexdigest()[:16]
 
 
-def assign_names(sources: Iterable[FileInfo], given: Mapping[str, str]) -> list[FileInfo]:
-    """The sources with names that no other has. Those `given` to sources earlier are kept.
+def day_path(source_id: str, day: int) -> str:
+    """`data/YEAR/NET/STA/CHA.D/NET.STA.LOC.CHA.D.YEAR.DDD`, for a day counted from 1970.
 
-    The first source keeps its relative path; another with the same gets `~` and a digest added.
+    An identifier that is not the FDSN's takes the station's place.
     """
-    sources = list(sources)
-    taken = set(given.values())
-    taken |= _hidden_by_folders([*taken, *(source.name for source in sources)])
-    named = []
-    for source in sources:
-        name = given.get(public(source.url)) or free_name(source, taken)
-        taken.add(name)
-        named.append(source if name == source.name else replace(source, name=name))
-    return named
+    codes = Codes.from_source_id(source_id)
+    network, station, location, channel = map(
+        _safe, codes if any(codes) else ("", source_id, "", "")
+    )
+    network, station, channel = network or _EMPTY, station or _EMPTY, channel or _EMPTY
+    year, day_of_year = to_datetime(day * DAY).strftime("%Y %j").split()
+    name = f"{network}.{station}.{location}.{channel}.D.{year}.{day_of_year}"
+    return f"{_DATA}{year}/{network}/{station}/{channel}.D/{name}"
 
 
-def free_name(source: FileInfo, taken: Container[str]) -> str:
-    """The name of a source, changed only if it is taken or too long for a disk."""
-    if source.name not in taken and len(source.name.encode()) <= _LONGEST_NAME:
-        return source.name
-    *folders, base = source.name.split("/")
-    folders = [
-        folder if len(folder.encode()) <= _LONGEST_FOLDER else _marked(folder, folder)
-        for folder in folders
-    ]
-    if len(base.encode()) > _LONGEST_NAME or "/".join([*folders, base]) in taken:
-        base = _marked(base, public(source.url))
-    return "/".join([*folders, base])
+def ledger_path(path: str) -> str:
+    """Where it is written down which sources the records of a day file came from."""
+    return f"{LEDGERS}/{path.removeprefix(_DATA)}.parquet"
 
 
-def _marked(part: str, identity: str) -> str:
-    return f"{part.encode()[: _LONGEST_NAME - 9].decode(errors='ignore')}~{digest(identity)[:8]}"
+@dataclass(frozen=True)
+class StagingPaths(ArchivePaths):
+    """Where the SDS layout writes sources first. Their records and journal entries wait in a
+    folder that outlasts a crash, until the day files are written. Other outputs go to their place.
+    """
+
+    @property
+    def folder(self) -> str:
+        """All that waits."""
+        return join(self.workspace, "days")
+
+    def url(self, path: str) -> str:
+        """The URL of a path that a journal entry gives."""
+        return join(self.folder, path) if path.startswith(_DATA) else super().url(path)
+
+    @property
+    def journal(self) -> str:
+        """The journal entries. Their extents point at the records that wait."""
+        return join(self.folder, "journal")
+
+    @property
+    def pending(self) -> str:
+        """The day files that are being rewritten, and the sources that are being pruned."""
+        return join(self.folder, "agenda.json")
+
+    @property
+    def results(self) -> str:
+        """The rows of the day files that are done."""
+        return join(self.folder, "reports")
 
 
-def _hidden_by_folders(names: Iterable[str]) -> set[str]:
-    """Names whose output would be called as a folder is: `a` beside `a.mseed3/b`."""
-    as_output = re.compile("|".join(f"{re.escape(output.suffix)}/" for output in Output))
-    return {
-        name[: found.start()]
-        for name in filter(as_output.search, names)
-        for found in as_output.finditer(name)
-    }
+def _safe(code: str) -> str:
+    escaped = _UNSAFE.sub(lambda match: b"%%%02X" % match[0][0], code.encode()).decode()
+    return escaped if len(escaped) <= _LONGEST_CODE else f"{escaped[:23]}~{digest(code)}"

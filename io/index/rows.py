@@ -13,10 +13,15 @@ from ..source_id import Codes
 from .tables import CODES, EXTENTS, TEXT
 
 
-def unread_sources(problems: pa.Table) -> pa.Array:
+def unread_sources(problems: pa.Table) -> set[str]:
     """The sources whose problems say that they could not be read to their end."""
-    codes = pa.array([str(Code.UNREADABLE_SOURCE), str(Code.SOURCE_CHANGED)], TEXT)
-    return problems["source"].filter(pc.is_in(problems["code"], codes)).combine_chunks()
+    codes = [str(Code.UNREADABLE_SOURCE), str(Code.SOURCE_CHANGED)]
+    return set(problems.filter(pc.field("code").isin(codes))["source"].to_pylist())
+
+
+def with_column(rows: pa.Table, name: str, values: Any) -> pa.Table:
+    """The rows with other values in one column."""
+    return rows.set_column(rows.schema.get_field_index(name), name, values)
 
 
 def extent_rows(

@@ -1,31 +1,29 @@
-"""Read just the extents that a selection wants, skipping row groups by their statistics."""
+"""Read just the rows that a query wants, skipping row groups by their statistics."""
 
 import re
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import cache, partial
 from itertools import product
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from ..errors import FormatError
 from ..selection import Selection
 from ..source_id import Codes
 from ..storage.errors import MissingError, SourceChangedError
 from ..storage.file_info import FileInfo
-from ..storage.listing import list_folder, stat
-from ..storage.reading import open_random
-from ..storage.urls import is_local, public
-from .parts import open_parquet
+from ..storage.listing import existing, stat
+from ..storage.threads import map_concurrently
+from .parts import part_path, read_groups, require_parts
 from .paths import ArchivePaths
-from .tables import EXTENTS, nanoseconds
+from .tables import DEFINITIONS, EXTENTS, nanoseconds
 
 _ATTEMPTS = 8
-_PARTS_IN_FLIGHT = 8
 _LITERAL = re.compile(r"[^*?[]{0,8}")
 
 
@@ -37,16 +35,40 @@ def select_extents(
     A job may commit meanwhile. It keeps a source's rows in one part, which it replaces whole, so
     it is enough that each part is read from one version of itself.
     """
-    folder = paths.table(EXTENTS.name)
-    if not (parts := [entry for entry in list_folder(folder) if entry.name.endswith(".parquet")]):
-        raise FormatError(f"{public(folder)} has no Parquet file; run the archive's job again")
-    read = partial(_read_latest, selection=selection, columns=list(columns))
-    if is_local(paths.root):
-        yield from map(read, parts)
-        return
-    with ThreadPoolExecutor(_PARTS_IN_FLIGHT) as pool:
-        for first in range(0, len(parts), _PARTS_IN_FLIGHT):
-            yield from pool.map(read, parts[first : first + _PARTS_IN_FLIGHT])
+    read = partial(_read_latest, selection=selection, columns=columns)
+    return map_concurrently(read, require_parts(paths, EXTENTS), paths.root)
+
+
+def select_definition(paths: ArchivePaths, part: int, source_id: str) -> str | None:
+    """The `epochs` of a channel in a part of `definitions`, if it is there."""
+
+    def holders(file: pq.ParquetFile) -> Iterator[int]:
+        for number in range(file.num_row_groups):
+            names = file.read_row_group(number, ["source_id"], use_threads=False)[0]
+            yield from [number] * (source_id in names.to_pylist())
+
+    found = stat(paths.url(part_path(DEFINITIONS, part)))
+    for rows in read_groups(found, DEFINITIONS, DEFINITIONS.schema.names, holders) if found else ():
+        return str(rows.filter(pc.field("source_id") == source_id)["epochs"][0].as_py())
+    return None
+
+
+def _read_latest(part: FileInfo, selection: Selection, columns: Sequence[str]) -> pa.Table:
+    for _ in range(_ATTEMPTS):
+        with suppress(SourceChangedError, MissingError):
+            return _read(part, selection, columns)
+        part = existing(part.url)
+    return _read(part, selection, columns)
+
+
+def _read(part: FileInfo, selection: Selection, columns: Sequence[str]) -> pa.Table:
+    groups = read_groups(part, EXTENTS, columns, lambda file: _row_groups(file.metadata, selection))
+    rows = within(EXTENTS.concat(groups, columns), selection.start, selection.end)
+    if not selection.patterns:
+        return rows
+    coded = rows["source_id"].dictionary_encode().combine_chunks()
+    wanted = np.array([selection.matches(name) for name in coded.dictionary.to_pylist()], bool)
+    return rows.filter(wanted[coded.indices.to_numpy()])
 
 
 def within(rows: pa.Table, start: int | None, end: int | None) -> pa.Table:
@@ -57,33 +79,6 @@ def within(rows: pa.Table, start: int | None, end: int | None) -> pa.Table:
     if end is not None:
         wanted &= nanoseconds(rows["start_time"]) < end
     return rows.filter(wanted)
-
-
-def _read_latest(part: FileInfo, selection: Selection, columns: list[str]) -> pa.Table:
-    for _ in range(_ATTEMPTS):
-        try:
-            return _read(part, selection, columns)
-        except (SourceChangedError, MissingError):
-            if (latest := stat(part.url)) is None:
-                raise
-            part = latest
-    return _read(part, selection, columns)
-
-
-def _read(part: FileInfo, selection: Selection, columns: list[str]) -> pa.Table:
-    with open_random(part.url, part.size, part.version) as stream:
-        try:
-            file = open_parquet(stream)
-            groups = _row_groups(file.metadata, selection)
-            rows = file.read_row_groups(groups, columns, use_threads=False)
-            rows = EXTENTS.conform(within(rows, selection.start, selection.end)).select(columns)
-        except (pa.ArrowException, OSError, KeyError) as error:
-            raise FormatError(f"{public(part.url)} is damaged: {error}") from None
-    if not selection.patterns:
-        return rows
-    coded = rows["source_id"].dictionary_encode().combine_chunks()
-    wanted = np.array([selection.matches(name) for name in coded.dictionary.to_pylist()], bool)
-    return rows.filter(wanted[coded.indices.to_numpy()])
 
 
 def _row_groups(metadata: pq.FileMetaData, selection: Selection) -> list[int]:

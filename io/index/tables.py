@@ -1,12 +1,13 @@
 """The tables of the index, declared once: writers, readers and the manual follow from this."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ..arrays import Integers
 
@@ -19,6 +20,8 @@ _MAGNITUDES = pa.list_(pa.struct({"value": NUMBER, "type": TEXT, "publication": 
 
 #: One row of a table, by the names of its columns.
 Row = dict[str, Any]
+#: Rows for several tables, by the names of the tables.
+Tables = dict[str, pa.Table]
 
 
 def storable(time: int | None) -> int | None:
@@ -49,7 +52,7 @@ class Column(NamedTuple):
     meaning: str
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Table:
     """A table: what a row stands for, its columns, and the order of its rows in each file."""
 
@@ -69,14 +72,18 @@ class Table:
         """An Arrow table. A column that a row does not name is null."""
         return pa.Table.from_pylist(list(rows), self.schema)
 
-    def conform(self, table: pa.Table) -> pa.Table:
-        """Another table with this one's columns. Those that it lacks are null."""
-        have = set(table.column_names)
-        columns = [
-            table[name] if name in have else pa.nulls(len(table), kind)
-            for name, kind, _ in self.columns
-        ]
-        return pa.table(columns, schema=self.schema)
+    def conform(self, rows: pa.Table, columns: Sequence[str] | None = None) -> pa.Table:
+        """Rows with this table's columns, or with some of them. Those that they lack are null."""
+        schema = self.schema if columns is None else pa.schema(map(self.schema.field, columns))
+        have = set(rows.column_names)
+        values = [rows[f.name] if f.name in have else pa.nulls(len(rows), f.type) for f in schema]
+        return pa.table(values, schema=schema)
+
+    def concat(self, parts: Iterable[pa.Table], columns: Sequence[str] | None = None) -> pa.Table:
+        """Any number of sets of rows as one."""
+        return pa.concat_tables(
+            [self.schema.empty_table().select(columns or self.schema.names), *parts]
+        )
 
     def sort(self, table: pa.Table) -> pa.Table:
         """The rows in their stored order."""
@@ -284,4 +291,11 @@ SOURCE_TABLES = (EXTENTS, PROBLEMS, FILES)
 TABLES = (*SOURCE_TABLES, CHANNELS, RESPONSES, DEFINITIONS, EVENTS, PICKS, DAYS)
 
 
-Tables = dict[str, pa.Table]
+def concat_tables(several: Sequence[Tables], which: Sequence[Table] = SOURCE_TABLES) -> Tables:
+    """For each table, the rows that several `Tables` have for it."""
+    return {table.name: table.concat(each[table.name] for each in several) for table in which}
+
+
+def of_sources(sources: Iterable[str]) -> pc.Expression:
+    """A filter for the rows of some sources."""
+    return pc.field("source").isin(pa.array(sources, TEXT))

@@ -1,7 +1,7 @@
 """From parsed stations to `definitions`, `responses` and `channels`.
 
-Epochs are resolved station by station, and then dealt out again by response, so that a response is
-evaluated once however many stations have it.
+Epochs are resolved station by station, and then partitioned again by response, so that a response
+is evaluated once however many stations have it.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -13,7 +13,8 @@ import pyarrow as pa
 
 from ..archive.metadata_files import USER_METADATA, USER_METADATA_FOLDER, write_join_outputs
 from ..errors import FormatError
-from ..index.parts import part_numbers, part_path, part_url, read_part, write_part
+from ..index.commit import Replacement, remove_part, replace_rows
+from ..index.parts import PartName, part_numbers, part_path, read_part
 from ..index.paths import ArchivePaths
 from ..index.tables import (
     CHANNELS,
@@ -33,15 +34,14 @@ from ..response.checks import check_epoch
 from ..response.portable import identify
 from ..response.summary import FREQUENCY_COUNT, ResponseSummary, summarise
 from ..storage.listing import stat
-from ..storage.urls import join
-from ..storage.writing import flush, remove
+from ..storage.writing import flush
 from ..util import collector_paused
 from .definitions import SHARDS, definition_rows
 from .parsing import EXPORT_FOLDER, JoinOutput, ParsedStations, StationShard
 from .plan import MARK, JoinContext
 from .user_metadata import sweep
 
-_PROBLEMS_FILE = "metadata.parquet"
+_PROBLEMS_PART = "metadata"
 _POSITION = ("latitude", "longitude", "elevation", "depth", "azimuth", "dip", "sample_rate")
 
 
@@ -63,32 +63,31 @@ class ResponseShard:
 
 def open_catalogue(paths: ArchivePaths) -> None:
     """Say that the tables are about to change, in case the join is cut short."""
-    url = part_url(paths, CHANNELS, 0)
     try:
-        rows = read_part(url, CHANNELS)
+        rows = read_part(paths, CHANNELS, 0)
     except FormatError:
         rows = CHANNELS.from_rows()
-    write_part(paths, url, CHANNELS, rows, {MARK: ""})
+    replace_rows(paths, Replacement(CHANNELS, rows, part=0, footer={MARK: ""}))
     flush(paths.root)
 
 
 def resolve_stations(
     shard: int, received: Iterable[StationShard]
 ) -> list[tuple[int, ResponseShard]]:
-    """Write one part of `definitions`, and make a parcel for every shard of responses."""
+    """Write one part of `definitions`, and give every shard of responses its epochs."""
     with collector_paused():
         given = list(received)
         context = given[0].context
-        parcels = [ResponseShard(context) for _ in range(SHARDS)]
-        for parcel in given:
-            parcels[0].passed_on.extend(parcel.passed_on)
-        said = sorted((each for parcel in given for each in parcel.said), key=lambda s: s.place)
-        epochs = _resolve(said, parcels[0].passed_on)
+        shards = [ResponseShard(context) for _ in range(SHARDS)]
+        for share in given:
+            shards[0].passed_on.extend(share.passed_on)
+        parsed = sorted((each for share in given for each in share.parsed), key=lambda s: s.place)
+        epochs = _resolve(parsed, shards[0].passed_on)
         _replace_shard(context, DEFINITIONS, shard, definition_rows(each.epoch for each in epochs))
         for each in epochs:
             name = identify(each.epoch.response or Response(), each.epoch.sample_rate)
-            parcels[int(name, 16) % SHARDS].epochs.setdefault(name, []).append(each)
-    return list(enumerate(parcels))
+            shards[int(name, 16) % SHARDS].epochs.setdefault(name, []).append(each)
+    return list(enumerate(shards))
 
 
 def evaluate_responses(
@@ -96,10 +95,10 @@ def evaluate_responses(
 ) -> tuple[JoinContext, JoinOutput]:
     """Write one part of `responses`, and give the rows of the channels that have them."""
     output, alike = JoinOutput(), dict[str, list[Sourced]]()
-    for parcel in received:
-        context = parcel.context
-        output.extend(parcel.passed_on)
-        for name, epochs in parcel.epochs.items():
+    for share in received:
+        context = share.context
+        output.extend(share.passed_on)
+        for name, epochs in share.epochs.items():
             alike.setdefault(name, []).extend(epochs)
     usable: dict[str, ResponseSummary] = {}
     for epochs in alike.values():
@@ -119,31 +118,29 @@ def close_catalogue(context: JoinContext, outputs: Iterable[JoinOutput]) -> None
     for each in outputs:
         output.extend(each)
     paths = context.paths
-    for table in (EVENTS, PICKS):
-        write_part(paths, part_url(paths, table, 0), table, _distinct(output, table))
-    url = join(paths.table(PROBLEMS.name), _PROBLEMS_FILE)
-    write_part(paths, url, PROBLEMS, _distinct(output, PROBLEMS))
+    parts: dict[Table, PartName] = {EVENTS: 0, PICKS: 0, PROBLEMS: _PROBLEMS_PART}
+    replace_rows(paths, *(Replacement(t, _distinct(output, t), part=parts[t]) for t in parts))
     sweep(paths, USER_METADATA_FOLDER)
     sweep(paths, EXPORT_FOLDER, output.exports)
     write_join_outputs(paths, {**dict.fromkeys(_self_checked_outputs(paths)), **output.exports})
     flush(paths.root)
     channels = CHANNELS.from_rows(output.rows.get(CHANNELS.name, ()))
-    write_part(paths, part_url(paths, CHANNELS, 0), CHANNELS, channels, {MARK: context.mark})
+    replace_rows(paths, Replacement(CHANNELS, channels, part=0, footer={MARK: context.mark}))
 
 
 def _self_checked_outputs(paths: ArchivePaths) -> Iterator[str]:
-    yield f"index/{PROBLEMS.name}/{_PROBLEMS_FILE}"
+    yield part_path(PROBLEMS, _PROBLEMS_PART)
     if stat(paths.url(USER_METADATA)) is not None:
         yield USER_METADATA
     for table in (DEFINITIONS, RESPONSES):
         yield from (part_path(table, number) for number in part_numbers(paths, table))
 
 
-def _resolve(said: Sequence[ParsedStations], output: JoinOutput) -> list[Sourced]:
+def _resolve(parsed: Sequence[ParsedStations], output: JoinOutput) -> list[Sourced]:
     layers: dict[bool, list[Metadata]] = {False: [], True: []}
     by_channel: dict[str | None, str] = {}
     by_response: dict[tuple[object, int], str] = {}
-    for _, file, stations in said:
+    for _, file, stations in parsed:
         layers[file.overrides].append(metadata := Metadata(stations))
         for epoch in metadata.channels():
             by_channel[epoch.codes.source_id] = file.source
@@ -186,12 +183,10 @@ def _response_rows(summaries: Sequence[ResponseSummary]) -> pa.Table:
 
 
 def _replace_shard(context: JoinContext, table: Table, shard: int, rows: pa.Table) -> None:
-    """Only the first part is kept when it is empty, so that the table can be opened."""
-    url = part_url(context.paths, table, shard)
-    if len(rows) or shard == 0:
-        write_part(context.paths, url, table, rows)
+    if len(rows):
+        replace_rows(context.paths, Replacement(table, rows, part=shard))
     else:
-        remove([url])
+        remove_part(context.paths, table, shard)
 
 
 def _distinct(output: JoinOutput, table: Table) -> pa.Table:

@@ -7,22 +7,21 @@ import pyarrow as pa
 
 from ..archive.metadata_files import read_metadata_files
 from ..errors import FormatError
-from ..index.parts import open_parquet, part_url
+from ..index.parts import part_path
 from ..index.paths import ArchivePaths
+from ..index.selecting import select_definition
 from ..index.tables import DEFINITIONS
 from ..metadata.lookup import find_epoch, parse_channel
 from ..metadata.model import ChannelEpoch, Metadata, StationEpoch
 from ..metadata.serial import dump_epochs, load_epochs
 from ..source_id import Codes
 from ..sources.metadata import is_archive
-from ..storage.listing import stat
-from ..storage.reading import open_random
-from ..storage.urls import normalise, public
+from ..storage.urls import public
 from .loading import read_metadata
 from .plan import catalogue_mark
 
-#: Stations and responses are each dealt into this many parts, by a rule that never changes. So no
-#: row moves between parts, and none is seen twice while the parts are replaced one by one.
+#: Stations and responses are each partitioned into this many parts, by a rule that never changes.
+#: So no row moves between parts, and none is seen twice while the parts are replaced one by one.
 SHARDS = 16
 
 
@@ -67,7 +66,7 @@ def channel_metadata(paths: ArchivePaths, channel: Codes | str) -> Metadata:
 def read_channel_metadata(location: str, channel: Codes | str) -> Metadata:
     """The same from any location of metadata. Only an archive can be read in part."""
     if is_archive(location):
-        return channel_metadata(ArchivePaths(normalise(location)), channel)
+        return channel_metadata(ArchivePaths.of(location), channel)
     return read_metadata(location)
 
 
@@ -83,17 +82,10 @@ def _by_start(epoch: ChannelEpoch) -> tuple[bool, int]:
 
 
 def _read_definition(paths: ArchivePaths, codes: Codes) -> tuple[ChannelEpoch, ...]:
-    url = part_url(paths, DEFINITIONS, station_shard(codes.network, codes.station))
-    if (entry := stat(url)) is None:
-        return ()
-    with open_random(url, entry.size, entry.version) as stream:
-        try:
-            file = open_parquet(stream)
-            for number in range(file.num_row_groups):
-                names = file.read_row_group(number, ["source_id"], use_threads=False)[0].to_pylist()
-                if codes.source_id in names:
-                    epochs = file.read_row_group(number, ["epochs"], use_threads=False)[0]
-                    return load_epochs(epochs[names.index(codes.source_id)].as_py())
-            return ()
-        except (pa.ArrowException, OSError, ValueError, KeyError, TypeError) as error:
-            raise FormatError(f"{public(url)} is damaged: {error}") from None
+    shard = station_shard(codes.network, codes.station)
+    stored = select_definition(paths, shard, codes.source_id)
+    try:
+        return load_epochs(stored) if stored else ()
+    except (ValueError, KeyError, TypeError) as error:
+        place = public(paths.url(part_path(DEFINITIONS, shard)))
+        raise FormatError(f"{place} is damaged: {error}") from None

@@ -1,17 +1,19 @@
 """Join one part of `extents` with `channels`, and report the data that the metadata do not fit."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..archive.settings import Settings, read_settings
+from ..archive.manifest import require_settings
 from ..arrays import Indices
 from ..errors import FormatError
-from ..index.parts import part_url, read_part, read_table, write_part
-from ..index.rows import problem_rows
+from ..index.commit import Replacement, replace_rows
+from ..index.parts import read_part, read_table
+from ..index.rows import problem_rows, with_column
 from ..index.tables import CHANNELS, EXTENTS, JOINED, PROBLEMS, Row, nanoseconds
 from ..problems import Code, Problem
 from ..response.checks import rates_agree
@@ -38,19 +40,18 @@ def join_part(part: Part, options: ReadOptions) -> int:
     paths = part.context.paths
     columns = ["source_id", "start_time", "end_time", "sample_rate", *_JOINED]
     timelines = Timelines(read_table(paths, CHANNELS, columns))
-    extents_url, problems_url = (part_url(paths, t, part.number) for t in (EXTENTS, PROBLEMS))
-    extents, unsplit, found = _split(read_part(extents_url, EXTENTS), timelines, part, options)
+    stored = read_part(paths, EXTENTS, part.number)
+    extents, unsplit, found = _split(stored, timelines, part, options)
     epochs = _epochs(extents, timelines)
     if part.context.has_metadata:
         found += [*_without_epoch(extents, epochs), *_other_rate(extents, epochs, timelines)]
-    rows = [_filled(extents, epochs, timelines), unsplit]
-    others = read_part(problems_url, PROBLEMS).filter(~pc.field("code").isin(_CODES))
-    problems = pa.concat_tables([others, PROBLEMS.from_rows(found)])
+    rows = EXTENTS.concat([_filled(extents, epochs, timelines), unsplit])
     # Without the mark, the next run tries again to read what could not be read.
     footer = None if len(unsplit) else {MARK: part.context.mark}
-    write_part(paths, problems_url, PROBLEMS, problems, footer)
-    write_part(paths, extents_url, EXTENTS, pa.concat_tables(rows), footer)
-    return sum(map(len, rows))
+    in_part = partial(Replacement, part=part.number, footer=footer)
+    problems = in_part(PROBLEMS, PROBLEMS.from_rows(found), where=pc.field("code").isin(_CODES))
+    replace_rows(paths, problems, in_part(EXTENTS, rows))
+    return len(rows)
 
 
 def _split(
@@ -63,7 +64,7 @@ def _split(
     extents = whole_extents(stored)
     crossings = dict(_crossings(extents, timelines))
     crossing = np.array(list(crossings), np.intp)
-    settings = read_settings(part.context.paths) or Settings()
+    settings = require_settings(part.context.paths)
     parts, unsplit, found = [], [], list[dict[str, Any]]()
     for extent, cuts in zip(as_dicts(extents.take(crossing)), crossings.values(), strict=True):
         try:
@@ -96,8 +97,7 @@ def _of_epochs(timelines: Timelines, name: str, epochs: Indices) -> Any:
 
 def _filled(extents: pa.Table, epochs: Indices, timelines: Timelines) -> pa.Table:
     for name in _JOINED:
-        place = extents.schema.get_field_index(name)
-        extents = extents.set_column(place, name, _of_epochs(timelines, name, epochs))
+        extents = with_column(extents, name, _of_epochs(timelines, name, epochs))
     return extents
 
 

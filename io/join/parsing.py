@@ -1,4 +1,4 @@
-"""The first step of the join: parse each metadata file once, and deal out its stations."""
+"""The first step of the join: parse each metadata file once, and partition its stations."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
@@ -64,23 +64,23 @@ class StationShard:
     """What a bundle of files says of the stations of one shard."""
 
     context: JoinContext
-    said: list[ParsedStations] = field(default_factory=list)
+    parsed: list[ParsedStations] = field(default_factory=list)
     passed_on: JoinOutput = field(default_factory=JoinOutput)
 
 
 def parse_bundle(bundle: MetadataBundle) -> list[tuple[int, StationShard]]:
-    """A parcel for every shard, even an empty one: each shard has its old rows to replace."""
-    parcels = [StationShard(bundle.context) for _ in range(SHARDS)]
+    """Parse some files into shards. An empty shard is given too, as its old rows must go."""
+    shards = [StationShard(bundle.context) for _ in range(SHARDS)]
     for place, file in enumerate(bundle.files, bundle.first):
         with collector_paused():
-            metadata = _parse(file, bundle.context, parcels[0].passed_on)
-        parcels[0].passed_on.report(file.source, metadata.problems)
+            metadata = _parse(file, bundle.context, shards[0].passed_on)
+        shards[0].passed_on.report(file.source, metadata.problems)
         shares: dict[int, list[StationEpoch]] = {}
         for station in metadata.stations:
             shares.setdefault(station_shard(station.network, station.station), []).append(station)
         for shard, stations in shares.items():
-            parcels[shard].said.append(ParsedStations(place, file, tuple(stations)))
-    return list(enumerate(parcels))
+            shards[shard].parsed.append(ParsedStations(place, file, tuple(stations)))
+    return list(enumerate(shards))
 
 
 def _parse(file: MetadataFile, context: JoinContext, result: JoinOutput) -> Metadata:

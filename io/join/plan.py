@@ -1,4 +1,4 @@
-"""What the join has to do, judged from the marks that it left on the parts of the index."""
+"""What the join has to do, judged from the mark that it left in the footers of the index."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -6,9 +6,10 @@ from importlib.metadata import version
 
 from ..archive.metadata_files import MetadataFile, MetadataFiles, read_metadata_files
 from ..errors import FormatError
-from ..index.parts import part_numbers, part_url, read_footer
+from ..index.parts import part_numbers, read_footer
 from ..index.paths import ArchivePaths, digest
 from ..index.tables import CHANNELS, EXTENTS, PROBLEMS
+from ..util import batched_by_size
 
 #: The mark of a part that is up to date. Its value stands for the metadata that were joined, and is
 #: empty on `channels` while they are being replaced. A commit writes its parts without it.
@@ -74,7 +75,7 @@ def plan_join(paths: ArchivePaths, *, full: bool = False) -> JoinPlan:
 def catalogue_mark(paths: ArchivePaths) -> str | None:
     """The mark on `channels`: None if there has been no join, and empty if it is unfinished."""
     try:
-        return read_footer(part_url(paths, CHANNELS, 0)).get(MARK)
+        return read_footer(paths, CHANNELS, 0).get(MARK)
     except FormatError:
         return ""
 
@@ -82,17 +83,14 @@ def catalogue_mark(paths: ArchivePaths) -> str | None:
 def stale_parts(context: JoinContext) -> Iterator[Part]:
     """The parts that have been written since they were joined, or joined with other metadata."""
     for number in part_numbers(context.paths, EXTENTS):
-        urls = (part_url(context.paths, table, number) for table in (EXTENTS, PROBLEMS))
-        if any(read_footer(url).get(MARK) != context.mark for url in urls):
+        footers = (read_footer(context.paths, table, number) for table in (EXTENTS, PROBLEMS))
+        if any(footer.get(MARK) != context.mark for footer in footers):
             yield Part(context, number)
 
 
 def _bundles(context: JoinContext, held: MetadataFiles) -> Iterator[MetadataBundle]:
     """At least one, so that the tables are emptied when no metadata are left."""
-    first = size = 0
-    for number, file in enumerate(held.files):
-        if size >= _BUNDLE_BYTES or number - first == _BUNDLE_FILES:
-            yield MetadataBundle(context, first, held.files[first:number])
-            first, size = number, 0
-        size += file.size
-    yield MetadataBundle(context, first, held.files[first:])
+    batches, first = batched_by_size(held.files, lambda f: f.size, _BUNDLE_BYTES, _BUNDLE_FILES), 0
+    for files in list(batches) or [[]]:
+        yield MetadataBundle(context, first, tuple(files))
+        first += len(files)

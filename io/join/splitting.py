@@ -14,10 +14,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..archive.settings import Settings
+from ..archive.settings import ArchiveSettings
 from ..errors import FormatError
 from ..index.paths import ArchivePaths
-from ..index.rows import extent_rows
+from ..index.rows import extent_rows, with_column
 from ..index.tables import EXTENTS, JOINED, LATEST, Row
 from ..miniseed.batch import Batch
 from ..miniseed.convert import convert_batch
@@ -28,7 +28,6 @@ from ..miniseed.timing import is_timed
 from ..sources.reading import ReadOptions, SplitReader
 from ..sources.splits import Split
 from ..storage.listing import existing
-from ..storage.urls import from_url
 from ..times import SECOND
 
 #: The columns in which a part differs from the whole.
@@ -43,8 +42,7 @@ _ANY_TEAR = math.inf
 def as_dicts(extents: pa.Table) -> list[Row]:
     """Rows with their times in nanoseconds, which Python's own times cannot hold."""
     for name in ("start_time", "end_time"):
-        place = extents.schema.get_field_index(name)
-        extents = extents.set_column(place, name, extents[name].cast(pa.int64()))
+        extents = with_column(extents, name, extents[name].cast(pa.int64()))
     return list(extents.to_pylist())
 
 
@@ -70,7 +68,11 @@ def whole_extents(extents: pa.Table) -> pa.Table:
 
 
 def split_extent(
-    extent: Row, cuts: Sequence[int], paths: ArchivePaths, settings: Settings, options: ReadOptions
+    extent: Row,
+    cuts: Sequence[int],
+    paths: ArchivePaths,
+    settings: ArchiveSettings,
+    options: ReadOptions,
 ) -> list[Row]:
     """Read an extent's records again, for the rows of its parts. A part begins at each cut."""
     names = [str(number) for number in range(len(cuts) + 1)]
@@ -87,13 +89,13 @@ def split_extent(
 
 
 def _read(
-    extent: Row, paths: ArchivePaths, settings: Settings, options: ReadOptions
+    extent: Row, paths: ArchivePaths, settings: ArchiveSettings, options: ReadOptions
 ) -> Iterator[tuple[int, Records, Batch]]:
-    entry = existing(from_url(extent["path"]) if settings.in_place else paths.url(extent["path"]))
+    entry = existing(settings.strategy.url_of(paths, extent["path"]))
     start, stop = extent["byte_offset"], extent["byte_offset"] + extent["byte_length"]
-    if settings.in_place:
+    if settings.strategy.points_at_sources:
         # Such a file may be compressed, or have headers that govern its records.
-        reader = SplitReader(Split(entry), replace(options, decode=not settings.headers_only))
+        reader = SplitReader(Split(entry), replace(options, decode=settings.decodes))
     else:
         reader = SplitReader(Split(entry, start, stop, cursor=Cursor(start)))
     for batch in reader:

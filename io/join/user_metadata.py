@@ -82,7 +82,7 @@ def _list(location: str, dest: str) -> list[Offered]:
 
 
 def _from_archive(location: str) -> Iterator[Offered]:
-    paths = ArchivePaths(normalise(location))
+    paths = ArchivePaths.of(location)
     for file in read_metadata_files(paths).files:
         (entry,) = list_sources([paths.url(file.path)])
         yield Offered(entry, file.source, overrides=file.overrides)

@@ -3,9 +3,7 @@
 import os
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from functools import partial
 from typing import TYPE_CHECKING
 
 import pyarrow as pa
@@ -15,6 +13,7 @@ from ..selection import Selection
 from ..sources.reading import ReadOptions
 from ..storage.listing import existing
 from ..storage.reading import is_compressed
+from ..storage.threads import map_concurrently
 from ..storage.urls import public
 from ..text import printable
 from ..util import Location, Locations
@@ -25,8 +24,6 @@ from .files import Patterns, Time, parse_selection, read_batches, read_options, 
 
 if TYPE_CHECKING:
     from .responses import ChannelResponse
-
-_FILES_IN_FLIGHT = 8
 
 
 def open_archive(
@@ -73,10 +70,9 @@ class Archive:
         """
         selection, parts = parse_selection(select, start, end), []
         files = self._extents_by_file(selection)
-        with ThreadPoolExecutor(_FILES_IN_FLIGHT) as pool:
-            for found in pool.map(partial(self._fetch, selection), files, files.values()):
-                found.report(skip_damage)
-                parts += found.records
+        for found in map_concurrently(lambda url: self._fetch(selection, url, files[url]), files):
+            found.report(skip_damage)
+            parts += found.records
         if not files:
             self._explain_nothing(selection)
         tolerance = self._index.settings.time_tolerance
@@ -133,7 +129,7 @@ class Archive:
         """A file that was indexed in place may be compressed, or its records may need what stands
         elsewhere in it. Then all of it is read."""
         fetcher = Fetcher(url, selection, self._index.settings.time_tolerance)
-        in_place = self._index.settings.in_place
+        in_place = self._index.settings.strategy.points_at_sources
         if not (in_place and is_compressed(existing(url))):
             with suppress(NeedsContextError):
                 found = Found.among(fetcher.fetch(extents), fetcher, extents)

@@ -7,15 +7,16 @@ from difflib import get_close_matches
 import numpy as np
 import pyarrow as pa
 
-from ..archive.checks import not_an_archive
-from ..archive.settings import Settings, read_settings
+from ..archive.manifest import require_settings
+from ..archive.settings import ArchiveSettings
 from ..index.paths import ArchivePaths
+from ..index.rows import with_column
 from ..index.selecting import select_extents, within
 from ..index.spans import SPAN, find_gaps, find_overlaps, merge_spans, summarise_spans
 from ..index.tables import TEXT, TIME, nanoseconds
 from ..selection import Selection
 from ..source_id import Codes
-from ..storage.urls import from_url, normalise, public
+from ..storage.urls import public
 from ..times import SECOND
 
 _MOST_LISTED = 5
@@ -27,19 +28,16 @@ class Availability:
     """Each view is a table with the `SPAN` columns and the four codes, cut to the times chosen."""
 
     paths: ArchivePaths
-    settings: Settings
+    settings: ArchiveSettings
 
     @classmethod
     def of(cls, dest: str) -> "Availability":
         """Open an archive, or say that it is none."""
-        paths = ArchivePaths(normalise(dest))
-        if (settings := read_settings(paths)) is None:
-            raise not_an_archive(paths)
-        return cls(paths, settings)
+        return cls(paths := ArchivePaths.of(dest), require_settings(paths))
 
     def url_of(self, path: str) -> str:
         """Where the file of an extent lies."""
-        return from_url(path) if self.settings.in_place else self.paths.url(path)
+        return self.settings.strategy.url_of(self.paths, path)
 
     def spans(self, selection: Selection) -> pa.Table:
         """The continuous spans."""
@@ -97,7 +95,7 @@ def _window(selection: Selection) -> tuple[int, int]:
 def _presented(rows: pa.Table, selection: Selection) -> pa.Table:
     for name in _TIMES:
         times = np.clip(nanoseconds(rows[name]), *_window(selection))
-        rows = rows.set_column(rows.schema.get_field_index(name), name, pa.array(times, TIME))
+        rows = with_column(rows, name, pa.array(times, TIME))
     coded = rows["source_id"].dictionary_encode().combine_chunks()
     codes = [Codes.from_source_id(name) for name in coded.dictionary.to_pylist()]
     for index, name in enumerate(Codes._fields):

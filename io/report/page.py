@@ -13,7 +13,7 @@ from typing import Any
 from jinja2 import Environment, StrictUndefined, Template
 from markupsafe import Markup, escape
 
-from ..archive.settings import Settings
+from ..archive.settings import ArchiveSettings
 from ..index.paths import ArchivePaths
 from ..source_id import Codes
 from ..text import format_size, plural, printable
@@ -61,7 +61,7 @@ class Totals:
         return max(channel.last for channel in self.channels)
 
 
-def render(paths: ArchivePaths, settings: Settings, stamp: str) -> str:
+def render(paths: ArchivePaths, settings: ArchiveSettings, stamp: str) -> str:
     """The whole page."""
     channels = read_channels(paths, settings.time_tolerance)
     with_data = {channel.source_id for channel in channels}

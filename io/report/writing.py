@@ -4,30 +4,26 @@ from contextlib import suppress
 from importlib.metadata import version
 from os.path import dirname
 
-from ..archive.settings import Settings
-from ..errors import FormatError, SeedbeamError
-from ..index.parts import footer_digest, part_numbers
+from ..archive.settings import ArchiveSettings
+from ..errors import SeedbeamError
+from ..index.parts import footer_digest, list_parts, require_parts
 from ..index.paths import ArchivePaths, digest
 from ..index.tables import SOURCE_TABLES
 from ..storage.errors import UnreadableError
-from ..storage.listing import list_folder
 from ..storage.reading import read_bytes
-from ..storage.urls import public
 from ..storage.writing import remove, write_bytes
 
 _STAMP_WITHIN_BYTES = 512
 
 
-def write_report(paths: ArchivePaths, settings: Settings, url: str) -> None:
-    """Write the page for the index as it is now. No claim is needed, so a job may be running."""
+def write_report(paths: ArchivePaths, settings: ArchiveSettings, url: str) -> None:
+    """Write the page for the index as it is now. No lock is needed, so a job may be running."""
     for table in SOURCE_TABLES:
-        if not part_numbers(paths, table):
-            folder = public(paths.table(table.name))
-            raise FormatError(f"{folder} has no Parquet file; run the archive's job again")
+        require_parts(paths, table)
     write_bytes(url, _build(paths, settings, _stamp(paths)), dirname(url), durable=True)
 
 
-def update_report(paths: ArchivePaths, settings: Settings) -> str | None:
+def update_report(paths: ArchivePaths, settings: ArchiveSettings) -> str | None:
     """Write the report, unless it is of this very index. Returns the cause if that fails.
 
     The work that it sums up is done, so no failure here may end a job. An earlier report would
@@ -45,7 +41,7 @@ def update_report(paths: ArchivePaths, settings: Settings) -> str | None:
     return None
 
 
-def _build(paths: ArchivePaths, settings: Settings, stamp: str) -> bytes:
+def _build(paths: ArchivePaths, settings: ArchiveSettings, stamp: str) -> bytes:
     from .page import render
 
     return render(paths, settings, stamp).encode()
@@ -53,8 +49,7 @@ def _build(paths: ArchivePaths, settings: Settings, stamp: str) -> bytes:
 
 def _stamp(paths: ArchivePaths) -> str:
     """Taken before the index is read, so that a commit meanwhile leaves the page out of date."""
-    parts = [entry for entry in list_folder(paths.url("index")) if entry.name.endswith(".parquet")]
-    return digest(version("seedbeam"), *map(footer_digest, parts))
+    return digest(version("seedbeam"), *map(footer_digest, list_parts(paths)))
 
 
 def _bears(paths: ArchivePaths, stamp: str) -> bool:

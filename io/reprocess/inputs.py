@@ -13,7 +13,7 @@ from ..archive.metadata_files import read_metadata_files
 from ..index.parts import read_table
 from ..index.paths import ArchivePaths, Output
 from ..index.selecting import select_extents
-from ..index.tables import DAYS, EXTENTS, FILES, PROBLEMS
+from ..index.tables import EXTENTS, FILES, PROBLEMS
 from ..join.definitions import channel_epochs
 from ..join.splitting import whole_extents
 from ..metadata.epochs import resolve_epochs
@@ -111,7 +111,7 @@ class Inputs:
         return [index for index in self.indexes if read_metadata_files(index.paths).files]
 
     def _url(self, index: Availability, path: str) -> str:
-        url = index.url_of(path if index.settings.in_place else safe_name(path))
+        url = index.url_of(path if index.settings.strategy.points_at_sources else safe_name(path))
         return self.urls.get(url, url)
 
     def _extents(self, index: Availability, selection: Selection) -> Iterator[pa.Table]:
@@ -125,7 +125,7 @@ class Inputs:
 
     def _files(self, index: Availability) -> Iterator[Input]:
         tolerance = index.settings.time_tolerance
-        if not index.settings.in_place:
+        if not index.settings.strategy.points_at_sources:
             for path, size, checksum in _data_files(index):
                 name = path.removeprefix(f"{Output.DATA.folder}/").removesuffix(Output.DATA.suffix)
                 account = {"content_size": size, "bytes_converted": size}
@@ -145,11 +145,8 @@ class Inputs:
 
 
 def _data_files(index: Availability) -> Iterator[tuple[str, int, str]]:
-    if index.settings.by_day:
-        rows = read_table(index.paths, DAYS, ["path", "size", "checksum"])
-    else:
-        rows = read_table(index.paths, FILES, ["path", "output_size", "output_checksum"])
-    return zip(*(column.to_pylist() for column in rows.drop_null().columns), strict=True)
+    rows = read_table(index.paths, *index.settings.strategy.listed_in).drop_null()
+    return zip(*(column.to_pylist() for column in rows.columns), strict=True)
 
 
 def _problems(paths: ArchivePaths) -> dict[str, list[Problem]]:

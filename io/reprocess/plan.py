@@ -1,15 +1,16 @@
 """Work out, from the indexes alone, what each source's ground motion is to be made of."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import groupby, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..archive.changes import IndexedSource
 from ..archive.processing import Processing
-from ..archive.settings import Settings
+from ..archive.settings import ReprocessSettings
 from ..errors import ResponseError
 from ..index.paths import digest
 from ..index.tables import CHANNELS, EARLIEST, LATEST
@@ -22,20 +23,22 @@ from ..response.evaluation import evaluate
 from ..response.summary import summarise
 from ..selection import Selection
 from ..source_id import Codes
+from ..storage.listing import SourceListing, stat
+from ..storage.urls import public
 from ..times import SECOND, format_time
 from .fir import longest_reach
 from .inputs import Input, Inputs
 from .slices import ExtentSlice, runs_of, without_overlaps
 
 #: Each end of a run is tapered over this share of it, as by ObsPy, but for no longer than
-#: these periods of `f2`, or than this share of the kernel's reach.
+#: these periods of `f2`, or than this share of the filter's reach.
 _TAPERED_SHARE, _TAPERED_PERIODS, _TAPERED_REACH = 0.025, 2, 1 / 16
-#: Rates that drift from file to file share a kernel.
+#: Rates that drift from file to file share a filter.
 _RATE_DIGITS = 5
 
 
 class FilterWindow(NamedTuple):
-    """The part of a run that one source holds, and the parts beside it that a kernel may reach."""
+    """The part of a run that one source holds, and the parts beside it that a filter may reach."""
 
     before: tuple[ExtentSlice, ...]
     own: tuple[ExtentSlice, ...]
@@ -56,7 +59,7 @@ class ReprocessTask:
     input: Input
     windows: list[FilterWindow] = field(default_factory=list)
     problems: list[Problem] = field(default_factory=list)
-    #: The files that the stints lie in, by URL.
+    #: The files that the windows lie in, by URL.
     files: dict[str, Input] = field(default_factory=dict)
 
     @property
@@ -76,7 +79,7 @@ class _Finding(NamedTuple):
 class ReprocessPlan:
     """A task for each source with selected data, and the rows of `channels` for the output."""
 
-    def __init__(self, inputs: Inputs, settings: Settings) -> None:
+    def __init__(self, inputs: Inputs, settings: ReprocessSettings) -> None:
         self.tasks: dict[str, ReprocessTask] = {}
         self.channels: list[dict[str, Any]] = []
         #: The channels with selected data, whether or not they can be corrected.
@@ -87,8 +90,27 @@ class ReprocessPlan:
         for source_id, slices in inputs.channels(self._widened()):
             self._add_channel(source_id, slices)
 
+    def tasks_for(
+        self, listing: SourceListing, indexed: Mapping[str, IndexedSource]
+    ) -> dict[str, ReprocessTask]:
+        """By URL, a task for each source that a run has to compare with its archive.
+
+        Those are the listed files and the archives' files, and those of earlier runs whose recipe
+        has changed because a new source is their neighbour.
+        """
+        files, in_archives = self._inputs.files, self._inputs.in_archives
+        listed = {file.url: files.get(file.url) or Input(file, {}) for file in listing.entries}
+        listed |= {url: files[url] for url in in_archives if public(url) in indexed}
+        tasks = {url: ReprocessTask(each) for url, each in listed.items()}
+        for url, task in self.tasks.items():
+            before = indexed.get(public(url))
+            is_new = before is None or before.recipe != task.recipe
+            if url in listed or url in in_archives or (is_new and stat(url)):
+                tasks[url] = task
+        return tasks
+
     def _widened(self) -> Selection:
-        """The selection, with all that a kernel at any rate could reach from it."""
+        """The selection, with all that a filter at any rate could reach from it."""
         selection = self._selection
         if selection.start is None and selection.end is None:
             return selection
@@ -164,7 +186,7 @@ class ReprocessPlan:
 
 
 def problem_of(slices: Sequence[ExtentSlice], code: Code, predicate: str) -> Problem:
-    """One finding about some portions of a channel."""
+    """One finding about some slices of a channel."""
     source_id = slices[0].extent.source_id
     codes = Codes.from_source_id(source_id)
     first, last = min(each.first for each in slices), max(each.last for each in slices)
@@ -176,7 +198,7 @@ def problem_of(slices: Sequence[ExtentSlice], code: Code, predicate: str) -> Pro
 def _by_epoch(
     slices: Sequence[ExtentSlice], timeline: Timeline | None
 ) -> Iterator[tuple[int, ExtentSlice]]:
-    """Portions cut at the boundaries of epochs, each with the row of its epoch."""
+    """Slices cut at the boundaries of epochs, each with the row of its epoch."""
     if timeline is None:
         yield from ((NO_EPOCH, extent_slice) for extent_slice in slices)
         return
@@ -236,7 +258,7 @@ def _taper(processing: Processing, rate: float, length: int) -> int:
 def _beside(
     run: Sequence[ExtentSlice], outwards: range, start: int, end: int
 ) -> tuple[ExtentSlice, ...]:
-    """What a run has of some times, going outwards from the portion that they adjoin."""
+    """What a run has of some times, going outwards from the slice that they adjoin."""
     found = []
     for index in outwards:
         if part := run[index].within(start, end):

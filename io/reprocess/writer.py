@@ -11,13 +11,14 @@ import pyarrow as pa
 from ..archive.lock import FencingToken
 from ..archive.processing import Processing
 from ..archive.results import SourceResult, tabulate
-from ..archive.settings import Settings
+from ..archive.settings import ReprocessSettings
 from ..codecs.encodings import Encoding
 from ..errors import FormatError, ResponseError
 from ..index.checksum import RunningChecksum
 from ..index.journal import write_entry
 from ..index.paths import ArchivePaths, Output
-from ..index.tables import EXTENTS, FILES, SOURCE_TABLES, Tables
+from ..index.rows import with_column
+from ..index.tables import EXTENTS, FILES, Tables, concat_tables
 from ..miniseed.build import build_records
 from ..miniseed.records import Records
 from ..miniseed.runs import Runs
@@ -40,20 +41,15 @@ class MotionWriter:
     """As `ArchiveWriter`, for the tasks of a plan."""
 
     paths: ArchivePaths
-    settings: Settings
+    settings: ReprocessSettings
     options: ReadOptions
     on_progress: Callable[[int], None] | None = None
-    tenure: FencingToken | None = None
+    token: FencingToken | None = None
 
     def write(self, tasks: Sequence[ReprocessTask]) -> str:
-        """Do some tasks, and return the URL of their receipt."""
-        with self.tenure.working() if self.tenure else nullcontext():
-            done = [self._rows(task) for task in tasks]
-            tables = {
-                table.name: pa.concat_tables([table.from_rows(), *(d[table.name] for d in done)])
-                for table in SOURCE_TABLES
-            }
-            return write_entry(self.paths, tables)
+        """Do some tasks, and return the URL of their journal entry."""
+        with self.token.working() if self.token else nullcontext():
+            return write_entry(self.paths, concat_tables([self._rows(task) for task in tasks]))
 
     def _rows(self, task: ReprocessTask) -> Tables:
         entry = task.input.entry
@@ -70,7 +66,7 @@ class MotionWriter:
         extents = tables[EXTENTS.name]
         for name, value in self.settings.processing.joined.items():
             column = pa.repeat(pa.scalar(value, extents.schema.field(name).type), len(extents))
-            extents = extents.set_column(extents.schema.get_field_index(name), name, column)
+            extents = with_column(extents, name, column)
         return tables | {FILES.name: FILES.from_rows([row]), EXTENTS.name: extents}
 
     def _write_file(self, task: ReprocessTask) -> SourceResult:
@@ -82,8 +78,8 @@ class MotionWriter:
         url, file, content = self.paths.url(Output.DATA.path(entry.name)), None, RunningChecksum()
         with ExitStack() as stack:
             for records in (each for window in task.windows for each in correction.records(window)):
-                if self.tenure:
-                    self.tenure.check()
+                if self.token:
+                    self.token.check()
                 file = file or stack.enter_context(ObjectWriter(url, self.paths.staging))
                 file.write(records.buffer.data)
                 runs = Runs.find(records, self.settings.time_tolerance)
@@ -94,7 +90,7 @@ class MotionWriter:
 
 @dataclass
 class _Correction:
-    """Turns stints into records, and adds to `problems` what it could not."""
+    """Turns filter windows into records, and adds to `problems` what it could not."""
 
     reader: BlockReader
     processing: Processing
@@ -116,7 +112,7 @@ class _Correction:
             self._note(window, Code.UNUSABLE_RESPONSE, f"cannot be corrected: {error}")
 
     def _blocks(self, window: FilterWindow, margin: int) -> Iterator[Block | None]:
-        """The stint's samples and `margin` more on either side. None stands for a gap."""
+        """The window's samples and `margin` more on either side. None stands for a gap."""
         span = round(margin * window.own[0].period)
         start, end, position = window.own[0].start, window.own[-1].end, window.phase
         yield from self._beside(window, window.before, start - span, start)

@@ -4,26 +4,27 @@ An extent may hold samples of several sources. It is kept with the source of its
 """
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, cast
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..archive.settings import Settings, read_settings
+from ..archive.commit import remove_sources, replace_sources
+from ..archive.manifest import read_settings
+from ..archive.settings import MigrateSettings
 from ..errors import StorageError
-from ..index.commit import remove_sources, replace_sources
+from ..index.commit import Replacement, replace_rows
 from ..index.journal import parse_tables
-from ..index.parts import part_numbers, part_url, read_part, write_part
-from ..index.paths import ArchivePaths, Output
+from ..index.parts import read_table
+from ..index.paths import ArchivePaths, Output, StagingPaths
 from ..index.rows import problem_rows
-from ..index.tables import DAYS, EXTENTS, FILES, PROBLEMS, TEXT, Status, Table, Tables
+from ..index.tables import DAYS, EXTENTS, FILES, PROBLEMS, Status, Tables, concat_tables, of_sources
 from ..problems import Code, Problem
 from ..storage.listing import list_folder, stat
 from ..storage.reading import read_bytes
 from ..storage.urls import public
 from ..storage.writing import flush, remove
-from .paths import StagingPaths
-from .plan import REPORTED, DayBundle, plan_days, write_bundle
+from .plan import DAY_TABLES, DayBundle, plan_days, write_bundle
 
 #: The columns of `days` that count a finding.
 _FINDINGS = {
@@ -37,72 +38,46 @@ _SUMS = ("extent_count", "output_size")
 
 
 def commit_days(paths: ArchivePaths) -> int:
-    """Finish the agenda, if there is one. Returns the number of sources that waited."""
+    """Finish the pending rewrite, if there is one. Returns the number of sources that waited."""
     staging = StagingPaths(paths.root)
-    if stat(staging.agenda) is None:
+    if stat(staging.pending) is None:
         return 0
-    agenda, entries, rows, bundles = plan_days(paths)
-    reports = [_report(bundle, paths) for bundle in bundles]
-    new = {
-        table.name: pa.concat_tables([table.from_rows(), *(each[table.name] for each in reports)])
-        for table in REPORTED
-    }
+    plan = plan_days(paths)
+    new = concat_tables([_result(bundle, paths) for bundle in plan.bundles], DAY_TABLES)
     flush(paths.root)
     files = FILES.conform(
-        rows[FILES.name].drop_columns([Output.DATA.path_column, Output.DATA.checksum_column])
+        plan.rows[FILES.name].drop_columns([Output.DATA.path_column, Output.DATA.checksum_column])
     )
-    replace_sources(paths, rows | {FILES.name: files, EXTENTS.name: EXTENTS.from_rows()})
-    if agenda.pruned:
-        remove_sources(paths, agenda.pruned)
-    for number in part_numbers(paths, FILES):
-        _update_part(
-            paths, number, pa.array(agenda.days, TEXT), new, files["source"].combine_chunks()
-        )
+    replace_sources(paths, plan.rows | {FILES.name: files, EXTENTS.name: EXTENTS.from_rows()})
+    sources = plan.sources | set(files["source"].to_pylist())
+    days = read_table(paths, DAYS).filter(of_sources(sources) & ~plan.is_rewritten)
+    days = DAYS.concat([days, new[DAYS.name]])
+    is_of_days = pc.field("code").isin(_CODES)
+    summed = _summed(read_table(paths, FILES).filter(of_sources(sources)), days)
+    replace_rows(
+        paths,
+        Replacement(EXTENTS, new[EXTENTS.name], sources, where=plan.is_rewritten),
+        Replacement(PROBLEMS, PROBLEMS.from_rows(_problem_rows(days)), sources, where=is_of_days),
+        Replacement(FILES, summed, sources),
+        Replacement(DAYS, days, sources),
+    )
+    if plan.pending.pruned:
+        remove_sources(paths, plan.pending.pruned)
     flush(paths.root)
-    remove(entries)
-    remove(
-        [each.url for each in list_folder(staging.folder) if each.url != staging.agenda],
-        prune_below=staging.folder,
-    )
-    remove([staging.agenda], prune_below=paths.workspace)
+    remove(plan.entries)
+    waiting = [each.url for each in list_folder(staging.folder) if each.url != staging.pending]
+    remove(waiting, prune_below=staging.folder)
+    remove([staging.pending], prune_below=paths.workspace)
     return len(files)
 
 
-def _report(bundle: DayBundle, paths: ArchivePaths) -> Tables:
-    """A bundle that a runner lost, or that receipts since have put out of date, is written here."""
+def _result(bundle: DayBundle, paths: ArchivePaths) -> Tables:
+    """A bundle's rows. It is written here if a runner lost it, or if it is out of date."""
     for _ in range(2):
-        if stat(bundle.report) and (rows := parse_tables(read_bytes(bundle.report), REPORTED)):
+        if stat(bundle.result) and (rows := parse_tables(read_bytes(bundle.result), DAY_TABLES)):
             return rows
-        write_bundle(bundle, paths, read_settings(paths) or Settings())
-    raise StorageError(f"cannot read back {public(bundle.report)}")
-
-
-def _update_part(
-    paths: ArchivePaths, number: int, names: pa.Array, new: Tables, replaced: pa.Array
-) -> None:
-    files = read_part(files_url := part_url(paths, FILES, number), FILES)
-    sources = files["source"].combine_chunks()
-    is_own, is_stale = pc.field("source").isin(sources), pc.field("path").isin(names)
-
-    def updated(table: Table) -> pa.Table:
-        old = read_part(part_url(paths, table, number), table)
-        return pa.concat_tables([old.filter(~is_stale), new[table.name].filter(is_own)])
-
-    days = updated(DAYS)
-    unchanged = DAYS.sort(days) == read_part(part_url(paths, DAYS, number), DAYS)
-    if (
-        unchanged
-        and not len(days.filter(is_stale))
-        and not pc.any(pc.is_in(sources, replaced)).as_py()
-    ):
-        return
-    problems = read_part(problems_url := part_url(paths, PROBLEMS, number), PROBLEMS)
-    others = problems.filter(~pc.field("code").isin(_CODES))
-    problems = pa.concat_tables([others, PROBLEMS.from_rows(_problem_rows(days))])
-    write_part(paths, part_url(paths, EXTENTS, number), EXTENTS, updated(EXTENTS))
-    write_part(paths, problems_url, PROBLEMS, problems)
-    write_part(paths, files_url, FILES, _summed(files, days))
-    write_part(paths, part_url(paths, DAYS, number), DAYS, days)
+        write_bundle(bundle, paths, cast(MigrateSettings, read_settings(paths)))
+    raise StorageError(f"cannot read back {public(bundle.result)}")
 
 
 def _problem_rows(days: pa.Table) -> Iterator[dict[str, Any]]:

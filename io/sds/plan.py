@@ -1,6 +1,6 @@
-"""Work out which day files the waiting receipts touch, and have them written.
+"""Work out which day files the waiting journal entries touch, and have them written.
 
-The agenda is stored before any day file changes, and removed after the index has been committed.
+Their list is stored before any day file changes, and removed after the index has been committed.
 So a job that finds one knows all that is left to do.
 """
 
@@ -15,22 +15,32 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..archive.lock import FencingToken
-from ..archive.settings import Settings
+from ..archive.settings import MigrateSettings
+from ..index.commit import Replacement, replace_rows
 from ..index.journal import forget_unflushed, list_entries, read_entries, serialise_tables
-from ..index.parts import part_numbers, part_url, read_part, read_table, write_part
-from ..index.paths import ArchivePaths, digest
+from ..index.parts import read_table
+from ..index.paths import ArchivePaths, StagingPaths, day_path, digest
 from ..index.rows import unread_sources
-from ..index.tables import DAYS, EXTENTS, FILES, PROBLEMS, TEXT, Tables, nanoseconds
+from ..index.tables import (
+    DAYS,
+    EXTENTS,
+    FILES,
+    PROBLEMS,
+    TEXT,
+    Tables,
+    concat_tables,
+    nanoseconds,
+    of_sources,
+)
 from ..storage.listing import list_folder, stat
 from ..storage.reading import read_bytes
 from ..storage.urls import join
 from ..storage.writing import flush, write_bytes
 from ..times import DAY
-from .paths import StagingPaths, day_path
 from .writer import DayTask, Reference, write_day
 
-REPORTED = (DAYS, EXTENTS)
-#: Day files are dealt into bundles by their paths alone, so that a step done again agrees.
+DAY_TABLES = (DAYS, EXTENTS)
+#: Day files are partitioned into bundles by their paths alone, so that a step done again agrees.
 _BUNDLES = 128
 _SHORT_RANGE = 8 << 20
 
@@ -46,98 +56,110 @@ class PendingRewrite:
 class DayBundle(NamedTuple):
     """Day files that one worker writes in turn, and where it is to leave their rows."""
 
-    report: str
+    result: str
     tasks: list[DayTask]
 
 
 class DayPlan(NamedTuple):
-    """The agenda, the receipts and their rows, and the work."""
+    """What is pending, the journal entries and their rows, and the work."""
 
-    agenda: PendingRewrite
+    pending: PendingRewrite
     entries: list[str]
     rows: Tables
     bundles: list[DayBundle]
+
+    @property
+    def sources(self) -> set[str]:
+        """Every source that has had, or is to have, a part in one of the day files."""
+        tasks = (task for bundle in self.bundles for task in bundle.tasks)
+        return {source for task in tasks for source in task.kept | task.dropped}
+
+    @property
+    def is_rewritten(self) -> pc.Expression:
+        """A filter for the rows that point into the day files."""
+        return pc.field("path").isin(pa.array(self.pending.days, TEXT))
 
 
 def has_pending_days(paths: ArchivePaths) -> bool:
     """Whether anything waits for day files. Work that a power cut may have torn is forgotten."""
     staging = StagingPaths(paths.root)
-    forget_unflushed(staging.reports if stat(staging.agenda) else staging.journal)
+    forget_unflushed(staging.results if stat(staging.pending) else staging.journal)
     return bool(list_folder(staging.folder))
 
 
 def request_pruning(paths: ArchivePaths, sources: Collection[str]) -> None:
     """Have some sources taken out of the day files and the index when these are next written."""
-    agenda = _read_agenda(staging := StagingPaths(paths.root))
-    _write_agenda(staging, PendingRewrite(agenda.days, sorted({*agenda.pruned, *sources})))
+    pending = _read_pending(staging := StagingPaths(paths.root))
+    _write_pending(staging, PendingRewrite(pending.days, sorted({*pending.pruned, *sources})))
 
 
 def begin_days(paths: ArchivePaths) -> list[DayBundle]:
     """The bundles that are not written yet. Their extents are hidden, as they will not fit."""
     plan = plan_days(paths)
     flush(paths.root)
-    _write_agenda(StagingPaths(paths.root), plan.agenda)
-    names = pa.array(plan.agenda.days, TEXT)
-    for number in part_numbers(paths, EXTENTS):
-        extents = read_part(url := part_url(paths, EXTENTS, number), EXTENTS)
-        if pc.any(stale := pc.is_in(extents["path"], names)).as_py():
-            write_part(paths, url, EXTENTS, extents.filter(pc.invert(stale)))
-    done = {entry.url for entry in list_folder(StagingPaths(paths.root).reports)}
-    return [bundle for bundle in plan.bundles if bundle.report not in done]
+    _write_pending(StagingPaths(paths.root), plan.pending)
+    replace_rows(paths, Replacement(EXTENTS, sources=plan.sources, where=plan.is_rewritten))
+    done = {entry.url for entry in list_folder(StagingPaths(paths.root).results)}
+    return [bundle for bundle in plan.bundles if bundle.result not in done]
 
 
 def write_bundle(
-    bundle: DayBundle, paths: ArchivePaths, settings: Settings, tenure: FencingToken | None = None
+    bundle: DayBundle,
+    paths: ArchivePaths,
+    settings: MigrateSettings,
+    token: FencingToken | None = None,
 ) -> None:
     """Write the day files of a bundle, and then their rows."""
     written = []
     for task in bundle.tasks:
-        if tenure is not None:
-            tenure.check()
-            tenure.confirm()
+        if token is not None:
+            token.check()
+            token.confirm()
         written.append(write_day(task, paths, settings))
-    rows = {t.name: pa.concat_tables([each[t.name] for each in written]) for t in REPORTED}
-    write_bytes(bundle.report, serialise_tables(rows, REPORTED), paths.staging)
+    rows = concat_tables(written, DAY_TABLES)
+    write_bytes(bundle.result, serialise_tables(rows, DAY_TABLES), paths.staging)
 
 
 def plan_days(paths: ArchivePaths) -> DayPlan:
     """All that there is to do. A source that could not be read keeps what it had."""
     staging = StagingPaths(paths.root)
-    agenda, entries = _read_agenda(staging), list_entries(staging)
+    pending, entries = _read_pending(staging), list_entries(staging)
     rows = read_entries(entries)
     dropped = set(rows[FILES.name]["source"].to_pylist())
-    dropped -= set(unread_sources(rows[PROBLEMS.name]).to_pylist())
-    dropped |= set(agenda.pruned)
+    dropped -= unread_sources(rows[PROBLEMS.name])
+    dropped |= set(pending.pruned)
     references = _references(rows[EXTENTS.name])
-    listed = _listed_sources(paths, dropped, {*agenda.days, *references})
-    agenda.days = sorted({*agenda.days, *references, *listed})
+    listed = _listed_sources(paths, dropped, {*pending.days, *references})
+    pending.days = sorted({*pending.days, *references, *listed})
     tasks: dict[int, list[DayTask]] = defaultdict(list)
-    for path in agenda.days:
+    for path in pending.days:
         known, new = listed.get(path, set()), tuple(references.get(path, ()))
         outdated = frozenset((known & dropped) | {each.source for each in new})
         task = DayTask(path, frozenset(known - dropped), outdated, new)
         tasks[zlib.crc32(path.encode()) % _BUNDLES].append(task)
-    name = digest(*entries, *agenda.pruned)
-    bundles = [DayBundle(join(staging.reports, f"{name}-{n}"), each) for n, each in tasks.items()]
-    return DayPlan(agenda, entries, rows, bundles)
+    name = digest(*entries, *pending.pruned)
+    bundles = [DayBundle(join(staging.results, f"{name}-{n}"), each) for n, each in tasks.items()]
+    return DayPlan(pending, entries, rows, bundles)
 
 
-def _read_agenda(staging: StagingPaths) -> PendingRewrite:
+def _read_pending(staging: StagingPaths) -> PendingRewrite:
     return (
-        PendingRewrite(**json.loads(read_bytes(staging.agenda)))
-        if stat(staging.agenda)
+        PendingRewrite(**json.loads(read_bytes(staging.pending)))
+        if stat(staging.pending)
         else PendingRewrite()
     )
 
 
-def _write_agenda(staging: StagingPaths, agenda: PendingRewrite) -> None:
-    write_bytes(staging.agenda, json.dumps(asdict(agenda)).encode(), staging.staging, durable=True)
+def _write_pending(staging: StagingPaths, pending: PendingRewrite) -> None:
+    write_bytes(
+        staging.pending, json.dumps(asdict(pending)).encode(), staging.staging, durable=True
+    )
 
 
 def _listed_sources(paths: ArchivePaths, sources: set[str], names: set[str]) -> dict[str, set[str]]:
     """All the sources of these day files, and of those in which these sources have a part."""
     days = read_table(paths, DAYS, ["path", "source"])
-    touched = days["path"].filter(pc.is_in(days["source"], pa.array(sources, TEXT)))
+    touched = days.filter(of_sources(sources))["path"]
     days = days.filter(pc.is_in(days["path"], pa.array({*names, *touched.to_pylist()}, TEXT)))
     listed = defaultdict(set)
     for path, source in zip(days["path"].to_pylist(), days["source"].to_pylist(), strict=True):

@@ -1,4 +1,5 @@
-"""A day file's ledger: what it takes to turn the file back into its sources' records.
+"""A day file's provenance, stored as its ledger: what it takes to turn the file back into its
+sources' records.
 
 With it one source can be replaced or pruned, and the file still comes out as if it had been made
 from all its sources at once, though the others are no longer there.
@@ -10,12 +11,12 @@ from typing import NamedTuple, Self
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.parquet as pq
 
-from ..archive.settings import Settings
+from ..archive.settings import MigrateSettings
 from ..arrays import Integers
 from ..errors import FormatError
-from ..index.checksum import BLANK_CHECKSUM, RunningChecksum, with_checksum
+from ..index.checksum import RunningChecksum
+from ..index.commit import encode_parquet
 from ..index.parts import open_parquet
 from ..miniseed.build import read_back
 from ..miniseed.records import Bytes, Records, assemble_in_place
@@ -31,7 +32,8 @@ _FORGOTTEN = ("start", "second_60", "sample_count", "encoding")
 class DayProvenance:
     """Stored as one Parquet row, with a list for each of `columns`.
 
-    `owners` and `entries` are those of `Contents`. If the records were repacked there are also
+    `owners` and `entries` are the source numbers and entries of `Contents`. If the records were
+    repacked there are also
     `_FORGOTTEN`, channel by channel and version by version, and in that order the place of each in
     `Contents` (`originals`), and the file's records that hold their samples (`repacked`).
     """
@@ -42,26 +44,15 @@ class DayProvenance:
     columns: dict[str, Integers]
 
     def to_bytes(self, path: str) -> bytes:
-        """The Parquet file, sealed for its path in the archive."""
+        """The Parquet file, with a checksum embedded for its path in the archive."""
         lists = {
             name: pa.ListArray.from_arrays([0, len(values)], values.astype(np.int64))
             for name, values in self.columns.items()
         }
         heading = json.dumps([self.sources, self.checksum, self.record_count])
-        sink = pa.BufferOutputStream()
-        table = pa.table(lists, metadata={"day": heading})
-        with pq.ParquetWriter(
-            sink,
-            table.schema,
-            compression="zstd",
-            use_dictionary=False,
-            column_encoding="DELTA_BINARY_PACKED",
-            write_statistics=False,
-            write_page_checksum=True,
-        ) as file:
-            file.write_table(table)
-            file.add_key_value_metadata({"seal": BLANK_CHECKSUM})
-        return with_checksum(sink.getvalue().to_pybytes(), path)
+        packing = {"use_dictionary": False, "column_encoding": "DELTA_BINARY_PACKED"}
+        rows = pa.table(lists, metadata={"day": heading})
+        return encode_parquet(rows, path, None, write_statistics=False, **packing)
 
     @classmethod
     def from_bytes(cls, stored: bytes) -> Self:
@@ -84,7 +75,7 @@ class DayFile(NamedTuple):
     ledger: DayProvenance
 
 
-def pack_day(contents: Contents, settings: Settings) -> DayFile:
+def pack_day(contents: Contents, settings: MigrateSettings) -> DayFile:
     """The file that holds some contents."""
     records, source_numbers = contents.records, contents.source_numbers[contents.first_entries]
     columns = {"owners": contents.source_numbers, "entries": contents.entries}

@@ -1,7 +1,6 @@
 """Write one day file anew. Doing so twice, or after being cut short at any point, is harmless."""
 
-from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -9,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from ..archive.settings import Settings
+from ..archive.settings import MigrateSettings
 from ..arrays import Integers
 from ..errors import FormatError
 from ..index.checksum import RunningChecksum
-from ..index.paths import ArchivePaths
-from ..index.rows import extent_rows
+from ..index.paths import ArchivePaths, StagingPaths, ledger_path
+from ..index.rows import extent_rows, with_column
 from ..index.tables import DAYS, EXTENTS, TEXT, Tables
 from ..miniseed.build import read_back
 from ..miniseed.records import Records
@@ -22,10 +21,10 @@ from ..miniseed.runs import Runs
 from ..storage.errors import MissingError
 from ..storage.listing import stat
 from ..storage.reading import read_bytes
-from ..storage.urls import is_local
+from ..storage.threads import map_concurrently
 from ..storage.writing import concatenate, remove, write_bytes
+from ..util import batched_by_size
 from .contents import Contents
-from .paths import StagingPaths, ledger_path
 from .provenance import DayFile, DayProvenance, pack_day, unpack_day
 
 #: Duplicates are weeded out whenever this much has been read, so that they do not pile up.
@@ -54,14 +53,14 @@ class DayTask:
     references: tuple[Reference, ...]
 
 
-def write_day(task: DayTask, paths: ArchivePaths, settings: Settings) -> Tables:
+def write_day(task: DayTask, paths: ArchivePaths, settings: MigrateSettings) -> Tables:
     """Replace or remove a day file and its ledger, and return its rows.
 
     Where the old file is damaged, each source that lost its part has a row without a checksum.
     """
     old = _read_day(task, paths)
     contents = (old or Contents()).replaced(task.dropped, ())
-    for batch in _batches(task.references):
+    for batch in batched_by_size(task.references, lambda each: each.length, _BATCH_BYTES):
         contents = contents.replaced((), _fetch(batch, StagingPaths(paths.root)))
     lost = sorted(task.kept - set(contents.sources))
     days = DAYS.from_rows({"path": task.path, "source": source} for source in lost)
@@ -80,7 +79,7 @@ def write_day(task: DayTask, paths: ArchivePaths, settings: Settings) -> Tables:
         DAYS.name: pa.concat_tables(
             [days, _shares(task.path, contents, file, source_numbers, settings)]
         ),
-        EXTENTS.name: extents.set_column(extents.column_names.index("source"), "source", sources),
+        EXTENTS.name: with_column(extents, "source", sources),
     }
 
 
@@ -119,31 +118,20 @@ def _read_day(task: DayTask, paths: ArchivePaths) -> Contents | None:
     return None
 
 
-def _batches(references: Sequence[Reference]) -> Iterator[list[Reference]]:
-    batch: list[Reference] = []
-    size = 0
-    for reference in references:
-        batch.append(reference)
-        if (size := size + reference.length) >= _BATCH_BYTES:
-            yield batch
-            batch, size = [], 0
-    if batch:
-        yield batch
-
-
 def _fetch(references: Sequence[Reference], staging: StagingPaths) -> list[tuple[str, Records]]:
     def fetch(each: Reference) -> tuple[str, Records]:
         data = read_bytes(staging.url(each.path), each.offset, each.offset + each.length)
         return each.source, read_back(np.frombuffer(data, np.uint8), each.record_count)
 
-    if is_local(staging.root):
-        return list(map(fetch, references))
-    with ThreadPoolExecutor(_READERS) as pool:
-        return list(pool.map(fetch, references))
+    return list(map_concurrently(fetch, references, staging.root, threads=_READERS))
 
 
 def _shares(
-    path: str, contents: Contents, file: DayFile, extent_sources: Integers, settings: Settings
+    path: str,
+    contents: Contents,
+    file: DayFile,
+    extent_sources: Integers,
+    settings: MigrateSettings,
 ) -> pa.Table:
     """A row of `days` for each source."""
 

@@ -77,7 +77,7 @@ def _read_stationxml(files: Files) -> DataFormats:
 
 
 def _channels(entry: FileInfo) -> Iterator[tuple[Codes, int | None, int | None]]:
-    from ..metadata.epochs import resolve_epochs  # Most jobs need no model of metadata.
+    from ..metadata.epochs import resolve_epochs
     from .metadata import parse_metadata, read_content
 
     # The join reads these files too, and reports those that are broken.

@@ -2,8 +2,9 @@
 
 import functools
 import os
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
 from .urls import is_local
@@ -23,12 +24,22 @@ os.register_at_fork(after_in_child=transfers.cache_clear)
 _T = TypeVar("_T")
 _R = TypeVar("_R")
 
-_FILES_IN_FLIGHT = 8
 
+def map_concurrently(
+    function: Callable[[_T], _R], items: Iterable[_T], *places: str, threads: int = 8
+) -> Iterator[_R]:
+    """`map`, with several calls in flight. It runs only a little ahead of its consumer.
 
-def map_files(function: Callable[[_T], _R], files: Sequence[_T], *places: str) -> list[_R]:
-    """`map`, with several files in flight if any of the places is slow to answer."""
-    if all(map(is_local, places)):
-        return list(map(function, files))
-    with ThreadPoolExecutor(_FILES_IN_FLIGHT) as pool:
-        return list(pool.map(function, files))
+    `places` are the URLs that the calls will wait for. If all are local, no thread is started.
+    """
+    if threads == 1 or (places and all(map(is_local, places))):
+        yield from map(function, items)
+        return
+    with ThreadPoolExecutor(threads) as pool:
+        ahead: deque[Future[_R]] = deque()
+        for item in items:
+            ahead.append(pool.submit(function, item))
+            if len(ahead) == 2 * threads:
+                yield ahead.popleft().result()
+        while ahead:
+            yield ahead.popleft().result()

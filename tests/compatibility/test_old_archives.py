@@ -9,8 +9,9 @@ import pytest
 from compatibility.sources import SETTINGS, samples
 
 from seedbeam.io import open_archive
-from seedbeam.io.archive.settings import FORMAT_VERSION
-from seedbeam.pipeline.audits.jobs import Audit, restore, verify
+from seedbeam.io.archive.manifest import FORMAT_VERSION
+from seedbeam.pipeline import restore, verify
+from seedbeam.pipeline.job import Audit
 from support.archives import contents, migrate, write_files
 from support.records import day
 

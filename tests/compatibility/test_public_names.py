@@ -10,8 +10,9 @@ import click
 from seedbeam.io.index.tables import TABLES
 from seedbeam.io.problems import Code
 from seedbeam.pipeline.cli import seedbeam
+from seedbeam.pipeline.jobs.restore import Restored
+from seedbeam.pipeline.jobs.verify import Verified
 from seedbeam.pipeline.summary import Summary
-from seedbeam.pipeline.verdicts import Restored, Verified
 
 PROMISED = set(Path(__file__).with_name("public.txt").read_text().splitlines())
 #: Arguments by which the jobs talk to their parts. The manual does not offer them.

@@ -20,8 +20,8 @@ from seedbeam.io.index.journal import list_entries
 from seedbeam.io.index.paths import ArchivePaths
 from seedbeam.io.sources import splits as pieces
 from seedbeam.io.storage import local, lock
+from seedbeam.pipeline import driver
 from seedbeam.pipeline.progress import Progress
-from seedbeam.pipeline.steps import rounds
 from support.archives import SEEDBEAM, migrate, rows, write_files
 from support.jobs import wait_for
 from support.kills import migrate_until_killed, watching_storage
@@ -105,7 +105,7 @@ class TestAFullDisk:
     @pytest.fixture
     def dest(self, source, tmp_path, monkeypatch):
         with monkeypatch.context() as patch:
-            patch.setattr(rounds, "ROUND_FILES", 3)
+            patch.setattr(driver, "ROUND_FILES", 3)
             fill_disk_at(patch, 6)
             full = rf"^cannot write .*/5.mseed3: {os.strerror(errno.ENOSPC)}$"
             with pytest.raises(StorageError, match=full):
@@ -150,13 +150,13 @@ def test_no_thread_writes_after_its_job_has_failed(source, tmp_path):
 
 
 def test_a_worker_of_an_ousted_job_cannot_commit(s3):
-    layout = ArchivePaths(s3)
-    with writing(layout, Settings()):
-        ousted = current_token(layout)
+    paths = ArchivePaths(s3)
+    with writing(paths, Settings().for_command()):
+        ousted = current_token(paths)
     with (
-        writing(layout, Settings()),
+        writing(paths, Settings().for_command()),
         pytest.raises(StorageError, match="no longer holds it"),
-        committing(layout, ousted),
+        committing(paths, ousted),
     ):
         pass
 

@@ -7,14 +7,15 @@ import shutil
 import duckdb
 import pytest
 
+from seedbeam import pipeline as jobs
 from seedbeam.io.archive.lock import writing
 from seedbeam.io.archive.settings import Settings
 from seedbeam.io.errors import FormatError, UsageError
 from seedbeam.io.index import commit
 from seedbeam.io.index.paths import ArchivePaths
 from seedbeam.io.storage import reading
-from seedbeam.pipeline import jobs
 from seedbeam.pipeline.job import Job
+from seedbeam.pipeline.jobs.migrate import Migration
 from seedbeam.pipeline.runners import Runner
 from support.archives import contents, migrate, rows, seedbeam, write_files
 from support.judge import signals
@@ -165,12 +166,13 @@ def test_a_source_that_changes_while_read_is_not_done(split_size, tmp_path, monk
 
 
 def test_a_file_that_grows_before_its_turn_is_taken_as_it_then_is(source, tmp_path):
-    def grow_then_migrate(pipeline, job, work):
-        write_files(source, {"a": day(1, 6)})
-        return jobs._migration(pipeline, job, work)
+    class GrowingMeanwhile(Migration):
+        def chain(self, *arguments):
+            write_files(source, {"a": day(1, 6)})
+            return super().chain(*arguments)
 
-    dest = tmp_path / "out"
-    assert jobs.run_job(Job(sources=[source], dest=dest), grow_then_migrate).files_failed == 0
+    job = Job(sources=[source], dest=(dest := tmp_path / "out"))
+    assert GrowingMeanwhile(job, job.settings.for_command()).run().files_failed == 0
     assert signals((dest / "data/a.mseed3").read_bytes()) == signals(day(1, 6))
     assert migrate(source, dest).files_unchanged == 4
 
@@ -193,7 +195,7 @@ def test_conflicting_settings_are_refused_by_name(job, settings, difference, sou
 def test_a_second_job_is_refused_while_the_first_runs(source, tmp_path, s3):
     for dest in (str(tmp_path / "out"), s3):
         with (
-            writing(ArchivePaths(dest), Settings()),
+            writing(ArchivePaths(dest), Settings().for_command()),
             pytest.raises(UsageError, match="another job"),
         ):
             migrate(source, dest)

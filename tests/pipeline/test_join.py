@@ -13,13 +13,14 @@ import pyarrow as pa
 import pytest
 from lxml import etree
 
+from seedbeam import pipeline as jobs
 from seedbeam.io import open_archive, read_response
 from seedbeam.io.archive.settings import Settings
 from seedbeam.io.errors import StorageError, UsageError
+from seedbeam.io.index import commit
 from seedbeam.io.index.parts import read_table
 from seedbeam.io.index.paths import ArchivePaths
 from seedbeam.io.index.tables import EXTENTS, TABLES
-from seedbeam.io.join import catalogue, extents
 from seedbeam.io.join.definitions import archive_epoch, channel_epochs
 from seedbeam.io.join.loading import read_metadata
 from seedbeam.io.join.splitting import whole_extents
@@ -27,7 +28,6 @@ from seedbeam.io.metadata.model import Gain
 from seedbeam.io.source_id import Codes
 from seedbeam.io.sources.reading import ReadOptions
 from seedbeam.io.times import SECOND, parse_time
-from seedbeam.pipeline import jobs
 from seedbeam.pipeline.job import Job
 from seedbeam.pipeline.runners import Runner
 from support import volumes as build
@@ -231,7 +231,7 @@ def test_a_join_that_is_cut_short_is_made_good_even_with_the_old_metadata(
 ):
     old = epoch(1, None, 70), epoch(2, 70)
     site.run(*old)
-    expected, write_part, left = results(site.dest), catalogue.write_part, iter(range(survived))
+    expected, write_part, left = results(site.dest), commit._write_part, iter(range(survived))
 
     def write_some(*arguments):
         if next(left, None) is None:
@@ -239,8 +239,7 @@ def test_a_join_that_is_cut_short_is_made_good_even_with_the_old_metadata(
         write_part(*arguments)
 
     with monkeypatch.context() as patch:
-        patch.setattr(catalogue, "write_part", write_some)
-        patch.setattr(extents, "write_part", write_some)
+        patch.setattr(commit, "_write_part", write_some)
         with pytest.raises(StorageError):
             site.run(epoch(3, 20))
     assert sum(site.column("sample_count")) == 300

@@ -5,8 +5,8 @@ import sys
 
 import pytest
 
+from seedbeam import pipeline as jobs
 from seedbeam.io.report import page
-from seedbeam.pipeline import jobs
 from seedbeam.pipeline.job import Job
 from seedbeam.pipeline.runners import Runner
 from support.archives import contents, migrate, seedbeam, write_files
@@ -39,7 +39,7 @@ def test_a_job_that_died_before_its_report_is_made_good(source, tmp_path, monkey
     migrate(source, dest := tmp_path / "out")
     write_files(source, {"c": day(3)})
     with monkeypatch.context() as patched:
-        patched.setattr("seedbeam.pipeline.steps.run.update_report", lambda *_: None)
+        patched.setattr("seedbeam.pipeline.driver.update_report", lambda *_: None)
         migrate(source, dest)
     assert migrate(source, dest).files_unchanged == 3
     assert "All 3 files" in (dest / "report.html").read_text()

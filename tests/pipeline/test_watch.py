@@ -8,13 +8,13 @@ from types import SimpleNamespace
 
 import pytest
 
+from seedbeam import pipeline as jobs
 from seedbeam.io.archive import watch
 from seedbeam.io.sources.growing import without_unfinished_record
 from seedbeam.io.storage.listing import stat
-from seedbeam.pipeline import jobs
+from seedbeam.pipeline import driver
 from seedbeam.pipeline.job import Job
 from seedbeam.pipeline.runners import Runner
-from seedbeam.pipeline.steps import rounds
 from support.archives import SEEDBEAM, convert, migrate, rows, write_files
 from support.jobs import wait_for
 from support.records import series
@@ -53,7 +53,7 @@ def seen(dest):
 @pytest.mark.parametrize("job", [jobs.migrate, jobs.index])
 def test_a_day_file_is_followed_as_it_grows(job, follow, tmp_path, monkeypatch):
     source, dest = write_files(tmp_path / "in", {"day": DAY[:100]}), tmp_path / "out"
-    monkeypatch.delattr(rounds, "retract_sources")  # Its rows never go away meanwhile.
+    monkeypatch.delattr(driver, "retract_sources")  # Its rows never go away meanwhile.
 
     def steps():
         assert seen(dest) == ([], [])
@@ -100,7 +100,7 @@ def test_an_old_file_or_a_plain_run_has_no_unfinished_records(follow, tmp_path):
 
 def test_the_rows_of_a_rewritten_file_go_before_its_data(follow, tmp_path, monkeypatch):
     source, retracted = write_files(tmp_path / "in", {"day": DAY}), []
-    monkeypatch.setattr(rounds, "retract_sources", lambda _, urls: retracted.extend(urls))
+    monkeypatch.setattr(driver, "retract_sources", lambda _, urls: retracted.extend(urls))
 
     def steps():
         write_files(source, {"day": b"".join(series(9, seed=1))})

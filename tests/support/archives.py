@@ -7,17 +7,17 @@ from typing import NamedTuple
 
 import pyarrow.dataset
 
+from seedbeam import pipeline as jobs
+from seedbeam.io.archive.commit import replace_sources
 from seedbeam.io.archive.lock import prepare_archive
 from seedbeam.io.archive.results import tabulate
 from seedbeam.io.archive.settings import Settings
 from seedbeam.io.archive.writer import ArchiveWriter
-from seedbeam.io.index.commit import replace_sources
 from seedbeam.io.index.paths import ArchivePaths
 from seedbeam.io.miniseed.convert import convert_batch
 from seedbeam.io.sources.reading import ReadOptions, RecordStream
 from seedbeam.io.sources.splits import Split, split_source
 from seedbeam.io.storage.listing import list_sources
-from seedbeam.pipeline import jobs
 from seedbeam.pipeline.job import Job
 from seedbeam.pipeline.runners import Runner
 
@@ -74,7 +74,7 @@ def convert(folder, content, *, split_size=None, settings=None, **reading):
     source, dest = folder / "source", folder / "archive"
     if not source.exists() or source.read_bytes() != content:
         source.write_bytes(content)
-    writer = ArchiveWriter(ArchivePaths(str(dest)), settings or Settings())
+    writer = ArchiveWriter(ArchivePaths(str(dest)), (settings or Settings()).for_command())
     prepare_archive(writer.paths, writer.settings)
     pieces = tuple(split_source(list_sources([str(source)])[0], split_size))
     written = writer.write(RecordStream(pieces, ReadOptions(**reading)).map(convert_batch))
@@ -89,11 +89,11 @@ def convert(folder, content, *, split_size=None, settings=None, **reading):
 def archive_of(folder, files, *, dest=None, command="migrate", time_tolerance=None, **reading):
     """Write some files to `folder/source`, and add them to an archive by the plain functions."""
     source, dest = write_files(folder / "source", files), dest or folder / "archive"
-    settings = Settings(command=command, time_tolerance=time_tolerance)
+    settings = Settings(command=command, time_tolerance=time_tolerance).for_command()
     writer = ArchiveWriter(ArchivePaths(str(dest)), settings)
     prepare_archive(writer.paths, settings)
     pieces = tuple(map(Split, list_sources([str(source)])))
     stream = RecordStream(pieces, ReadOptions(**reading))
-    written = writer.write(stream if settings.in_place else stream.map(convert_batch))
+    written = writer.write(stream if command == "index" else stream.map(convert_batch))
     replace_sources(writer.paths, tabulate([each.result for each in written], settings))
     return dest

@@ -66,10 +66,10 @@ def compressed_sources():
 
 def check(dest, *, sources=False):
     """The report of `verify`."""
-    layout = ArchivePaths(str(dest))
-    inventory = Inventory(layout, sources=sources)
+    paths = ArchivePaths(str(dest))
+    inventory = Inventory(paths, sources=sources)
     for tasks in inventory.rounds(2):
-        verifier = Verifier(layout, inventory.settings, kept_metadata(layout))
+        verifier = Verifier(paths, inventory.settings, kept_metadata(paths))
         inventory.report.include(map(verifier.inspect, tasks))
     return inventory.report
 

@@ -2,7 +2,7 @@
 
 from seedbeam.io.archive.lock import prepare_archive
 from seedbeam.io.archive.settings import Settings
-from seedbeam.io.index.parts import part_url, write_part
+from seedbeam.io.index.commit import Replacement, replace_rows
 from seedbeam.io.index.paths import ArchivePaths
 from seedbeam.io.index.tables import TABLES
 from seedbeam.io.report.writing import write_report
@@ -30,16 +30,16 @@ def curve(name, **others):
 
 def write_index(dest, *, parts=1, **rows):
     """Rows by table, dealt out among some parts."""
-    prepare_archive(layout := ArchivePaths(str(dest)), Settings())
+    prepare_archive(paths := ArchivePaths(str(dest)), Settings().for_command())
     for table in (table for table in TABLES if table.name in rows):
         for number in range(parts):
             own = table.from_rows(rows[table.name][number::parts])
-            write_part(layout, part_url(layout, table, number), table, own)
-    return layout
+            replace_rows(paths, Replacement(table, own, part=number))
+    return paths
 
 
 def report_of(dest, **rows):
     """The path of the report of such an index."""
-    layout = write_index(dest, **rows)
-    write_report(layout, Settings(), layout.report)
+    paths = write_index(dest, **rows)
+    write_report(paths, Settings().for_command(), paths.report)
     return dest / "report.html"

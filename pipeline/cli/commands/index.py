@@ -19,6 +19,6 @@ def index(as_json: bool, **options: Any) -> int:
     DEST gets the tables of a migration, with full URLs as paths, and no waveforms. Run again, it
     does only what is new, changed or failed.
     """
-    from ... import jobs
+    from ...jobs.index import index as run
 
-    return show_summary(jobs.index(build_job(options)), as_json=as_json)
+    return show_summary(run(build_job(options)), as_json=as_json)

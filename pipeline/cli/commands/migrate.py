@@ -34,6 +34,6 @@ def migrate(as_json: bool, **options: Any) -> int:
     Exit status: 0 if everything was converted, 1 if some input was quarantined or failed, 2 if
     the job could not start or go on.
     """
-    from ... import jobs
+    from ...jobs.migrate import migrate as run
 
-    return show_summary(jobs.migrate(build_job(options)), as_json=as_json)
+    return show_summary(run(build_job(options)), as_json=as_json)

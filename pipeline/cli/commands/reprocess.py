@@ -49,6 +49,6 @@ def reprocess(as_json: bool, **options: Any) -> int:
     Exit status: 0 if all the selected data were corrected, 1 if some were left out, 2 if the job
     could not start or go on.
     """
-    from ... import jobs
+    from ...jobs.reprocess import reprocess as run
 
-    return show_summary(jobs.reprocess(build_job(options)), as_json=as_json)
+    return show_summary(run(build_job(options)), as_json=as_json)

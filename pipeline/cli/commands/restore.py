@@ -29,7 +29,7 @@ def restore(target: str, as_json: bool, **options: Any) -> int:
     Exit status: 0 if every seismic file was restored; 1 if any was not; 2 if the job could not
     start or go on.
     """
-    from ...audits import jobs
+    from ...jobs.restore import restore as run
 
     choices = {name: options.pop(name) for name in ("only", "overwrite", "dry_run")}
-    return show_summary(jobs.restore(build_audit(**options), target, **choices), as_json=as_json)
+    return show_summary(run(build_audit(**options), target, **choices), as_json=as_json)

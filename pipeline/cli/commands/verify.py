@@ -28,7 +28,7 @@ def verify(sources: bool, repair: bool, as_json: bool, **options: Any) -> int:
     Exit status: 0 if the archive is sound, or has been made so; 1 if anything differs; 2 if the
     job could not start or go on.
     """
-    from ...audits import jobs
+    from ...jobs.verify import verify as run
 
-    verdict = jobs.verify(build_audit(**options), sources=sources, repair=repair)
+    verdict = run(build_audit(**options), sources=sources, repair=repair)
     return show_summary(verdict, as_json=as_json)

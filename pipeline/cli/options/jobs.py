@@ -10,8 +10,9 @@ import click
 
 if TYPE_CHECKING:
     from ...job import Job
+    from ...jobs.restore import Restored
+    from ...jobs.verify import Verified
     from ...summary import Summary
-    from ...verdicts import Restored, Verified
 
 Command = Callable[..., Any]
 
@@ -158,7 +159,7 @@ def show_summary(summary: "Summary | Verified | Restored", *, as_json: bool) -> 
 
 
 if TYPE_CHECKING:
-    from ...audits.jobs import Audit
+    from ...job import Audit
 
 _SCRATCH = click.option(
     "--scratch",
@@ -177,7 +178,7 @@ def audit_options(command: Command) -> Command:
 
 def build_audit(dest: str, scratch: str | None, runner: str, **of_runner: Any) -> "Audit":
     """The audit that a command's options describe."""
-    from ...audits.jobs import Audit
+    from ...job import Audit
     from ...progress import for_standard_error
     from ...runners import Runner
 

@@ -6,15 +6,16 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from seedbeam import pipeline as jobs
 from seedbeam.io.archive.settings import Settings
 from seedbeam.io.audit.samples import portable_kernels
 from seedbeam.io.errors import UsageError
 from seedbeam.io.index.checksum import RunningChecksum
-from seedbeam.io.index.parts import part_url, read_part, write_part
+from seedbeam.io.index.commit import Replacement, replace_rows
+from seedbeam.io.index.parts import read_part
 from seedbeam.io.index.paths import ArchivePaths
 from seedbeam.io.index.tables import EXTENTS, FILES
 from seedbeam.io.kernels import _native
-from seedbeam.pipeline import jobs
 from seedbeam.pipeline.job import Job
 from support import volumes
 from support.archives import contents, migrate, rows, write_files
@@ -67,9 +68,9 @@ def day(tmp_path):
 
 def rewrite(archive, table, change):
     """Change rows as a fault in seedbeam itself would: with a seal that holds."""
-    layout = ArchivePaths(str(archive))
-    url = part_url(layout, table, 0)
-    write_part(layout, url, table, table.from_rows(change(read_part(url, table).to_pylist())))
+    paths = ArchivePaths(str(archive))
+    rows = table.from_rows(change(read_part(paths, table, 0).to_pylist()))
+    replace_rows(paths, Replacement(table, rows, part=0))
 
 
 def miswrite(archive, change):
@@ -257,9 +258,9 @@ def test_a_lost_record_shows_beside_the_source(day):
 
 @pytest.mark.parametrize("layout", ["source", "sds"])
 @pytest.mark.parametrize(("offset", "replacement"), [(1100, b"\7"), (1024 + 29, b"\3")])
-def test_a_sample_or_time_that_repacked_data_lack_is_found(tmp_path, layout, offset, replacement):
+def test_a_sample_or_time_that_repacked_data_lack_is_found(tmp_path, paths, offset, replacement):
     source = write_files(tmp_path / "source", {"day": (data := b"".join(series(5)))})
-    migrate(source, tmp_path / "archive", settings=Settings(record_length=4096, layout=layout))
+    migrate(source, tmp_path / "archive", settings=Settings(record_length=4096, paths=paths))
     (source / "day").write_bytes(patched(data, offset, replacement))
     changed, differs = check(tmp_path / "archive", sources=True).findings
     assert (changed.code, differs.code) == ("changed_object", "differs_from_source")

@@ -7,13 +7,13 @@ import pytest
 
 from benchmarks.demo import write_demo
 from benchmarks.synthetic import FIRST_DAY, ground_noise, records
+from seedbeam import pipeline as jobs
 from seedbeam.io import DataWarning, FormatError, StorageError, UsageError, open_archive, read
 from seedbeam.io.archive.settings import Settings
 from seedbeam.io.index import selecting as index_reading
 from seedbeam.io.index.tables import EXTENTS
 from seedbeam.io.storage.writing import write_bytes
 from seedbeam.io.times import SECOND, parse_time
-from seedbeam.pipeline import jobs
 from seedbeam.pipeline.job import Job
 from seedbeam.pipeline.runners import Runner
 from support.archives import archive_of, migrate

@@ -9,10 +9,9 @@ from seedbeam.io.archive.results import tabulate
 from seedbeam.io.archive.settings import Settings
 from seedbeam.io.archive.writer import ArchiveWriter
 from seedbeam.io.index.journal import write_entry
-from seedbeam.io.index.paths import ArchivePaths
+from seedbeam.io.index.paths import ArchivePaths, StagingPaths, day_path
 from seedbeam.io.miniseed.convert import convert_batch
 from seedbeam.io.sds.commit import commit_days
-from seedbeam.io.sds.paths import StagingPaths, day_path
 from seedbeam.io.sds.plan import begin_days, has_pending_days, request_pruning, write_bundle
 from seedbeam.io.sds.staging import stage_batches
 from seedbeam.io.sources.reading import RecordStream

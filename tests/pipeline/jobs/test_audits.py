@@ -11,7 +11,8 @@ from seedbeam.io.sources.reading import ReadOptions
 from seedbeam.io.storage.listing import list_folder
 from seedbeam.io.storage.reading import read_bytes
 from seedbeam.io.storage.writing import remove
-from seedbeam.pipeline.audits.jobs import Audit, restore, verify
+from seedbeam.pipeline import restore, verify
+from seedbeam.pipeline.job import Audit
 from seedbeam.pipeline.runners import Runner
 from seedbeam.transforms import RestoreArchive, VerifyArchive
 from support import volumes

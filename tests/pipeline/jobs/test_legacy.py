@@ -9,12 +9,12 @@ import obspy
 import pytest
 from click.testing import CliRunner
 
+from seedbeam import pipeline as jobs
 from seedbeam.io import open_archive
 from seedbeam.io.sources.metadata import parse_metadata
 from seedbeam.io.sources.reading import ReadOptions
 from seedbeam.io.stationxml.writer import write_stationxml
 from seedbeam.io.times import SECOND, parse_time
-from seedbeam.pipeline import jobs
 from seedbeam.pipeline.cli.commands.inspect import inspect
 from seedbeam.pipeline.job import Job
 from seedbeam.pipeline.runners import Runner

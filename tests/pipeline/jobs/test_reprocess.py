@@ -15,8 +15,8 @@ import pytest
 
 from seedbeam.io import UsageError, open_archive
 from seedbeam.io.reprocess import reading
-from seedbeam.pipeline import Job, Runner, Settings, index, migrate, reprocess
-from seedbeam.pipeline.audits.jobs import Audit, verify
+from seedbeam.pipeline import Job, Runner, Settings, index, migrate, reprocess, verify
+from seedbeam.pipeline.job import Audit
 from support.archives import SEEDBEAM, contents, rows, write_files
 from support.files import corpus, corpus_files
 from support.jobs import wait_for

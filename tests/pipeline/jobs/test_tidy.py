@@ -11,9 +11,9 @@ import subprocess
 import numpy as np
 import pytest
 
+from seedbeam import pipeline as jobs
 from seedbeam.io.archive.settings import ENCODINGS, Settings
 from seedbeam.io.errors import UsageError
-from seedbeam.pipeline import jobs
 from seedbeam.pipeline.job import Job
 from support.archives import SEEDBEAM, contents, migrate, rows, seedbeam, write_files
 from support.files import corpus

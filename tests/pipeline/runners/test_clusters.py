@@ -10,10 +10,10 @@ from apache_beam.io.fileio import MatchContinuously
 from apache_beam.runners.portability.local_job_service import LocalJobServicer
 
 from seedbeam.io.errors import StorageError, UsageError
+from seedbeam.pipeline import migrate
 from seedbeam.pipeline.job import Job
-from seedbeam.pipeline.jobs import migrate
+from seedbeam.pipeline.jobs.migrate import Migration
 from seedbeam.pipeline.runners import Runner
-from seedbeam.pipeline.steps.run import run_job
 from seedbeam.transforms import ConvertRecords, ReadRecords, WriteIndex, WriteRecords
 from seedbeam.transforms.distribute import Distribute
 from seedbeam.transforms.records import MapBatches
@@ -126,14 +126,16 @@ def test_a_cluster_makes_the_same_archive(engine, kill, tmp_path):
     )
     migrate(job)
 
-    def graph(pipeline, job, work):
-        records = pipeline | Distribute(work) | ReadRecords(job.reading) | ConvertRecords()
-        noted = records | "Note" >> MapBatches(partial(jobs.note_worker, folder=tmp_path))
-        return noted | WriteRecords(job.dest, job.settings) | WriteIndex(job.dest)
+    class Noted(Migration):
+        def chain(self, work, reading, pipeline):
+            records = pipeline | Distribute(work) | ReadRecords(reading) | ConvertRecords()
+            noted = records | "Note" >> MapBatches(partial(jobs.note_worker, folder=tmp_path))
+            return noted | WriteRecords(self.job.dest) | WriteIndex(self.job.dest)
 
     with running_cluster(engine, tmp_path / "cluster") as cluster, ThreadPoolExecutor() as pool:
         runner = cluster.runner(workers=2 if engine == "flink" else 8)
-        run = pool.submit(run_job, replace(job, dest=tmp_path / "out", runner=runner), graph)
+        on_cluster = replace(job, dest=tmp_path / "out", runner=runner)
+        run = pool.submit(Noted(on_cluster, job.settings.for_command()).run)
         try:
             jobs.wait_for(lambda: len(jobs.started(tmp_path)) == 2 or run.done())
             if kill:

@@ -1,0 +1,93 @@
+"""What the jobs that only read an archive share: their pipeline, and their verdict."""
+
+import tempfile
+import time
+import uuid
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, Self
+
+from ...io.audit.results import AuditResult, Discrepancy, read_results
+from ...io.errors import SeedbeamError
+from ...io.index.paths import ArchivePaths
+from ...io.problems import ERROR, Code
+from ...io.storage.urls import join, normalise, public
+from ...io.storage.writing import discard_unfinished
+from ...io.text import plural, printable
+from ..job import Audit
+
+#: Of each code. `--json` has them all.
+ERRORS_SHOWN, _WARNINGS_SHOWN = 50, 10
+
+
+@dataclass(frozen=True, kw_only=True)
+class Verdict:
+    """What both have in common."""
+
+    dest: str
+    #: Whether there is no error among the findings.
+    ok: bool
+    seconds: float
+    findings: list[Discrepancy]
+
+    @classmethod
+    def of(cls, report: AuditResult, started: float, **others: Any) -> Self:
+        """From the reports of all the work. Each count goes to the field of its name."""
+        findings = sorted(
+            set(report.findings),
+            key=lambda f: (f.severity, f.code, f.path, f.byte_offset or 0, f.message),
+        )
+        ok = all(finding.severity != ERROR for finding in findings)
+        seconds = round(time.monotonic() - started, 3)
+        others.update(report.counts)
+        return cls(ok=ok, seconds=seconds, findings=findings, **others)
+
+    @property
+    def exit_status(self) -> int:
+        """1 if there is any error, else 0."""
+        return int(not self.ok)
+
+    def _findings(self) -> Iterator[str]:
+        for code, count in Counter(finding.code for finding in self.findings).items():
+            alike = [finding for finding in self.findings if finding.code == code]
+            shown = ERRORS_SHOWN if alike[0].severity == ERROR else _WARNINGS_SHOWN
+            yield from (printable(str(finding)) for finding in alike[:shown])
+            if count > shown:
+                yield f"  and {count - shown:,} more; --json lists them all."
+            yield f"  {Code[code.upper()].advice}"
+
+    def _errors(self) -> str:
+        return plural(sum(finding.severity == ERROR for finding in self.findings), "error")
+
+
+def run_audit(
+    audit: Audit, chain: object, items: int, size: int, shared: ArchivePaths
+) -> list[AuditResult]:
+    """Run one pipeline, and insist on a result of each of its work items."""
+    from ...transforms.audit import WriteResults
+
+    with _folder_for_results(audit, shared) as folder, audit.progress.showing(size):
+        audit.runner.run(lambda pipeline: pipeline | chain | WriteResults(folder))
+        reports = read_results(folder)
+    if len(reports) != items:
+        raise SeedbeamError(
+            f"only {len(reports):,} of {items:,} work items reported back; if the workers cannot "
+            f"share {public(folder)}, give --scratch"
+        )
+    return reports
+
+
+@contextmanager
+def _folder_for_results(audit: Audit, shared: ArchivePaths) -> Iterator[str]:
+    if audit.runner.embedded and audit.scratch is None:
+        with tempfile.TemporaryDirectory(prefix="seedbeam-") as folder:
+            yield folder
+        return
+    base = shared.workspace if audit.scratch is None else normalise(str(audit.scratch))
+    folder = join(base, f"reports-{uuid.uuid4().hex}")
+    try:
+        yield folder
+    finally:
+        discard_unfinished(folder, folder)

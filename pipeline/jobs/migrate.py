@@ -1,0 +1,109 @@
+"""`migrate`: convert the sources to miniSEED 3, check every sample, and index the result."""
+
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import pyarrow.compute as pc
+
+from ...io.archive.changes import ChangeSet
+from ...io.archive.commit import remove_sources
+from ...io.archive.manifest import check_not_swapped
+from ...io.archive.settings import MigrateSettings, settings_as
+from ...io.archive.strategies import ByDay
+from ...io.archive.watch import Watch
+from ...io.errors import UsageError
+from ...io.index.parts import read_table
+from ...io.index.tables import FILES
+from ...io.sds.plan import has_pending_days, request_pruning
+from ...io.sources.reading import ReadOptions
+from ...io.storage.listing import SourceListing
+from ...io.storage.lock import Lock
+from ...io.storage.writing import remove
+from ...io.text import format_size
+from ..driver import Driver
+from ..job import Job
+from ..summary import Summary
+
+
+def migrate(job: Job) -> Summary:
+    """Bring the archive at `job.dest` up to date with `job.sources`.
+
+    Returns a `Summary`, whose `findings` name any input that was left out. Raises `UsageError` for
+    a job that cannot start, `FormatError` for a damaged archive, and `StorageError` if a store
+    fails.
+    """
+    return Migration(job, settings_as(MigrateSettings, job.settings)).run()
+
+
+class Migration(Driver):
+    """The steps of `Driver`, with a selection to check and, in the SDS layout, day files."""
+
+    settings: MigrateSettings
+
+    def chain(self, work: Sequence[object], reading: ReadOptions, pipeline: Any) -> object:
+        from ... import transforms as t
+        from ...transforms.distribute import Distribute
+
+        dest, settings, on_progress = self.job.dest, self.job.settings, self.job.progress.reporter
+        write: Any = t.WriteRecords(dest, settings, on_progress)
+        record_length = settings.record_length
+        if self._by_day:  # Day files are repacked as they are written, once duplicates have gone.
+            write = t.StageDays(dest, settings, on_progress) | t.WriteDays(dest, settings)
+            record_length = None
+        return (
+            pipeline
+            | Distribute(work)
+            | t.ReadRecords(reading)
+            | t.ConvertRecords(compact=settings.headers == "compact")
+            | t.SelectRecords(settings.select, settings.start, settings.end)
+            | t.EditRecords(settings.rename, settings.publication_version, settings.patch_headers)
+            | t.RepackRecords(settings.encoding, record_length, settings.max_time_shift)
+            | write
+            | t.WriteIndex(dest)
+        )
+
+    def check(self) -> None:
+        super().check()
+        check_not_swapped(self.job.sources, self.paths)
+
+    def update(self, listing: SourceListing, lock: Lock, watch: Watch | None = None) -> ChangeSet:
+        self._finish_days()
+        changes = super().update(listing, lock, watch)
+        if not (watch or self.settings.selection.everything):
+            self._check_selection(changes)
+        return changes
+
+    def prune(self, sources: Collection[str]) -> None:
+        (request_pruning if self._by_day else remove_sources)(self.paths, sources)
+        self._finish_days()
+
+    @property
+    def _by_day(self) -> bool:
+        return isinstance(self.settings.strategy, ByDay)
+
+    def _finish_days(self) -> None:
+        """Write the day files that pruning, or a job before this one, left undone."""
+        if self._by_day and has_pending_days(self.paths):
+            from ...transforms import WriteDays, WriteIndex
+            from ...transforms.distribute import Distribute
+
+            # On Dask a step is spread over no more workers than the pipeline begins with.
+            job, begin = self.job, Distribute([""] * self.job.runner.parallelism)
+            write = WriteDays(job.dest, job.settings) | WriteIndex(job.dest)
+            job.runner.run(lambda pipeline: pipeline | begin | write)
+
+    def _check_selection(self, changes: ChangeSet) -> None:
+        """A selection that leaves no record is a mistake. If the archive is this run's alone, its
+        settings are forgotten, so that DEST can be used with another."""
+        files = read_table(self.paths, FILES, ["source", "record_count", "bytes_unselected"])
+        left_out = pc.sum(files["bytes_unselected"]).as_py()
+        if not left_out or pc.sum(files["record_count"]).as_py():
+            return
+        if len(files) == len(changes.pending) and not changes.vanished:
+            remove_sources(self.paths, files["source"].to_pylist())
+            remove([self.paths.manifest])
+        raise UsageError(
+            f"the selection is empty: no data match {self.settings.selection} in "
+            f"{format_size(left_out)} of records. `seedbeam inspect FILE` shows a file's channels "
+            "and times"
+        )

@@ -1,1 +1,0 @@
-"""What the jobs do around their Beam pipelines: list, compare, run in rounds, join and sum up."""
