@@ -35,7 +35,7 @@ class Arrivals:
     def receive(self, announced: str) -> list[FileInfo]:
         """The source at a URL, unless that lies in the archive itself.
 
-        One that cannot be used gets a receipt which says why, and goes in with the next commit.
+        One that cannot be used gets a journal entry that says why, for the next commit.
         """
         url = str(announced)
         try:

@@ -29,7 +29,7 @@ _FILES_IN_FLIGHT, _BYTES_IN_FLIGHT, _MOST_BYTES_HELD = 48, 40 << 20, 32 << 20
 
 @dataclass(frozen=True)
 class WrittenSplit:
-    """What came of a piece, and what it assumed about the pieces before it."""
+    """What came of a split, and what it assumed about the splits before it."""
 
     stream: RecordStream
     result: SourceResult
@@ -40,7 +40,7 @@ class WrittenSplit:
 
     @property
     def split(self) -> Split:
-        """The one piece of its stream."""
+        """The one split of its stream."""
         return self.stream.splits[0]
 
 
@@ -60,14 +60,14 @@ class ArchiveWriter:
         return self.token.working() if self.token else nullcontext()
 
     def write(self, stream: RecordStream) -> list[WrittenSplit]:
-        """Write a work item: whole sources to their place, and pieces of others to staging."""
+        """Write a work item: whole sources to their place, and splits of others to staging."""
         streams = [replace(stream, splits=(split,)) for split in self._splits(stream)]
         places = (self.paths.root, *(split.source.url for split in stream.splits))
         threads = _threads(stream.splits)
         return list(map_concurrently(self._write_split, streams, *places, threads=threads))
 
     def merge_splits(self, splits: Iterable[WrittenSplit]) -> SourceResult:
-        """Make the pieces of a source into what one pass over all of it would have written."""
+        """Make the splits of a source into what one pass over all of it would have written."""
         by_start = {written.split.start: written for written in splits}
         written = self._in_step([by_start[start] for start in sorted(by_start)])
         result = SourceResult(written[0].split.source)
@@ -133,7 +133,7 @@ class ArchiveWriter:
         return sink.result
 
     def _in_step(self, splits: Iterable[WrittenSplit]) -> list[WrittenSplit]:
-        """Do again each piece that assumed wrongly, or whose parts an earlier attempt used up."""
+        """Do again each split that assumed wrongly, or whose parts an earlier attempt used up."""
         sound: list[WrittenSplit] = []
         cursor, headers = Cursor(), join_ranges(())
         for written in splits:

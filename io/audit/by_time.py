@@ -21,7 +21,7 @@ from .samples import Reading, ranges, read_split
 #: Nanoseconds by which cutting a record may round a time.
 _ROUNDING = 1_000
 _LONGEST_RECORD = float(1 << 60)
-_STRETCHES_HELD, _FILES_HELD = 2, 1024
+_CHUNKS_HELD, _FILES_HELD = 2, 1024
 
 #: A source id and a publication version.
 _Series = tuple[str, int]
@@ -40,7 +40,7 @@ class _Samples(NamedTuple):
 def compare_by_time(
     source: Iterable[Reading], settings: MigrateSettings, locate: Locate
 ) -> Iterator[Difference]:
-    """The first sample of each series, in each stretch, that the data lack at its time."""
+    """The first sample of each series, in each chunk, that the data lack at its time."""
     data, selection = _Data(settings, locate), settings.selection
     rules = [Rename.parse(rule) for rule in settings.rename]
     for reading in source:
@@ -67,14 +67,14 @@ def compare_by_time(
 
 
 class _Data:
-    """Decodes the stretches of data files that are asked about, and holds the latest."""
+    """Decodes the chunks of data files that are asked about, and holds the latest."""
 
     def __init__(self, settings: MigrateSettings, locate: Locate) -> None:
         self._settings, self._locate = settings, locate
         shift = settings.max_time_shift if settings.record_length else 0
         self._tolerance = round(shift * SECOND) + _ROUNDING
-        self._stretches = lru_cache(_FILES_HELD)(self._list_stretches)
-        self._samples = lru_cache(_STRETCHES_HELD)(self._read_stretch)
+        self._chunks = lru_cache(_FILES_HELD)(self._list_chunks)
+        self._samples = lru_cache(_CHUNKS_HELD)(self._read_chunk)
 
     def lacking(
         self, series: _Series, times: Integers, values: Floats, which: Integers
@@ -85,7 +85,7 @@ class _Data:
         start = int(times[which].min()) - self._tolerance
         end = int(times[which].max()) + self._tolerance
         for file in self._locate(series[0], start, end):
-            for split, first, last in self._stretches(file).get(series, ()):
+            for split, first, last in self._chunks(file).get(series, ()):
                 if len(which) and first <= end and last >= start:
                     held = self._samples(split)[series]
                     which = which[~self._holds(held, times[which], values[which])]
@@ -103,18 +103,18 @@ class _Data:
             trying, places = trying[near & ~same], places[near & ~same] + 1
         return found
 
-    def _list_stretches(self, file: FileInfo) -> dict[_Series, list[tuple[Split, int, int]]]:
-        stretches: dict[_Series, list[tuple[Split, int, int]]] = {}
+    def _list_chunks(self, file: FileInfo) -> dict[_Series, list[tuple[Split, int, int]]]:
+        chunks: dict[_Series, list[tuple[Split, int, int]]] = {}
         for reading in read_split(Split(file)):
             start, stop = int(reading.offsets[0]), int(reading.offsets[-1]) + 1
             split = Split(file, start, stop, cursor=Cursor(start))
             for series, own in _series(reading):
                 ends = _times(reading, own, np.maximum(reading.counts[own] - 1, 0))
                 span = (split, int(reading.starts[own].min()), int(ends.max()))
-                stretches.setdefault(series, []).append(span)
-        return stretches
+                chunks.setdefault(series, []).append(span)
+        return chunks
 
-    def _read_stretch(self, split: Split) -> dict[_Series, _Samples]:
+    def _read_chunk(self, split: Split) -> dict[_Series, _Samples]:
         parts: dict[_Series, list[_Samples]] = {}
         for reading in read_split(split):
             for series, samples in _by_series(reading, self._settings):

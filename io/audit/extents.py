@@ -34,16 +34,16 @@ def compare_extents(
     indexed, found = (rows.select(_COMPARED).sort_by(_ORDER) for rows in (indexed, found))
     if indexed.equals(found):
         return
-    claimed, seen = _by_place(indexed), _by_place(found)
-    for place in {**seen, **claimed}:
+    rows, seen = _by_place(indexed), _by_place(found)
+    for place in {**seen, **rows}:
         path, offset, source_id = place
-        claims, truths = claimed.get(place, []), seen.get(place, [])
+        stated, truths = rows.get(place, []), seen.get(place, [])
         extent = f"the extent of {source_id} that begins here"
         if not truths:
             yield path, offset, f"The index has an extent of {source_id}, but none begins here."
-        elif len(claims) != len(truths):
-            yield path, offset, f"The index has {len(claims) or 'no'} rows for {extent}."
-        elif wrong := [each for pair in zip(claims, truths, strict=True) for each in _wrong(*pair)]:
+        elif len(stated) != len(truths):
+            yield path, offset, f"The index has {len(stated) or 'no'} rows for {extent}."
+        elif wrong := [each for pair in zip(stated, truths, strict=True) for each in _wrong(*pair)]:
             yield path, offset, f"Of {extent}, {'; '.join(wrong)} as the index says."
 
 
@@ -57,19 +57,19 @@ def _by_place(table: pa.Table) -> dict[tuple[Any, ...], list[Row]]:
     return rows
 
 
-def _wrong(claim: Row, found: Row) -> Iterator[str]:
+def _wrong(indexed: Row, found: Row) -> Iterator[str]:
     for name in _COMPARED:
-        if not _agrees(name, claim[name], found):
-            yield f"{name} is {_shown(name, found[name])}, not {_shown(name, claim[name])}"
+        if not _agrees(name, indexed[name], found):
+            yield f"{name} is {_shown(name, found[name])}, not {_shown(name, indexed[name])}"
 
 
-def _agrees(name: str, claim: Any, found: Row) -> bool:
+def _agrees(name: str, indexed: Any, found: Row) -> bool:
     value = found[name]
-    if claim == value or (claim != claim and value != value):
+    if indexed == value or (indexed != indexed and value != value):
         return True
-    if name not in _SUMS or None in (claim, value):
+    if name not in _SUMS or None in (indexed, value):
         return False
-    return math.isclose(claim, value, abs_tol=_SUM_TOLERANCE * min(abs(found["rms"]), 1e300))
+    return math.isclose(indexed, value, abs_tol=_SUM_TOLERANCE * min(abs(found["rms"]), 1e300))
 
 
 def _shown(name: str, value: Any) -> object:

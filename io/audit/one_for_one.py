@@ -22,7 +22,7 @@ class Difference(NamedTuple):
 
 
 def compare_in_order(source: Iterable[Reading], data: Iterable[Reading]) -> Iterator[Difference]:
-    """The first difference in each stretch of records."""
+    """The first difference in each chunk of records."""
     sources, datas = iter(source), iter(data)
     theirs, ours = next(sources, None), next(datas, None)
     while theirs is not None and ours is not None:

@@ -1,7 +1,7 @@
 """The journal: rows of finished sources, kept in storage until they are committed to the index.
 
-Each worker writes a receipt when it ends a work item. So a crash loses only the items under way,
-and a commit that is cut short can be made again from the same receipts.
+Each worker writes an entry when it ends a work item. So a crash loses only the items under way,
+and a commit that is cut short can be made again from the same entries.
 """
 
 import time
@@ -20,27 +20,27 @@ from .tables import FILES, SOURCE_TABLES, Table, Tables, concat_tables, of_sourc
 
 
 def write_entry(paths: ArchivePaths, tables: Tables) -> str:
-    """Keep the rows of some whole sources, and return the receipt's URL."""
+    """Keep the rows of some whole sources, and return the entry's URL."""
     url = join(paths.journal, f"{time.time_ns()}-{uuid.uuid4().hex}.arrows")
     write_bytes(url, serialise_tables(tables), paths.staging)
     return url
 
 
 def list_entries(paths: ArchivePaths) -> list[str]:
-    """The receipts that wait, oldest first."""
+    """The entries that wait, oldest first."""
     return sorted(file.url for file in list_folder(paths.journal))
 
 
 def forget_unflushed(entries: str) -> None:
-    """A power cut may spare a receipt and tear the files that it vouches for. So the work of
-    receipts on a disk that are older than this machine's start is done again."""
+    """A power cut may spare an entry and tear the files that it vouches for. So the work of
+    entries on a disk that are older than this machine's start is done again."""
     if is_local(entries):
         started = time.time_ns() - time.monotonic_ns()
         remove(each.url for each in list_folder(entries) if int(each.version) < started)
 
 
 def read_entries(urls: Sequence[str]) -> Tables:
-    """The rows of some receipts. Of a source that was done twice, the later rows count."""
+    """The rows of some entries. Of a source that was done twice, the later rows count."""
     entries = list(filter(None, map(parse_tables, map_concurrently(read_bytes, urls, threads=16))))
     later: set[str] = set()
     for entry in reversed(entries):
@@ -52,7 +52,7 @@ def read_entries(urls: Sequence[str]) -> Tables:
 
 
 def serialise_tables(tables: Tables, which: Sequence[Table] = SOURCE_TABLES) -> bytes:
-    """The bytes of a receipt."""
+    """The bytes of a journal entry."""
     sink = pa.BufferOutputStream()
     for table in which:
         with pa.ipc.new_stream(sink, table.schema) as stream:
@@ -62,7 +62,7 @@ def serialise_tables(tables: Tables, which: Sequence[Table] = SOURCE_TABLES) -> 
 
 
 def parse_tables(entry: bytes, which: Sequence[Table] = SOURCE_TABLES) -> Tables | None:
-    """None for a receipt that a power cut tore. Its sources are then simply done again."""
+    """None for an entry that a power cut tore. Its sources are then simply done again."""
     source = pa.BufferReader(entry)
     try:
         return {table.name: table.conform(pa.ipc.open_stream(source).read_all()) for table in which}

@@ -107,9 +107,9 @@ def _export(metadata: Metadata, file: MetadataFile, context: JoinContext) -> dic
     path = f"{EXPORT_FOLDER}/{name}.xml"
     content = RunningChecksum()
     with ObjectWriter(context.paths.url(path), context.paths.staging) as writer:
-        for piece in write_stationxml(resolve_epochs(metadata)):
-            writer.write(piece)
-            content = content.plus(piece)
+        for text in write_stationxml(resolve_epochs(metadata)):
+            writer.write(text)
+            content = content.plus(text)
     return {path: content.checksum}
 
 

@@ -17,7 +17,7 @@ _SORTED_BYTES = 16 << 20
 
 
 def stage_batches(batches: Iterable[Batch]) -> Iterator[Batch]:
-    """The batches of one piece, with their records held back and given in sorted lots."""
+    """The batches of one split, with their records held back and given in sorted batches."""
     held: list[Records] = []
     for batch, last in marking_last(batches):
         held.append(cut_at_midnight(batch.records).packed())

@@ -258,9 +258,9 @@ def test_a_lost_record_shows_beside_the_source(day):
 
 @pytest.mark.parametrize("layout", ["source", "sds"])
 @pytest.mark.parametrize(("offset", "replacement"), [(1100, b"\7"), (1024 + 29, b"\3")])
-def test_a_sample_or_time_that_repacked_data_lack_is_found(tmp_path, paths, offset, replacement):
+def test_a_sample_or_time_that_repacked_data_lack_is_found(tmp_path, layout, offset, replacement):
     source = write_files(tmp_path / "source", {"day": (data := b"".join(series(5)))})
-    migrate(source, tmp_path / "archive", settings=Settings(record_length=4096, paths=paths))
+    migrate(source, tmp_path / "archive", settings=Settings(record_length=4096, layout=layout))
     (source / "day").write_bytes(patched(data, offset, replacement))
     changed, differs = check(tmp_path / "archive", sources=True).findings
     assert (changed.code, differs.code) == ("changed_object", "differs_from_source")
