@@ -101,7 +101,8 @@ def _assign_parts(
     names; so a commit that is redone comes to the same parts.
     """
     files = FILES.concat(rows for each in by_table.get(FILES, ()) for rows in _given(each))
-    new = dict(zip(files["source"].to_pylist(), files["extent_count"].to_pylist(), strict=True))
+    counts = files["extent_count"].fill_null(0).to_pylist()
+    new = dict(zip(files["source"].to_pylist(), counts, strict=True))
     named = {source for own in by_table.values() for each in own for source in each.sources}
     is_named = of_sources(named | new.keys())
     members: dict[int, list[str]] = defaultdict(list)

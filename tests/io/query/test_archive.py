@@ -130,13 +130,13 @@ def test_row_groups_are_skipped_without_losing_a_row(tmp_path, monkeypatch):
     ]
     data = [r for name in names for t in range(8) for r in series(1, first=100 * t, codes=name)]
     archive = open_archive(archive_of(tmp_path, {"a": b"".join(data)}))
-    read_groups, real = [], pq.ParquetFile.read_row_groups
+    read_groups, real = [], pq.ParquetFile.read_row_group
 
-    def noting(file, groups, *arguments, **options):
-        read_groups.extend(groups)
-        return real(file, groups, *arguments, **options)
+    def noting(file, group, *arguments, **options):
+        read_groups.append(group)
+        return real(file, group, *arguments, **options)
 
-    monkeypatch.setattr(pq.ParquetFile, "read_row_groups", noting)
+    monkeypatch.setattr(pq.ParquetFile, "read_row_group", noting)
     cases = ("XX.AB..BHZ", 2, 2), ("*.A*..??N", 6, 18), ("AA.B", 3, 3), ("?x.[A]", 3, 24)
     for pattern, channels, groups in cases:
         read_groups.clear()

@@ -23,8 +23,9 @@ from support.records import FLOAT32, STEIM1, TEXT, b1001, record, series
 from support.states import TRIALS
 from support.tidy import assert_same_samples, assert_truthful_days
 
-PLAIN, REPACKED = Settings(layout="sds"), Settings(layout="sds", record_length=256)
-MERGED = Settings(layout="sds", record_length=4096)
+PLAIN, REPACKED, MERGED = (
+    Settings(layout="sds", record_length=length).for_command() for length in (None, 256, 4096)
+)
 DAY_61, DAY_62 = (f"data/2020/XX/TEST/BHZ.D/XX.TEST..BHZ.D.2020.0{day}" for day in (61, 62))
 OVER_MIDNIGHT = series(12, first=86_400 - 275)
 

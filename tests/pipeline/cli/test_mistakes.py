@@ -3,9 +3,10 @@
 import pytest
 from click.testing import CliRunner
 
+from seedbeam import pipeline as jobs
 from seedbeam import transforms
 from seedbeam.io import UsageError, read
-from seedbeam.pipeline import Job, ReadOptions, Runner, Settings, cli, jobs
+from seedbeam.pipeline import Job, ReadOptions, Runner, Settings, cli
 from support.archives import archive_of, contents, migrate, rows, write_files
 from support.records import series
 
