@@ -1,4 +1,4 @@
-"""Verify an archive, and rebuild its sources. Each begins a pipeline, and gives reports."""
+"""Verify an archive, and rebuild its sources. Each begins a pipeline, and gives results."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -8,7 +8,7 @@ import apache_beam as beam
 from ..io.archive.manifest import require_settings
 from ..io.audit.inventory import Inventory, VerifyTask
 from ..io.audit.restore import Original, Restorer, check_restorable, list_originals, plan_restore
-from ..io.audit.results import AuditResult, write_report
+from ..io.audit.results import AuditResult, write_result
 from ..io.audit.sources import kept_metadata
 from ..io.audit.verifier import Verifier
 from ..io.index.paths import ArchivePaths
@@ -24,7 +24,7 @@ _WORKERS = 16
 class VerifyArchive(Transform):
     """Reread the archive at `dest`, and with `sources` its originals too.
 
-    Gives a `AuditResult` for each work item, with its `counts` and its `findings`.
+    Gives an `AuditResult` for each work item, with its `counts` and its `findings`.
     """
 
     dest: str
@@ -39,7 +39,7 @@ class VerifyArchive(Transform):
         if self.work is None:
             inventory = Inventory(paths, sources=self.sources)
             work = [task for tasks in inventory.rounds(_WORKERS) for task in tasks]
-            work.append(inventory.report)
+            work.append(inventory.result)
             if inventory.settings is None:
                 return pipeline | Distribute(work)
         settings = require_settings(paths)
@@ -49,14 +49,14 @@ class VerifyArchive(Transform):
             else ReadOptions()
         )
         verifier = Verifier(paths, settings, kept, self.advance)
-        return pipeline | Distribute(work) | beam.Map(_report, verifier.inspect)
+        return pipeline | Distribute(work) | beam.Map(_result, verifier.inspect)
 
 
 @transform
 class RestoreArchive(Transform):
     """Rebuild below `target` the sources of the reversible archive at `dest`.
 
-    Gives a `AuditResult` for each work item, with its `counts` and its `findings`.
+    Gives an `AuditResult` for each work item, with its `counts` and its `findings`.
     """
 
     dest: str
@@ -76,19 +76,19 @@ class RestoreArchive(Transform):
             originals, left_out = list_originals(paths)
             work = [*plan_restore(originals, _WORKERS), left_out]
         restorer = Restorer(paths, target, self.overwrite, self.dry_run, self.advance)
-        return pipeline | Distribute(work) | beam.Map(_report, restorer.restore)
+        return pipeline | Distribute(work) | beam.Map(_result, restorer.restore)
 
 
 @transform
 class WriteResults(Transform):
-    """Leave reports in a folder, since not every runner can hand anything back."""
+    """Leave results in a folder, since not every runner can hand anything back."""
 
     folder: str
 
-    def expand(self, reports: Collection) -> Collection:
-        return reports | beam.Map(write_report, self.folder)
+    def expand(self, results: Collection) -> Collection:
+        return results | beam.Map(write_result, self.folder)
 
 
-def _report(item: object, work_on: Callable[[Any], AuditResult]) -> AuditResult:
+def _result(item: object, work_on: Callable[[Any], AuditResult]) -> AuditResult:
     """What was found while the work was listed travels as one more item."""
     return item if isinstance(item, AuditResult) else work_on(item)

@@ -13,9 +13,8 @@ from ..io.miniseed.convert import convert_batch
 from ..io.selection import Selection
 from ..io.sources.reading import RecordStream
 from ..io.waveforms.cut import select_batch
-from ..io.waveforms.edit import edit_batch
+from ..io.waveforms.edit import Rename, edit_batch
 from ..io.waveforms.patch import Patch
-from ..io.waveforms.rename import Rename
 from ..io.waveforms.repack import encode_batch, repack_batches
 from .base import Collection, Portable, Transform, transform
 

@@ -9,7 +9,7 @@ from ..io.archive.lock import current_token
 from ..io.archive.settings import ReprocessSettings
 from ..io.index.paths import ArchivePaths
 from ..io.sources.reading import ReadOptions, RecordStream
-from ..io.waveforms.by_segment import MOST_SAMPLES, SegmentFunction, map_segments
+from ..io.waveforms.segments import MOST_SAMPLES, SegmentFunction, map_segments
 from .base import Collection, Portable, Transform, transform
 
 

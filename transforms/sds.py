@@ -10,8 +10,8 @@ from ..io.archive.settings import MigrateSettings, Settings, settings_as
 from ..io.archive.strategies import ByDay
 from ..io.errors import UsageError
 from ..io.index.paths import ArchivePaths, StagingPaths
+from ..io.sds.contents import stage_batches
 from ..io.sds.plan import DayBundle, begin_days, write_bundle
-from ..io.sds.staging import stage_batches
 from ..io.sources.reading import RecordStream
 from .archive import gathered, write_streams
 from .base import Collection, Transform, transform

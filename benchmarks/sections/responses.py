@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from seedbeam.io.join.loading import read_metadata
+from seedbeam.io.join.definitions import read_metadata
 from seedbeam.io.metadata.model import ChannelEpoch, Gain, Metadata
 from seedbeam.io.stationxml.writer import write_stationxml
 from seedbeam.io.times import DAY

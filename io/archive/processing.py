@@ -7,8 +7,7 @@ from numbers import Integral
 from typing import NamedTuple, Self
 
 from ..errors import UsageError
-from ..response.output import Output
-from ..response.units import GROUND_MOTION
+from ..response.units import GROUND_MOTION, Output
 
 #: In decibels, where there is no pre-filter. It is ObsPy's default too.
 USUAL_WATER_LEVEL = 60.0

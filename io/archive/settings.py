@@ -10,8 +10,8 @@ from ..index.paths import Output
 from ..selection import Selection
 from ..times import format_time
 from ..util import as_texts
+from ..waveforms.edit import Rename
 from ..waveforms.patch import canonical_patch
-from ..waveforms.rename import Rename
 from .processing import Processing
 from .strategies import ByDay, InPlace, PerSource
 

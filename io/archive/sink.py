@@ -12,7 +12,7 @@ from ..miniseed.records import Bytes, Fault, Kind
 from ..miniseed.runs import Runs
 from ..miniseed.scan import CHUNK_SIZE
 from ..problems import Code, Problem
-from ..residue.writer import ResidueWriter
+from ..residue.steps import ResidueWriter
 from ..sources.reading import SplitReader
 from ..sources.splits import Split, begins_stationxml, join_ranges
 from ..storage.reading import read_bytes

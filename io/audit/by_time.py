@@ -14,9 +14,8 @@ from ..miniseed.scan import Cursor
 from ..sources.splits import Split
 from ..storage.file_info import FileInfo
 from ..times import SECOND, format_time
-from ..waveforms.rename import Rename, renamed
-from .one_for_one import Difference, same_values
-from .samples import Reading, ranges, read_split
+from ..waveforms.edit import Rename, renamed
+from .samples import Difference, Reading, ranges, read_split, same_values
 
 #: Nanoseconds by which cutting a record may round a time.
 _ROUNDING = 1_000

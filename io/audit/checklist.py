@@ -33,10 +33,10 @@ WRONG_CHECKSUM = (
 
 
 class FileChecklist:
-    """Checks embedded checksums, and notes in `report` the files that are missing or left over."""
+    """Checks embedded checksums, and notes in `result` the files that are missing or left over."""
 
-    def __init__(self, paths: ArchivePaths, report: AuditResult) -> None:
-        self._paths, self._report = paths, report
+    def __init__(self, paths: ArchivePaths, result: AuditResult) -> None:
+        self._paths, self._result = paths, result
         self._unlisted = {
             f"{folder}/{entry.name}": entry
             for folder in _FOLDERS
@@ -53,7 +53,7 @@ class FileChecklist:
         """Tick off a file that has to be there."""
         if (entry := self._unlisted.pop(path, None)) is None:
             code = Code.DAMAGED_INDEX if path.startswith("index/") else Code.MISSING_OBJECT
-            self._report.note(code, path, "It is missing.", source=source)
+            self._result.note(code, path, "It is missing.", source=source)
         return entry
 
     def ignore(self, *folders: str) -> None:
@@ -75,7 +75,7 @@ class FileChecklist:
                 rows.validate(full=True)
         except (FormatError, pa.ArrowException) as error:
             if intact:
-                self._report.note(Code.DAMAGED_INDEX, path, str(error))
+                self._result.note(Code.DAMAGED_INDEX, path, str(error))
             return None
         return rows
 
@@ -99,11 +99,11 @@ class FileChecklist:
             elif (entry := self.expect(path)) is not None:
                 yield path, entry, checksum
 
-    def report_the_rest(self) -> None:
+    def note_the_rest(self) -> None:
         """Note each file that nothing has ticked off."""
         for path in self._unlisted:
             if not path.startswith(tuple(self._unaccountable)):
-                self._report.note(Code.UNINDEXED_OBJECT, path)
+                self._result.note(Code.UNINDEXED_OBJECT, path)
 
     def _join_outputs(self) -> dict[str, str | None]:
         channels = part_path(CHANNELS, 0)
@@ -113,7 +113,7 @@ class FileChecklist:
             mark = None
         if mark == "":
             message = "The join with the metadata was cut short. Run the job again."
-            self._report.note(Code.DAMAGED_INDEX, channels, message)
+            self._result.note(Code.DAMAGED_INDEX, channels, message)
         if not mark and JOIN_OUTPUTS not in self._unlisted:
             return {}
         content, intact = self._read_checked(JOIN_OUTPUTS)
@@ -128,11 +128,11 @@ class FileChecklist:
         try:
             content = read_bytes(entry.url)
         except UnreadableError as error:
-            self._report.note(Code.UNREADABLE_OBJECT, path, str(error))
+            self._result.note(Code.UNREADABLE_OBJECT, path, str(error))
             return b"", False
         if not (intact := is_intact(content, path)):
             code = Code.DAMAGED_INDEX if path.startswith("index/") else Code.CHANGED_OBJECT
-            self._report.note(code, path, WRONG_CHECKSUM)
+            self._result.note(code, path, WRONG_CHECKSUM)
         return content, intact
 
 

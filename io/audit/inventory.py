@@ -64,11 +64,11 @@ def source_size(row: Row) -> int:
 
 
 class Inventory:
-    """Reads the index part by part. Once `rounds` is spent, `report` has what needs no worker."""
+    """Reads the index part by part. Once `rounds` is spent, `result` has what needs no worker."""
 
     def __init__(self, paths: ArchivePaths, *, sources: bool = False) -> None:
-        self.report = AuditResult()
-        self._paths, self._checklist = paths, FileChecklist(paths, self.report)
+        self.result = AuditResult()
+        self._paths, self._checklist = paths, FileChecklist(paths, self.result)
         self.settings: ArchiveSettings | None = self._checklist.settings()
         self._in_place = isinstance(self.settings, IndexSettings)
         self._by_day = self.settings is not None and DAYS in self.settings.strategy.listed_in
@@ -83,7 +83,7 @@ class Inventory:
             return
         if list_entries(self._paths) or list_folder(StagingPaths(self._paths.root).folder):
             message = "A job is running here, or was cut short. Verify once it has been finished."
-            self.report.note(Code.UNINDEXED_OBJECT, ".seedbeam", message)
+            self.result.note(Code.UNINDEXED_OBJECT, ".seedbeam", message)
         numbers = source_part_numbers(self._paths)
         others = [Stored(*file) for file in self._checklist.metadata_files()]
         if not self._by_day:
@@ -93,7 +93,7 @@ class Inventory:
             if tasks := self._plan(together, others, workers):
                 yield tasks
             others = []
-        self._checklist.report_the_rest()
+        self._checklist.note_the_rest()
 
     def _plan(self, numbers: list[int], stored: list[Stored], workers: int) -> list[VerifyTask]:
         files, extents, problems = (self._rows(t, numbers) for t in (FILES, EXTENTS, PROBLEMS))
@@ -130,17 +130,17 @@ class Inventory:
     def _note_status(self, row: Row, unread: set[str]) -> bool:
         """False if the source was not done to its end."""
         source, status = row["source"], row["status"]
-        self.report.counts["sources"] += 1
+        self.result.counts["sources"] += 1
         retracted = status == Status.FAILED and (row["record_count"] or row["metadata_path"])
         if retracted or source in unread:
-            self.report.note(Code.UNFINISHED_SOURCE, str(source), source=source)
+            self.result.note(Code.UNFINISHED_SOURCE, str(source), source=source)
             return False
         if not isinstance(self.settings, MigrateSettings):
             return True  # Only a migration stands in for its sources.
         if status == Status.SKIPPED and row["content_size"] and not row["residue_path"]:
-            self.report.note(Code.NOT_KEPT, str(source), source=source)
+            self.result.note(Code.NOT_KEPT, str(source), source=source)
         elif status in (Status.PARTIAL, Status.FAILED):
-            self.report.note(Code.PARTLY_CONVERTED, str(source), source=source)
+            self.result.note(Code.PARTLY_CONVERTED, str(source), source=source)
         return True
 
     def _files_of(self, row: Row, finished: bool) -> Iterator[Stored]:
@@ -168,7 +168,7 @@ class Inventory:
         known = pc.is_in(extents["path"], holders.combine_chunks())
         for path in pc.unique(extents["path"].filter(pc.invert(known))).to_pylist():
             message = f"It has extents in {path}, which is not a file of the archive."
-            self.report.note(Code.INDEX_MISMATCH, part_path(EXTENTS, number), message)
+            self.result.note(Code.INDEX_MISMATCH, part_path(EXTENTS, number), message)
 
 
 def _partition(stored: list[Stored], sources: list[Row], workers: int) -> list[VerifyTask]:

@@ -58,13 +58,13 @@ def plan_repair(
     paths: ArchivePaths,
     settings: ArchiveSettings,
     findings: Sequence[Discrepancy],
-    report: AuditResult,
+    result: AuditResult,
 ) -> RepairPlan:
-    """Only a source that is there, as it was, is done again. `report` is told of the others."""
+    """Only a source that is there, as it was, is done again. `result` is told of the others."""
     damage = [f for f in findings if f.severity == ERROR and f.code not in _BEYOND_REPAIR]
     damaged_paths, sources = {each.path for each in damage}, {each.source for each in damage}
     if USER_METADATA in damaged_paths:
-        report.note(
+        result.note(
             Code.NOT_REPAIRED, USER_METADATA, "Remove it, and give the job its --metadata again."
         )
         return RepairPlan()
@@ -75,14 +75,14 @@ def plan_repair(
         rows = _rows_of_part(paths, settings, number, damaged=bool(own & damaged_paths))
         sources |= _sources_of_days(_readable(paths, DAYS, number), damaged_paths)
         affected = [row for row in rows if own & damaged_paths or row["source"] in sources]
-        doable = [row for row in affected if _can_be_redone(row, settings, damaged_paths, report)]
+        doable = [row for row in affected if _can_be_redone(row, settings, damaged_paths, result)]
         repair.rows += doable
         # A job would take a damaged part as it is, and write a damaged day file without the rest.
         if (own & damaged_paths or DAYS in settings.strategy.listed_in) and _seismic(
             doable
         ) < _seismic(affected):
             message = "Nothing is repaired until each source that has a share in this is there."
-            report.note(Code.NOT_REPAIRED, min(own & damaged_paths or damaged_paths), message)
+            result.note(Code.NOT_REPAIRED, min(own & damaged_paths or damaged_paths), message)
             return RepairPlan()
         if own & damaged_paths:
             repair.parts[number] = rows
@@ -92,7 +92,7 @@ def plan_repair(
 
 
 def prepare_repair(
-    paths: ArchivePaths, settings: ArchiveSettings, repair: RepairPlan, report: AuditResult
+    paths: ArchivePaths, settings: ArchiveSettings, repair: RepairPlan, result: AuditResult
 ) -> None:
     """Mark the sources as not done, so that the next job does them. Hold the archive first."""
     again = {row["source"] for row in repair.rows}
@@ -112,7 +112,7 @@ def prepare_repair(
                     raise FormatError(f"{file.source} has changed since it was copied")
                 write_bytes(paths.url(file.path), content, paths.staging)
             except (UnreadableError, FormatError) as error:
-                report.note(Code.NOT_REPAIRED, file.path, str(error))
+                result.note(Code.NOT_REPAIRED, file.path, str(error))
 
 
 def _rows_of_part(
@@ -160,7 +160,7 @@ def _seismic(rows: list[Row]) -> int:
 
 
 def _can_be_redone(
-    row: Row, settings: ArchiveSettings, damaged: set[str], report: AuditResult
+    row: Row, settings: ArchiveSettings, damaged: set[str], result: AuditResult
 ) -> bool:
     try:
         source = existing(row["source"])
@@ -170,7 +170,7 @@ def _can_be_redone(
         _require_metadata(row, damaged)
     except (UnreadableError, FormatError) as error:
         message = f"What the archive has of it is left as it is: {error}."
-        report.note(Code.NOT_REPAIRED, row["source"], message, source=row["source"])
+        result.note(Code.NOT_REPAIRED, row["source"], message, source=row["source"])
         return False
     return True
 

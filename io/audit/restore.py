@@ -15,7 +15,7 @@ from ..index.paths import ArchivePaths, Output, digest
 from ..index.tables import FILES, Status
 from ..problems import Code
 from ..residue.container import Fingerprint
-from ..residue.reader import rebuild
+from ..residue.steps import rebuild
 from ..sources.splits import partition
 from ..storage.errors import UnreadableError
 from ..storage.file_info import FileInfo
@@ -68,21 +68,21 @@ def check_restorable(paths: ArchivePaths, target: ArchivePaths) -> None:
 def list_originals(
     paths: ArchivePaths, only: Sequence[str] = ()
 ) -> tuple[list[Original], AuditResult]:
-    """The sources that can be rebuilt, and a report of the rest. `only` are patterns for names."""
-    report, originals = AuditResult(), list[Original]()
+    """The sources that can be rebuilt, and a result of the rest. `only` are patterns for names."""
+    result, originals = AuditResult(), list[Original]()
     unclaimed = {entry.name for entry in list_folder(paths.url(Output.RESIDUE.folder))}
-    for row in _file_rows(paths, report):
+    for row in _file_rows(paths, result):
         unclaimed.discard(f"{row['name']}{Output.RESIDUE.suffix}" if row["residue_path"] else "")
         if _is_wanted(row["name"] or "", only):
-            originals += _original(row, report)
+            originals += _original(row, result)
     for name in sorted(unclaimed):
         if name.endswith(Output.RESIDUE.suffix):
             original = _unindexed(paths, name.removesuffix(Output.RESIDUE.suffix))
             if _is_wanted(original.name, only):
                 message = "The index does not name it; it is rebuilt by its own SHA-256."
-                report.note(Code.UNINDEXED_OBJECT, original.residue, message)
+                result.note(Code.UNINDEXED_OBJECT, original.residue, message)
                 originals.append(original)
-    return _without_compression_suffixes(originals), report
+    return _without_compression_suffixes(originals), result
 
 
 def plan_restore(originals: Sequence[Original], workers: int) -> list[list[Original]]:
@@ -105,30 +105,30 @@ class Restorer:
     def restore(self, originals: Sequence[Original]) -> AuditResult:
         """Restore a work item. One source's failure does not stop the others."""
         places = self.paths.root, self.target.root
-        report = AuditResult(digest(*(original.name for original in originals)))
-        return report.include(map_concurrently(self._restore, originals, *places))
+        result = AuditResult(digest(*(original.name for original in originals)))
+        return result.include(map_concurrently(self._restore, originals, *places))
 
     def _restore(self, original: Original) -> AuditResult:
-        report = AuditResult()
+        result = AuditResult()
         try:
             url = self._place(original.name)
             if (there := stat(url)) is not None and _holds(there, original.expected):
-                report.counts["files_unchanged"] += 1
+                result.counts["files_unchanged"] += 1
                 if self.dry_run:
                     self._write(original, url)
             elif there is not None and not self.overwrite:
-                report.counts["files_failed"] += 1
+                result.counts["files_failed"] += 1
                 message = "It differs from the original, and was left; --overwrite replaces it."
-                report.note(Code.TARGET_DIFFERS, public(url), message, source=original.source)
+                result.note(Code.TARGET_DIFFERS, public(url), message, source=original.source)
             else:
-                report.counts.update(bytes_restored=self._write(original, url), files_restored=1)
+                result.counts.update(bytes_restored=self._write(original, url), files_restored=1)
         except (FormatError, UnreadableError) as error:
-            report.counts = Counter(files_failed=1)
+            result.counts = Counter(files_failed=1)
             message = f"{original.name} is not restored: {error}"
-            report.note(Code.NOT_RESTORED, original.residue, message, source=original.source)
+            result.note(Code.NOT_RESTORED, original.residue, message, source=original.source)
         if self.on_progress is not None:
             self.on_progress(original.size)
-        return report
+        return result
 
     def _place(self, name: str) -> str:
         url = self.target.url_inside(name)
@@ -155,14 +155,14 @@ class Restorer:
         return size
 
 
-def _file_rows(paths: ArchivePaths, report: AuditResult) -> Iterator[dict[str, Any]]:
+def _file_rows(paths: ArchivePaths, result: AuditResult) -> Iterator[dict[str, Any]]:
     if not (numbers := part_numbers(paths, FILES)):
-        report.note(Code.DAMAGED_INDEX, f"index/{FILES.name}", "The table is missing.")
+        result.note(Code.DAMAGED_INDEX, f"index/{FILES.name}", "The table is missing.")
     for number in numbers:
         try:
             rows = read_part(paths, FILES, number)
         except FormatError as error:
-            report.note(Code.DAMAGED_INDEX, part_path(FILES, number), str(error))
+            result.note(Code.DAMAGED_INDEX, part_path(FILES, number), str(error))
             continue
         for batch in rows.to_batches(4096):
             yield from batch.to_pylist()
@@ -177,7 +177,7 @@ def _is_wanted(name: str, patterns: Sequence[str]) -> bool:
     )
 
 
-def _original(row: dict[str, Any], report: AuditResult) -> Iterator[Original]:
+def _original(row: dict[str, Any], result: AuditResult) -> Iterator[Original]:
     source, version = row["source"], row["source_version"] or ""
     if all(row[column] is not None for column in ("name", "residue_path", "restored_size")):
         yield Original(
@@ -190,12 +190,12 @@ def _original(row: dict[str, Any], report: AuditResult) -> Iterator[Original]:
             decompressed=row["restored_size"] != row["source_size"],
         )
     elif row["status"] == Status.SKIPPED:
-        report.counts["files_skipped"] += 1
-        report.note(Code.NOT_KEPT, source, source=source)
+        result.counts["files_skipped"] += 1
+        result.note(Code.NOT_KEPT, source, source=source)
     else:
-        report.counts["files_failed"] += 1
+        result.counts["files_failed"] += 1
         message = "Its migration failed, so the archive holds nothing of it."
-        report.note(Code.NOT_RESTORED, source, message, source=source)
+        result.note(Code.NOT_RESTORED, source, message, source=source)
 
 
 def _unindexed(paths: ArchivePaths, name: str) -> Original:

@@ -59,26 +59,26 @@ class AuditResult:
         self.findings.append(Discrepancy(str(code), severity, path, offset, message, source))
 
     def include(self, others: Iterable["AuditResult"]) -> Self:
-        """Add other reports to this one."""
+        """Add other results to this one."""
         for other in others:
             self.counts.update(other.counts)
             self.findings += other.findings
         return self
 
 
-def write_report(report: AuditResult, folder: str) -> None:
-    """Leave a report for `read_results`. One of the same work item is replaced."""
-    text = json.dumps([report.counts, [asdict(finding) for finding in report.findings]])
-    write_bytes(join(folder, f"{report.key}.json"), text.encode(), folder)
+def write_result(result: AuditResult, folder: str) -> None:
+    """Leave a result for `read_results`. One of the same work item is replaced."""
+    text = json.dumps([result.counts, [asdict(finding) for finding in result.findings]])
+    write_bytes(join(folder, f"{result.key}.json"), text.encode(), folder)
 
 
 def read_results(folder: str) -> list[AuditResult]:
-    """The reports in a folder."""
+    """The results in a folder."""
     files = [file for file in list_folder(folder) if file.name.endswith(".json")]
-    return list(map_concurrently(_read_report, files, folder))
+    return list(map_concurrently(_read_result, files, folder))
 
 
-def _read_report(file: FileInfo) -> AuditResult:
+def _read_result(file: FileInfo) -> AuditResult:
     counts, findings = json.loads(read_bytes(file.url))
     return AuditResult(
         file.name.removesuffix(".json"),

@@ -19,9 +19,15 @@ from ..storage.errors import UnreadableError
 from ..storage.file_info import FileInfo
 from ..storage.listing import existing
 from .by_time import compare_by_time
-from .one_for_one import Difference, compare_in_order
 from .results import MOST_IN_A_FILE, AuditResult
-from .samples import Reading, portable_kernels, read_records, read_split
+from .samples import (
+    Difference,
+    Reading,
+    compare_in_order,
+    portable_kernels,
+    read_records,
+    read_split,
+)
 
 
 def kept_metadata(paths: ArchivePaths) -> ReadOptions:
@@ -46,7 +52,7 @@ def compare_source(
     paths: ArchivePaths, settings: MigrateSettings, row: Row, kept: ReadOptions
 ) -> AuditResult:
     """How the archive differs from the source of a row of `files`."""
-    report, source = AuditResult(), row["source"]
+    result, source = AuditResult(), row["source"]
     try:
         original = _Original(existing(source or ""), as_read(row["read_with"], kept))
         with portable_kernels():
@@ -55,17 +61,17 @@ def compare_source(
             for _ in readings:  # Its checksum is of all of it.
                 pass
     except (UnreadableError, FormatError, UsageError) as error:
-        report.note(Code.SOURCE_NOT_COMPARED, str(source), str(error), source=source)
-        return report
-    report.counts.update(sources_compared=1, samples_compared=original.sample_count)
+        result.note(Code.SOURCE_NOT_COMPARED, str(source), str(error), source=source)
+        return result
+    result.counts.update(sources_compared=1, samples_compared=original.sample_count)
     if original.content.checksum != row["source_checksum"]:
         message = "It has changed since it was migrated. If it is right now, migrate with --full."
-        report.note(Code.CHANGED_OBJECT, source, message, source=source)
+        result.note(Code.CHANGED_OBJECT, source, message, source=source)
     for source_offset, data_offset, cause in differences:
         place = source if source_offset is None else f"{source} at byte {source_offset}"
         path, message = row["path"] or source, f"Beside {place}, {cause}."
-        report.note(Code.DIFFERS_FROM_SOURCE, path, message, offset=data_offset, source=source)
-    return report
+        result.note(Code.DIFFERS_FROM_SOURCE, path, message, offset=data_offset, source=source)
+    return result
 
 
 class _Original:

@@ -34,7 +34,7 @@ from .sources import as_read, compare_source
 
 
 class _Seen(NamedTuple):
-    report: AuditResult
+    result: AuditResult
     #: What the file's records make, unless they are damaged.
     extents: Runs | None = None
 
@@ -53,37 +53,37 @@ class Verifier:
         names = [file.path for file in task.files]
         sources = [str(row["source"]) for row in task.sources]
         seen = list(map_concurrently(self._inspect_file, task.files, self.paths.root, *names))
-        report = AuditResult(digest(*names, "", *sources)).include(each.report for each in seen)
+        result = AuditResult(digest(*names, "", *sources)).include(each.result for each in seen)
         if task.extents is not None:
             found = zip(task.files, (each.extents for each in seen), strict=True)
-            _check_extents(task, [(file, runs) for file, runs in found if runs], report)
-        return report.include(
+            _check_extents(task, [(file, runs) for file, runs in found if runs], result)
+        return result.include(
             map_concurrently(self._compare, task.sources, self.paths.root, *sources)
         )
 
     def _inspect_file(self, file: Stored) -> _Seen:
-        report, extents = AuditResult(), None
+        result, extents = AuditResult(), None
         try:
             entry = file.entry or existing(from_url(file.path))
-            report.counts.update(files_checked=1, bytes_checked=entry.size)
+            result.counts.update(files_checked=1, bytes_checked=entry.size)
             if file.row is not None:
-                content, extents = self._scan(file, file.row, entry, report)
+                content, extents = self._scan(file, file.row, entry, result)
                 if extents is not None:
-                    _check_content(file, entry, content, report)
+                    _check_content(file, entry, content, result)
             elif file.checksum is not None:
-                _check_content(file, entry, measure(entry), report)
+                _check_content(file, entry, measure(entry), result)
             elif not is_intact(read_bytes(entry.url), file.path):
-                report.note(Code.CHANGED_OBJECT, file.path, WRONG_CHECKSUM, source=file.source)
+                result.note(Code.CHANGED_OBJECT, file.path, WRONG_CHECKSUM, source=file.source)
         except (UnreadableError, FormatError, UsageError) as error:
             code = (
                 Code.MISSING_OBJECT if isinstance(error, MissingError) else Code.UNREADABLE_OBJECT
             )
-            report.note(code, file.path, str(error), source=file.source)
+            result.note(code, file.path, str(error), source=file.source)
         self._advance(file.size)
-        return _Seen(report, extents)
+        return _Seen(result, extents)
 
     def _scan(
-        self, file: Stored, row: Row, entry: FileInfo, report: AuditResult
+        self, file: Stored, row: Row, entry: FileInfo, result: AuditResult
     ) -> tuple[RunningChecksum, Runs | None]:
         """Check every CRC and payload. In a source, damage is no news: `problems` has it."""
         in_place, tolerance = self.settings.strategy.points_at_sources, self.settings.time_tolerance
@@ -91,34 +91,34 @@ class Verifier:
         content, runs = RunningChecksum(), []
         for batch in SplitReader(Split(entry), replace(options, decode=self.settings.decodes)):
             content = content.plus(batch.chunk.spans.buffer)
-            if not in_place and len(report.findings) < MOST_IN_A_FILE:
-                _check_records(file, batch, report)
+            if not in_place and len(result.findings) < MOST_IN_A_FILE:
+                _check_records(file, batch, result)
             if len(batch.records):
                 runs.append((batch.offset, Runs.find(batch.records, tolerance)))
         extents = Runs.concatenate(runs).merged(tolerance)
         counts = {name: int(extents.rows[name].sum()) for name in ("record_count", "sample_count")}
-        report.counts.update(records=counts["record_count"], samples=counts["sample_count"])
-        if report.findings:
+        result.counts.update(records=counts["record_count"], samples=counts["sample_count"])
+        if result.findings:
             return content, None
         wrong = [
             f"{name} is {n}, not {row[name]}" for name, n in counts.items() if n != row.get(name, n)
         ]
         if wrong and content.checksum == file.checksum:
             message = f"Its {'; its '.join(wrong)} as `files` says."
-            report.note(Code.INDEX_MISMATCH, file.path, message, source=file.source)
+            result.note(Code.INDEX_MISMATCH, file.path, message, source=file.source)
         return content, extents
 
     def _compare(self, row: Row) -> AuditResult:
-        report = compare_source(self.paths, cast(MigrateSettings, self.settings), row, self.reading)
+        result = compare_source(self.paths, cast(MigrateSettings, self.settings), row, self.reading)
         self._advance(source_size(row))
-        return report
+        return result
 
     def _advance(self, size: int) -> None:
         if self.on_progress is not None:
             self.on_progress(size)
 
 
-def _check_records(file: Stored, batch: Batch, report: AuditResult) -> None:
+def _check_records(file: Stored, batch: Batch, result: AuditResult) -> None:
     """A data file holds sound miniSEED 3 records, and nothing else."""
     if batch.chunk.kinds == {Kind.RECORD3} and not batch.problems:
         return
@@ -127,12 +127,12 @@ def _check_records(file: Stored, batch: Batch, report: AuditResult) -> None:
         faults += [
             (at, "These bytes are not miniSEED 3.") for at, _ in islice(batch.spans_of(kind), 1)
         ]
-    for offset, message in sorted(faults)[: MOST_IN_A_FILE - len(report.findings)]:
-        report.note(Code.CHANGED_OBJECT, file.path, message, offset=offset, source=file.source)
+    for offset, message in sorted(faults)[: MOST_IN_A_FILE - len(result.findings)]:
+        result.note(Code.CHANGED_OBJECT, file.path, message, offset=offset, source=file.source)
 
 
 def _check_content(
-    file: Stored, entry: FileInfo, content: RunningChecksum, report: AuditResult
+    file: Stored, entry: FileInfo, content: RunningChecksum, result: AuditResult
 ) -> None:
     size = (file.row or {}).get("output_size" if file.entry else "source_size")
     if size is not None and size != entry.size:
@@ -141,14 +141,14 @@ def _check_content(
         message, offset = f"Its checksum is {content.checksum}, not {file.checksum}.", None
     else:
         return
-    report.note(Code.CHANGED_OBJECT, file.path, message, offset=offset, source=file.source)
+    result.note(Code.CHANGED_OBJECT, file.path, message, offset=offset, source=file.source)
 
 
-def _check_extents(task: VerifyTask, found: list[tuple[Stored, Runs]], report: AuditResult) -> None:
+def _check_extents(task: VerifyTask, found: list[tuple[Stored, Runs]], result: AuditResult) -> None:
     sources = {file.path: file.source for file, _ in found}
     rows = extent_rows([runs for _, runs in found], list(sources), list(sources))
     noted = Counter[str]()
     for path, offset, cause in compare_extents(task.extents, rows, list(sources)):
         noted[path] += 1
         if noted[path] <= MOST_IN_A_FILE:
-            report.note(Code.INDEX_MISMATCH, path, cause, offset=offset, source=sources[path])
+            result.note(Code.INDEX_MISMATCH, path, cause, offset=offset, source=sources[path])

@@ -1,31 +1,41 @@
 """Merge extents by time: what is there, what is missing, and what is there twice.
 
-Each function takes rows with the `SPAN` columns, in any order, and gives such rows, sorted.
+`as_spans` turns extents into spans: rows with the `SPAN` columns and the `leap` of
+waveforms/continuity.py. The other functions take spans in any order, and return them sorted.
 `time_tolerance` is the tear in seconds that parts two spans, by default half a sample.
 """
 
+from bisect import bisect_right
+from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from ..arrays import Indices, Mask
-from ..miniseed.runs import RATE_TOLERANCE
-from ..times import SECOND
+from ..times import LEAP_SECONDS, SECOND
+from ..waveforms.continuity import allowed_tear, extent_leap, is_on_time, same_rate
+from .parts import by_part
+from .paths import ArchivePaths
 from .tables import EXTENTS
 
 SPAN = ("source_id", "publication_version", "sample_rate", "start_time", "end_time")
+#: The columns of `extents` that `as_spans` needs.
+COUNTED_SPAN = (*SPAN, "sample_count", "record_count")
 
 
 class _Spans(NamedTuple):
-    """The `SPAN` columns as arrays. A channel is the place of its source id in sorted order."""
+    """Spans as arrays. A channel is the place of its source id in sorted order."""
 
     channel: NDArray[Any]
     version: NDArray[Any]
     rate: NDArray[Any]
     start: NDArray[Any]
     end: NDArray[Any]
+    leap: NDArray[Any]
 
     def take(self, which: Indices | Mask) -> "_Spans":
         return _Spans(*(column[which] for column in self))
@@ -34,12 +44,28 @@ class _Spans(NamedTuple):
         return self.take(np.lexsort(keys[::-1]))
 
 
-def merge_spans(extents: pa.Table, time_tolerance: float | None = None) -> pa.Table:
+def as_spans(extents: pa.Table) -> pa.Table:
+    """Add the column `leap` to extents that have the `COUNTED_SPAN` columns."""
+    rate, *numbers = (extents[name].to_numpy() for name in COUNTED_SPAN[2:])
+    start, end = (times.view(np.int64) for times in numbers[:2])
+    reach, leaps = (
+        2 * np.maximum(SECOND / np.where(rate > 0, rate, np.inf), SECOND),
+        np.zeros_like(end),
+    )
+    near = np.searchsorted(LEAP_SECONDS, end + reach) > np.searchsorted(LEAP_SECONDS, start - reach)
+    near &= rate > 0
+    leaps[near] = list(
+        map(extent_leap, *(c[near].tolist() for c in (rate, start, end, *numbers[2:])))
+    )
+    return extents.append_column("leap", pa.array(leaps))
+
+
+def merge_spans(table: pa.Table, time_tolerance: float | None = None) -> pa.Table:
     """The continuous spans of each source id, publication version and rate.
 
     Extents that overlap are merged too. Rows of rate 0 have no gaps, and so make one span.
     """
-    names, spans = _from_table(extents)
+    names, spans = _from_table(table)
     return _to_table(names, _merged(spans, time_tolerance))
 
 
@@ -52,81 +78,67 @@ def summarise_spans(spans: pa.Table) -> pa.Table:
     return _to_table(names, whole, span_count=counts)
 
 
-def find_gaps(extents: pa.Table, time_tolerance: float | None = None) -> pa.Table:
+def find_gaps(table: pa.Table, time_tolerance: float | None = None) -> pa.Table:
     """Where a channel has no samples of any version or rate: from the last before to the first
     after. The version and the rate are those before the gap."""
-    names, spans = _from_table(extents)
+    names, spans = _from_table(table)
     spans = spans.take(spans.rate > 0)
     spans = spans.sorted_by(spans.channel, spans.start)
     first = _changes(spans.channel)
-    before = _furthest_before(spans, first)
-    torn = ~first & _apart(before, spans, time_tolerance)
+    before, tear = _tears(spans, first, time_tolerance)
+    torn = ~first & (tear > 0)
     return _to_table(names, before._replace(start=before.end, end=spans.start).take(torn))
 
 
-def find_overlaps(extents: pa.Table, time_tolerance: float | None = None) -> pa.Table:
+def find_overlaps(table: pa.Table, time_tolerance: float | None = None) -> pa.Table:
     """The spans that one publication version of a channel holds more than once."""
-    names, spans = _from_table(extents)
+    names, spans = _from_table(table)
     spans = spans.take(spans.rate > 0)
     spans = spans.sorted_by(spans.channel, spans.version, spans.start)
     first = _changes(spans.channel, spans.version)
-    before = _furthest_before(spans, first)
-    early = ~first & (_tear(before, spans) < -_tolerance(before, time_tolerance))
+    before, tear = _tears(spans, first, time_tolerance)
     ends = np.maximum(np.minimum(before.end, spans.end), spans.start)
-    return _to_table(names, _merged(spans._replace(end=ends).take(early), time_tolerance))
+    twice = spans._replace(end=ends, leap=np.where(ends < spans.end, before.leap, spans.leap))
+    return _to_table(names, _merged(twice.take(~first & (tear < 0)), time_tolerance))
 
 
 def _merged(spans: _Spans, time_tolerance: float | None) -> _Spans:
     spans, first = _by_rate(spans)
-    first[1:] |= _differ(spans.rate[:-1], spans.rate[1:])
-    before = _furthest_before(spans, first)
-    return _collapsed(spans, first | _apart(before, spans, time_tolerance))
+    first[1:] |= ~same_rate(spans.rate[:-1], spans.rate[1:])
+    return _collapsed(spans, first | (_tears(spans, first, time_tolerance)[1] > 0))
 
 
 def _by_rate(spans: _Spans) -> tuple[_Spans, Mask]:
     """Rows in groups of one channel, version and nearly one rate, each by time; and the firsts."""
     spans = spans.sorted_by(spans.channel, spans.version, spans.rate)
     first = _changes(spans.channel, spans.version)
-    first[1:] |= _differ(spans.rate[:-1], spans.rate[1:])
+    first[1:] |= ~same_rate(spans.rate[:-1], spans.rate[1:])
     return spans.sorted_by(np.cumsum(first), spans.start), first
 
 
 def _collapsed(spans: _Spans, first: Mask) -> _Spans:
-    return spans.take(first)._replace(end=np.maximum.reduceat(spans.end, np.flatnonzero(first)))
+    last = _furthest(spans, first)[np.roll(first, -1)]
+    return spans.take(first)._replace(end=spans.end[last], leap=spans.leap[last])
 
 
-def _furthest_before(spans: _Spans, first: Mask) -> _Spans:
-    """For each row but the firsts, the earlier row of its group that ends last."""
+def _furthest(spans: _Spans, first: Mask) -> Indices:
+    """For each row, the index of the row that ends last in its group so far."""
     by_end = np.lexsort((spans.end, np.cumsum(first)))
     ranks = np.empty_like(by_end)
     ranks[by_end] = np.arange(len(by_end))
     # Ranks rise from group to group, so one running maximum serves them all.
-    return spans.take(np.roll(by_end[np.maximum.accumulate(ranks)], 1))
+    return by_end[np.maximum.accumulate(ranks)]
 
 
-def _apart(before: _Spans, after: _Spans, time_tolerance: float | None) -> Mask:
-    return (before.rate > 0) & (_tear(before, after) > _tolerance(before, time_tolerance))
-
-
-def _tear(before: _Spans, after: _Spans) -> NDArray[np.float64]:
-    """Nanoseconds from when a sample was due. Halves, as times may be over 2**63 apart."""
-    halves = (after.start >> 1) - (before.end >> 1)
-    tear: NDArray[np.float64] = 2.0 * halves + ((after.start & 1) - (before.end & 1))
-    return tear - _period(before)
-
-
-def _tolerance(spans: _Spans, time_tolerance: float | None) -> NDArray[np.float64] | float:
-    """With a nanosecond more, for the rounding of times."""
-    return 1 + (_period(spans) / 2 if time_tolerance is None else time_tolerance * SECOND)
-
-
-def _period(spans: _Spans) -> NDArray[np.float64]:
-    return SECOND / np.where(spans.rate > 0, spans.rate, np.inf)
-
-
-def _differ(rates: NDArray[Any], others: NDArray[Any]) -> Mask:
-    differ: Mask = np.abs(others - rates) > RATE_TOLERANCE * rates
-    return differ
+def _tears(spans: _Spans, first: Mask, tolerance: float | None) -> tuple[_Spans, NDArray[Any]]:
+    """For each row but the firsts: the earlier row that ends last, and the tear from it, or 0."""
+    before = spans.take(np.roll(_furthest(spans, first), 1))
+    rate = np.where(before.rate > 0, before.rate, np.inf)
+    # Times may be over 2**63 apart, so their halves are subtracted.
+    apart = 2.0 * ((spans.start >> 1) - (before.end >> 1)) + ((spans.start & 1) - (before.end & 1))
+    # A nanosecond more is allowed, because `end` is rounded.
+    tear, allowed = apart - SECOND / rate, allowed_tear(rate, tolerance) + 1
+    return before, np.where(is_on_time(tear, before.leap, allowed) | (before.rate == 0), 0, tear)
 
 
 def _changes(*columns: NDArray[Any]) -> Mask:
@@ -139,14 +151,77 @@ def _from_table(table: pa.Table) -> tuple[pa.Array, _Spans]:
     coded = table["source_id"].dictionary_encode().combine_chunks()
     order = coded.dictionary.to_numpy(zero_copy_only=False).argsort()
     channels = order.argsort()[coded.indices.to_numpy()]
-    version, rate, start, end = (table[name].to_numpy() for name in SPAN[1:])
-    spans = _Spans(channels, version, rate, start.view(np.int64), end.view(np.int64))
+    version, rate, start, end, leap = (table[name].to_numpy() for name in (*SPAN[1:], "leap"))
+    spans = _Spans(channels, version, rate, start.view(np.int64), end.view(np.int64), leap)
     return coded.dictionary.take(order), spans
 
 
 def _to_table(names: pa.Array, spans: _Spans, **more: NDArray[Any]) -> pa.Table:
     order = np.lexsort((spans.rate, spans.version, spans.start, spans.channel))
     spans = spans.take(order)
-    columns = zip(SPAN, (names.take(spans.channel), *spans[1:]), strict=True)
+    columns = zip(SPAN, (names.take(spans.channel), *spans[1:-1]), strict=True)
     typed = {name: pa.array(column, EXTENTS.schema.field(name).type) for name, column in columns}
-    return pa.table(typed | {name: column[order] for name, column in more.items()})
+    return pa.table(
+        typed | {"leap": spans.leap} | {name: each[order] for name, each in more.items()}
+    )
+
+
+_NOTHING = as_spans(EXTENTS.from_rows()).select([*SPAN, "leap"])
+
+
+class SweepStep(NamedTuple):
+    """Some extents with their responses, and the gaps and overlaps that are complete so far."""
+
+    extents: pa.Table
+    gaps: pa.Table
+    overlaps: pa.Table
+
+
+def sweep(paths: ArchivePaths, time_tolerance: float | None) -> Iterator[SweepStep]:
+    """Yield all extents in order, a few at a time, with the gaps and overlaps of `query`."""
+    reaching = growing = _NOTHING
+    for extents in _in_order(
+        by_part(paths, EXTENTS, [*COUNTED_SPAN, "response_id", "sensitivity"])
+    ):
+        channel = pc.max(extents["source_id"])
+        series = as_spans(extents).select(_NOTHING.column_names).filter(pc.field("sample_rate") > 0)
+        gaps = find_gaps(pa.concat_tables([reaching[-1:], series]), time_tolerance)
+        series = pa.concat_tables([reaching, series])
+        overlaps = pa.concat_tables([growing, find_overlaps(series, time_tolerance)])
+        # Only the last channel can go on in the next step.
+        reaching, _ = _take_furthest(series, channel)
+        growing, finished = _take_furthest(merge_spans(overlaps, time_tolerance), channel)
+        yield SweepStep(extents, gaps, finished)
+    if len(growing):
+        yield SweepStep(extents[:0], _NOTHING, growing)
+
+
+def _take_furthest(spans: pa.Table, channel: pa.Scalar) -> tuple[pa.Table, pa.Table]:
+    """For each version of a channel the row that ends last, by their ends; and the other rows."""
+    is_own = pc.equal(spans["source_id"], channel)
+    own = spans.filter(is_own).sort_by("end_time")
+    _, from_end = np.unique(own["publication_version"].to_numpy()[::-1], return_index=True)
+    is_last = np.isin(np.arange(len(own))[::-1], from_end)
+    others = [spans.filter(pc.invert(is_own)), own.filter(~is_last)]
+    return own.filter(is_last), pa.concat_tables(others)
+
+
+def _in_order(parts: Iterable[Iterator[pa.Table]]) -> Iterator[pa.Table]:
+    """Merge sorted parts: no row of a table comes before any row of an earlier one."""
+    heads = {part: rows for part in parts if (rows := next(part, None)) is not None}
+    while heads:
+        limit, taken = min(_key(rows, -1) for rows in heads.values()), []
+        for part, rows in list(heads.items()):
+            if _key(rows, -1) > limit:
+                count = bisect_right(range(len(rows)), limit, key=partial(_key, rows))
+                rows, heads[part] = rows[:count], rows[count:]
+            elif (following := next(part, None)) is not None:
+                heads[part] = following
+            else:
+                del heads[part]
+            taken.append(rows)
+        yield pa.concat_tables(taken)
+
+
+def _key(rows: pa.Table, index: int) -> tuple[str, int]:
+    return rows["source_id"][index].as_py(), rows["start_time"][index].value

@@ -10,18 +10,21 @@ from fnmatch import fnmatchcase
 from typing import IO, Any
 
 import numpy as np
+from numpy.typing import NDArray
 from obspy import Stream, Trace, UTCDateTime
 
+from ..codecs.decode import SAMPLE_TYPES
 from ..codecs.encodings import Encoding
-from ..miniseed.records import Records, hertz
+from ..errors import UsageError
+from ..miniseed.build import build_records, dump_headers
+from ..miniseed.records import ROW, Records, hertz
 from ..query.files import read_records
 from ..selection import Selection
 from ..source_id import QUALITIES, Codes
 from ..sources.reading import ReadOptions
 from ..storage.listing import list_sources
-from ..waveforms.record_runs import find_record_runs
+from ..waveforms.continuity import find_record_runs
 from ..waveforms.segments import content_of, first_extra_headers
-from .obspy_writing import trace_records
 
 File = str | os.PathLike[str] | IO[bytes]
 
@@ -65,12 +68,12 @@ def read_mseed3(
         names = [str(Codes.from_source_id(name)) for name in records.source_ids]
         wanted = [index for index, name in enumerate(names) if fnmatchcase(name, sourcename)]
         records = records.take(np.isin(records.rows["series"], wanted))
-    stretches = find_record_runs(records)
+    runs = find_record_runs(records)
     firsts: dict[int, int] = {}
-    for stretch in stretches:
-        firsts.setdefault(stretch.channel, stretch.indices[0])
-    stretches.sort(key=lambda stretch: firsts[stretch.channel])
-    return Stream([_trace(records.take(stretch.indices), headonly) for stretch in stretches])
+    for run in runs:
+        firsts.setdefault(run.channel, run.indices[0])
+    runs.sort(key=lambda run: firsts[run.channel])
+    return Stream([_trace(records.take(run.indices), headonly) for run in runs])
 
 
 def write_mseed3(
@@ -129,3 +132,110 @@ def _on_disk(file: File) -> Iterator[str]:
         shutil.copyfileobj(file, copy)
         copy.flush()
         yield copy.name
+
+
+_VERSIONS = {quality: version for version, quality in QUALITIES.items()}
+_LARGEST_EXACT_INTEGER = 2**53
+
+
+def trace_records(
+    trace: Trace,
+    encoding: str | int | None,
+    record_length: int,
+    version: int | None,
+    extra_headers: Mapping[str, Any] | None,
+) -> Records:
+    """The records of a trace. ObsPy itself refuses a masked array before this is called."""
+    stats, own = trace.stats, trace.stats.get("mseed3", {})
+    if version is None:
+        quality = stats.get("mseed", {}).get("dataquality")
+        version = own.get("publication_version", _VERSIONS.get(quality, 1))
+    try:
+        if not 0 <= version <= 255:
+            raise UsageError(f"the publication version must be from 0 to 255, not {version}")
+        if len(trace.data) != stats.npts:
+            raise UsageError("it was read with headonly, and has no samples")
+        if trace.data.dtype == "S1" or len(trace.data) == 0 or _is_opaque(trace):
+            return _single_record(trace, version, extra_headers or own.get("extra_headers", {}))
+        samples, chosen = _samples(trace.data), _parse_encoding(encoding)
+        records = build_records(
+            samples,
+            _source_id(trace),
+            stats.starttime.ns,
+            stats.sampling_rate,
+            encoding=chosen or _own_encoding(samples),
+            record_length=record_length,
+            flags=own.get("flags", 0),
+            publication_version=version,
+            extra_headers=_plain(extra_headers),
+        )
+        return _of_one_type(records, chosen)
+    except UsageError as error:
+        raise UsageError(f"cannot write {trace.id} as miniSEED 3: {error}") from None
+
+
+def _is_opaque(trace: Trace) -> bool:
+    return bool(trace.data.dtype == np.uint8 and trace.stats.sampling_rate == 0)
+
+
+def _source_id(trace: Trace) -> str:
+    """An identifier that codes cannot spell is kept, unless the trace has been renamed."""
+    codes = Codes(*(trace.stats[name] for name in Codes._fields))
+    read: str = trace.stats.get("mseed3", {}).get("source_id", codes.source_id)
+    return read if Codes.from_source_id(read) == codes else codes.source_id
+
+
+def _parse_encoding(given: str | int | None) -> Encoding | None:
+    for encoding in SAMPLE_TYPES:
+        if str(given).upper() in (encoding.name, str(encoding.value)):
+            return encoding
+    if given is not None:
+        names = ", ".join(encoding.name for encoding in SAMPLE_TYPES)
+        raise UsageError(f"{given!r} is not an encoding; choose from {names}")
+    return None
+
+
+def _samples(data: NDArray[Any]) -> NDArray[Any]:
+    """Integers beyond 32 bits make all of a trace floats, so that it is read back in one piece."""
+    if data.dtype.kind not in "iuf":
+        raise UsageError(f"its samples are {data.dtype}, not integers or floats")
+    if data.dtype.kind == "f" or np.can_cast(data.dtype, np.int32):
+        return data
+    least, greatest = int(data.min()), int(data.max())
+    if max(-least, greatest) > _LARGEST_EXACT_INTEGER:
+        raise UsageError("it has integers beyond 2**53, which no encoding holds exactly")
+    return data.astype(np.int32 if least >= -(2**31) and greatest < 2**31 else np.float64)
+
+
+def _own_encoding(samples: NDArray[Any]) -> Encoding | None:
+    """Floats keep their width, though a record here and there might fit a narrower one."""
+    if samples.dtype.kind != "f":
+        return None
+    return Encoding.FLOAT32 if np.can_cast(samples.dtype, np.float32) else Encoding.FLOAT64
+
+
+def _plain(value: Any) -> Any:
+    """ObsPy turns each dictionary in `stats` into a type of its own, which JSON does not take."""
+    return {k: _plain(v) for k, v in value.items()} if isinstance(value, Mapping) else value
+
+
+def _of_one_type(records: Records, chosen: Encoding | None) -> Records:
+    used = {SAMPLE_TYPES[Encoding(code)] for code in np.unique(records.rows["encoding"])}
+    if chosen is not None and used != {SAMPLE_TYPES[chosen]}:
+        raise UsageError(f"{chosen.name} would change its samples; round them, or give no encoding")
+    return records
+
+
+def _single_record(trace: Trace, version: int, extra_headers: Mapping[str, Any]) -> Records:
+    """A log, opaque bytes or a detection, whose extra headers may be all that it says."""
+    payload = np.frombuffer(trace.data.tobytes(), np.uint8)
+    is_text = trace.data.dtype == "S1" or len(payload) == 0
+    rows = np.zeros(1, ROW)
+    rows["start"], rows["publication_version"] = trace.stats.starttime.ns, version
+    rows["encoding"] = Encoding.TEXT if is_text else Encoding.OPAQUE
+    rows["payload_length"], rows["sample_count"] = len(payload), len(payload) * is_text
+    rows["rate"] = 0 if len(payload) else trace.stats.sampling_rate
+    rows["flags"] = trace.stats.get("mseed3", {}).get("flags", 0)
+    return Records(payload, rows, [_source_id(trace)]).assemble(
+        [dump_headers(_plain(extra_headers))]
+    )

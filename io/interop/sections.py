@@ -7,10 +7,9 @@ from itertools import pairwise
 import numpy as np
 
 from ..miniseed.records import Kind, Records, hertz
-from ..miniseed.runs import RATE_TOLERANCE
 from ..miniseed.timing import last_sample_times
 from ..times import SECOND
-from ..waveforms.record_runs import RecordRun, find_record_runs, merge_runs
+from ..waveforms.continuity import RecordRun, find_record_runs, merge_runs, same_rate
 
 _INDEX_STEP = 3600 * SECOND
 
@@ -29,7 +28,7 @@ class Section:
         self.marks = [(int(first["start"]), self.offset)]
         self.in_order = self.one_rate = True
         self._tolerance = time_tolerance
-        self._stretches: list[RecordRun] = []
+        self._runs: list[RecordRun] = []
         #: Records with a rate and no time series, such as detections, which count as spans.
         self._instants: list[RecordRun] = []
         self._last_start = self.marks[0][0] - 1
@@ -51,23 +50,23 @@ class Section:
         self.in_order &= bool((np.diff(rows["start"], prepend=self._last_start) > 0).all())
         self._last_start = int(rows["start"][-1])
         rates = map(hertz, np.unique(rows["rate"]).tolist())
-        self.one_rate &= all(abs(rate - self.rate) <= RATE_TOLERANCE * rate for rate in rates)
+        self.one_rate &= all(same_rate(rate, self.rate) for rate in rates)
         self._mark_hours(records)
-        for stretch in find_record_runs(records, self._tolerance):
-            slim = stretch._replace(indices=np.empty(0, np.intp), kind=0)
-            self._stretches.append(slim)
-            if not stretch.rate and (rate := hertz(float(rows["rate"][stretch.indices[0]]))):
+        for run in find_record_runs(records, self._tolerance):
+            slim = run._replace(indices=np.empty(0, np.intp), kind=0)
+            self._runs.append(slim)
+            if not run.rate and (rate := hertz(float(rows["rate"][run.indices[0]]))):
                 self._instants.append(slim._replace(rate=rate))
 
     @property
     def times(self) -> tuple[int, int]:
         """Its earliest and latest."""
-        return min(s.start for s in self._stretches), max(s.end for s in self._stretches)
+        return min(s.start for s in self._runs), max(s.end for s in self._runs)
 
     @property
     def spans(self) -> list[RecordRun]:
         """Its continuous time series, by time and then longest first."""
-        spans = merge_runs((each for each in self._stretches if each.rate), self._tolerance)
+        spans = merge_runs((each for each in self._runs if each.rate), self._tolerance)
         return sorted(spans + self._instants, key=lambda span: (span.start, -span.end))
 
     def _mark_hours(self, records: Records) -> None:

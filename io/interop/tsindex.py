@@ -6,7 +6,6 @@ import sqlite3
 import tempfile
 import time
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -26,6 +25,7 @@ from ..storage.errors import UnreadableError, cannot
 from ..storage.file_info import FileInfo
 from ..storage.listing import existing
 from ..storage.reading import open_source
+from ..storage.threads import map_concurrently
 from ..storage.urls import is_local, normalise, public
 from ..times import SECOND, format_time
 from .sections import Section, find_sections
@@ -55,7 +55,6 @@ INSERT INTO tsindex_summary
     SELECT network, station, location, channel, min(starttime), max(endtime), max(scanned)
     FROM tsindex GROUP BY 1, 2, 3, 4;
 """
-_THREADS, _FILES_AT_ONCE = 8, 64
 
 
 @dataclass
@@ -79,14 +78,13 @@ def export_tsindex(dest: str, file: str) -> Exported:
     urls = list(map(archive.url_of, paths))
     scan = partial(_file_rows, now=time.time_ns(), tolerance=archive.settings.time_tolerance)
     exported = Exported()
-    with _new_database(file) as database, ThreadPoolExecutor(_THREADS) as pool:
+    with _new_database(file) as database:
         database.execute(_CREATE)
-        for first in range(0, len(urls), _FILES_AT_ONCE):
-            for rows, left_out in pool.map(scan, urls[first : first + _FILES_AT_ONCE]):
-                database.executemany(_INSERT, rows)
-                exported.files += bool(rows)
-                exported.rows += len(rows)
-                exported.left_out += left_out
+        for rows, left_out in map_concurrently(scan, urls):
+            database.executemany(_INSERT, rows)
+            exported.files += bool(rows)
+            exported.rows += len(rows)
+            exported.left_out += left_out
         database.executescript(_FINISH)
     return exported
 

@@ -18,17 +18,16 @@ from ..archive.settings import ArchiveSettings
 from ..errors import FormatError
 from ..index.paths import ArchivePaths
 from ..index.rows import extent_rows, with_column
-from ..index.tables import EXTENTS, JOINED, LATEST, Row
+from ..index.tables import EXTENTS, JOINED, Row
 from ..miniseed.batch import Batch
 from ..miniseed.convert import convert_batch
 from ..miniseed.records import Records, Rows, copy_rows, share_origin
 from ..miniseed.runs import Runs
 from ..miniseed.scan import Cursor
-from ..miniseed.timing import is_timed
+from ..miniseed.timing import is_timed, last_sample_times, sample_times, samples_before
 from ..sources.reading import ReadOptions, SplitReader
 from ..sources.splits import Split
 from ..storage.listing import existing
-from ..times import SECOND
 
 #: The columns in which a part differs from the whole.
 _OWN = (
@@ -115,7 +114,7 @@ def _cut(records: Records, cuts: Sequence[int], batch: Batch) -> Records:
     """Rows that each lie within one part, whose number they have as their series."""
     rows = records.rows
     first = np.searchsorted(cuts, rows["start"], "right")
-    last = np.searchsorted(cuts, _sample_times(rows, rows["sample_count"] - 1), "right")
+    last = np.searchsorted(cuts, last_sample_times(rows), "right")
     tables, done = [], 0
     for index in np.flatnonzero(last > first).tolist():
         tables += [rows[done:index], _cut_record(records.take([index]), cuts, batch)]
@@ -126,11 +125,10 @@ def _cut(records: Records, cuts: Sequence[int], batch: Batch) -> Records:
 
 
 def _cut_record(record: Records, cuts: Sequence[int], batch: Batch) -> Rows:
-    count = int(record.rows["sample_count"][0])
-    times = _sample_times(record.rows, np.arange(count))
-    bounds = np.unique([0, *times.searchsorted(cuts), count])
+    begin, rate, count = (record.rows[name][0] for name in ("start", "rate", "sample_count"))
+    bounds = np.unique([0, *samples_before(begin, rate, count, cuts), count])
     rows = copy_rows(record.rows, [0] * (len(bounds) - 1))
-    rows["start"], rows["sample_count"] = times[bounds[:-1]], np.diff(bounds)
+    rows["start"], rows["sample_count"] = sample_times(begin, rate, bounds[:-1]), np.diff(bounds)
     rows["second_60"][1:] = False
     if record.rows["counted"][0]:
         samples = convert_batch(replace(batch, records=record)).records.samples()
@@ -145,11 +143,3 @@ def _measure(row: np.void, samples: Any) -> None:
     row["min"], row["max"] = samples.min(initial=math.inf), samples.max(initial=-math.inf)
     with np.errstate(all="ignore"):
         row["sum"], row["sum_squares"] = samples.sum(), np.square(samples).sum()
-
-
-def _sample_times(rows: Rows, indices: Any) -> Any:
-    """By the arithmetic of kernels/records/runs.c, so that both agree to the nanosecond."""
-    rate = rows["rate"]
-    elapsed = np.where(rate < 0, indices * -rate, indices / rate) * SECOND
-    room = np.minimum(LATEST - np.maximum(rows["start"], 0), 2**62)
-    return rows["start"] + np.minimum(elapsed + 0.5, room // 1024 * 1024).astype(np.int64)

@@ -10,22 +10,7 @@ from typing import Any, TypeVar
 from ..errors import FormatError
 from ..seed.blockettes import Blockette
 from ..seed.outline import RESPONSES, UNITS, Dictionary
-from .model import (
-    Coefficients,
-    Decimation,
-    Filter,
-    Fir,
-    Gain,
-    GenericResponse,
-    PolesZeros,
-    Polynomial,
-    Response,
-    ResponseList,
-    Stage,
-    Symmetry,
-    Transfer,
-    Units,
-)
+from . import model
 
 _Letter = TypeVar("_Letter", bound=StrEnum)
 _Value = TypeVar("_Value")
@@ -45,21 +30,23 @@ class ResponseReader:
         #: Unit codes that were cited and are not defined, with the first blockette to cite each.
         self.undefined_units: dict[int, Blockette] = {}
         self._dictionary = dictionary
-        self._units: dict[int | None, Units] = {}
-        self._stages: dict[tuple[int, ...], Stage] = {}
-        self._responses: dict[tuple[object, ...], Response] = {}
+        self._units: dict[int | None, model.Units] = {}
+        self._stages: dict[tuple[int, ...], model.Stage] = {}
+        self._responses: dict[tuple[object, ...], model.Response] = {}
 
-    def units(self, blockette: Blockette, field: str) -> Units:
+    def units(self, blockette: Blockette, field: str) -> model.Units:
         """The units that a field cites. Code 0 is the manual's way to cite none."""
         code = blockette.fields.get(field)
         if code not in self._units:
             entry = self._dictionary.fields(UNITS, code)
             if code and not entry:
                 self.undefined_units[code] = blockette
-            self._units[code] = Units(entry.get("unit_name", ""), entry.get("unit_description", ""))
+            self._units[code] = model.Units(
+                entry.get("unit_name", ""), entry.get("unit_description", "")
+            )
         return self._units[code]
 
-    def read(self, parts: _Parts, signal_units: Units) -> Response:
+    def read(self, parts: _Parts, signal_units: model.Units) -> model.Response:
         """A channel's response. If it cannot be assembled, it holds only the `fault`."""
         key = (signal_units.name, signal_units.description, *[id(part.fields) for part in parts])
         response = self._responses.get(key)
@@ -67,25 +54,25 @@ class ResponseReader:
             try:
                 response = self._responses[key] = self._assemble(parts, signal_units)
             except FormatError as error:
-                return Response(input_units=signal_units, fault=str(error))
+                return model.Response(input_units=signal_units, fault=str(error))
         return response
 
-    def _assemble(self, parts: _Parts, signal_units: Units) -> Response:
+    def _assemble(self, parts: _Parts, signal_units: model.Units) -> model.Response:
         by_number: dict[int, _Parts] = {}
         for number, part in self._numbered(parts):
             by_number.setdefault(number, []).append(part)
         overall = self._stage(0, by_number.pop(0, []))
         stages = tuple(self._stage(number, by_number[number]) for number in sorted(by_number))
         outputs = (stage.output_units for stage in reversed(stages) if stage.filter)
-        if isinstance(overall.filter, Polynomial):
+        if isinstance(overall.filter, model.Polynomial):
             units = overall.input_units, overall.output_units
-            return Response(stages, overall.gain, overall.filter, *units)
+            return model.Response(stages, overall.gain, overall.filter, *units)
         if overall.filter:
             if stages:
                 raise FormatError("stage 0 holds a filter, which only a numbered stage can")
             # The manual lets a response that is not cascaded stand whole in stage 0.
             stages = (replace(overall, number=1),)
-        return Response(
+        return model.Response(
             stages, overall.gain, None, signal_units, next(outputs, overall.output_units)
         )
 
@@ -109,25 +96,25 @@ class ResponseReader:
                 raise FormatError(part.fault)
         return parts
 
-    def _stage(self, number: int, parts: _Parts) -> Stage:
+    def _stage(self, number: int, parts: _Parts) -> model.Stage:
         key = (number, *[id(part.fields) for part in parts])
         if key not in self._stages:
             self._stages[key] = self._new_stage(number, parts)
         return self._stages[key]
 
-    def _new_stage(self, number: int, parts: _Parts) -> Stage:
+    def _new_stage(self, number: int, parts: _Parts) -> model.Stage:
         kinds: dict[int, _Parts] = {}
         for part in parts:
             kinds.setdefault(_STANDS_FOR.get(part.type, part.type), []).append(part)
         gain = _only(kinds.pop(_GAIN, []), _gain)
         decimation = _only(kinds.pop(_DECIMATION, []), _decimation)
         if not kinds:
-            return Stage(number, gain=gain, decimation=decimation)
+            return model.Stage(number, gain=gain, decimation=decimation)
         kind, *others = sorted(kinds.keys() - _APPROXIMATE) or [min(kinds)]
         first = kinds[kind][0]
         if others:
             raise FormatError(f"stage {number} has two filters: {first} and {kinds[others[0]][0]}")
-        return Stage(
+        return model.Stage(
             number,
             _FILTERS[kind](kinds[kind]),
             self.units(first, "signal_input_units"),
@@ -178,12 +165,12 @@ def _agreed(parts: _Parts, read: Callable[[Blockette], _Value]) -> _Value:
     return value
 
 
-def _gain(part: Blockette) -> Gain:
-    return Gain(_required(part, "sensitivity"), part.fields["frequency"] or 0.0)
+def _gain(part: Blockette) -> model.Gain:
+    return model.Gain(_required(part, "sensitivity"), part.fields["frequency"] or 0.0)
 
 
-def _decimation(part: Blockette) -> Decimation:
-    return Decimation(
+def _decimation(part: Blockette) -> model.Decimation:
+    return model.Decimation(
         _required(part, "input_sample_rate"),
         _required(part, "decimation_factor"),
         part.fields["decimation_offset"] or 0,
@@ -204,9 +191,9 @@ def _root_errors(part: Blockette, kind: str) -> tuple[complex, ...]:
     return errors if any(errors) else ()
 
 
-def _poles_zeros(part: Blockette) -> PolesZeros:
-    return PolesZeros(
-        _letter(part, "response_type", Transfer),
+def _poles_zeros(part: Blockette) -> model.PolesZeros:
+    return model.PolesZeros(
+        _letter(part, "response_type", model.Transfer),
         _required(part, "a0_normalization_factor"),
         part.fields["normalization_frequency"] or 0.0,
         _roots(part, "zero"),
@@ -216,9 +203,9 @@ def _poles_zeros(part: Blockette) -> PolesZeros:
     )
 
 
-def _coefficients(parts: _Parts) -> Coefficients:
-    return Coefficients(
-        _agreed(parts, lambda part: _letter(part, "response_type", Transfer)),
+def _coefficients(parts: _Parts) -> model.Coefficients:
+    return model.Coefficients(
+        _agreed(parts, lambda part: _letter(part, "response_type", model.Transfer)),
         _column(parts, "numerator_coefficient"),
         _column(parts, "denominator_coefficient"),
         _errors(parts, "numerator_error"),
@@ -226,17 +213,19 @@ def _coefficients(parts: _Parts) -> Coefficients:
     )
 
 
-def _fir(parts: _Parts) -> Fir:
+def _fir(parts: _Parts) -> model.Fir:
     """In a split filter, writers count either each blockette's coefficients or all of them."""
     coefficients = _column(parts, "fir_coefficient")
     counts = [part.fields["number_of_coefficients"] or 0 for part in parts]
     if len(coefficients) not in (sum(counts), counts[0]):
         raise FormatError(f"{parts[0]} counts {counts[0]} coefficients, not {len(coefficients)}")
-    return Fir(_agreed(parts, lambda part: _letter(part, "symmetry_code", Symmetry)), coefficients)
+    return model.Fir(
+        _agreed(parts, lambda part: _letter(part, "symmetry_code", model.Symmetry)), coefficients
+    )
 
 
-def _response_list(parts: _Parts) -> ResponseList:
-    return ResponseList(
+def _response_list(parts: _Parts) -> model.ResponseList:
+    return model.ResponseList(
         _column(parts, "frequency"),
         _column(parts, "amplitude"),
         _column(parts, "phase_angle"),
@@ -245,14 +234,14 @@ def _response_list(parts: _Parts) -> ResponseList:
     )
 
 
-def _generic_response(parts: _Parts) -> GenericResponse:
-    return GenericResponse(_column(parts, "corner_frequency"), _column(parts, "corner_slope"))
+def _generic_response(parts: _Parts) -> model.GenericResponse:
+    return model.GenericResponse(_column(parts, "corner_frequency"), _column(parts, "corner_slope"))
 
 
-def _polynomial(part: Blockette) -> Polynomial:
+def _polynomial(part: Blockette) -> model.Polynomial:
     fields = part.fields
     per_hertz = math.tau if fields["valid_frequency_units"] == "A" else 1.0
-    return Polynomial(
+    return model.Polynomial(
         _column([part], "polynomial_coefficient"),
         (fields["lower_valid_frequency_bound"] or 0.0) / per_hertz,
         (fields["upper_valid_frequency_bound"] or 0.0) / per_hertz,
@@ -263,7 +252,7 @@ def _polynomial(part: Blockette) -> Polynomial:
     )
 
 
-_FILTERS: dict[int, Callable[[_Parts], Filter]] = {
+_FILTERS: dict[int, Callable[[_Parts], model.Filter]] = {
     53: lambda parts: _agreed(parts, _poles_zeros),
     54: _coefficients,
     55: _response_list,

@@ -1,4 +1,4 @@
-"""A batch: one stretch of a source on its way through the pipeline."""
+"""A batch: one range of bytes of a source on its way through the pipeline."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -17,7 +17,7 @@ from .scan import Chunk
 class Batch:
     """Records, with the account of the source bytes that they came from.
 
-    `chunk` never changes: it is the stretch as it was found. `records` begin as its data records,
+    `chunk` never changes: it is the bytes as they were found. `records` begin as its data records,
     and each step replaces them. An error among `problems` sends its byte range to quarantine.
     """
 
@@ -38,7 +38,7 @@ class Batch:
 
     @property
     def offset(self) -> int:
-        """Where the stretch begins in its source."""
+        """Where it begins in its source."""
         return int(self.chunk.spans.rows["origin"][0])
 
     def identity(self, series: int) -> Identity:
@@ -47,7 +47,7 @@ class Batch:
         return found[series] if series < len(found) else Identity(self.records.source_ids[series])
 
     def source_bytes(self, offset: int, length: int) -> Bytes:
-        """Bytes of the stretch, by their place in the source."""
+        """Some of its bytes, by their place in the source."""
         start = offset - self.offset
         return self.chunk.spans.buffer[start : start + length]
 
@@ -65,7 +65,7 @@ class Batch:
         return self.spans_of(Kind.CONTROL, without=Note.TIME_SPAN_HEADER)
 
     def as_metadata(self) -> Self:
-        """The stretch with all its bytes taken as control headers, whatever the scan found."""
+        """The batch with all its bytes taken as control headers, whatever the scan found."""
         rows = copy_rows(self.chunk.spans.rows)
         rows["kind"], rows["fault"], rows["notes"] = Kind.CONTROL, Fault.NONE, 0
         spans = replace(self.chunk.spans, rows=rows)

@@ -37,7 +37,7 @@ _RUNS = (Code.UNRECOGNISED_BYTES, Code.ZERO_FILL)
 
 
 def damage(rows: Rows) -> Iterator[Problem]:
-    """An error for each stretch of spans that have the same fault."""
+    """An error for each run of spans that have the same fault."""
     firsts = np.flatnonzero(np.diff(rows["fault"], prepend=-1))
     lengths = np.add.reduceat(rows["length"], firsts, dtype=np.int64)
     counts = np.diff(firsts, append=len(rows))

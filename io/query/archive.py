@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 
 import pyarrow as pa
 
-from ..index.selecting import select_extents
 from ..selection import Selection
 from ..sources.reading import ReadOptions
 from ..storage.listing import existing
@@ -118,8 +117,8 @@ class Archive:
             warn(hint)
 
     def _extents_by_file(self, selection: Selection) -> dict[str, list[Extent]]:
-        columns = ["path", *Extent._fields]
-        rows = pa.concat_tables(select_extents(self._index.paths, selection, columns))
+        parts = self._index.extents(selection, ["path", "byte_offset", "byte_length"])
+        rows = pa.concat_tables(parts).select(["path", *Extent._fields])
         files = defaultdict(list)
         for path, *fields in zip(*(c.to_numpy().tolist() for c in rows.columns), strict=True):
             files[self._index.url_of(path)].append(Extent(*fields))

@@ -12,12 +12,21 @@ from ..archive.settings import ArchiveSettings
 from ..index.paths import ArchivePaths
 from ..index.rows import with_column
 from ..index.selecting import select_extents, within
-from ..index.spans import SPAN, find_gaps, find_overlaps, merge_spans, summarise_spans
+from ..index.spans import (
+    COUNTED_SPAN,
+    as_spans,
+    find_gaps,
+    find_overlaps,
+    merge_spans,
+    summarise_spans,
+)
 from ..index.tables import TEXT, TIME, nanoseconds
+from ..miniseed.timing import sample_times
 from ..selection import Selection
 from ..source_id import Codes
 from ..storage.urls import public
 from ..times import SECOND
+from ..waveforms.continuity import UNKNOWN_LEAP
 
 _MOST_LISTED = 5
 _TIMES = ("start_time", "end_time")
@@ -53,20 +62,20 @@ class Availability:
         start, end = _window(selection)
         before, after = (nanoseconds(gaps[name]) for name in _TIMES)
         # The samples on either side are not missing, so a window must reach beyond them.
-        due = before + np.rint(SECOND / gaps["sample_rate"].to_numpy()).astype(np.int64)
+        due = sample_times(before, gaps["sample_rate"].to_numpy(), 1)
         return _presented(gaps.filter((due < end) & (after > start)), selection)
 
     def overlaps(self, selection: Selection) -> pa.Table:
         """The spans that are there more than once."""
-        extents = pa.concat_tables(self._extents(selection))
+        extents = pa.concat_tables(self.extents(selection))
         overlaps = find_overlaps(extents, self.settings.time_tolerance)
         return _presented(within(overlaps, selection.start, selection.end), selection)
 
     def unknown_channels(self, selection: Selection) -> str | None:
         """If no channel of the archive matches, at any time, a sentence that says what is there."""
-        if any(map(len, self._extents(Selection(selection.patterns)))):
+        if any(map(len, self.extents(Selection(selection.patterns)))):
             return None
-        parts = self._extents(Selection(), ["source_id"])
+        parts = select_extents(self.paths, Selection(), ["source_id"])
         ids = {name for part in parts for name in part["source_id"].unique().to_pylist()}
         if not ids:
             return f"{public(self.paths.root)} holds no waveforms"
@@ -75,14 +84,23 @@ class Availability:
         wanted = replace(selection, start=None, end=None)
         return f"no channel matches {wanted}; the nearest are {', '.join(nearest)}"
 
-    def _extents(self, selection: Selection, columns: Sequence[str] = SPAN) -> Iterator[pa.Table]:
-        return select_extents(self.paths, selection, columns)
+    def extents(self, selection: Selection, more: Sequence[str] = ()) -> Iterator[pa.Table]:
+        """Yield, part by part, the extents that may hold selected samples, with `more` columns.
+
+        A record that holds a leap second may have samples up to a second past its `end_time`.
+        """
+        start = _window(selection)[0]
+        wider = replace(selection, start=None if selection.start is None else start - SECOND)
+        for rows in map(as_spans, select_extents(self.paths, wider, [*COUNTED_SPAN, *more])):
+            overruns = np.isin(rows["leap"].to_numpy(), (-SECOND, UNKNOWN_LEAP))
+            yield rows.filter(overruns | (nanoseconds(rows["end_time"]) >= start))
 
     def _spans(self, selection: Selection) -> pa.Table:
         """Each part is merged first, so that memory follows the spans and not the extents."""
         tolerance = self.settings.time_tolerance
-        parts = [merge_spans(part, tolerance) for part in self._extents(selection)]
-        return merge_spans(pa.concat_tables(parts), tolerance)
+        parts = [merge_spans(part, tolerance) for part in self.extents(selection)]
+        spans = merge_spans(pa.concat_tables(parts), tolerance)
+        return within(spans, selection.start, selection.end)
 
 
 def _window(selection: Selection) -> tuple[int, int]:
@@ -101,4 +119,4 @@ def _presented(rows: pa.Table, selection: Selection) -> pa.Table:
     for index, name in enumerate(Codes._fields):
         column = pa.array([each[index] for each in codes], TEXT).take(coded.indices)
         rows = rows.add_column(1 + index, name, column)
-    return rows
+    return rows.drop_columns("leap")

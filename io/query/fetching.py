@@ -21,7 +21,7 @@ from ..storage.reading import read_bytes
 from ..storage.urls import public
 from ..text import printable
 from ..times import SECOND, format_time
-from ..waveforms.record_runs import allowed_tear
+from ..waveforms.continuity import allowed_tear
 from .files import describe, report, selected, warn
 
 #: A search ends when it would save less than this many records, or this share of what is wanted.

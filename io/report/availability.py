@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from ..index.parts import row_groups
 from ..index.paths import ArchivePaths
-from ..index.sweep import SweepStep, sweep
+from ..index.spans import SweepStep, sweep
 from ..index.tables import EXTENTS, TEXT
 from ..source_id import Codes
 from ..times import SECOND

@@ -19,9 +19,8 @@ from ..source_id import Codes
 from ..text import format_size, plural, printable
 from ..times import format_time
 from .availability import MOST_DRAWN, Cell, Channel, read_channels
-from .causes import read_causes
 from .plots import FRAME, Response, read_instruments
-from .totals import FATES, FileTotals, read_file_totals
+from .totals import FATES, FileTotals, read_causes, read_file_totals
 
 _MOST_NETWORKS, _MOST_NAMES_TO_FILTER_BY, _LONGEST_TEXT = 200, 60_000, 400
 _MILLISECOND = 1_000_000

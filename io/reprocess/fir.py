@@ -1,6 +1,6 @@
 """The whole processing as one finite impulse response, centred on its middle tap.
 
-A finite kernel makes an output sample depend on a known stretch of input and on nothing else. So
+A finite filter makes an output sample depend on a known stretch of input and on nothing else. So
 blocks, files and workers cannot show in the result. Its length is measured: it is doubled until
 the kernel gives the filter that was asked for.
 """

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import groupby, pairwise
+from itertools import groupby, pairwise, takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -139,7 +139,7 @@ class ReprocessPlan:
             else:
                 usable[row].append(extent_slice)
         for row, alike in sorted(usable.items()):
-            kept, spare = without_overlaps(alike)
+            kept, spare = without_overlaps(alike, self._settings.time_tolerance)
             self._note(_Finding(Code.OVERLAP_LEFT_OUT, "overlap others, which are used"), spare)
             for run in runs_of(kept, self._settings.time_tolerance):
                 self._add_run(run, epochs[row])
@@ -157,11 +157,12 @@ class ReprocessPlan:
             predicate = f"end at {rate / 2:g} Hz, before --pre-filter {band} has closed"
             self._note(_Finding(Code.BAND_PAST_NYQUIST, predicate), run)
         chosen = [(i, part) for i, each in enumerate(run) if (part := self._selected(each))]
+        leap = SECOND * any(each.leap for each in run)
         for url, group in groupby(chosen, lambda each: each[1].url):
             indices, own = zip(*group, strict=True)
             start, end = own[0].start, own[-1].end
-            before = _beside(run, range(indices[0], -1, -1), start - margin, start)[::-1]
-            after = _beside(run, range(indices[-1], len(run)), end, end + margin)
+            before = _beside(run, range(indices[0], -1, -1), start - margin, start, leap)[::-1]
+            after = _beside(run, range(indices[-1], len(run)), end, end + margin, leap)
             phase = position % processing.decimate
             task = self._task(url)
             task.windows.append(FilterWindow(before, own, after, rate, limit, taper, phase, epoch))
@@ -256,16 +257,15 @@ def _taper(processing: Processing, rate: float, length: int) -> int:
 
 
 def _beside(
-    run: Sequence[ExtentSlice], outwards: range, start: int, end: int
+    run: Sequence[ExtentSlice], outwards: range, start: int, end: int, leap: int
 ) -> tuple[ExtentSlice, ...]:
-    """What a run has of some times, going outwards from the slice that they adjoin."""
-    found = []
-    for index in outwards:
-        if part := run[index].within(start, end):
-            found.append(part)
-        elif index != outwards[0]:
-            break
-    return tuple(found)
+    """The parts of a run between two times, going outwards from the slice that they adjoin.
+
+    Around a leap second, the other slices may reach `leap` into the times of that one.
+    """
+    times = (start, end + leap) if outwards.step < 0 else (start - leap, end)
+    others = takewhile(bool, (run[index].within(*times) for index in outwards[1:]))
+    return tuple(filter(None, [run[outwards[0]].within(start, end), *others]))
 
 
 def _as_ground_motion(row: dict[str, Any], processing: Processing) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Read portions as blocks of samples, in bounded memory."""
+"""Read slices as blocks of samples, in bounded memory."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -16,8 +16,8 @@ from ..sources.reading import ReadOptions
 from ..storage.listing import existing
 from ..storage.reading import is_compressed
 from ..times import SECOND, format_time
-from ..waveforms.record_runs import find_record_runs
-from ..waveforms.segments import samples_before
+from ..waveforms.continuity import find_record_runs
+from ..waveforms.segments import index_at
 from .filtering import Block
 from .inputs import Input
 from .slices import ExtentSlice
@@ -49,7 +49,12 @@ class BlockReader:
             records = self._records(extent_slice, start, end)
             if len(records) and b'"Processing":{"Output"' in records.extra_headers(0):
                 raise ProcessedError("they are ground motion already")
-            yield from _cut(records, start, end)
+            # A leap second can put samples up to a second outside the times of their extent.
+            early, late = (
+                start == extent_slice.extent.start_time,
+                end > extent_slice.extent.end_time,
+            )
+            yield from _cut(records, start - SECOND * early, end + SECOND * late)
 
     def _records(self, extent_slice: ExtentSlice, start: int, end: int) -> Records:
         url, extent = extent_slice.url, extent_slice.extent
@@ -106,7 +111,7 @@ def _cut(records: Records, start: int, end: int) -> Iterator[Block]:
     """One block, unless the type of the samples changes."""
     for run in find_record_runs(records, inf):
         alike = records.take(run.indices)
-        first, stop = (samples_before(alike, run, time) for time in (start, end))
+        first, stop = (index_at(alike, run, time) for time in (start, end))
         if first < stop:
             rows = alike.rows
             counts = rows["sample_count"].astype(np.int64)

@@ -1,15 +1,16 @@
-"""Portions of extents, and the continuous runs that those of one channel make."""
+"""Slices of extents, and the continuous runs that those of one channel make."""
 
-import math
 from bisect import bisect_right, insort
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from operator import attrgetter
 from typing import Self
 
-from ..miniseed.runs import RATE_TOLERANCE
 from ..query.fetching import Extent
 from ..times import SECOND
-from ..waveforms.record_runs import allowed_tear
+from ..waveforms.continuity import allowed_tear, extent_leap, is_on_time, same_rate
+
+_START = attrgetter("start")
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,6 +53,12 @@ class ExtentSlice:
         """Nanoseconds from sample to sample."""
         return SECOND / self.extent.sample_rate
 
+    @property
+    def leap(self) -> int:
+        """How much earlier than due a leap second may make the sample after its last."""
+        _, _, rate, start, end, records, *_ = self.extent
+        return extent_leap(rate, start, end, self.extent_samples, records) if self.end > end else 0
+
     def within(self, start: int | None, end: int | None) -> Self | None:
         """What it has of some times, if anything."""
         start = self.start if start is None else max(start, self.start)
@@ -69,7 +76,9 @@ class ExtentSlice:
         return self.extent.start_time + index * span // max(steps, 1)
 
 
-def without_overlaps(slices: Iterable[ExtentSlice]) -> tuple[list[ExtentSlice], list[ExtentSlice]]:
+def without_overlaps(
+    slices: Iterable[ExtentSlice], time_tolerance: float | None
+) -> tuple[list[ExtentSlice], list[ExtentSlice]]:
     """Those that give each time once, in order, and those that are left over.
 
     The highest publication version wins, then the extent that begins first, then the longest.
@@ -79,47 +88,45 @@ def without_overlaps(slices: Iterable[ExtentSlice]) -> tuple[list[ExtentSlice], 
     for extent_slice in sorted(slices, key=_precedence):
         rest: ExtentSlice | None = extent_slice
         won = []
-        index = max(bisect_right(kept, extent_slice.start, key=_start) - 1, 0)
-        while rest and index < len(kept) and (taken := _claimed(kept[index]))[0] < rest.end:
+        index = max(bisect_right(kept, extent_slice.start, key=_START) - 1, 0)
+        while rest and index < len(kept):
+            if (taken := _covered(kept[index], rest, time_tolerance))[0] >= rest.end:
+                break
             won.append(rest.within(None, taken[0]))
             spare += filter(None, [rest.within(*taken)])
             rest, index = rest.within(taken[1], None), index + 1
         for each in filter(None, [*won, rest]):
             if each.count:
-                insort(kept, each, key=_start)
+                insort(kept, each, key=_START)
     return kept, [each for each in spare if each.count]
 
 
 def runs_of(
     slices: Iterable[ExtentSlice], time_tolerance: float | None
 ) -> Iterator[list[ExtentSlice]]:
-    """Group portions, given in order, into those that continue one another."""
+    """Group slices, given in order, into those that continue one another."""
     run: list[ExtentSlice] = []
-    for extent_slice in slices:
-        if run and not _continues(run, extent_slice, time_tolerance):
+    for each in slices:
+        if run and not _continues(run[-1], each, run[0].extent.sample_rate, time_tolerance):
             yield run
             run = []
-        run.append(extent_slice)
+        run.append(each)
     if run:
         yield run
 
 
-def _continues(run: list[ExtentSlice], later: ExtentSlice, time_tolerance: float | None) -> bool:
-    rate, last = run[0].extent.sample_rate, run[-1]
-    if not math.isclose(later.extent.sample_rate, rate, rel_tol=RATE_TOLERANCE):
-        return False
-    tear = later.first - last.last - last.period
-    return abs(tear) <= allowed_tear(rate, time_tolerance) + 1
+def _continues(last: ExtentSlice, later: ExtentSlice, rate: float, tolerance: float | None) -> bool:
+    """A nanosecond more is allowed, because the times of samples are rounded."""
+    tear, allowed = later.first - last.last - last.period, allowed_tear(rate, tolerance) + 1
+    return bool(same_rate(rate, later.extent.sample_rate) and is_on_time(tear, last.leap, allowed))
 
 
-def _claimed(extent_slice: ExtentSlice) -> tuple[int, int]:
-    """A sample stands for the half period on either side of it."""
-    half = int(extent_slice.period / 2)
-    return extent_slice.first - half, extent_slice.last + half
-
-
-def _start(extent_slice: ExtentSlice) -> int:
-    return extent_slice.start
+def _covered(kept: ExtentSlice, other: ExtentSlice, tolerance: float | None) -> tuple[int, int]:
+    """The times that `kept` takes from `other`: its own, and half a period on either side."""
+    half = int(kept.period / 2)
+    if kept.leap and _continues(kept, other, kept.extent.sample_rate, tolerance):
+        return kept.first - half, other.start
+    return kept.first - half, kept.last + half
 
 
 def _precedence(extent_slice: ExtentSlice) -> tuple[int, int, int, str, int]:

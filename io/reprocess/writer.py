@@ -115,7 +115,7 @@ class _Correction:
         """The window's samples and `margin` more on either side. None stands for a gap."""
         span = round(margin * window.own[0].period)
         start, end, position = window.own[0].start, window.own[-1].end, window.phase
-        yield from self._beside(window, window.before, start - span, start)
+        yield from self._beside(window, window.before, start - span, None)
         for block in (
             block for extent_slice in window.own for block in self.reader.blocks(extent_slice)
         ):
@@ -123,10 +123,14 @@ class _Correction:
                 self._note(window, Code.SAMPLES_NOT_FINITE, "hold NaNs or infinities")
             yield from _finite(replace(block, position=position))
             position += len(block.samples)
-        yield from self._beside(window, window.after, end, end + span)
+        yield from self._beside(window, window.after, None, end + span)
 
     def _beside(
-        self, window: FilterWindow, slices: Sequence[ExtentSlice], start: int, end: int
+        self,
+        window: FilterWindow,
+        slices: Sequence[ExtentSlice],
+        start: int | None,
+        end: int | None,
     ) -> Iterator[Block | None]:
         for extent_slice in filter(None, (each.within(start, end) for each in slices)):
             try:

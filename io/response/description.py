@@ -5,31 +5,19 @@ from collections.abc import Iterator
 from typing import Any, assert_never
 
 from ..errors import ResponseError
-from ..metadata.model import (
-    ChannelEpoch,
-    Coefficients,
-    Filter,
-    Fir,
-    GenericResponse,
-    PolesZeros,
-    Polynomial,
-    Response,
-    ResponseList,
-    Stage,
-    Transfer,
-)
+from ..metadata import model
 from ..times import format_time
 from .cascade import curved_polynomial
 from .filters import taps
-from .output import Output
 from .summary import amplitude_units, summarise, tabulate
+from .units import Output
 
 _ROWS_SHOWN = 12
 
 
-def describe_response(epoch: ChannelEpoch, output: Output) -> dict[str, Any]:
+def describe_response(epoch: model.ChannelEpoch, output: Output) -> dict[str, Any]:
     """What JSON can hold of an epoch's response. Raises ResponseError if it is not usable."""
-    summary, response = summarise(epoch), epoch.response or Response()
+    summary, response = summarise(epoch), epoch.response or model.Response()
     if summary.fault:
         raise ResponseError(summary.fault)
     series = curved_polynomial(response)
@@ -76,7 +64,7 @@ def description_lines(facts: dict[str, Any]) -> Iterator[str]:
             yield f"{frequency:14.5g}  {math.degrees(facts['phase'][index]):15.2f}  {amplitude:.5e}"
 
 
-def _stage(stage: Stage) -> dict[str, Any]:
+def _stage(stage: model.Stage) -> dict[str, Any]:
     return {
         "number": stage.number,
         "kind": _kind(stage.filter),
@@ -96,21 +84,26 @@ def _stage_line(stage: dict[str, Any]) -> str:
     return f"Stage {stage['number']:<2} {stage['kind']:24} {units:18} {gain:17} {sampling}".rstrip()
 
 
-def _kind(kind: Filter | None) -> str:
+def _kind(kind: model.Filter | None) -> str:
     if weights := taps(kind):
         return f"FIR of length {len(weights)}"
     match kind:
-        case None | Fir() | Coefficients(_, (), ()) | PolesZeros(zeros=(), poles=()):
+        case (
+            None
+            | model.Fir()
+            | model.Coefficients(_, (), ())
+            | model.PolesZeros(zeros=(), poles=())
+        ):
             return "gain"
-        case PolesZeros():
+        case model.PolesZeros():
             return f"poles {len(kind.poles)}, zeros {len(kind.zeros)} ({kind.transfer})"
-        case Coefficients():
-            return "IIR" if kind.transfer is Transfer.DIGITAL else "analogue coefficients"
-        case ResponseList():
+        case model.Coefficients():
+            return "IIR" if kind.transfer is model.Transfer.DIGITAL else "analogue coefficients"
+        case model.ResponseList():
             return f"list of length {len(kind.frequencies)}"
-        case GenericResponse():
+        case model.GenericResponse():
             return "generic response"
-        case Polynomial():
+        case model.Polynomial():
             return f"polynomial of degree {len(kind.coefficients) - 1}"
         case _:
             assert_never(kind)

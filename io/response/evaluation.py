@@ -11,7 +11,7 @@ from ..errors import ResponseError, UsageError
 from ..metadata.model import ChannelEpoch, Filter, Polynomial, Response
 from .cascade import Cascade, cascade
 from .filters import transfer
-from .output import Output
+from .units import Output
 
 _BLOCK = 1 << 14  # Frequencies at a time, so that the temporaries stay in the processor's cache.
 _LARGEST_REMEMBERED_GRID = 512

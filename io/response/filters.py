@@ -7,71 +7,63 @@ from typing import assert_never
 import numpy as np
 
 from ..arrays import Complexes, Floats
-from ..metadata.model import (
-    Coefficients,
-    Filter,
-    Fir,
-    GenericResponse,
-    PolesZeros,
-    Polynomial,
-    ResponseList,
-    Symmetry,
-    Transfer,
-)
+from ..metadata import model
 
 _MOST_DIRECT_TERMS = 1 << 19
 _TAYLOR_TERMS = 6
 _TABLE_POINTS_PER_TAP = 128
 
 
-def transfer(kind: Filter, frequencies: Floats, input_rate: float = 1.0) -> Complexes:
+def transfer(kind: model.Filter, frequencies: Floats, input_rate: float = 1.0) -> Complexes:
     """A filter's transfer function, without A0. Only digital filters use the `input_rate`."""
     match kind:
-        case PolesZeros():
+        case model.PolesZeros():
             return _from_roots(kind, _variable(kind.transfer, frequencies, input_rate))
-        case Coefficients():
+        case model.Coefficients():
             return _from_coefficients(kind, frequencies, input_rate)
-        case Fir():
+        case model.Fir():
             return _z_transform(taps(kind), frequencies / input_rate)
-        case ResponseList():
+        case model.ResponseList():
             return _interpolate(kind, frequencies)
-        case GenericResponse():
+        case model.GenericResponse():
             return _asymptotes(kind, frequencies).astype(np.complex128)
-        case Polynomial():
+        case model.Polynomial():
             return np.full(len(frequencies), 1 / kind.coefficients[1], np.complex128)
         case _:
             assert_never(kind)
 
 
-def taps(kind: Filter | None) -> tuple[float, ...]:
+def taps(kind: model.Filter | None) -> tuple[float, ...]:
     """All the coefficients of a FIR filter, however it is written, or none for another kind."""
     match kind:
-        case Fir(Symmetry.ODD, half):
+        case model.Fir(model.Symmetry.ODD, half):
             return half + half[-2::-1]
-        case Fir(Symmetry.EVEN, half):
+        case model.Fir(model.Symmetry.EVEN, half):
             return half + half[::-1]
-        case Fir(_, whole) | Coefficients(Transfer.DIGITAL, whole, ()):
+        case model.Fir(_, whole) | model.Coefficients(model.Transfer.DIGITAL, whole, ()):
             return whole
     return ()
 
 
-def needs_rate(kind: Filter | None) -> bool:
+def needs_rate(kind: model.Filter | None) -> bool:
     """Whether a filter is digital and more than a constant."""
     match kind:
-        case PolesZeros(transfer=Transfer.DIGITAL):
+        case model.PolesZeros(transfer=model.Transfer.DIGITAL):
             return bool(kind.poles or kind.zeros)
-        case Coefficients(transfer=Transfer.DIGITAL):
+        case model.Coefficients(transfer=model.Transfer.DIGITAL):
             return max(len(kind.numerators), len(kind.denominators)) > 1
     return len(taps(kind)) > 1
 
 
-def _variable(kind: Transfer, frequencies: Floats, input_rate: float) -> Complexes:
-    if kind is Transfer.DIGITAL:
+def _variable(kind: model.Transfer, frequencies: Floats, input_rate: float) -> Complexes:
+    if kind is model.Transfer.DIGITAL:
         return np.asarray(np.exp(frequencies * (2j * np.pi / input_rate)), np.complex128)
-    return np.asarray(frequencies * (2j * np.pi if kind is Transfer.RADIANS else 1j), np.complex128)
+    return np.asarray(
+        frequencies * (2j * np.pi if kind is model.Transfer.RADIANS else 1j), np.complex128
+    )
 
 
-def _from_roots(kind: PolesZeros, variable: Complexes) -> Complexes:
+def _from_roots(kind: model.PolesZeros, variable: Complexes) -> Complexes:
     above: Complexes = np.ones_like(variable)
     below = above.copy()
     for zero in kind.zeros:
@@ -81,11 +73,13 @@ def _from_roots(kind: PolesZeros, variable: Complexes) -> Complexes:
     return above / below
 
 
-def _from_coefficients(kind: Coefficients, frequencies: Floats, input_rate: float) -> Complexes:
-    if kind.transfer is Transfer.DIGITAL and not kind.denominators:
+def _from_coefficients(
+    kind: model.Coefficients, frequencies: Floats, input_rate: float
+) -> Complexes:
+    if kind.transfer is model.Transfer.DIGITAL and not kind.denominators:
         return _z_transform(kind.numerators, frequencies / input_rate)
     variable = _variable(kind.transfer, frequencies, input_rate)
-    if kind.transfer is Transfer.DIGITAL:
+    if kind.transfer is model.Transfer.DIGITAL:
         variable = variable.conj()
     above = np.polyval(kind.numerators[::-1] or (1.0,), variable)
     below = np.polyval(kind.denominators[::-1] or (1.0,), variable)
@@ -123,7 +117,7 @@ def _taylor_table(weights: tuple[float, ...]) -> Complexes:
     return np.fft.fft(rows, size)
 
 
-def _interpolate(kind: ResponseList, frequencies: Floats) -> Complexes:
+def _interpolate(kind: model.ResponseList, frequencies: Floats) -> Complexes:
     """Cubic splines through amplitude and phase, which is how ObsPy feeds evalresp."""
     from scipy.interpolate import make_interp_spline
 
@@ -137,7 +131,7 @@ def _interpolate(kind: ResponseList, frequencies: Floats) -> Complexes:
     return np.asarray(amplitude * np.exp(1j * phase), np.complex128)
 
 
-def _asymptotes(kind: GenericResponse, frequencies: Floats) -> Floats:
+def _asymptotes(kind: model.GenericResponse, frequencies: Floats) -> Floats:
     """Straight lines on a Bode plot, flat up to the first corner."""
     amplitude, before = np.ones(len(frequencies)), 0.0
     for corner, slope in sorted(zip(kind.frequencies, kind.slopes, strict=True)):

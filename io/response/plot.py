@@ -11,8 +11,8 @@ from ..errors import StorageError, UsageError
 from ..metadata.lookup import span
 from ..metadata.model import ChannelEpoch
 from ..text import printable
-from .output import Output
 from .summary import amplitude_units, tabulate
+from .units import Output
 
 _POINTS = 2000
 _MOST_DECADES = 10  # The null of a FIR filter at Nyquist would otherwise squeeze out the rest.

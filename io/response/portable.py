@@ -7,19 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..metadata.model import (
-    Coefficients,
-    Filter,
-    Fir,
-    Gain,
-    GenericResponse,
-    PolesZeros,
-    Polynomial,
-    Response,
-    ResponseList,
-    Stage,
-    Transfer,
-)
+from ..metadata import model
 from .cascade import magnitude
 from .completion import complete, input_units, output_units, reference_frequency
 from .filters import transfer
@@ -29,7 +17,7 @@ _GENERIC_GRID = [float(f"{10 ** (step / 40):.4g}") for step in range(-240, 161)]
 
 
 @lru_cache(maxsize=4096)
-def portable(given: Response, sample_rate: float | None) -> Response:
+def portable(given: model.Response, sample_rate: float | None) -> model.Response:
     """The same response within StationXML's rules, which are narrower than SEED's.
 
     Every stage has a gain, except a polynomial, which has neither gain nor decimation. There are
@@ -49,7 +37,7 @@ def portable(given: Response, sample_rate: float | None) -> Response:
     )
 
 
-def identify(given: Response, sample_rate: float | None) -> str:
+def identify(given: model.Response, sample_rate: float | None) -> str:
     """A digest of the numbers and the input unit that decide a response, and of its rate.
 
     Names, descriptions, uncertainties and the spelling of the unit do not count.
@@ -62,46 +50,46 @@ def identify(given: Response, sample_rate: float | None) -> str:
     return hashlib.sha256(b"".join(parts)).hexdigest()[:24]
 
 
-def _parts(stage: Stage, reference: float) -> Iterator[Stage]:
-    if isinstance(stage.filter, GenericResponse) and stage.gain:
+def _parts(stage: model.Stage, reference: float) -> Iterator[model.Stage]:
+    if isinstance(stage.filter, model.GenericResponse) and stage.gain:
         yield replace(stage, filter=_tabulate(stage.filter, stage.gain.frequency))
-    elif isinstance(stage.filter, Polynomial):
+    elif isinstance(stage.filter, model.Polynomial):
         yield replace(stage, gain=None, decimation=None)
-        gain = stage.gain if stage.gain and stage.gain.value else Gain(1.0, reference)
+        gain = stage.gain if stage.gain and stage.gain.value else model.Gain(1.0, reference)
         if gain.value != 1 or stage.decimation:
-            unity = Coefficients(Transfer.DIGITAL) if stage.decimation else None
+            unity = model.Coefficients(model.Transfer.DIGITAL) if stage.decimation else None
             units = stage.output_units
-            yield Stage(stage.number, unity, units, units, gain, stage.decimation)
+            yield model.Stage(stage.number, unity, units, units, gain, stage.decimation)
     else:
         yield stage
 
 
-def _tabulate(kind: GenericResponse, gain_frequency: float) -> ResponseList:
+def _tabulate(kind: model.GenericResponse, gain_frequency: float) -> model.ResponseList:
     with np.errstate(all="ignore"):
         amplitudes = abs(transfer(kind, np.array(_GENERIC_GRID)))
         amplitudes /= magnitude(kind, gain_frequency, 1.0) or 1.0
     rounded = tuple(float(f"{amplitude:.6g}") for amplitude in amplitudes)
-    return ResponseList(tuple(_GENERIC_GRID), rounded, (0.0,) * len(rounded))
+    return model.ResponseList(tuple(_GENERIC_GRID), rounded, (0.0,) * len(rounded))
 
 
 @lru_cache(maxsize=8192)
-def _stage_digest(stage: Stage) -> bytes:
+def _stage_digest(stage: model.Stage) -> bytes:
     numbers = (astuple(part) if part else () for part in (stage.gain, stage.decimation))
     return _filter_digest(stage.filter) + _digest("stage", *numbers)
 
 
-def _filter_digest(kind: Filter | None) -> bytes:
+def _filter_digest(kind: model.Filter | None) -> bytes:
     match kind:
-        case PolesZeros():
+        case model.PolesZeros():
             normalisation = (kind.normalization_factor, kind.normalization_frequency)
             return _digest(f"roots {kind.transfer}", normalisation, kind.zeros, kind.poles)
-        case Coefficients():
+        case model.Coefficients():
             return _digest(f"ratio {kind.transfer}", kind.numerators, kind.denominators)
-        case Fir():
+        case model.Fir():
             return _digest(f"fir {kind.symmetry}", kind.coefficients)
-        case ResponseList():
+        case model.ResponseList():
             return _digest("list", kind.frequencies, kind.amplitudes, map(wrap_phase, kind.phases))
-        case Polynomial():
+        case model.Polynomial():
             return _digest("polynomial", kind.coefficients)
     return _digest("gain")
 

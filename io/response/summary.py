@@ -13,9 +13,8 @@ from ..source_id import Codes
 from .cascade import cascade, curved_polynomial
 from .completion import complete, input_units, output_units, reference_frequency
 from .evaluation import evaluate
-from .output import Output
 from .portable import identify
-from .units import GROUND_MOTION, parse_unit
+from .units import GROUND_MOTION, Output, parse_unit
 
 FREQUENCY_COUNT = 200
 

@@ -1,8 +1,11 @@
-"""What the many spellings of a unit mean."""
+"""What the many spellings of a unit mean, and the quantities that a response is given for."""
 
 import re
+from enum import StrEnum
 from functools import lru_cache
 from typing import NamedTuple
+
+from ..errors import UsageError
 
 #: Ground translation in metres, by how often displacement has been differentiated.
 GROUND_MOTION = ("M", "M/S", "M/S**2")
@@ -53,3 +56,26 @@ def parse_unit(spelling: str) -> Unit:
         name = pattern.sub(usual, name)
     match = _TRANSLATION.fullmatch(name)
     return Unit(match[2], _METRES[match[1]]) if match else Unit(name)
+
+
+class Output(StrEnum):
+    """Ground motion in metres, or whatever the sensor measures."""
+
+    DISPLACEMENT = "displacement"
+    VELOCITY = "velocity"
+    ACCELERATION = "acceleration"
+    NATIVE = "native"
+
+    @classmethod
+    def parse(cls, text: str) -> "Output":
+        """Read a name in any case, or evalresp's: DISP, VEL, ACC or DEF."""
+        word = text.strip().lower()
+        for output in cls:
+            if len(word) >= 3 and output.startswith("native" if word == "def" else word):
+                return output
+        raise UsageError(f"{text!r} is not an output; choose from {', '.join(cls)}")
+
+    @property
+    def derivative(self) -> int | None:
+        """How often displacement is differentiated to give this, if it is ground motion."""
+        return None if self is Output.NATIVE else list(Output).index(self)

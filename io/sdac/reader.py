@@ -1,13 +1,31 @@
 """A stream of DA records, read in bounded memory with every byte accounted for."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from enum import Enum, auto
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from ..errors import FormatError
-from .records import FILLER, MAGIC, MAX_RECORD_BYTES, Dialect, Record, parse_record, starts_record
+from ..miniseed.batch import Batch
+from ..miniseed.codes import Identity
+from ..miniseed.records import ROW, Fault, Kind, Note, Records, Rows, copy_rows
+from ..miniseed.rework import Rework
+from ..miniseed.scan import Chunk
+from ..problems import Code, Problem
+from ..times import format_time
+from .records import (
+    FILLER,
+    MAGIC,
+    MAX_RECORD_BYTES,
+    Dialect,
+    Flags,
+    Record,
+    parse_record,
+    starts_record,
+)
 from .segments import Joiner, Segment
 
 #: A file is recognised by this many of its first bytes.
@@ -15,7 +33,7 @@ HEAD_BYTES = 64 << 10
 
 _DEFAULT_DIALECT = Dialect()
 _LOOK_AHEAD = 2 * MAX_RECORD_BYTES  # a record, and another that starts inside it
-_STRETCH_BYTES = 2 << 20
+_CHUNK_BYTES = 2 << 20
 _FILLER_RUN = re.compile(b"[%s]*" % FILLER)
 
 
@@ -36,7 +54,7 @@ class Span(NamedTuple):
     cause: str = ""
 
 
-class RecordRun(NamedTuple):
+class SegmentChunk(NamedTuple):
     """Consecutive bytes of the input, the spans that cover them, and all that they hold."""
 
     data: bytes
@@ -50,17 +68,17 @@ def find_dialect(head: bytes, dialect: Dialect = _DEFAULT_DIALECT) -> Dialect | 
     return next((each for each in orders if _looks_like_da(head[:HEAD_BYTES], each)), None)
 
 
-def read_da(blocks: Iterable[bytes], dialect: Dialect = _DEFAULT_DIALECT) -> Iterator[RecordRun]:
+def read_da(blocks: Iterable[bytes], dialect: Dialect = _DEFAULT_DIALECT) -> Iterator[SegmentChunk]:
     """All of the input, in order. Where it is cut depends on its content, not on the blocks."""
     window, base = b"", 0
     for block in blocks:
         window += block
-        while len(window) >= _STRETCH_BYTES + _LOOK_AHEAD:
-            stretch = _stretch(window, base, _STRETCH_BYTES, dialect)
-            yield stretch
-            window, base = window[len(stretch.data) :], base + len(stretch.data)
+        while len(window) >= _CHUNK_BYTES + _LOOK_AHEAD:
+            chunk = _chunk(window, base, _CHUNK_BYTES, dialect)
+            yield chunk
+            window, base = window[len(chunk.data) :], base + len(chunk.data)
     if window:
-        yield _stretch(window, base, len(window), dialect)
+        yield _chunk(window, base, len(window), dialect)
 
 
 def _looks_like_da(head: bytes, dialect: Dialect) -> bool:
@@ -75,7 +93,7 @@ def _looks_like_da(head: bytes, dialect: Dialect) -> bool:
     return starts_record(head, _after_filler(head, end, len(head)), dialect)
 
 
-def _stretch(window: bytes, base: int, stop: int, dialect: Dialect) -> RecordRun:
+def _chunk(window: bytes, base: int, stop: int, dialect: Dialect) -> SegmentChunk:
     joiner, at = Joiner(dialect.big_endian), 0
     spans: list[Span] = []
     segments: list[Segment] = []
@@ -85,7 +103,7 @@ def _stretch(window: bytes, base: int, stop: int, dialect: Dialect) -> RecordRun
         for station in record.stations if record else ():
             segments += joiner.add(station)
         at += span.length
-    return RecordRun(window[:at], spans, [*segments, *joiner.finish()])
+    return SegmentChunk(window[:at], spans, [*segments, *joiner.finish()])
 
 
 def _classify(window: bytes, at: int, stop: int, dialect: Dialect) -> tuple[Span, Record | None]:
@@ -120,3 +138,71 @@ def _next_record(data: bytes, start: int, stop: int, dialect: Dialect) -> int:
 def _after_filler(data: bytes, start: int, stop: int) -> int:
     match = _FILLER_RUN.match(data, start, stop)
     return match.end() if match else start
+
+
+FORMAT = "sdac-da"
+
+_KINDS = {Use.RECORD: Kind.RECORD2, Use.FILLER: Kind.BLANK, Use.DAMAGED: Kind.DAMAGED}
+_NOTES = Note.NEEDS_DECODER | Note.REENCODED
+_RAW = 1  # the publication version of quality R
+
+
+def da_dialect(chunk: Chunk, traits: Collection[str] = ()) -> Dialect | None:
+    """The dialect of a source that begins with this chunk, if it is one of DA records."""
+    first = chunk.spans.rows[0]
+    if first["origin"] != 0 or first["kind"] <= Kind.CONTROL:
+        return None
+    return find_dialect(chunk.spans.buffer[:HEAD_BYTES].tobytes(), Dialect.named(traits))
+
+
+def to_batch(chunk: SegmentChunk) -> Batch:
+    """A row for each segment. Its seconds are strewn over the chunk, which is its source."""
+    source_ids = list(dict.fromkeys(segment.codes.source_id for segment in chunk.segments))
+    spans = Records(np.frombuffer(chunk.data, np.uint8), _span_rows(chunk.spans), source_ids)
+    kinds = frozenset(_KINDS[span.use] for span in chunk.spans)
+    scanned = Chunk(spans, list(map(Identity, source_ids)), kinds, _NOTES.value)
+    damage = [
+        Problem(Code.DAMAGED_DA_RECORD, f"Not a DA record: {span.cause}.", span.offset, span.length)
+        for span in chunk.spans
+        if span.use is Use.DAMAGED
+    ]
+    work = Rework(Batch(scanned, spans, tuple(damage)))
+    if chunk.segments:
+        records = copy_rows(spans.rows, spans.rows["kind"] == Kind.RECORD2)
+        whole = records[:1]
+        whole["length"] = records["offset"][-1] + records["length"][-1] - records["offset"][0]
+        numbers = {source_id: number for number, source_id in enumerate(source_ids)}
+        for segment in chunk.segments:
+            whole["series"] = numbers[segment.codes.source_id]
+            _add_segment(work, copy_rows(whole), segment)
+    return work.finish()
+
+
+def _span_rows(spans: Sequence[Span]) -> Rows:
+    rows = np.zeros(len(spans), ROW)
+    rows["origin"] = [span.offset for span in spans]
+    rows["offset"] = rows["origin"] - spans[0].offset
+    rows["length"] = [span.length for span in spans]
+    rows["kind"] = [_KINDS[span.use] for span in spans]
+    rows["fault"][rows["kind"] == Kind.DAMAGED] = Fault.UNRECOGNISED
+    rows["notes"][rows["kind"] == Kind.RECORD2] = Note.REENCODED.value
+    rows["publication_version"], rows["template"], rows["encoding"] = _RAW, -1, 255
+    return rows
+
+
+def _add_segment(work: Rework, row: Rows, segment: Segment) -> None:
+    row["start"], row["rate"] = segment.start, segment.rate
+    headers: dict[str, Any] = {"Format": FORMAT}
+    if segment.comments:
+        lines = (f"{format_time(time)} {text}\n" for time, text in segment.comments)
+        work.write_text(row, "".join(lines).encode())
+    else:
+        row["sample_count"] = len(segment.samples)
+        work.encode(row, segment.samples)
+    if Flags.INVALID in segment.flags:
+        headers["Invalid"] = True
+        work.warn(row, Code.INVALID_DATA)
+    if other := segment.flags & (Flags.GAIN_RANGED | Flags.UNDEFINED):
+        headers["ChannelStatus"] = int(other)
+    work.annotate(row, headers)
+    work.keep(row)

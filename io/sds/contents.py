@@ -1,18 +1,23 @@
-"""What a day file holds: each distinct record once, and every source's claim to it."""
+"""What a day file holds: each distinct record once, and the sources that hold it. And how a
+source's records are sorted, so that each day file finds its own side by side."""
 
 import hashlib
-from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 
 from ..arrays import Integers, Mask
+from ..miniseed.batch import Batch
 from ..miniseed.records import ROW, Records, gather
 from ..miniseed.timing import elapsed, periods
+from ..times import DAY
+from ..waveforms.continuity import is_on_time, leap_after_cut
+from ..waveforms.cut import civil_starts, cut_at_midnight
 from ..waveforms.divide import timed
 from ..waveforms.headers import WITHOUT_SEQUENCE, edit_headers
-from ..waveforms.repack import series_keys
+from ..waveforms.repack import marking_last, series_keys
 
 _NO_RECORDS = Records(np.empty(0, np.uint8), np.empty(0, ROW), ())
 _NO_NUMBERS = np.empty(0, np.int64)
@@ -24,8 +29,8 @@ _DECODED_RECORDS = 256
 class Contents:
     """Records as their sources had them, in the order of their starts.
 
-    Entry `i` says that source `owners[i]` holds record `entries[i]`. Entries that start together
-    follow the order of their sources' names, and then the order within each source.
+    Entry `i` says that source `source_numbers[i]` holds record `entries[i]`. Entries that start
+    together follow the order of their sources' names, and then the order within each source.
     """
 
     records: Records = _NO_RECORDS
@@ -34,7 +39,7 @@ class Contents:
     entries: Integers = field(default_factory=_NO_NUMBERS.copy)
 
     def replaced(self, dropped: Collection[str], added: Sequence[tuple[str, Records]]) -> Self:
-        """Without the claims of some sources, and with more records, each lot with its source."""
+        """Return a copy without the `dropped` sources, and with each (source, records) added."""
         kept = ~np.array([source in dropped for source in self.sources], bool)[self.source_numbers]
         names = sorted(
             {self.sources[i] for i in np.unique(self.source_numbers[kept])} | dict(added).keys()
@@ -63,12 +68,15 @@ class Contents:
     def overlapping(self) -> Mask:
         """Which records begin before an earlier one of their channel and version has ended."""
         rows, found = self.records.rows, np.zeros(len(self.records), bool)
-        lanes = np.where(timed(self.records), series_keys(self.records), -1)
-        for lane in np.unique(lanes[lanes >= 0]):
-            own = np.flatnonzero(lanes == lane)
+        keys = np.where(timed(self.records), series_keys(self.records), -1)
+        for key in np.unique(keys[keys >= 0]):
+            own = np.flatnonzero(keys == key)
             starts, rates = rows["start"][own], rows["rate"][own]
             ends = np.maximum.accumulate(starts + elapsed(rows["sample_count"][own] - 1, rates))
-            found[own[1:]] = starts[1:] - ends[:-1] < periods(rates[:-1]) / 2
+            period = periods(rates[:-1])
+            tear = starts[1:] - ends[:-1] - period
+            leap = leap_after_cut(starts[:-1], elapsed(1, rates[:-1]))
+            found[own[1:]] = (tear < 0) & ~is_on_time(tear, leap, period / 2)
         return found
 
 
@@ -103,3 +111,34 @@ def _fingerprints(records: Records) -> Iterator[bytes]:
         else:
             digest.update(bytes([rows["encoding"][index]]) + records.payload(index))
         yield digest.digest()
+
+
+#: What is sorted at a time. The more, the fewer reads a multiplexed source costs the day files.
+_SORTED_BYTES = 16 << 20
+
+
+def stage_batches(batches: Iterable[Batch]) -> Iterator[Batch]:
+    """The batches of one split, with their records held back and given in sorted batches."""
+    held: list[Records] = []
+    for batch, last in marking_last(batches):
+        held.append(cut_at_midnight(batch.records).packed())
+        if last or sum(len(each.buffer) for each in held) >= _SORTED_BYTES:
+            yield replace(batch, records=_by_day(held))
+            held = []
+        else:
+            yield replace(batch, records=batch.records.take([]))
+
+
+def _by_day(parts: list[Records]) -> Records:
+    """Each channel and day becomes a series of its own, so that no extent reaches beyond it."""
+    records = concatenate(parts)
+    days = civil_starts(records.rows) // DAY
+    order = np.lexsort((records.rows["start"], days, records.rows["series"]))
+    records, days = records.take(order).packed(), days[order]
+    rows = records.rows
+    first = np.ones(len(rows), bool)
+    first[1:] = (np.diff(days) != 0) | (np.diff(rows["series"]) != 0)
+    names = [records.source_ids[series] for series in rows["series"][first].tolist()]
+    # The bytes are final. The rows now serve only to tell the day files where to look.
+    rows["series"], rows["start"] = np.cumsum(first) - 1, civil_starts(rows)
+    return replace(records, source_ids=names)

@@ -1,1 +1,1 @@
-"""Sources as work: naming them, cutting them into pieces, and reading a piece as batches."""
+"""Sources as work: naming them, cutting them into splits, and reading a split as batches."""

@@ -1,7 +1,9 @@
-"""What is known of a piece's records from outside them: control headers, metadata and options."""
+"""What is known of a split's records from outside them: control headers, metadata, options."""
 
+import re
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -9,18 +11,76 @@ import numpy as np
 from ..miniseed.batch import Batch
 from ..miniseed.records import Rows, copy_rows
 from ..seed.formats import ChannelFormat, DataFormats
+from ..seed.volume import read_volumes
 from ..source_id import Codes
 from ..storage.reading import read_bytes
-from .dataless import dataless_formats, stationxml_channels
-from .hints import Hints
+from .hints import Hints, dataless_formats, stationxml_channels
 from .splits import Split, join_ranges
-from .volume_headers import ControlRecords, VolumeHeaders
+
+_NETWORK_VOLUME = re.compile(rb"V(?<=[\d \0]{6}V) [0 ]10[ \d]{4}[ \d]\d\.\d")
+_SEQUENCE_NUMBER = re.compile(rb"\d{6}(?=[VAST][ *])")
+_SEQUENCE_LENGTH = 6
+
+
+@dataclass
+class ControlRecords:
+    """Control records with nothing between them."""
+
+    offset: int
+    data: bytearray
+
+    def repeats(self, other: "ControlRecords") -> bool:
+        """Whether it differs from another run only in its sequence numbers."""
+        return len(self.data) == len(other.data) and self._unnumbered() == other._unnumbered()
+
+    def _unnumbered(self) -> bytes:
+        return _SEQUENCE_NUMBER.sub(b"", self.data)
+
+
+class VolumeHeaders:
+    """The headers since the last network volume began, which are parsed only on demand.
+
+    Field and telemetry volumes go on from one another, and repeat their headers.
+    """
+
+    def __init__(self, runs: Iterable[ControlRecords] = ()) -> None:
+        self.runs: list[ControlRecords] = []
+        #: Whether a volume began among the runs, so that no earlier header counts.
+        self.complete = False
+        self._parsed: tuple[list[tuple[int, int]], DataFormats] = ([], DataFormats())
+        for run in runs:
+            self.add(run)
+
+    def add(self, run: ControlRecords) -> None:
+        """Take the next control records of the source."""
+        if starts := [match.start() for match in _NETWORK_VOLUME.finditer(run.data)]:
+            start = starts[-1] - _SEQUENCE_LENGTH
+            self.runs, self.complete = [ControlRecords(run.offset + start, run.data[start:])], True
+        elif self.runs and self.runs[-1].offset + len(self.runs[-1].data) == run.offset:
+            self.runs[-1].data += run.data
+        else:
+            self._drop_repeat()
+            self.runs.append(run)
+
+    def formats(self) -> DataFormats:
+        """What the headers so far say."""
+        self._drop_repeat()
+        places = [(run.offset, len(run.data)) for run in self.runs]
+        if places != self._parsed[0]:
+            volumes = read_volumes(b"".join(run.data for run in self.runs))
+            self._parsed = places, DataFormats.from_volumes(volumes)
+        return self._parsed[1]
+
+    def _drop_repeat(self) -> None:
+        if len(self.runs) > 1 and self.runs[-1].repeats(self.runs[-2]):
+            self.runs.pop()
+
 
 _TIMES = np.iinfo(np.int64)
 
 
 class SplitContext:
-    """Follows a piece batch by batch. Nothing is fetched or parsed until a record needs it."""
+    """Follows a split batch by batch. Nothing is fetched or parsed until a record needs it."""
 
     def __init__(self, split: Split, hints: Hints) -> None:
         self.assumed, self.network = hints.assume_encoding, hints.network
@@ -45,10 +105,10 @@ class SplitContext:
         """Rows in groups of one series and epoch, with the format in each network that fits."""
         self.consulted = True
         cuts = rows["origin"].searchsorted([run.offset for run in self._ahead])
-        for stretch in filter(len, np.split(rows, cuts)):
-            self._advance(int(stretch["origin"][0]))
-            for series in np.unique(stretch["series"]).tolist():
-                group = copy_rows(stretch, stretch["series"] == series)
+        for run in filter(len, np.split(rows, cuts)):
+            self._advance(int(run["origin"][0]))
+            for series in np.unique(run["series"]).tolist():
+                group = copy_rows(run, run["series"] == series)
                 yield from self._look_up(group, codes[series], 0, [])
 
     def _advance(self, offset: int) -> None:

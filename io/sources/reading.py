@@ -1,4 +1,4 @@
-"""Read one piece of a source as batches of checked records."""
+"""Read one split of a source as batches of checked records."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -10,14 +10,13 @@ from ..errors import FormatError
 from ..miniseed.batch import Batch
 from ..miniseed.payloads import settle_payloads
 from ..miniseed.scan import Cursor, Mode, Scanner
-from ..sdac.batches import da_dialect, to_batch
-from ..sdac.reader import read_da
+from ..sdac.reader import da_dialect, read_da, to_batch
 from ..storage.reading import open_source
 from .context import SplitContext
 from .hints import Hints
 from .splits import Range, Split, WorkItem
 
-#: A piece starts to scan this far before its start, to fall into step with the records.
+#: A split starts to scan this far before its start, to fall into step with the records.
 RUN_UP = 128 << 10
 
 
@@ -32,13 +31,13 @@ class ReadOptions(Hints):
 
 
 class SplitReader:
-    """Iterates once over the batches of a piece. Afterwards it tells where it began and ended."""
+    """Iterates once over the batches of a split. Afterwards it tells where it began and ended."""
 
     def __init__(self, split: Split, options: ReadOptions = ReadOptions()) -> None:
         self.split = split
         self.options = options
         self.entry = self.exit = Cursor()
-        #: The governing control headers that the piece holds.
+        #: The governing control headers that the split holds.
         self.headers: list[Range] = []
         #: The hints as text, if they or the control headers had a say about any record.
         self.read_with: str | None = None
@@ -105,11 +104,11 @@ class RecordStream:
         return self.pipe(partial(map, function))
 
     def pipe(self, step: Step) -> Self:
-        """Add a step that takes all the batches of a piece, in order."""
+        """Add a step that takes all the batches of a split, in order."""
         return replace(self, steps=(*self.steps, step))
 
     def open(self, split: Split) -> tuple[SplitReader, Iterable[Batch]]:
-        """The reader of one piece, and its batches after every step."""
+        """The reader of one split, and its batches after every step."""
         reader = SplitReader(split, self.options)
         batches: Iterable[Batch] = reader
         for step in self.steps:

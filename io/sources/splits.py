@@ -1,4 +1,4 @@
-"""Cut sources into pieces, and deal the pieces into work items of like size."""
+"""Cut sources into splits, and partition the splits into work items of like size."""
 
 import heapq
 import math
@@ -9,7 +9,7 @@ from ..errors import FormatError
 from ..miniseed.batch import Batch
 from ..miniseed.records import Kind
 from ..miniseed.scan import Chunk, Cursor, Scanner
-from ..sdac.batches import da_dialect
+from ..sdac.reader import da_dialect
 from ..stationxml.encoding import is_stationxml
 from ..storage.errors import UnreadableError
 from ..storage.file_info import FileInfo
@@ -31,9 +31,9 @@ _HEAD_CHUNK = 64 << 10
 class Split:
     """The spans of a source that begin from `start` and before `stop`. By default, all of them.
 
-    A piece that begins in mid-file has to assume what a scan from the start would know there:
-    the volume's record length, and where the control headers are that govern it. Joining the pieces
-    checks that, and does a piece again with the true `cursor` if it was wrong.
+    A split that begins in mid-file has to assume what a scan from the start would know there:
+    the volume's record length, and where the control headers are that govern it. Merging the splits
+    checks that, and does a split again with the true `cursor` if it was wrong.
     """
 
     source: FileInfo
@@ -69,8 +69,8 @@ def plan_work(
         split_size = min(max(share, SMALLEST_SPLIT), LARGEST_SPLIT)
     splits = [split for source in sources for split in split_source(source, split_size)]
     turns = math.ceil(sum(map(_cost, splits)) / workers / WORK_ITEM_COST)
-    lanes = [_slices(lane, turns) for lane in _balance(splits, workers)]
-    return [item for turn in zip(*lanes, strict=True) for item in turn]
+    shares = [_slices(share, turns) for share in _balance(splits, workers)]
+    return [item for turn in zip(*shares, strict=True) for item in turn]
 
 
 def split_source(source: FileInfo, split_size: int | None) -> list[Split]:
@@ -137,20 +137,20 @@ def _cost(split: Split) -> int:
 
 
 def _balance(splits: Sequence[Split], workers: int) -> list[list[Split]]:
-    """Give each piece, largest first, to the worker that has least so far."""
+    """Give each split, largest first, to the worker that has least so far."""
     loads = [(0, worker) for worker in range(workers)]
-    lanes: list[list[Split]] = [[] for _ in range(workers)]
+    shares: list[list[Split]] = [[] for _ in range(workers)]
     for split in sorted(splits, key=_cost, reverse=True):
         load, worker = loads[0]
         heapq.heapreplace(loads, (load + _cost(split), worker))
-        lanes[worker].append(split)
-    return lanes
+        shares[worker].append(split)
+    return shares
 
 
-def _slices(lane: Sequence[Split], count: int) -> list[WorkItem]:
+def _slices(share: Sequence[Split], count: int) -> list[WorkItem]:
     slices: list[list[Split]] = [[] for _ in range(count)]
-    total, done = sum(map(_cost, lane)), 0
-    for split in lane:
+    total, done = sum(map(_cost, share)), 0
+    for split in share:
         slices[done * count // total].append(split)
         done += _cost(split)
     return [tuple(splits) for splits in slices]

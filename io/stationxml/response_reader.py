@@ -7,19 +7,7 @@ from typing import Any, TypeVar
 from lxml import etree
 
 from ..errors import FormatError
-from ..metadata.model import (
-    Coefficients,
-    Decimation,
-    Filter,
-    Fir,
-    Gain,
-    PolesZeros,
-    Polynomial,
-    Response,
-    ResponseList,
-    Stage,
-    Units,
-)
+from ..metadata import model
 from . import vocabulary
 from .nodes import Node, error, number, uncertainty
 
@@ -30,24 +18,24 @@ class ResponseReader:
     """Reads the responses of one document. Equal stages and responses become one object."""
 
     def __init__(self) -> None:
-        self._stages: dict[bytes, Stage] = {}
-        self._responses: dict[Response, Response] = {}
+        self._stages: dict[bytes, model.Stage] = {}
+        self._responses: dict[model.Response, model.Response] = {}
 
-    def read(self, node: Node) -> Response:
+    def read(self, node: Node) -> model.Response:
         """A response, or one that holds only the `fault` that kept it from being read."""
         try:
             response = self._response(node)
         except FormatError as fault:
-            return Response(fault=str(fault))
+            return model.Response(fault=str(fault))
         return self._responses.setdefault(response, response)
 
-    def _response(self, node: Node) -> Response:
+    def _response(self, node: Node) -> model.Response:
         stages = sorted(map(self._stage, node.elements("Stage")), key=lambda stage: stage.number)
         if len({stage.number for stage in stages}) < len(stages):
             raise error(node.element, "has two stages with the same number")
         sensitivity, series = node.node("InstrumentSensitivity"), node.node("InstrumentPolynomial")
         overall = series or sensitivity or node
-        return Response(
+        return model.Response(
             tuple(stages),
             _gain(sensitivity),
             _polynomial(series) if series else None,
@@ -55,19 +43,19 @@ class ResponseReader:
             read_units(overall.node("OutputUnits")),
         )
 
-    def _stage(self, element: Any) -> Stage:
+    def _stage(self, element: Any) -> model.Stage:
         key = hashlib.sha256(etree.tostring(element, with_tail=False)).digest()
         if key not in self._stages:
             self._stages[key] = _stage(Node(element))
         return self._stages[key]
 
 
-def read_units(node: Node | None) -> Units:
+def read_units(node: Node | None) -> model.Units:
     """A unit's name and description."""
-    return Units(node.text("Name"), node.text("Description")) if node else Units()
+    return model.Units(node.text("Name"), node.text("Description")) if node else model.Units()
 
 
-def _stage(node: Node) -> Stage:
+def _stage(node: Node) -> model.Stage:
     written = node.attribute("number")
     if not written.isdecimal() or len(written) > 9:
         raise error(node.element, f"has the number {written[:40]!r}")
@@ -76,33 +64,37 @@ def _stage(node: Node) -> Stage:
     if len(found) > 1:
         raise error(node.element, "has more than one filter")
     if not found:
-        return Stage(int(written), gain=gain, decimation=decimation)
+        return model.Stage(int(written), gain=gain, decimation=decimation)
     child, read = found[0]
     taken, given = read_units(child.node("InputUnits")), read_units(child.node("OutputUnits"))
-    return Stage(int(written), read(child), taken, given, gain, decimation, child.attribute("name"))
+    return model.Stage(
+        int(written), read(child), taken, given, gain, decimation, child.attribute("name")
+    )
 
 
-def _gain(node: Node | None) -> Gain | None:
+def _gain(node: Node | None) -> model.Gain | None:
     if node is None or not node.text("Value"):
         return None
-    return Gain(node.required("Value"), node.optional("Frequency") or 0.0)
+    return model.Gain(node.required("Value"), node.optional("Frequency") or 0.0)
 
 
-def _decimation(node: Node | None) -> Decimation | None:
+def _decimation(node: Node | None) -> model.Decimation | None:
     if node is None:
         return None
     rate, delay, correction = (
         node.optional(name) or 0.0 for name in ("InputSampleRate", "Delay", "Correction")
     )
-    return Decimation(rate, node.whole("Factor", 1), node.whole("Offset", 0), delay, correction)
+    return model.Decimation(
+        rate, node.whole("Factor", 1), node.whole("Offset", 0), delay, correction
+    )
 
 
-def _poles_zeros(node: Node) -> PolesZeros:
+def _poles_zeros(node: Node) -> model.PolesZeros:
     (zeros, zero_errors), (poles, pole_errors) = _roots(node, "Zero"), _roots(node, "Pole")
     factor = node.required("NormalizationFactor") if node.text("NormalizationFactor") else 1.0
     transfer = node.choice("PzTransferFunctionType", vocabulary.ROOT_TRANSFERS)
     frequency = node.optional("NormalizationFrequency") or 0.0
-    return PolesZeros(transfer, factor, frequency, zeros, poles, zero_errors, pole_errors)
+    return model.PolesZeros(transfer, factor, frequency, zeros, poles, zero_errors, pole_errors)
 
 
 def _roots(node: Node, name: str) -> tuple[tuple[complex, ...], tuple[complex, ...]]:
@@ -112,9 +104,9 @@ def _roots(node: Node, name: str) -> tuple[tuple[complex, ...], tuple[complex, .
     return values, _unless_zero(errors)
 
 
-def _coefficients(node: Node) -> Coefficients:
+def _coefficients(node: Node) -> model.Coefficients:
     above, below = node.elements("Numerator"), node.elements("Denominator")
-    return Coefficients(
+    return model.Coefficients(
         node.choice("CfTransferFunctionType", vocabulary.COEFFICIENT_TRANSFERS),
         tuple(map(number, above)),
         tuple(map(number, below)),
@@ -123,14 +115,14 @@ def _coefficients(node: Node) -> Coefficients:
     )
 
 
-def _fir(node: Node) -> Fir:
+def _fir(node: Node) -> model.Fir:
     symmetry = node.choice("Symmetry", vocabulary.SYMMETRIES)
-    return Fir(symmetry, tuple(map(number, node.elements("NumeratorCoefficient"))))
+    return model.Fir(symmetry, tuple(map(number, node.elements("NumeratorCoefficient"))))
 
 
-def _response_list(node: Node) -> ResponseList:
+def _response_list(node: Node) -> model.ResponseList:
     rows = node.nodes("ResponseListElement")
-    return ResponseList(
+    return model.ResponseList(
         tuple(row.required("Frequency") for row in rows),
         tuple(row.required("Amplitude") for row in rows),
         tuple(row.required("Phase") for row in rows),
@@ -139,13 +131,13 @@ def _response_list(node: Node) -> ResponseList:
     )
 
 
-def _polynomial(node: Node) -> Polynomial:
+def _polynomial(node: Node) -> model.Polynomial:
     context = node.elements("Coefficient")
     bounds = {
         field: node.optional(name) or 0.0 for name, field in vocabulary.POLYNOMIAL_FIELDS.items()
     }
     errors = _unless_zero(map(uncertainty, context))
-    return Polynomial(tuple(map(number, context)), coefficient_errors=errors, **bounds)
+    return model.Polynomial(tuple(map(number, context)), coefficient_errors=errors, **bounds)
 
 
 def _unless_zero(errors: Iterable[_Number]) -> tuple[_Number, ...]:
@@ -153,7 +145,7 @@ def _unless_zero(errors: Iterable[_Number]) -> tuple[_Number, ...]:
     return found if any(found) else ()
 
 
-_FILTERS: dict[str, Callable[[Node], Filter]] = {
+_FILTERS: dict[str, Callable[[Node], model.Filter]] = {
     "PolesZeros": _poles_zeros,
     "Coefficients": _coefficients,
     "FIR": _fir,

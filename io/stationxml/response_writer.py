@@ -6,19 +6,7 @@ from functools import lru_cache
 from itertools import chain, repeat
 from typing import TypeVar
 
-from ..metadata.model import (
-    Coefficients,
-    Decimation,
-    Filter,
-    Fir,
-    Gain,
-    PolesZeros,
-    Polynomial,
-    Response,
-    ResponseList,
-    Stage,
-    Units,
-)
+from ..metadata import model
 from ..response.portable import portable, wrap_phase
 from . import vocabulary
 from .markup import number, parent, text, units
@@ -27,7 +15,7 @@ _Number = TypeVar("_Number", float, complex)
 
 
 @lru_cache(maxsize=256)
-def response_markup(given: Response, sample_rate: float | None) -> str:
+def response_markup(given: model.Response, sample_rate: float | None) -> str:
     """The Response element."""
     response = portable(given, sample_rate)
     ends = _ends(response.input_units, response.output_units)
@@ -40,7 +28,7 @@ def response_markup(given: Response, sample_rate: float | None) -> str:
 
 
 @lru_cache(maxsize=1024)
-def _stage(stage: Stage) -> str:
+def _stage(stage: model.Stage) -> str:
     parts = []
     if stage.filter:
         tag, body = _filter(stage.filter)
@@ -53,22 +41,22 @@ def _stage(stage: Stage) -> str:
     return parent("Stage", *parts, number=str(max(stage.number, 0)))
 
 
-def _filter(kind: Filter) -> tuple[str, Iterator[str]]:
+def _filter(kind: model.Filter) -> tuple[str, Iterator[str]]:
     match kind:
-        case PolesZeros():
+        case model.PolesZeros():
             return "PolesZeros", _poles_zeros(kind)
-        case Coefficients():
+        case model.Coefficients():
             return "Coefficients", _coefficients(kind)
-        case Fir():
+        case model.Fir():
             return "FIR", _fir(kind)
-        case ResponseList():
+        case model.ResponseList():
             return "ResponseList", _response_list(kind)
-        case Polynomial():
+        case model.Polynomial():
             return "Polynomial", _polynomial(kind)
     raise TypeError(f"StationXML has no element for {type(kind).__name__}")
 
 
-def _poles_zeros(kind: PolesZeros) -> Iterator[str]:
+def _poles_zeros(kind: model.PolesZeros) -> Iterator[str]:
     yield text("PzTransferFunctionType", vocabulary.ROOT_TRANSFERS[kind.transfer])
     yield number("NormalizationFactor", kind.normalization_factor)
     yield number("NormalizationFrequency", kind.normalization_frequency)
@@ -79,18 +67,18 @@ def _poles_zeros(kind: PolesZeros) -> Iterator[str]:
             yield parent(tag, real, number("Imaginary", root.imag, error.imag), number=str(index))
 
 
-def _coefficients(kind: Coefficients) -> Iterator[str]:
+def _coefficients(kind: model.Coefficients) -> Iterator[str]:
     yield text("CfTransferFunctionType", vocabulary.COEFFICIENT_TRANSFERS[kind.transfer])
     yield from _numbers("Numerator", kind.numerators, kind.numerator_errors)
     yield from _numbers("Denominator", kind.denominators, kind.denominator_errors)
 
 
-def _fir(kind: Fir) -> Iterator[str]:
+def _fir(kind: model.Fir) -> Iterator[str]:
     yield text("Symmetry", vocabulary.SYMMETRIES[kind.symmetry])
     yield from _numbers("NumeratorCoefficient", kind.coefficients, ())
 
 
-def _response_list(kind: ResponseList) -> Iterator[str]:
+def _response_list(kind: model.ResponseList) -> Iterator[str]:
     frequencies = _numbers("Frequency", kind.frequencies, ())
     amplitudes = _numbers("Amplitude", kind.amplitudes, kind.amplitude_errors)
     angles = [wrap_phase(phase) if math.isfinite(phase) else 0.0 for phase in kind.phases]
@@ -99,14 +87,14 @@ def _response_list(kind: ResponseList) -> Iterator[str]:
         yield parent("ResponseListElement", *row)
 
 
-def _polynomial(kind: Polynomial) -> Iterator[str]:
+def _polynomial(kind: model.Polynomial) -> Iterator[str]:
     yield text("ApproximationType", "MACLAURIN")
     for tag, field in vocabulary.POLYNOMIAL_FIELDS.items():
         yield number(tag, getattr(kind, field))
     yield from _numbers("Coefficient", kind.coefficients or (0.0,), kind.coefficient_errors)
 
 
-def _decimation(step: Decimation) -> str:
+def _decimation(step: model.Decimation) -> str:
     return parent(
         "Decimation",
         number("InputSampleRate", step.input_rate),
@@ -117,11 +105,11 @@ def _decimation(step: Decimation) -> str:
     )
 
 
-def _gain(gain: Gain) -> str:
+def _gain(gain: model.Gain) -> str:
     return number("Value", gain.value) + number("Frequency", gain.frequency)
 
 
-def _ends(taken: Units, given: Units) -> str:
+def _ends(taken: model.Units, given: model.Units) -> str:
     return units("InputUnits", taken) + units("OutputUnits", given)
 
 

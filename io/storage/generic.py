@@ -12,7 +12,9 @@ import fsspec
 
 from ..errors import StorageError, UsageError
 from .errors import (
+    PASSING_STATUSES,
     MissingError,
+    Retrier,
     TransientError,
     UnreachableError,
     UnreadableError,
@@ -21,7 +23,6 @@ from .errors import (
     missing,
 )
 from .file_info import FileInfo, base_name, safe_name
-from .retries import PASSING_STATUSES, Retrier
 from .urls import is_web, join, split
 
 T = TypeVar("T")

@@ -21,7 +21,7 @@ _NAME = "claim"
 
 class Lock(Protocol):
     def check(self) -> None:
-        """Raise `StorageError` if the claim has been lost. Call it before each commit."""
+        """Raise `StorageError` if the lock has been lost. Call it before each commit."""
 
     def release(self) -> None: ...
 
@@ -46,7 +46,7 @@ def _busy(folder: str) -> UsageError:
 
 
 def _lost(folder: str) -> StorageError:
-    return StorageError(cannot("write", folder, "this job's claim on it has been lost"))
+    return StorageError(cannot("write", folder, "this job's lock on it has been lost"))
 
 
 class _FileLock:

@@ -19,8 +19,10 @@ from s3fs import S3FileSystem
 
 from ..errors import StorageError, UsageError
 from .errors import (
+    PASSING_STATUSES,
     ConflictError,
     MissingError,
+    Retrier,
     TransientError,
     UnreachableError,
     UnreadableError,
@@ -29,7 +31,6 @@ from .errors import (
     missing,
 )
 from .file_info import FileInfo, base_name, safe_name
-from .retries import PASSING_STATUSES, Retrier
 from .threads import TRANSFER_THREADS, transfers
 from .urls import attach, bucket_and_key, settings, split
 

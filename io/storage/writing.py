@@ -148,7 +148,7 @@ def _prune(folder: str, root: str) -> None:
 
 
 def discard_unfinished(dest: str, staging: str) -> None:
-    """Remove all of `staging`, and the open uploads below `dest`. Hold the claim first."""
+    """Remove all of `staging`, and the open uploads below `dest`. Hold the lock first."""
     store_for(dest).discard_unfinished(dest, staging)
 
 

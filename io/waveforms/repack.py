@@ -35,7 +35,7 @@ class Repacker:
     def __init__(self, length: int, encoding: Encoding | None, max_time_shift: float) -> None:
         self._length, self._encoding = length, encoding
         self._state = _native.new_repacker(encoding or 0, length, round(max_time_shift * SECOND))
-        self._lanes: dict[tuple[str, int], int] = {}
+        self._keys: dict[tuple[str, int], int] = {}
         self._series: dict[str, int] = {}
         self._series_of_lanes: list[int] = []
 
@@ -85,25 +85,25 @@ class Repacker:
         return divide(records, np.concatenate(counts))
 
     def _lane_numbers(self, records: Records) -> Integers:
-        """Lanes are numbered in the order in which they come."""
+        """Series keys are numbered in the order in which they come."""
         distinct, firsts, inverse = np.unique(
             series_keys(records), return_index=True, return_inverse=True
         )
-        lanes = np.empty(len(distinct), np.int64)
+        keys = np.empty(len(distinct), np.int64)
         for index in np.argsort(firsts):
             series, version = divmod(int(distinct[index]), _VERSIONS)
             name = records.source_ids[series]
-            if (name, version) not in self._lanes:
-                self._lanes[name, version] = len(self._lanes)
+            if (name, version) not in self._keys:
+                self._keys[name, version] = len(self._keys)
                 self._series_of_lanes.append(self._series.setdefault(name, len(self._series)))
-            lanes[index] = self._lanes[name, version]
-        return lanes[inverse]
+            keys[index] = self._keys[name, version]
+        return keys[inverse]
 
 
 def repack_batches(
     batches: Iterable[Batch], length: int, encoding: Encoding | None, max_time_shift: float
 ) -> Iterator[Batch]:
-    """The batches of one piece, with records of at most `length` bytes that are as full as can be.
+    """The batches of one split, with records of at most `length` bytes that are as full as can be.
 
     A batch's records may hold samples of the batches before it.
     """
@@ -140,7 +140,7 @@ def encode_records(
 
 
 def series_keys(records: Records) -> Integers:
-    """A number for each lane: a channel and a version. Records merge only within a lane."""
+    """A key for each record, of its channel and version. Only records of one key merge."""
     rows = records.rows
     keys: Integers = rows["series"].astype(np.int64) * _VERSIONS + rows["publication_version"]
     return keys

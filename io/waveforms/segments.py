@@ -1,7 +1,6 @@
 """Segments: the samples of records that follow one another, as NumPy arrays."""
 
-import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -9,12 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..codecs.encodings import Encoding
+from ..errors import UsageError
+from ..miniseed.batch import Batch
+from ..miniseed.build import build_records, dump_headers
 from ..miniseed.extra_headers import parse_extra_headers
-from ..miniseed.records import Records, gather
+from ..miniseed.records import Kind, Records, gather
+from ..miniseed.timing import is_timed, sample_times, samples_before
 from ..source_id import Codes
 from ..text import plural, printable
-from ..times import SECOND, format_time
-from .record_runs import RecordRun, find_record_runs, merge_runs
+from ..times import format_time
+from .continuity import RecordRun, find_record_runs, merge_runs
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,7 +44,7 @@ class Segment:
     @property
     def end_time(self) -> int:
         """The time of the last sample."""
-        return self.start_time + _elapsed(max(len(self.samples) - 1, 0), self.sample_rate)
+        return int(sample_times(self.start_time, self.sample_rate, max(len(self.samples) - 1, 0)))
 
     @property
     def text(self) -> str | None:
@@ -51,9 +54,8 @@ class Segment:
 
     def times(self) -> NDArray[np.datetime64]:
         """The time of each sample."""
-        period = SECOND / self.sample_rate if self.sample_rate else 0
-        elapsed = np.rint(np.arange(len(self.samples)) * period).astype(np.int64)
-        return np.array(self.start_time + elapsed, "datetime64[ns]")
+        times = sample_times(self.start_time, self.sample_rate, np.arange(len(self.samples)))
+        return times.astype("datetime64[ns]")
 
     def __repr__(self) -> str:
         return (
@@ -82,7 +84,7 @@ def to_segments(
 
 
 def content_of(records: Records) -> NDArray[Any]:
-    """The samples of a stretch's records, or the bytes of one that holds no numbers."""
+    """The samples of a run's records, or the bytes of one that holds no numbers."""
     encoding, count = records.rows["encoding"][0], records.rows["sample_count"][0]
     if encoding == Encoding.OPAQUE:
         return np.frombuffer(records.payload(0), np.uint8).copy()
@@ -102,8 +104,8 @@ def _cut(records: Records, run: RecordRun, start: int | None, end: int | None) -
     """Each end is cut by the clock of the record that it falls in. So however that clock drifts,
     windows that adjoin neither share a sample nor miss one."""
     records = records.take(run.indices)
-    first = 0 if start is None else samples_before(records, run, start)
-    stop = None if end is None else samples_before(records, run, end)
+    first = 0 if start is None else index_at(records, run, start)
+    stop = None if end is None else index_at(records, run, end)
     counts = _counts(records, run)
     ends = np.cumsum(counts)
     if first >= (stop := int(ends[-1]) if stop is None else stop):
@@ -113,7 +115,7 @@ def _cut(records: Records, run: RecordRun, start: int | None, end: int | None) -
     row = records.rows[0]
     segment = Segment(
         records.source_ids[row["series"]],
-        int(row["start"]) + _elapsed(first - skipped, run.rate),
+        int(sample_times(row["start"], run.rate, first - skipped)),
         run.rate,
         content_of(records),
         int(row["publication_version"]),
@@ -129,17 +131,69 @@ def _counts(records: Records, run: RecordRun) -> NDArray[np.int64]:
     return records.rows["sample_count"].astype(np.int64) if run.rate else np.ones(1, np.int64)
 
 
-def samples_before(records: Records, run: RecordRun, time: int) -> int:
-    """How many samples of a stretch's records lie before a time."""
+def index_at(records: Records, run: RecordRun, time: int) -> int:
+    """Return how many samples of a run's records lie before a time."""
     starts, counts = records.rows["start"], _counts(records, run)
-    begun = np.flatnonzero(starts < time)
-    if len(begun) == 0:
+    if len(begun := np.flatnonzero(starts < time)) == 0:
         return 0
     last = begun[-1]
-    # Half a nanosecond, because the times of samples are rounded to whole ones.
-    within = math.ceil((time - int(starts[last]) - 0.5) * run.rate / SECOND)
-    return int(counts[:last].sum()) + min(max(within, 1), int(counts[last]))
+    return int(counts[:last].sum() + samples_before(starts[last], run.rate, counts[last], time))
 
 
-def _elapsed(samples: int, rate: float) -> int:
-    return round(samples * SECOND / rate) if rate else 0
+SegmentFunction = Callable[[Segment], Segment | Iterable[Segment] | None]
+
+#: About four days at 100 Hz.
+MOST_SAMPLES = 1 << 25
+_RECORD_LENGTH = 4096
+
+
+def map_segments(
+    batches: Iterable[Batch], function: SegmentFunction, most_samples: int = MOST_SAMPLES
+) -> Iterator[Batch]:
+    """Records are held back until the batches end or `most_samples` are held. What the function
+    makes of them goes with the batch at which that happens. Logs and the like pass by it."""
+    held: list[Records] = []
+    count, previous = 0, None
+    for batch in batches:
+        if previous is not None:
+            if count >= most_samples:
+                previous, held, count = _with_results(previous, held, function), [], 0
+            yield previous
+        records = batch.records
+        if (records.rows["kind"] != Kind.RECORD3).any():
+            raise UsageError("MapSegments takes miniSEED 3 records: put ConvertRecords before it")
+        timed = is_timed(records.rows) & records.numeric()
+        held.append(records.take(timed))
+        count += int(held[-1].rows["sample_count"].sum())
+        previous = replace(batch, records=records.take(~timed))
+    if previous is not None:
+        yield _with_results(previous, held, function)
+
+
+def _with_results(batch: Batch, held: list[Records], function: SegmentFunction) -> Batch:
+    results = (each for segment in to_segments(held) for each in _results(function, segment))
+    return replace(batch, records=gather([batch.records, *map(_as_records, results)]))
+
+
+def _results(function: SegmentFunction, segment: Segment) -> Iterator[Segment]:
+    result = function(segment)
+    for each in result if isinstance(result, Iterable) else [result]:
+        if not isinstance(each, Segment | None):
+            raise UsageError(
+                f"the function of MapSegments gave {type(result).__name__} for {segment!r}; "
+                "give a Segment (see dataclasses.replace), several, or None"
+            )
+        if each is not None and len(each.samples):
+            yield each
+
+
+def _as_records(segment: Segment) -> Records:
+    return build_records(
+        segment.samples,
+        segment.source_id,
+        segment.start_time,
+        segment.sample_rate,
+        record_length=max(_RECORD_LENGTH, 2 * len(dump_headers(segment.extra_headers))),
+        publication_version=segment.publication_version,
+        extra_headers=segment.extra_headers,
+    )

@@ -8,16 +8,12 @@ import click
 
 from ...io.errors import SeedbeamError
 from ...io.text import printable
-from .commands.export import export
-from .commands.index import index
+from .commands.auditing import restore, verify
+from .commands.export import export, report
 from .commands.inspect import inspect
-from .commands.migrate import migrate
 from .commands.query import query
-from .commands.report import report
-from .commands.reprocess import reprocess
 from .commands.response import response
-from .commands.restore import restore
-from .commands.verify import verify
+from .commands.writing import index, migrate, reprocess
 from .process import tune_process
 
 COULD_NOT_START = 2
@@ -38,18 +34,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[
-        export,
-        index,
-        inspect,
-        migrate,
-        query,
-        report,
-        reprocess,
-        response,
-        restore,
-        verify,
-    ],
+    commands=[migrate, index, reprocess, verify, restore, query, inspect, response, report, export],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(package_name="seedbeam")

@@ -33,15 +33,15 @@ class Verdict:
     findings: list[Discrepancy]
 
     @classmethod
-    def of(cls, report: AuditResult, started: float, **others: Any) -> Self:
-        """From the reports of all the work. Each count goes to the field of its name."""
+    def of(cls, result: AuditResult, started: float, **others: Any) -> Self:
+        """From the results of all the work. Each count goes to the field of its name."""
         findings = sorted(
-            set(report.findings),
+            set(result.findings),
             key=lambda f: (f.severity, f.code, f.path, f.byte_offset or 0, f.message),
         )
         ok = all(finding.severity != ERROR for finding in findings)
         seconds = round(time.monotonic() - started, 3)
-        others.update(report.counts)
+        others.update(result.counts)
         return cls(ok=ok, seconds=seconds, findings=findings, **others)
 
     @property
@@ -70,13 +70,13 @@ def run_audit(
 
     with _folder_for_results(audit, shared) as folder, audit.progress.showing(size):
         audit.runner.run(lambda pipeline: pipeline | chain | WriteResults(folder))
-        reports = read_results(folder)
-    if len(reports) != items:
+        results = read_results(folder)
+    if len(results) != items:
         raise SeedbeamError(
-            f"only {len(reports):,} of {items:,} work items reported back; if the workers cannot "
+            f"only {len(results):,} of {items:,} work items reported back; if the workers cannot "
             f"share {public(folder)}, give --scratch"
         )
-    return reports
+    return results
 
 
 @contextmanager

@@ -86,8 +86,8 @@ def _check(audit: Audit, sources: bool) -> tuple[AuditResult, ArchiveSettings | 
     for tasks in inventory.rounds(audit.runner.parallelism):
         chain = VerifyArchive(audit.dest, sources, audit.progress.reporter, tasks)
         size = sum(task.size for task in tasks)
-        inventory.report.include(run_audit(audit, chain, len(tasks), size, audit.paths))
-    return inventory.report, inventory.settings
+        inventory.result.include(run_audit(audit, chain, len(tasks), size, audit.paths))
+    return inventory.result, inventory.settings
 
 
 def _repair(

@@ -70,8 +70,8 @@ def check(dest, *, sources=False):
     inventory = Inventory(paths, sources=sources)
     for tasks in inventory.rounds(2):
         verifier = Verifier(paths, inventory.settings, kept_metadata(paths))
-        inventory.report.include(map(verifier.inspect, tasks))
-    return inventory.report
+        inventory.result.include(map(verifier.inspect, tasks))
+    return inventory.result
 
 
 def rebuild_all(dest, target, **options):

@@ -2,7 +2,7 @@
 
 import pyarrow as pa
 
-from seedbeam.io.residue.reader import rebuild
+from seedbeam.io.residue.steps import rebuild
 
 
 def rebuild_bytes(residue, records=b""):

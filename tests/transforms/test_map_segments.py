@@ -10,7 +10,7 @@ from seedbeam.io.miniseed.convert import convert_batch
 from seedbeam.io.sources.reading import SplitReader
 from seedbeam.io.sources.splits import Split
 from seedbeam.io.storage.listing import existing
-from seedbeam.io.waveforms.by_segment import map_segments
+from seedbeam.io.waveforms.segments import map_segments
 from seedbeam.pipeline import Runner
 from seedbeam.transforms import (
     ConvertRecords,

@@ -1,1 +1,1 @@
-"""One module for each command. They import little until they run, so `--help` is quick."""
+"""The commands. They import little until they run, so `--help` is quick."""

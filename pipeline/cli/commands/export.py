@@ -1,4 +1,4 @@
-"""`seedbeam export`: an archive's index in the form that other tools read."""
+"""The commands that show an index in other forms: `export` and `report`."""
 
 import click
 
@@ -37,3 +37,21 @@ def tsindex(dest: str, file: str) -> int:
     rows, files = plural(exported.rows, "row"), plural(exported.files, "file")
     click.echo(f"Wrote {rows} for {files} to {printable(file)}")
     return _LEFT_OUT if exported.left_out else 0
+
+
+@click.command()
+@click.argument("dest")
+@click.option("--output", metavar="FILE", help="Write it here instead, and leave DEST as it is.")
+def report(dest: str, output: str | None) -> None:
+    """Write DEST/report.html, a page that sums an archive up.
+
+    Every job does this by itself. DEST is a folder or URL, and only its index is read.
+    """
+    from ....io.query.availability import Availability
+    from ....io.report.writing import write_report
+    from ....io.storage.urls import normalise, public
+
+    archive = Availability.of(dest)
+    url = archive.paths.report if output is None else normalise(output)
+    write_report(archive.paths, archive.settings, url)
+    click.echo(f"Report: {printable(public(url))}")

@@ -6,7 +6,7 @@ import click
 
 from ....io.errors import ResponseError, UsageError
 from ....io.problems import Problem
-from ....io.response.output import Output
+from ....io.response.units import Output
 from ....io.text import printable
 from ....io.times import parse_time
 

@@ -4,12 +4,13 @@ import json
 import re
 from collections.abc import Callable
 from dataclasses import asdict, fields
+from functools import reduce
 from typing import TYPE_CHECKING, Any
 
 import click
 
 if TYPE_CHECKING:
-    from ...job import Job
+    from ...job import Audit, Job
     from ...jobs.restore import Restored
     from ...jobs.verify import Verified
     from ...summary import Summary
@@ -30,8 +31,13 @@ class Size(click.ParamType[int]):
         return max(1, int(float(match[1]) * (1024 if match[3] else 1000) ** power))
 
 
+def together(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    """One decorator that adds several options, in the order given."""
+    return lambda command: reduce(lambda done, option: option(done), reversed(options), command)
+
+
 #: How records are read where they do not say it themselves.
-READING_OPTIONS = (
+reading_options = together(
     click.option(
         "--metadata",
         multiple=True,
@@ -53,7 +59,7 @@ READING_OPTIONS = (
 )
 
 #: Where a job runs, and how it answers.
-RUNNING_OPTIONS = (
+_running_options = together(
     click.option("--json", "as_json", is_flag=True, help="Print the summary as one JSON object."),
     click.option(
         "--workers", type=int, metavar="N", help="How many work at once.  [default: all cores]"
@@ -70,10 +76,11 @@ RUNNING_OPTIONS = (
     ),
 )
 
-_OPTIONS = (
+#: SOURCE... DEST, and the options of every command that writes an archive.
+job_options = together(
     click.argument("sources", nargs=-1, required=True, metavar="SOURCE..."),
     click.argument("dest"),
-    *READING_OPTIONS,
+    reading_options,
     click.option(
         "--frequencies",
         type=int,
@@ -103,22 +110,18 @@ _OPTIONS = (
         type=Size(),
         help="Split larger files between workers.  [default: where it helps]",
     ),
-    *RUNNING_OPTIONS,
+    _running_options,
 )
 
-
-def reading_options(command: Command) -> Command:
-    """Add the options that say how to read records."""
-    for option in reversed(READING_OPTIONS):
-        command = option(command)
-    return command
-
-
-def job_options(command: Command) -> Command:
-    """Add SOURCE... DEST and the common options."""
-    for option in reversed(_OPTIONS):
-        command = option(command)
-    return command
+audit_options = together(
+    _running_options,
+    click.option(
+        "--scratch",
+        metavar="URL",
+        help="On a cluster, a folder in which the workers leave their results.  "
+        "[default: inside DEST for verify, inside TARGET for restore]",
+    ),
+)
 
 
 def without(*names: str) -> Callable[[Command], Command]:
@@ -156,24 +159,6 @@ def show_summary(summary: "Summary | Verified | Restored", *, as_json: bool) -> 
     """Print a summary, and return its exit status."""
     click.echo(json.dumps(asdict(summary)) if as_json else "\n".join(summary.lines()))
     return summary.exit_status
-
-
-if TYPE_CHECKING:
-    from ...job import Audit
-
-_SCRATCH = click.option(
-    "--scratch",
-    metavar="URL",
-    help="On a cluster, a folder in which the workers leave their reports.  "
-    "[default: inside DEST for verify, inside TARGET for restore]",
-)
-
-
-def audit_options(command: Command) -> Command:
-    """Add the options that say where the job runs, and how it answers."""
-    for option in reversed((*RUNNING_OPTIONS, _SCRATCH)):
-        command = option(command)
-    return command
 
 
 def build_audit(dest: str, scratch: str | None, runner: str, **of_runner: Any) -> "Audit":

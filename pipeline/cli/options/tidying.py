@@ -2,9 +2,9 @@
 
 import click
 
-from .jobs import Command
+from .jobs import together
 
-_SELECTION_OPTIONS = (
+selection_options = together(
     click.option(
         "--select",
         multiple=True,
@@ -20,13 +20,6 @@ _SELECTION_OPTIONS = (
 )
 
 
-def selection_options(command: Command) -> Command:
-    """Add --select, --start and --end."""
-    for option in reversed(_SELECTION_OPTIONS):
-        command = option(command)
-    return command
-
-
 def _read_patch(_: click.Context, __: click.Parameter, place: str | None) -> str | None:
     """The archive records a patch by its content, so that moving the file changes nothing."""
     if place is None:
@@ -36,7 +29,8 @@ def _read_patch(_: click.Context, __: click.Parameter, place: str | None) -> str
     return read_patch(place)
 
 
-_OPTIONS = (
+#: The options that select, edit, repack and regroup.
+tidy_options = together(
     click.option(
         "--encoding",
         type=click.Choice(
@@ -85,10 +79,3 @@ _OPTIONS = (
         help="Apply a JSON Merge Patch to the extra headers of every record.",
     ),
 )
-
-
-def tidy_options(command: Command) -> Command:
-    """Add the options that select, edit, repack and regroup."""
-    for option in reversed(_OPTIONS):
-        command = option(command)
-    return command

@@ -1,7 +1,14 @@
 import numpy as np
 import pytest
 
-from seedbeam.io.index.spans import SPAN, find_gaps, find_overlaps, merge_spans, summarise_spans
+from seedbeam.io.index.spans import (
+    SPAN,
+    as_spans,
+    find_gaps,
+    find_overlaps,
+    merge_spans,
+    summarise_spans,
+)
 from seedbeam.io.index.tables import EXTENTS
 from seedbeam.io.times import SECOND
 
@@ -9,10 +16,11 @@ from seedbeam.io.times import SECOND
 def extents(*rows):
     """From (start, end[, rate[, version[, source id]]]), with times in seconds."""
     full = [(*row, *(1.0, 1, "A")[len(row) - 2 :]) for row in rows]
-    return EXTENTS.from_rows(
+    table = EXTENTS.from_rows(
         dict(zip(SPAN, (name, version, rate, round(a * SECOND), round(b * SECOND)), strict=True))
         for a, b, rate, version, name in full
     )
+    return as_spans(table)
 
 
 def times(table, name="A"):

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from seedbeam.io.index.sweep import sweep
+from seedbeam.io.index.spans import sweep
 from seedbeam.io.index.tables import EARLIEST, EXTENTS, LATEST
 from seedbeam.io.report import availability
 from seedbeam.io.report.availability import Cell, read_channels

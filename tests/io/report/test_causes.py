@@ -1,7 +1,7 @@
 from dataclasses import replace
 
 from seedbeam.io.index.tables import PROBLEMS
-from seedbeam.io.report.causes import read_causes
+from seedbeam.io.report.totals import read_causes
 from support import indexes
 
 

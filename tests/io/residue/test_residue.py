@@ -11,8 +11,7 @@ from seedbeam.io.miniseed.batch import Batch
 from seedbeam.io.miniseed.convert import convert_batch
 from seedbeam.io.miniseed.scan import Scanner
 from seedbeam.io.residue.container import Fingerprint
-from seedbeam.io.residue.reader import rebuild
-from seedbeam.io.residue.writer import ResidueWriter
+from seedbeam.io.residue.steps import ResidueWriter, rebuild
 from support.audits import TRIALS, odd_sources
 from support.records import FLOAT32, FLOAT64, INT16, INT32, STEIM1, b1001, record, record3, series
 from support.residue import rebuild_bytes

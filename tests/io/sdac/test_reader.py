@@ -18,13 +18,13 @@ def second(number, **changes):
 
 def read(data, **options):
     blocks = (data[at : at + 700_001] for at in range(0, len(data), 700_001))
-    stretches = list(read_da(blocks, **options))
-    spans = [span for stretch in stretches for span in stretch.spans]
+    chunks = list(read_da(blocks, **options))
+    spans = [span for chunk in chunks for span in chunk.spans]
     ends = [0] + [span.offset + span.length for span in spans]
     assert [span.offset for span in spans] + [len(data)] == ends
-    assert b"".join(stretch.data for stretch in stretches) == data
+    assert b"".join(chunk.data for chunk in chunks) == data
     damaged = [span for span in spans if span.use is Use.DAMAGED]
-    return [segment for stretch in stretches for segment in stretch.segments], damaged
+    return [segment for chunk in chunks for segment in chunk.segments], damaged
 
 
 def runs(segments):

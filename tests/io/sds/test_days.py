@@ -12,8 +12,8 @@ from seedbeam.io.index.journal import write_entry
 from seedbeam.io.index.paths import ArchivePaths, StagingPaths, day_path
 from seedbeam.io.miniseed.convert import convert_batch
 from seedbeam.io.sds.commit import commit_days
+from seedbeam.io.sds.contents import stage_batches
 from seedbeam.io.sds.plan import begin_days, has_pending_days, request_pruning, write_bundle
-from seedbeam.io.sds.staging import stage_batches
 from seedbeam.io.sources.reading import RecordStream
 from seedbeam.io.sources.splits import split_source
 from seedbeam.io.storage.listing import list_sources

@@ -39,7 +39,7 @@ def test_a_small_object_costs_one_request_each_way(s3, proxy):
 
 def test_failing_requests_change_nothing(s3, proxy, monkeypatch):
     monkeypatch.setattr("seedbeam.io.storage.s3.PAGE_KEYS", 3)
-    monkeypatch.setattr("seedbeam.io.storage.retries._FIRST_PAUSE_SECONDS", 0.001)
+    monkeypatch.setattr("seedbeam.io.storage.errors._FIRST_PAUSE_SECONDS", 0.001)
     proxy.failure_rate = 0.4
     objects = {f"{n:02}": BIG[: n * 999] for n in range(12)} | {"big": BIG}
     with lock(s3) as held:
@@ -70,7 +70,7 @@ def test_wrong_credentials_stop_the_job_without_being_shown(s3, monkeypatch):
 
 
 def test_an_endpoint_that_never_answered_is_given_up(s3, monkeypatch):
-    monkeypatch.setattr("seedbeam.io.storage.retries.FIRST_CONTACT_SECONDS", 0.1)
+    monkeypatch.setattr("seedbeam.io.storage.errors.FIRST_CONTACT_SECONDS", 0.1)
     with pytest.raises(StorageError, match="no connection"):
         list_sources([f"{s3}?endpoint_url=http://127.0.0.1:{free_ports(1)[0]}"])
 

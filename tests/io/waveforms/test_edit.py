@@ -7,9 +7,8 @@ from seedbeam.io.archive.settings import Settings
 from seedbeam.io.errors import UsageError
 from seedbeam.io.miniseed.build import build_records
 from seedbeam.io.problems import Code
-from seedbeam.io.waveforms.edit import edit_batch
+from seedbeam.io.waveforms.edit import Rename, edit_batch
 from seedbeam.io.waveforms.patch import Patch, merge_patch, read_patch
-from seedbeam.io.waveforms.rename import Rename
 from support.judge import judge
 from support.records import b1001, record, series
 from support.tidy import batches, written

@@ -11,7 +11,7 @@ from click.testing import CliRunner
 from seedbeam.io.errors import StorageError, UsageError
 from seedbeam.pipeline.cli.options.parsing import BeamCommand
 from seedbeam.pipeline.runners import Runner
-from seedbeam.pipeline.runners.cores import available_cores
+from seedbeam.pipeline.runners.embedded import available_cores
 from support import jobs
 
 

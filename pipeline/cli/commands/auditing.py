@@ -1,4 +1,4 @@
-"""`seedbeam restore`."""
+"""The commands that reread an archive: `verify` and `restore`."""
 
 from typing import Any
 
@@ -6,6 +6,32 @@ import click
 
 from ..options.jobs import audit_options, build_audit, show_summary
 from ..options.parsing import BeamCommand
+
+
+@click.command(cls=BeamCommand)
+@click.argument("dest")
+@click.option(
+    "--sources", is_flag=True, help="Also decode the originals, and compare every sample and time."
+)
+@click.option(
+    "--repair",
+    is_flag=True,
+    help="Migrate the sources of what is damaged again, if they are there and unchanged.",
+)
+@audit_options
+def verify(sources: bool, repair: bool, as_json: bool, **options: Any) -> int:
+    """Audit an archive against its index and its sources.
+
+    Rereads every file, checks every CRC and payload, and compares the index with the data in both
+    directions. Without --repair, the archive is not changed.
+
+    Exit status: 0 if the archive is sound, or has been made so; 1 if anything differs; 2 if the
+    job could not start or go on.
+    """
+    from ...jobs.verify import verify as run
+
+    verdict = run(build_audit(**options), sources=sources, repair=repair)
+    return show_summary(verdict, as_json=as_json)
 
 
 @click.command(cls=BeamCommand)

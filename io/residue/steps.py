@@ -1,7 +1,10 @@
-"""Write the residue of one source as it is converted, and prove each part of it."""
+"""Write the residue of a source as it is converted, and rebuild the source from it.
+
+Each part is proved as it is written. On reading, neither records nor residue are trusted.
+"""
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +13,7 @@ from ..errors import FormatError
 from ..kernels import _native
 from ..miniseed.batch import Batch
 from ..miniseed.records import Bytes
-from .container import BlockWriter, Fingerprint
+from .container import BLOCK_SIZE, BlockReader, BlockWriter, Fingerprint, Read
 
 _NO_BYTES: Bytes = np.empty(0, np.uint8)
 _NO_RANGES = np.empty((2, 0), np.int64)
@@ -28,7 +31,7 @@ class ResidueWriter:
         self._gap = _NO_BYTES
 
     def add(self, batch: Batch, written: Bytes) -> None:
-        """Add a stretch of the source, and the bytes that its records were `written` as."""
+        """Add a chunk of the source, and the bytes that its records were `written` as."""
         spans, origins = batch.chunk.spans.rows, batch.records.rows["origin"]
         starts = np.ascontiguousarray(spans["origin"])
         if len(origins) == len(starts) and (origins == starts).all():
@@ -64,3 +67,44 @@ class ResidueWriter:
         self._blocks.add(steps)
         self._size += taken
         self._gap = source[taken:].copy()
+
+
+def rebuild(
+    residue: Read, records: Read, expected: Fingerprint | None = None
+) -> Iterator[memoryview]:
+    """The source, part by part. The parts are proven only when the last has been given.
+
+    Raises `FormatError` unless they match the residue's own fingerprint, and the `expected` one.
+    """
+    blocks, sha256, size = BlockReader(residue), hashlib.sha256(), 0
+    for part in _carry_out(blocks, records):
+        size += len(part)
+        if expected is not None and size > expected.size:
+            raise FormatError(
+                f"the rebuilt file is longer than the original's {expected.size} bytes"
+            )
+        sha256.update(part)
+        yield part
+    found = Fingerprint(size, sha256.hexdigest())
+    if found != blocks.fingerprint or expected not in (None, found):
+        raise FormatError("the rebuilt file does not have the original's SHA-256")
+
+
+def _carry_out(blocks: BlockReader, read: Read) -> Iterator[memoryview]:
+    steps, records = bytearray(), bytearray()
+    for block in blocks:
+        steps += block
+        while True:
+            try:
+                part, steps_used, records_used, lacks_record = _native.rebuild(steps, records)
+            except ValueError as error:
+                raise FormatError(f"the residue does not fit the data: {error}") from None
+            del steps[:steps_used], records[:records_used]
+            yield part
+            if not lacks_record:
+                break
+            if not (more := read(BLOCK_SIZE)):
+                raise FormatError("the data file has fewer records than the residue")
+            records += more
+    if steps:
+        raise FormatError("the residue's last step is cut short")
