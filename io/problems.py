@@ -303,8 +303,28 @@ class Code(Enum):
         "Find out which is right, remove the other source, and run again with --prune.",
     )
     DAMAGED_DAY_FILE = _error(
-        "A day file is not as it was written, so this source's records in it are lost.",
-        "Run the same command again, which reads the source anew. The file is in quarantine.",
+        "A day file was damaged or missing, so some of this source's records may be lost.",
+        "Migrate the source again, or fetch the day file and its ledger from a backup and run "
+        "`seedbeam verify --repair`. If the source is gone for good, --prune accepts the loss.",
+    )
+
+    # Changed sources
+
+    SOURCE_LACKS_DATA = _error(
+        "The source no longer has all the channels and times that it had. The archive keeps them.",
+        "Put the source back as it was. If it is right now, --prune moves the old data to history.",
+    )
+    SOURCE_REPLACED = _warning(
+        "The source has other content. That is now in the index, and the old is in history.",
+        "Nothing, if it was meant. Else `seedbeam history --recover` brings the old data back.",
+    )
+    SET_ASIDE = _warning(
+        "A file that was damaged, or that the index did not name, was moved to history.",
+        "Nothing. `seedbeam history` lists it.",
+    )
+    DOUBLED_DATA = _warning(
+        "The archive now holds some times of a channel twice.",
+        "Remove the source that is not wanted and run with --prune, or mend --rename.",
     )
 
     # Reprocessing
@@ -354,7 +374,7 @@ class Code(Enum):
     )
     UNINDEXED_OBJECT = _error(
         "The index does not name this file.",
-        "Run the job that was interrupted again, or move the file out of the archive.",
+        "Run `seedbeam verify --repair`, or move the file out of the archive.",
     )
     UNREADABLE_OBJECT = _error(
         "A file of the archive could not be read.",
@@ -383,6 +403,18 @@ class Code(Enum):
     NOT_REPAIRED = _error(
         "The damage was left as it is, because migrating again could lose what is still there.",
         "Put the source back as it was, or fetch the damaged file from a backup.",
+    )
+    NOT_RECOVERED = _warning(
+        "The index was rebuilt, but something that it recorded cannot be told from the data.",
+        "Fetch `index/` and `seedbeam.json` from a backup, or migrate the sources again.",
+    )
+    NOT_CERTIFIED = _error(
+        "The archive cannot stand in for this file.",
+        "Keep the file.",
+    )
+    LEFT_OUT = _warning(
+        "A selection left samples of the source out of the archive.",
+        "Keep the source, if they matter.",
     )
     NOT_RESTORED = _error(
         "The source could not be rebuilt.",

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from ..io.archive.settings import Settings
     from ..io.sources.reading import ReadOptions
     from .job import Audit, Job
+    from .jobs.certify import certify
     from .jobs.index import index
     from .jobs.migrate import migrate
     from .jobs.reprocess import reprocess
@@ -24,6 +25,7 @@ __all__ = [
     "Runner",
     "Settings",
     "Summary",
+    "certify",
     "index",
     "migrate",
     "reprocess",

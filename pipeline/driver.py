@@ -10,40 +10,49 @@ from typing import Any
 
 from ..io.archive.changes import (
     ChangeSet,
+    dataless_rows,
     dataless_sources,
     plan_changes,
     plan_rereading,
     read_indexed,
     unchanged_with,
 )
-from ..io.archive.commit import commit_journal, drop_damaged_parts, remove_sources, retract_sources
-from ..io.archive.lock import writing
-from ..io.archive.manifest import check_settings, check_unoccupied
+from ..io.archive.commit import drop_damaged_parts, remove_sources
+from ..io.archive.manifest import check_outside, check_settings, check_unoccupied
 from ..io.archive.metadata_files import user_metadata_copies
 from ..io.archive.results import write_unreadable
 from ..io.archive.settings import ArchiveSettings
+from ..io.archive.transaction import Notice, forget_notices, read_notices
 from ..io.archive.watch import Watch
 from ..io.errors import UsageError
+from ..io.index.parts import read_table
+from ..io.index.tables import FILES, PROBLEMS
 from ..io.join.plan import plan_join
 from ..io.join.user_metadata import keep_user_metadata, list_offered
+from ..io.reconcile.commit import commit_journal
+from ..io.reconcile.opening import check_index, check_manifest, writing
 from ..io.report.writing import update_report
 from ..io.sources.reading import ReadOptions
 from ..io.sources.splits import NEVER_SPLIT, plan_work
 from ..io.storage.file_info import FileInfo
 from ..io.storage.listing import SourceListing, stat, take_listing
 from ..io.storage.lock import Lock
-from ..io.storage.stores import contains
-from ..io.storage.urls import normalise, public
+from ..io.storage.urls import public
+from ..io.text import printable
 from ..io.util import batched_by_size
 from .job import Job
 from .runners.supervision import interrupted_by_sigterm
-from .summary import Summary, summarise, summarise_plan
+from .summary import News, Summary, summarise, summarise_plan
 
 #: A round is one pipeline and one commit. These bound the memory of both.
 ROUND_FILES, ROUND_BYTES_PER_WORKER = 100_000, 64 << 30
 
 _LONGEST_INTERVAL = 86_400
 _MOST_FREQUENCIES = 10_000
+
+
+class _EmptySourceError(UsageError):
+    """A SOURCE that held files holds none."""
 
 
 class Driver(ABC):
@@ -58,40 +67,40 @@ class Driver(ABC):
         self.mend = mend or (partial(drop_damaged_parts, job.paths) if job.full else None)
         #: Whether the metadata are joined again even if nothing has changed.
         self.rejoin = job.full
+        #: What this job's commits have done, and the `problems` from before them.
+        self.notices: list[Notice] = []
+        self._earlier = PROBLEMS.from_rows()
+        self._report_failure: str | None = None
 
     def run(self) -> Summary:
         """Do the job: once, or with `watch` until it is interrupted."""
         started, job, paths = time.monotonic(), self.job, self.paths
         self.check()
+        check_manifest(paths)
         # A mistake in SOURCE must leave no archive behind. But a listing made before the lock may
         # lack what another job has added to the archive meanwhile.
         early = None if check_settings(paths, self.settings) else self.list_sources()
         if job.dry_run:
-            return summarise_plan(paths, self.compare(early or self.list_sources()))
-        watch, failure = Watch(paths, job.interval) if job.watch else None, None
+            return self._rehearse(early)
+        watch = Watch(job.interval) if job.watch else None
         until_stopped = suppress(KeyboardInterrupt) if watch else nullcontext()
         with interrupted_by_sigterm(), until_stopped, self.lock() as lock:
+            self._earlier = read_table(paths, PROBLEMS)
             self.prepare()
-            for listing in watch.listings(self.list_sources) if watch else [self._once(early)]:
-                begun = time.monotonic()
-                changes = self.update(listing, lock, watch)
-                failure = update_report(paths, self.settings)
-                if watch:
-                    self._tell(changes, failure, time.monotonic() - begun)
-        changes = watch.total() if watch else changes
-        summary = summarise(paths, changes, job.prune, time.monotonic() - started)
+            if watch:
+                self._follow(watch, lock)
+            else:
+                changes = self.update(self._once(early), lock)
+                self._report()
+        summary = self.summarise(watch.total() if watch else changes, time.monotonic() - started)
+        failure = self._report_failure
         report = public(paths.report) if stat(paths.report) and not failure else None
         return replace(summary, report=report, report_failure=failure)
 
     def check(self) -> None:
         """Raise `UsageError` for a mistake in the request, before anything is written."""
         job, dest = self.job, self.paths.root
-        for source in job.sources:
-            if not source.startswith("@") and contains(dest, normalise(source)):
-                raise UsageError(
-                    f"DEST {public(dest)} is, or holds, the source {public(normalise(source))}; "
-                    "choose a folder of its own"
-                )
+        check_outside(job.sources, self.paths)
         check_unoccupied(self.paths)
         if not 0 < job.interval <= _LONGEST_INTERVAL:
             raise UsageError(
@@ -112,7 +121,8 @@ class Driver(ABC):
 
     def list_sources(self) -> SourceListing:
         """The files that SOURCE names now."""
-        return take_listing(self.job.sources, self.paths.root, may_be_empty=self.job.watch)
+        job = self.job
+        return take_listing(job.sources, self.paths.root, job.exclude, may_be_empty=job.watch)
 
     def reading(self, without: Container[str] = ()) -> ReadOptions:
         """The job's options, with the metadata that the archive holds by now. The dataless
@@ -128,22 +138,34 @@ class Driver(ABC):
 
     def compare(self, listing: SourceListing) -> ChangeSet:
         """What is to become of each source."""
-        indexed, is_current = read_indexed(self.paths), unchanged_with(self.reading())
-        changes = plan_changes(listing, indexed, is_current, full=self.job.full)
-        if self.job.prune and (empty := listing.emptied(changes.vanished)):
-            raise UsageError(f"{empty} is empty (not mounted?), so --prune would remove all of it")
+        is_current = unchanged_with(self.reading(), prune=self.job.prune)
+        changes = plan_changes(
+            listing, indexed := read_indexed(self.paths), is_current, full=self.job.full
+        )
+        gone = [source for source in changes.vanished if not indexed[source].former_source]
+        if self.job.prune and (empty := listing.emptied(gone)):
+            raise _EmptySourceError(
+                f"{empty} is empty (not mounted?), so --prune would remove all of it"
+            )
         return changes
 
     def update(self, listing: SourceListing, lock: Lock, watch: Watch | None = None) -> ChangeSet:
-        """One pass: compare, run rounds and join. A dataless volume among the sources is known
-        only once it has been read, so the sources that asked for one are then done again."""
+        """One pass: compare, run rounds, prune and join.
+
+        Changed dataless volumes go first, as other sources are read by their copies. A new
+        one is known only once it has been read, so the sources that asked for one are done again.
+        """
         changes = self.compare(listing)
         changes = watch.select(changes) if watch else changes
-        reading = self.reading(without=changes.outdated)  # Their copies are about to go.
-        self.run_rounds(changes, reading, lock)
-        if (
-            informed := self.reading() if changes.pending or self.job.prune else reading
-        ) != reading:
+        dataless = changes.outdated and changes.outdated & {
+            row["source"] for row in dataless_rows(self.paths)
+        }
+        if dataless:
+            self.run_rounds(changes.only(dataless), self.reading(without=dataless), lock)
+        self.run_rounds(changes.only(dataless, others=True), reading := self.reading(), lock)
+        self._settle_unlisted(changes, lock)
+        informed = self.reading() if changes.pending or self.job.prune else reading
+        if informed != reading or dataless:
             again = plan_rereading(changes, listing, read_indexed(self.paths), informed)
             self.run_rounds(again, informed, lock)
             changes.include(again)
@@ -151,26 +173,21 @@ class Driver(ABC):
         return changes
 
     def run_rounds(self, changes: ChangeSet, reading: ReadOptions, lock: Lock) -> None:
-        """Do the pending sources, and prune."""
-        job, paths = self.job, self.paths
+        """Do the pending sources."""
+        job = self.job
         with job.progress.showing(sum(source.size for source in changes.pending)):
             for read_with, pending in changes.by_read_with().items():
                 enough = job.runner.parallelism * ROUND_BYTES_PER_WORKER if pending else 0
                 for sources in batched_by_size(pending, lambda s: s.size, enough, ROUND_FILES):
                     lock.check()
-                    outdated = changes.outdated.intersection(public(each.url) for each in sources)
-                    if outdated and self.settings.strategy.overwrites:
-                        retract_sources(paths, outdated)
+                    self.make_way(changes.outdated.intersection(public(s.url) for s in sources))
                     work = self.plan(sources, job.runner.parallelism)
                     job.runner.run(partial(self.chain, work, reading.recalling(read_with)))
                     if not job.runner.embedded:
                         job.progress.advance(sum(source.size for source in sources))
-        lock.check()
-        if changes.unreadable:
-            write_unreadable(paths, changes.unreadable)
-            commit_journal(paths)
-        if gone := changes.readable_again + (changes.vanished if job.prune else []):
-            self.prune(gone)
+
+    def make_way(self, sources: Collection[str]) -> None:  # noqa: B027
+        """Prepare for sources that are about to be done again. Their rows may stay as they are."""
 
     def plan(self, sources: Sequence[FileInfo], workers: int) -> Sequence[object]:
         """The work items of a round, which load a number of workers alike."""
@@ -196,11 +213,49 @@ class Driver(ABC):
     def _once(self, early: SourceListing | None) -> SourceListing:
         return early if early and not read_indexed(self.paths) else self.list_sources()
 
-    def _tell(self, changes: ChangeSet, failure: str | None, seconds: float) -> None:
-        """End one pass of a watch. `--full` holds for the first alone."""
-        if changes.pending:
-            done = summarise(
-                self.paths, replace(changes, unchanged=[], vanished=[]), False, seconds
-            )
-            self.job.progress.tell(replace(done, report_failure=failure).news())
-        self.job, self.rejoin = replace(self.job, full=False), False
+    def summarise(self, changes: ChangeSet, seconds: float, since: int = 0) -> Summary:
+        """What the job has done, with its notices `since` a number of them."""
+        news = News(self._earlier, self.notices[since:], self.settings.keeps_history)
+        return summarise(self.paths, changes, self.job.prune, seconds, news)
+
+    def _rehearse(self, early: SourceListing | None) -> Summary:
+        if early is None and self.settings.keeps_history and not self.job.full:
+            check_index(self.paths)
+        changes = self.compare(early or self.list_sources())
+        return summarise_plan(self.paths, changes, self.job.prune, self.settings.keeps_history)
+
+    def _settle_unlisted(self, changes: ChangeSet, lock: Lock) -> None:
+        """Record what could not be listed, and prune. A source that was moved has not vanished."""
+        lock.check()
+        if changes.unreadable:
+            write_unreadable(self.paths, changes.unreadable)
+            commit_journal(self.paths)
+        if changes.vanished and changes.pending:
+            left = set(read_table(self.paths, FILES, ["source"])["source"].to_pylist())
+            changes.moved = sum(source not in left for source in changes.vanished)
+            changes.vanished = [source for source in changes.vanished if source in left]
+        if gone := changes.readable_again + (changes.vanished if self.job.prune else []):
+            self.prune(gone)
+
+    def _report(self) -> None:
+        self._report_failure = update_report(self.paths, self.settings)
+        self.notices += read_notices(self.paths)
+        forget_notices(self.paths)
+
+    def _follow(self, watch: Watch, lock: Lock) -> None:
+        """Make a pass whenever one is due. `--full` holds for the first alone."""
+        tell = self.job.progress.tell
+        for listing in watch.listings(self.list_sources, tell):
+            begun, told = time.monotonic(), len(self.notices)
+            try:
+                changes = self.update(listing, lock, watch)
+            except _EmptySourceError as error:
+                tell(printable(f"warning: {error}; waiting for it"))
+                continue
+            watch.note_vanished(changes)
+            self._report()
+            if changes.pending or self.notices[told:]:
+                news = replace(changes, unchanged=[], vanished=[])
+                done = self.summarise(news, time.monotonic() - begun, told)
+                tell(replace(done, report_failure=self._report_failure).news())
+            self.job, self.rejoin = replace(self.job, full=False), False

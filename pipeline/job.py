@@ -30,18 +30,21 @@ class Job:
     split_size: int | None = None
     #: Do every source again, changed or not.
     full: bool = False
-    #: Remove the output and rows of sources that have vanished.
+    #: Take sources that have vanished out of the index. A migration moves their data to history.
     prune: bool = False
     #: Go on looking for new and changed sources, every `interval` seconds, until interrupted.
     watch: bool = False
     interval: float = 5.0
     #: Only say what would be done.
     dry_run: bool = False
+    #: Globs for the files and folders below SOURCE that are left out.
+    exclude: Sequence[str] = ()
     progress: Progress = field(default_factory=Progress)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "sources", as_texts(self.sources))
         object.__setattr__(self, "metadata", as_texts(self.metadata))
+        object.__setattr__(self, "exclude", as_texts(self.exclude))
 
     @property
     def paths(self) -> ArchivePaths:
@@ -51,7 +54,7 @@ class Job:
 
 @dataclass(frozen=True, kw_only=True)
 class Audit:
-    """Which archive `verify` or `restore` is to read, and how."""
+    """Which archive `verify`, `certify` or `restore` is to read, and how."""
 
     dest: str
     runner: Runner = field(default_factory=Runner)

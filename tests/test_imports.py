@@ -27,7 +27,9 @@ LAYERS = [
     {"sources"},
     {"index"},
     {"archive"},
+    {"compare"},
     {"sds", "join"},
+    {"reconcile"},
     {"query"},
     {"reprocess", "audit", "report", "interop"},
 ]

@@ -7,17 +7,18 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import apache_beam as beam
 
-from ..io.archive.commit import commit_journal
-from ..io.archive.lock import FencingToken, committing, current_token, prepare_archive
+from ..io.archive.lock import FencingToken, committing, current_token
 from ..io.archive.results import SourceResult, tabulate
 from ..io.archive.settings import ArchiveSettings, Settings
 from ..io.archive.strategies import ByDay
 from ..io.archive.writer import ArchiveWriter, WrittenSplit
 from ..io.errors import UsageError
 from ..io.index.journal import write_entry
-from ..io.index.paths import ArchivePaths
-from ..io.sds.commit import commit_days
+from ..io.index.paths import ArchivePaths, Output
+from ..io.reconcile.commit import commit_waiting
+from ..io.reconcile.opening import prepare_archive
 from ..io.sources.reading import RecordStream
+from ..io.storage.listing import has_files
 from .base import Collection, Transform, transform
 
 #: The key of journal entries, which have nothing to wait for. No source has an empty name.
@@ -46,13 +47,20 @@ class WriteRecords(Transform):
 
 @transform
 class WriteIndex(Transform):
-    """Commit journal entries to the Parquet tables, once for each window. Counts sources."""
+    """Commit journal entries to the Parquet tables, once for each window. Counts sources.
+
+    What a changed source replaces goes to history. One that has lost data replaces nothing, unless
+    `prune` is set.
+    """
 
     dest: str
+    prune: bool = False
 
     def expand(self, entries: Collection) -> Collection:
         paths = ArchivePaths.of(self.dest)
-        return gathered(entries) | "Commit" >> beam.Map(_commit, paths, current_token(paths))
+        return gathered(entries) | "Commit" >> beam.Map(
+            _commit, paths, current_token(paths), self.prune
+        )
 
 
 def write_streams(
@@ -62,8 +70,10 @@ def write_streams(
     on_progress: Callable[[int], None] | None,
 ) -> Collection:
     """The steps of `WriteRecords`."""
-    prepare_archive(paths, settings)
-    writer = ArchiveWriter(paths, settings, on_progress, current_token(ArchivePaths(paths.root)))
+    prepare_archive(archive := ArchivePaths(paths.root), settings)
+    token, folders = current_token(archive), (paths.url(output.folder) for output in Output)
+    is_empty = token is not None and not any(map(has_files, folders))
+    writer = ArchiveWriter(paths, settings, on_progress, token, is_empty)
     return (
         streams
         | "WriteSplits" >> beam.FlatMap(_write, writer)
@@ -108,6 +118,6 @@ def _keyed(entry: str) -> tuple[str, str]:
     return _DONE, entry
 
 
-def _commit(_: object, paths: ArchivePaths, token: FencingToken | None) -> int:
+def _commit(_: object, paths: ArchivePaths, token: FencingToken | None, prune: bool) -> int:
     with committing(paths, token):
-        return commit_journal(paths) + commit_days(paths)
+        return commit_waiting(paths, prune=prune)

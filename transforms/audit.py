@@ -6,6 +6,8 @@ from typing import Any
 import apache_beam as beam
 
 from ..io.archive.manifest import require_settings
+from ..io.archive.settings import MigrateSettings, settings_as
+from ..io.audit.certify import Candidate, Certifier
 from ..io.audit.inventory import Inventory, VerifyTask
 from ..io.audit.restore import Original, Restorer, check_restorable, list_originals, plan_restore
 from ..io.audit.results import AuditResult, write_result
@@ -77,6 +79,24 @@ class RestoreArchive(Transform):
             work = [*plan_restore(originals, _WORKERS), left_out]
         restorer = Restorer(paths, target, self.overwrite, self.dry_run, self.advance)
         return pipeline | Distribute(work) | beam.Map(_result, restorer.restore)
+
+
+@transform
+class CertifySources(Transform):
+    """Read sources whole, and prove that the archive at `dest` can stand in for each.
+
+    Gives an `AuditResult` for each work item, with the sources that have `passed`.
+    """
+
+    dest: str
+    work: Sequence[Sequence[Candidate]]
+    advance: Callable[[int], None] | None = None
+
+    def expand(self, pipeline: Collection) -> Collection:
+        paths = ArchivePaths.of(self.dest)
+        settings = settings_as(MigrateSettings, require_settings(paths).as_settings())
+        certifier = Certifier(paths, settings, kept_metadata(paths), self.advance)
+        return pipeline | Distribute(self.work) | beam.Map(certifier.certify)
 
 
 @transform

@@ -10,8 +10,9 @@ from ..io.archive.settings import MigrateSettings, Settings, settings_as
 from ..io.archive.strategies import ByDay
 from ..io.errors import UsageError
 from ..io.index.paths import ArchivePaths, StagingPaths
+from ..io.reconcile.commit import begin_days
 from ..io.sds.contents import stage_batches
-from ..io.sds.plan import DayBundle, begin_days, write_bundle
+from ..io.sds.plan import DayBundle, write_bundle
 from ..io.sources.reading import RecordStream
 from .archive import gathered, write_streams
 from .base import Collection, Transform, transform
@@ -41,28 +42,33 @@ class WriteDays(Transform):
     """Once all its input has come, rewrite each day file that waiting records or pruning touch.
 
     Only references to the records are shuffled. Duplicates go, and the rest is merged and split to
-    the `record_length` of the settings. What it gives is for `WriteIndex`.
+    the `record_length` of the settings. What it gives is for `WriteIndex`, and `prune` is as there.
     """
 
     dest: str
     settings: Settings = _SDS
+    prune: bool = False
 
     def expand(self, entries: Collection) -> Collection:
         paths = ArchivePaths.of(self.dest)
         settings, token = settings_as(MigrateSettings, self.settings), current_token(paths)
         return (
             gathered(entries)
-            | "Plan" >> beam.FlatMap(_plan, paths, token)
+            | "Plan" >> beam.FlatMap(_plan, paths, settings, token, self.prune)
             | "Spread" >> beam.GroupByKey()
             | "Write" >> beam.Map(_write, paths, settings, token)
         )
 
 
 def _plan(
-    _: object, paths: ArchivePaths, token: FencingToken | None
+    _: object,
+    paths: ArchivePaths,
+    settings: MigrateSettings,
+    token: FencingToken | None,
+    prune: bool,
 ) -> Iterator[tuple[str, object]]:
     with committing(paths, token):
-        bundles = begin_days(paths)
+        bundles = begin_days(paths, settings, prune=prune)
     yield "", None  # The index is committed even if no day file is touched.
     yield from ((bundle.result, bundle) for bundle in bundles)
 

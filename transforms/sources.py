@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import apache_beam as beam
 
 from ..io.archive.arrivals import Arrivals
-from ..io.archive.changes import assign_names, read_indexed
+from ..io.archive.changes import assign_names, given_names, read_indexed
 from ..io.index.paths import ArchivePaths
 from ..io.sources.reading import ReadOptions, RecordStream
 from ..io.sources.splits import LARGEST_SPLIT, WorkItem, split_source
@@ -32,8 +32,7 @@ class ListSources(Transform):
         dest = None if self.dest is None else normalise(str(self.dest))
         known = {} if dest is None else read_indexed(ArchivePaths(dest))
         listed = list_sources(as_texts(self.sources), exclude=dest)
-        names = {source: each.name for source, each in known.items()}
-        return pipeline | Distribute(assign_names(listed, names))
+        return pipeline | Distribute(assign_names(listed, given_names(known)))
 
 
 @transform

@@ -9,11 +9,11 @@ import numpy as np
 import pyarrow as pa
 
 from seedbeam.io import open_archive
-from seedbeam.io.archive.lock import prepare_archive
 from seedbeam.io.archive.settings import Settings
 from seedbeam.io.index.commit import PART_EXTENTS, Replacement, replace_rows
 from seedbeam.io.index.paths import ArchivePaths
 from seedbeam.io.index.tables import EXTENTS
+from seedbeam.io.reconcile.opening import prepare_archive
 from seedbeam.io.source_id import Codes
 from seedbeam.io.storage.listing import existing
 from seedbeam.io.times import DAY, SECOND, parse_time

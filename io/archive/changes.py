@@ -1,5 +1,6 @@
 """What a run has to do, judged from the listing and the `files` table alone."""
 
+import json
 import re
 from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -10,9 +11,9 @@ import pyarrow.compute as pc
 
 from ..index.parts import read_table
 from ..index.paths import ArchivePaths, Output, digest
-from ..index.tables import FILES, Status
+from ..index.tables import FILES, UNKNOWN_SOURCE, Attempt, Row, Status
 from ..sources.hints import Hints
-from ..storage.file_info import FileInfo
+from ..storage.file_info import FileInfo, base_name
 from ..storage.listing import SourceListing, list_folder
 from ..storage.urls import public
 
@@ -29,6 +30,20 @@ class IndexedSource(NamedTuple):
     name: str
     read_with: str | None
     recipe: str | None
+    certified: str | None
+    attempt_status: str | None
+    attempt: str | None
+    former_source: str | None
+
+    @property
+    def is_own(self) -> bool:
+        """Whether its data are the archive's own, so that its source may vanish."""
+        return bool(self.certified) and self.attempt_status != Attempt.DUE
+
+
+def attempt_text(row: Row) -> str:
+    """The `attempt` of a reading that is refused, from the row that it gave."""
+    return json.dumps({name: row[name] for name in ("source_size", "source_version", "read_with")})
 
 
 @dataclass
@@ -37,13 +52,15 @@ class ChangeSet:
 
     #: New, changed or failed, each with its name in the archive.
     pending: list[FileInfo] = field(default_factory=list)
-    #: Those of them whose rows would no longer describe their file once it is written again.
+    #: Those of them that the archive has a row for.
     outdated: set[str] = field(default_factory=set)
     #: Those of the outdated that held seismic data.
     once_seismic: list[str] = field(default_factory=list)
     unchanged: list[str] = field(default_factory=list)
     #: Sources that were once under a SOURCE, and are no longer.
     vanished: list[str] = field(default_factory=list)
+    #: How many of those were found again under another path.
+    moved: int = 0
     #: Folders that cannot be entered and links to nothing, each with the cause.
     unreadable: dict[str, str] = field(default_factory=dict)
     #: Paths that an earlier run could not list, and that no longer fail.
@@ -59,6 +76,12 @@ class ChangeSet:
         for entry in self.pending:
             groups.setdefault(self.read_with.get(public(entry.url)), []).append(entry)
         return groups
+
+    def only(self, sources: Container[str], *, others: bool = False) -> "ChangeSet":
+        """The same, with only some of the pending sources, or with all but those."""
+        return replace(
+            self, pending=[e for e in self.pending if (public(e.url) in sources) != others]
+        )
 
     def include(self, other: "ChangeSet") -> None:
         """Count as pending the sources that were done again for another reason."""
@@ -86,41 +109,72 @@ def plan_changes(
     full: bool = False,
 ) -> ChangeSet:
     """Compare a listing with the archive. With `full`, everything is done again."""
-    changes = ChangeSet(unreadable=listing.unreadable)
-    for file in assign_names(listing.entries, {url: each.name for url, each in indexed.items()}):
+    own = {source for source, each in indexed.items() if each.is_own}
+    changes = ChangeSet(unreadable={k: v for k, v in listing.unreadable.items() if k not in own})
+    # A source that is moved keeps its base name, size and time, and needs the same options.
+    hinted = {
+        (base_name(source), each.source_size, each.source_version): each.read_with
+        for source, each in indexed.items()
+        if each.read_with and not each.recipe
+    }
+    for file in assign_names(listing.entries, given_names(indexed)):
         before = indexed.get(source := public(file.url))
         if before and not full and is_current(file, before):
             changes.unchanged.append(source)
             continue
         changes.pending.append(file)
+        read_with = hinted.get((base_name(source), file.size, file.version)) if hinted else None
         if before is not None:
             changes.outdated.add(source)
             if before.status in (Status.CONVERTED, Status.PARTIAL):
                 changes.once_seismic.append(source)
-            if before.read_with and not (full or before.recipe):
-                changes.read_with[source] = before.read_with
-    for source in listing.absent(indexed.keys() - changes.outdated - set(changes.unchanged)):
+            read_with = None if before.recipe else before.read_with or read_with
+        if read_with:
+            changes.read_with[source] = read_with
+    unlisted = indexed.keys() - changes.outdated - set(changes.unchanged) - own
+    absent = set(listing.absent(indexed[source].former_source or source for source in unlisted))
+    for source in sorted(s for s in unlisted if (indexed[s].former_source or s) in absent):
         (changes.vanished if indexed[source].name else changes.readable_again).append(source)
     return changes
 
 
-def unchanged_with(hints: Hints) -> IsCurrent:
-    """The test for sources that are read as they are: the same size, version and hints."""
+def given_names(indexed: Mapping[str, IndexedSource]) -> dict[str, str]:
+    """The names that are taken, by source. Data of unknown origin may be a new source's own."""
+    return {url: each.name for url, each in indexed.items() if not url.startswith(UNKNOWN_SOURCE)}
+
+
+def unchanged_with(hints: Hints, *, prune: bool = False) -> IsCurrent:
+    """The test for sources that are read as they are: the same size, version and hints.
+
+    A reading that was refused is not repeated, unless `prune` would now accept it.
+    """
     is_stale = _staleness(hints)
 
     def is_current(file: FileInfo, before: IndexedSource) -> bool:
+        if before.attempt_status == Attempt.REFUSED:
+            refused = before._replace(**json.loads(before.attempt or "{}"))
+            if prune and refused[:2] != before[:2]:
+                return False
+            before = refused
+        elif before.attempt_status or before.status == Status.FAILED:
+            return False
         same = (file.size, file.version) == (before.source_size, before.source_version)
-        return same and before.status != Status.FAILED and not is_stale(before.read_with)
+        return same and not is_stale(before.read_with)
 
     return is_current
 
 
-def dataless_sources(paths: ArchivePaths, without: Container[str] = ()) -> tuple[FileInfo, ...]:
-    """The archive's copies of sources that hold metadata and no data, each named by checksum."""
+def dataless_rows(paths: ArchivePaths) -> list[Row]:
+    """Some columns of `files`, for the sources that hold metadata and no data."""
     columns = ["source", "metadata_path", "metadata_checksum"]
     files = read_table(paths, FILES, [*columns, "record_count", "read_with"])
     is_empty = pc.and_(pc.equal(files["record_count"], 0), pc.is_null(files["read_with"]))
-    rows = files.filter(is_empty).select(columns).drop_null().sort_by("source").to_pylist()
+    return list(files.filter(is_empty).select(columns).drop_null().sort_by("source").to_pylist())
+
+
+def dataless_sources(paths: ArchivePaths, without: Container[str] = ()) -> tuple[FileInfo, ...]:
+    """The archive's copies of sources that hold metadata and no data, each named by checksum."""
+    rows = dataless_rows(paths)
     listed = list_folder(paths.url(Output.METADATA.folder)) if rows else []
     copies = {f"{Output.METADATA.folder}/{entry.name}": entry for entry in listed}
     return tuple(
@@ -137,7 +191,9 @@ def plan_rereading(
     unchanged, is_stale = set(done.unchanged), _staleness(hints)
     files = [*done.pending, *(each for each in listing.entries if public(each.url) in unchanged)]
     return plan_changes(
-        SourceListing((), files, {}), indexed, lambda _, b: not is_stale(b.read_with)
+        SourceListing((), files, {}),
+        indexed,
+        lambda _, b: bool(b.attempt) or not is_stale(b.read_with),
     )
 
 
@@ -173,15 +229,16 @@ def free_name(source: FileInfo, taken: Container[str]) -> str:
         return source.name
     *folders, base = source.name.split("/")
     folders = [
-        folder if len(folder.encode()) <= _LONGEST_FOLDER else _marked(folder, folder)
+        folder if len(folder.encode()) <= _LONGEST_FOLDER else marked(folder, folder)
         for folder in folders
     ]
     if len(base.encode()) > _LONGEST_NAME or "/".join([*folders, base]) in taken:
-        base = _marked(base, public(source.url))
+        base = marked(base, public(source.url))
     return "/".join([*folders, base])
 
 
-def _marked(part: str, identity: str) -> str:
+def marked(part: str, identity: str) -> str:
+    """The name of a file or folder with `~` and a digest added, and short enough for a disk."""
     return f"{part.encode()[: _LONGEST_NAME - 9].decode(errors='ignore')}~{digest(identity)[:8]}"
 
 

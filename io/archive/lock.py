@@ -2,22 +2,17 @@
 
 import threading
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 
 from ..errors import StorageError
-from ..index.commit import create_tables
-from ..index.journal import forget_unflushed
 from ..index.paths import ArchivePaths
 from ..storage.errors import MissingError, cannot
-from ..storage.lock import Lock, lock
+from ..storage.lock import lock
 from ..storage.reading import read_bytes
 from ..storage.urls import join
-from ..storage.writing import check_writable, discard_unfinished, write_bytes
-from .commit import commit_journal, finish_discarding
-from .manifest import check_settings, write_settings
-from .settings import ArchiveSettings
+from ..storage.writing import write_bytes
 
 
 @dataclass
@@ -98,40 +93,6 @@ def _holder(paths: ArchivePaths) -> str:
     return join(paths.staging, "holder")
 
 
-def prepare_archive(paths: ArchivePaths, settings: ArchiveSettings) -> None:
-    """Make an empty archive, unless one with these settings is there."""
-    if current_token(paths) is not None:
-        return  # The job that holds it has done this.
-    if not check_settings(paths, settings):
-        write_settings(paths, settings)
-    create_tables(paths)
-
-
-@contextmanager
-def writing(
-    paths: ArchivePaths, settings: ArchiveSettings, mend: Callable[[], None] | None = None
-) -> Iterator[Lock]:
-    """Hold an archive against other jobs. Its index is up to date on entry, and after Ctrl-C.
-
-    `mend` is called before the index is first read, to deal with parts that are damaged.
-    """
-    check_writable(paths.root)
-    with lock(paths.workspace) as held:
-        prepare_archive(paths, settings)
-        if mend is not None:
-            mend()
-        forget_unflushed(paths.journal)
-        _settle(paths, held)
-        try:
-            with fenced(paths):
-                yield held
-        except KeyboardInterrupt:
-            _settle(paths, held)
-            raise
-        held.check()
-        discard_unfinished(paths.root, paths.staging)
-
-
 @contextmanager
 def committing(paths: ArchivePaths, held: FencingToken | None) -> Iterator[None]:
     """The right to change the index: by a job's token, or else by taking the lock meanwhile."""
@@ -142,10 +103,3 @@ def committing(paths: ArchivePaths, held: FencingToken | None) -> Iterator[None]
         with held.working():
             held.confirm()
             yield
-
-
-def _settle(paths: ArchivePaths, held: Lock) -> None:
-    held.check()
-    finish_discarding(paths)
-    commit_journal(paths)
-    discard_unfinished(paths.root, paths.staging)

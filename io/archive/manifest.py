@@ -3,19 +3,28 @@
 import json
 from collections.abc import Sequence
 from dataclasses import asdict
+from functools import partial
 from importlib.metadata import version
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..errors import FormatError, UsageError
 from ..index.checksum import json_with_checksum
-from ..index.paths import MANIFEST, ArchivePaths, Output
-from ..storage.listing import has_files, stat
+from ..index.commit import MIRRORED, Replacement, replace_rows
+from ..index.mirror import mirror_path, restore_pair, write_mirrored
+from ..index.parts import part_numbers, part_path, read_part
+from ..index.paths import LEDGERS, MANIFEST, RECOVERY, ArchivePaths, Output
+from ..index.tables import FILES, TABLES
+from ..storage.listing import has_files, list_folder, stat
 from ..storage.reading import read_bytes
-from ..storage.urls import is_local, is_s3, public
-from ..storage.writing import write_bytes
+from ..storage.stores import contains
+from ..storage.threads import map_concurrently
+from ..storage.urls import is_local, is_s3, normalise, public
+from ..storage.writing import flush, remove
+from .metadata_files import USER_METADATA
 from .settings import ArchiveSettings, flag_of, settings_from_json
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+REPAIR = "run `seedbeam verify --repair`"
 
 
 def not_an_archive(paths: ArchivePaths) -> UsageError:
@@ -26,6 +35,15 @@ def not_an_archive(paths: ArchivePaths) -> UsageError:
     )
 
 
+def was_archive(paths: ArchivePaths) -> bool:
+    """Whether a place that has no manifest has files that only an archive has."""
+    if any(has_files(paths.url(folder)) for folder in (RECOVERY, LEDGERS)):
+        return True
+    if any(stat(paths.url(part_path(table, 0))) for table in TABLES):
+        return True
+    return any(has_files(paths.url(each.folder), each.suffix) for each in Output)
+
+
 def check_unoccupied(paths: ArchivePaths) -> None:
     """An archive overwrites and removes files in its own folders, so they must not be another's."""
     dest = public(paths.root)
@@ -34,13 +52,23 @@ def check_unoccupied(paths: ArchivePaths) -> None:
             f"DEST {dest} is a file; give a folder, after the sources. "
             "An option takes one value: repeat it, or quote its glob"
         )
-    if stat(paths.manifest) or not has_files(paths.root) or has_files(paths.table("files")):
+    if stat(paths.manifest) or not has_files(paths.root) or was_archive(paths):
         return
     for folder in (output.folder for output in Output):
         if has_files(paths.url(folder)):
             raise UsageError(
                 f"DEST {dest} is not an archive, but has files in {folder}/, which an archive "
                 "would take for its own; choose a new or empty folder"
+            )
+
+
+def check_outside(sources: Sequence[str], paths: ArchivePaths) -> None:
+    """An archive's own files are no sources of it."""
+    for source in sources:
+        if not source.startswith("@") and contains(paths.root, normalise(source)):
+            raise UsageError(
+                f"DEST {public(paths.root)} is, or holds, the source {public(normalise(source))}; "
+                "choose a folder of its own"
             )
 
 
@@ -59,33 +87,97 @@ def check_not_swapped(sources: Sequence[str], paths: ArchivePaths) -> None:
 
 def read_settings(paths: ArchivePaths) -> ArchiveSettings | None:
     """The settings of an archive, or None if there is no archive."""
+    manifest = read_manifest(paths)
+    return manifest and manifest.settings
+
+
+class Manifest(NamedTuple):
+    """What `seedbeam.json` says."""
+
+    format_version: int
+    settings: ArchiveSettings
+    #: Whether the manifest was lost, and the settings are only those that the files showed.
+    inferred: bool = False
+
+
+def read_manifest(paths: ArchivePaths) -> Manifest | None:
+    """The manifest, or None if there is none."""
     if stat(paths.manifest) is None:
         return None
     place = public(paths.manifest)
     try:
         manifest = json.loads(read_bytes(paths.manifest))
-        if manifest["format_version"] > FORMAT_VERSION:
-            raise UsageError(f"{place} has format {manifest['format_version']}: upgrade seedbeam")
-        return settings_from_json(manifest["settings"])
+        if (format_version := manifest["format_version"]) > FORMAT_VERSION:
+            raise UsageError(f"{place} has format {format_version}: upgrade seedbeam")
+        settings = settings_from_json(manifest["settings"])
+        return Manifest(format_version, settings, bool(manifest.get("inferred")))
     except (json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError) as error:
-        raise FormatError(f"{place} is damaged, or of a later seedbeam: {error}") from None
+        cause = f"is damaged ({REPAIR}), or of a later seedbeam"
+        raise FormatError(f"{place} {cause}: {error}") from None
 
 
-def write_settings(paths: ArchivePaths, settings: ArchiveSettings) -> None:
+def write_settings(
+    paths: ArchivePaths,
+    settings: ArchiveSettings,
+    *,
+    inferred: bool = False,
+    format_version: int = FORMAT_VERSION,
+) -> None:
     """Write `seedbeam.json`."""
     manifest = {
-        "format_version": FORMAT_VERSION,
+        "format_version": format_version,
         "tool_version": version("seedbeam"),
         "settings": asdict(settings.as_settings()),
+        **({"inferred": True} if inferred else {}),
     }
-    write_bytes(paths.manifest, json_with_checksum(manifest, MANIFEST), paths.staging)
+    write_mirrored(paths, MANIFEST, json_with_checksum(manifest, MANIFEST))
+
+
+def confirm_settings(paths: ArchivePaths, settings: ArchiveSettings) -> None:
+    """Record a job's settings in the place of those that a repair could only infer."""
+    if (manifest := read_manifest(paths)) and manifest.inferred:
+        write_settings(paths, settings, format_version=manifest.format_version)
+
+
+def remove_manifest(paths: ArchivePaths) -> None:
+    """Forget the settings of an archive that holds nothing, so that DEST can take others."""
+    remove([paths.manifest, paths.url(mirror_path(MANIFEST))])
+
+
+def upgrade_format(paths: ArchivePaths) -> None:
+    """Bring an archive of format 1 to format 2: `files` gets more columns, and mirrors are made.
+
+    The manifest changes last, so an upgrade that is cut short is simply done again.
+    """
+    if (manifest := read_manifest(paths)) is None or manifest.format_version == FORMAT_VERSION:
+        return
+    for number in part_numbers(paths, FILES):
+        replace_rows(paths, Replacement(FILES, read_part(paths, FILES, number), part=number))
+    list(map_concurrently(partial(restore_pair, paths), mirrored_paths(paths), paths.root))
+    flush(paths.root)
+    write_settings(paths, manifest.settings, inferred=manifest.inferred)
+
+
+def mirrored_paths(paths: ArchivePaths) -> list[str]:
+    """The files that have a mirror or should have one, beside the manifest."""
+    return sorted(
+        {
+            *(part_path(table, n) for table in MIRRORED for n in part_numbers(paths, table)),
+            *(f"{LEDGERS}/{file.name}" for file in list_folder(paths.url(LEDGERS))),
+            *(file.name for file in list_folder(paths.url(RECOVERY))),
+            USER_METADATA,
+        }
+        - {MANIFEST}
+    )
 
 
 def check_settings(paths: ArchivePaths, wanted: ArchiveSettings) -> bool:
     """Raise `UsageError` for settings that are not the archive's. False if there is no archive."""
-    if (recorded := read_settings(paths)) is None:
+    if (recorded := read_manifest(paths)) is None:
         return False
-    before, now = asdict(recorded.as_settings()), asdict(wanted.as_settings())
+    before, now = asdict(recorded.settings.as_settings()), asdict(wanted.as_settings())
+    if recorded.inferred:
+        before = {name: before[name] for name in ("command", "layout", "reversible")}
     differences = [
         _difference(_spell(name, value), _spell(name, now[name]))
         for name, value in before.items()

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from ..errors import FormatError
@@ -37,6 +37,13 @@ class MetadataFile:
     overrides: bool = False
     #: Why it could not be copied, if it could not.
     fault: str = ""
+    #: Of those that override, the ones that were given later have higher layers.
+    layer: int = field(default=0, repr=False)
+
+    @property
+    def rank(self) -> int:
+        """It replaces the files of lower rank, for its channels and times."""
+        return self.overrides + self.layer
 
 
 @dataclass(frozen=True)
@@ -59,7 +66,7 @@ def read_metadata_files(paths: ArchivePaths) -> MetadataFiles:
 
 
 def read_user_metadata(paths: ArchivePaths) -> MetadataFiles:
-    """What the latest `--metadata`, `--network` and `--frequencies` were."""
+    """All the `--metadata` that are in force, and the latest `--network` and `--frequencies`."""
     if stat(url := paths.url(USER_METADATA)) is None:
         return MetadataFiles()
     try:
@@ -69,23 +76,21 @@ def read_user_metadata(paths: ArchivePaths) -> MetadataFiles:
             **record | {"files": tuple(MetadataFile(**f) for f in record["files"])}
         )
     except (ValueError, KeyError, TypeError) as error:
-        advice = "remove it, and give --metadata again"
+        advice = "run `seedbeam verify --repair`"
         raise FormatError(f"{public(url)} is damaged ({error}); {advice}") from None
 
 
 def user_metadata_copies(paths: ArchivePaths) -> tuple[FileInfo, ...]:
     """The copies of `--metadata` that are there, in their order. Each name holds a digest."""
-    files = read_user_metadata(paths).files
+    files = [file for file in read_user_metadata(paths).files if not file.fault]
     found = list_folder(paths.url(USER_METADATA_FOLDER)) if files else []
     by_path = {f"{USER_METADATA_FOLDER}/{entry.name}": entry for entry in found}
     return tuple(by_path[file.path] for file in files if file.path in by_path)
 
 
-def write_user_metadata(paths: ArchivePaths, given: MetadataFiles) -> None:
-    """Record them, once the files are in place."""
-    write_bytes(
-        paths.url(USER_METADATA), json_with_checksum(asdict(given), USER_METADATA), paths.staging
-    )
+def user_metadata_json(given: MetadataFiles) -> bytes:
+    """The content of `given.json`."""
+    return json_with_checksum(asdict(given), USER_METADATA)
 
 
 def write_join_outputs(paths: ArchivePaths, checksums: Mapping[str, str | None]) -> None:

@@ -25,6 +25,8 @@ class SourceResult:
     source: FileInfo
     content: RunningChecksum = field(default_factory=RunningChecksum)
     outputs: dict[Output, RunningChecksum] = field(default_factory=dict)
+    #: The outputs that wait for the commit, and where. The others are in their place.
+    waiting: dict[Output, str] = field(default_factory=dict)
     runs: list[tuple[int, Runs]] = field(default_factory=list)
     problems: list[Problem] = field(default_factory=list)
     blank_bytes: int = 0
@@ -96,7 +98,7 @@ def _file_row(result: SourceResult, extents: Runs, problems: list[Problem]) -> d
     if result.original is not None:
         row["restored_size"], row["sha256"] = result.original
     for output, content in result.outputs.items():
-        row[output.path_column] = output.path(source.name)
+        row[output.path_column] = result.waiting.get(output) or output.path(source.name)
         row[output.checksum_column] = content.checksum
     return row
 

@@ -155,6 +155,8 @@ class ArchiveSettings:
     `Settings` that its command takes."""
 
     command: ClassVar[str]
+    #: Whether the archive may be the only copy. If not, it is derived, and mirrors its sources.
+    keeps_history: ClassVar[bool] = False
     time_tolerance: float | None
 
     @property
@@ -210,6 +212,7 @@ class MigrateSettings(_Selecting):
     """The settings of `seedbeam migrate`."""
 
     command = "migrate"
+    keeps_history = True
     headers: str
     encoding: str
     record_length: int | None

@@ -8,7 +8,7 @@ from ..index.tables import DAYS, FILES, Row
 from ..miniseed.runs import Runs
 from ..storage.file_info import FileInfo
 from ..storage.listing import existing, stat
-from ..storage.urls import as_url, from_url
+from ..storage.urls import as_url, from_public, from_url
 from ..times import DAY, SECOND
 
 
@@ -24,8 +24,8 @@ class PerSource:
     listed_in: ClassVar = (FILES, ("path", "output_size", "output_checksum"))
     #: Whether extents point into the sources, which may be compressed or need options to be read.
     points_at_sources: ClassVar = False
-    #: Whether doing a source again overwrites the file that its extents point into.
-    overwrites: ClassVar = True
+    #: Whether a source's records only wait, to be written to files that it shares with others.
+    regroups: ClassVar = False
 
     def extents(self, runs: Runs, time_tolerance: float | None) -> Runs:
         """The extents that a journal entry gives for the runs of a whole source."""
@@ -50,7 +50,7 @@ class ByDay(PerSource):
     """The SDS layout: one file for each channel and day, made from any number of sources."""
 
     listed_in: ClassVar = (DAYS, ("path", "size", "checksum"))
-    overwrites: ClassVar = False
+    regroups: ClassVar = True
 
     def extents(self, runs: Runs, time_tolerance: float | None) -> Runs:
         """They only point at records that wait for their day file, so none may span two days."""
@@ -70,10 +70,9 @@ class InPlace(PerSource):
 
     outputs: frozenset[Output] = frozenset({Output.METADATA})
     points_at_sources: ClassVar = True
-    overwrites: ClassVar = False
 
     def extent_path(self, file: Row) -> str | None:
         return as_url(file["source"])
 
     def url_of(self, paths: ArchivePaths, path: str) -> str:
-        return from_url(path)
+        return from_public(from_url(path))

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass, replace
 
-from ..index.paths import ArchivePaths, Output, digest
+from ..index.paths import ArchivePaths, Output, digest, pending_path
 from ..miniseed.batch import Batch
 from ..miniseed.scan import Cursor
 from ..problems import Code, Problem
@@ -13,8 +13,9 @@ from ..sources.reading import RecordStream, SplitReader
 from ..sources.splits import Range, Split, join_ranges
 from ..storage.errors import SourceChangedError, UnreadableError
 from ..storage.file_info import FileInfo
-from ..storage.listing import stat
+from ..storage.listing import existing, stat
 from ..storage.local import file_info
+from ..storage.reading import begins_with
 from ..storage.threads import map_concurrently
 from ..storage.urls import is_local, join
 from ..storage.writing import ObjectWriter, concatenate, remove
@@ -54,13 +55,15 @@ class ArchiveWriter:
     on_progress: Callable[[int], None] | None = None
     #: The job's fencing token. Writing stops at the next batch once the job ends.
     token: FencingToken | None = None
+    #: Whether the archive is known to have no file that could be in the way.
+    is_empty: bool = False
 
     def working(self) -> AbstractContextManager[None]:
         """Keep its job from giving up the archive meanwhile."""
         return self.token.working() if self.token else nullcontext()
 
     def write(self, stream: RecordStream) -> list[WrittenSplit]:
-        """Write a work item: whole sources to their place, and splits of others to staging."""
+        """Write a work item: whole sources as they are to stay, and splits of others to staging."""
         streams = [replace(stream, splits=(split,)) for split in self._splits(stream)]
         places = (self.paths.root, *(split.source.url for split in stream.splits))
         threads = _threads(stream.splits)
@@ -80,9 +83,12 @@ class ArchiveWriter:
             result.outputs.clear()
         for output in result.outputs:
             parts = [
-                self._url(each.split, output) for each in written if each.result.size_of(output)
+                _part(each.split, output, self.paths)
+                for each in written
+                if each.result.size_of(output)
             ]
-            concatenate(parts, self._url(Split(result.source), output), self.paths.staging)
+            concatenate(parts, self._target(result, output), self.paths.staging)
+        self._drop_repeats(result)
         remove([url for each in written for url in self._staged(each)])
         return result
 
@@ -92,15 +98,26 @@ class ArchiveWriter:
             return stream.splits
         return [Split(split.source) for split in stream.splits if split.start == 0]
 
-    def _url(self, split: Split, output: Output) -> str:
-        source = split.source
-        if split.whole:
-            return self.paths.url(output.path(source.name))
-        name = f"{digest(source.url, source.version)}-{split.start}{output.suffix}"
-        return join(self.paths.staging, name)
+    def _target(self, result: SourceResult, output: Output) -> str:
+        """Where an output of a whole source goes. Only a commit replaces a migrated file."""
+        url = self.paths.url(output.path(result.source.name))
+        is_regrouped = output is Output.DATA and self.settings.strategy.regroups
+        if is_regrouped or (self.settings.keeps_history and not self.is_empty and stat(url)):
+            return self.paths.url(result.waiting.setdefault(output, pending_path()))
+        return url
+
+    def _drop_repeats(self, result: SourceResult) -> None:
+        """An output need not wait if the archive has its very bytes in its place."""
+        for output in result.waiting.keys() & result.outputs.keys():
+            there = stat(self.paths.url(output.path(result.source.name)))
+            is_regrouped = output is Output.DATA and self.settings.strategy.regroups
+            if there and there.size == result.size_of(output) and not is_regrouped:
+                waiting = existing(self.paths.url(result.waiting[output]))
+                if begins_with(waiting, there):
+                    remove([self.paths.url(result.waiting.pop(output))])
 
     def _staged(self, written: WrittenSplit) -> list[str]:
-        return [self._url(written.split, output) for output in written.result.outputs]
+        return [_part(written.split, output, self.paths) for output in written.result.outputs]
 
     def _write_split(self, stream: RecordStream) -> WrittenSplit:
         (split,) = stream.splits
@@ -122,7 +139,12 @@ class ArchiveWriter:
         split = reader.split
 
         def open_output(output: Output) -> ObjectWriter:
-            return ObjectWriter(self._url(split, output), self.paths.staging)
+            url = (
+                self._target(sink.result, output)
+                if split.whole
+                else _part(split, output, self.paths)
+            )
+            return ObjectWriter(url, self.paths.staging)
 
         with Sink(split, self.settings, open_output, self.on_progress) as sink:
             for batch in batches:
@@ -130,6 +152,7 @@ class ArchiveWriter:
                     self.token.check()
                 sink.add(batch)
             sink.finish(reader)
+        self._drop_repeats(sink.result)
         return sink.result
 
     def _in_step(self, splits: Iterable[WrittenSplit]) -> list[WrittenSplit]:
@@ -151,6 +174,12 @@ class ArchiveWriter:
     def _follows(self, written: WrittenSplit, cursor: Cursor, headers: tuple[Range, ...]) -> bool:
         same_headers = written.result.read_with is None or written.split.headers == headers
         return written.entry == cursor and same_headers and all(map(stat, self._staged(written)))
+
+
+def _part(split: Split, output: Output, paths: ArchivePaths) -> str:
+    """Where an output of one split of a source waits for the others."""
+    name = f"{digest(split.source.url, split.source.version)}-{split.start}{output.suffix}"
+    return join(paths.staging, name)
 
 
 def _as_it_is_now(source: FileInfo) -> FileInfo:

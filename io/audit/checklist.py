@@ -5,7 +5,13 @@ from collections.abc import Iterator
 
 import pyarrow as pa
 
-from ..archive.manifest import FORMAT_VERSION, not_an_archive, read_settings
+from ..archive.history import read_history
+from ..archive.manifest import (
+    FORMAT_VERSION,
+    not_an_archive,
+    read_manifest,
+    was_archive,
+)
 from ..archive.metadata_files import (
     JOIN_OUTPUTS,
     USER_METADATA,
@@ -15,9 +21,11 @@ from ..archive.metadata_files import (
 from ..archive.settings import ArchiveSettings
 from ..errors import FormatError
 from ..index.checksum import is_intact
+from ..index.commit import MIRRORED
+from ..index.mirror import mirror_path
 from ..index.parts import parse_part, part_path, read_footer
-from ..index.paths import LEDGERS, MANIFEST, ArchivePaths, Output
-from ..index.tables import CHANNELS, DAYS, SOURCE_TABLES, TABLES, Table
+from ..index.paths import HISTORY, LEDGERS, MANIFEST, RECOVERY, ArchivePaths, Output
+from ..index.tables import CHANNELS, DAYS, FILES, SOURCE_TABLES, TABLES, Table
 from ..join.plan import MARK
 from ..problems import Code
 from ..storage.errors import UnreadableError
@@ -26,7 +34,7 @@ from ..storage.listing import list_folder, stat
 from ..storage.reading import read_bytes
 from .results import AuditResult
 
-_FOLDERS = ("index", LEDGERS, *(output.folder for output in Output))
+_FOLDERS = ("index", LEDGERS, HISTORY, RECOVERY, *(output.folder for output in Output))
 WRONG_CHECKSUM = (
     "It does not match its embedded checksum: it has been changed, cut short or replaced."
 )
@@ -44,9 +52,11 @@ class FileChecklist:
         }
         #: The beginnings of paths about which nothing can be said, as their list is lost.
         self._unaccountable: list[str] = []
+        #: Whether the archive's format has them. It is known once the settings have been read.
+        self.has_mirrors = False
         if (manifest := stat(paths.manifest)) is not None:
             self._unlisted[MANIFEST] = manifest
-        elif not any(path.startswith("index/") for path in self._unlisted):
+        elif not was_archive(paths):
             raise not_an_archive(paths)
 
     def expect(self, path: str, source: str | None = None) -> FileInfo | None:
@@ -64,11 +74,22 @@ class FileChecklist:
         """The archive's settings, if they can be trusted."""
         content, intact = self._read_checked(MANIFEST)
         # A later format may check its files in another way. Reading it asks for an upgrade.
-        return read_settings(self._paths) if intact or _is_later_format(content) else None
+        manifest = read_manifest(self._paths) if intact or _is_later_format(content) else None
+        self.has_mirrors = manifest is not None and manifest.format_version > 1
+        if self.has_mirrors:
+            self._read_checked(mirror_path(MANIFEST))
+        else:
+            self.ignore(RECOVERY)
+        return manifest and manifest.settings
 
     def rows(self, table: Table, number: int) -> pa.Table | None:
         """The rows of a part, even if its checksum is wrong. None if they cannot be read."""
         content, intact = self._read_checked(path := part_path(table, number))
+        if self.has_mirrors and table in MIRRORED:
+            mirror, is_sound = self._read_checked(mirror_path(path))
+            if table is FILES and intact and is_sound and mirror != content:
+                message = "It differs from its mirror: one of the two is out of date."
+                self._result.note(Code.DAMAGED_INDEX, path, message)
         try:
             rows = parse_part(content, table, path)
             if not intact:
@@ -85,8 +106,11 @@ class FileChecklist:
             part_path(table, 0): None for table in TABLES if table not in (*SOURCE_TABLES, DAYS)
         }
         checksums |= self._join_outputs()
-        if USER_METADATA in checksums or USER_METADATA in self._unlisted:
+        given = (USER_METADATA, f"{USER_METADATA_FOLDER}/", mirror_path(USER_METADATA))
+        if USER_METADATA in checksums or any(path.startswith(given) for path in self._unlisted):
             checksums.pop(USER_METADATA, None)
+            if self.has_mirrors:
+                self._read_checked(mirror_path(USER_METADATA))
             if self._read_checked(USER_METADATA)[1]:
                 checksums |= {
                     file.path: file.checksum for file in read_user_metadata(self._paths).files
@@ -98,6 +122,17 @@ class FileChecklist:
                 self._read_checked(path)
             elif (entry := self.expect(path)) is not None:
                 yield path, entry, checksum
+
+    def history_files(self) -> Iterator[tuple[str, FileInfo, str]]:
+        """Check the descriptions of the entries. Gives their files, each with its checksum."""
+        for entry in read_history(self._paths):
+            if not self._read_checked(entry.description)[1]:
+                self.ignore(f"{HISTORY}/{entry.id}")
+                continue
+            self._result.counts.update(history_entries=1, history_bytes=entry.size)
+            for path, (_, checksum) in entry.files.items():
+                if (file := self.expect(entry.path_of(path))) is not None:
+                    yield entry.path_of(path), file, checksum
 
     def note_the_rest(self) -> None:
         """Note each file that nothing has ticked off."""

@@ -1,6 +1,7 @@
 """What an archive should hold, from its index, beside what it does hold."""
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import NamedTuple
@@ -12,15 +13,29 @@ import pyarrow.compute as pc
 from ..archive.settings import ArchiveSettings, IndexSettings, MigrateSettings, ReprocessSettings
 from ..errors import UsageError
 from ..index.journal import list_entries
+from ..index.mirror import mirror_path, mirrored_numbers
 from ..index.parts import part_path, source_part_numbers
-from ..index.paths import LEDGERS, ArchivePaths, Output, StagingPaths, ledger_path
+from ..index.paths import LEDGERS, WORKSPACE, ArchivePaths, Output, ledger_path
 from ..index.rows import unread_sources
-from ..index.tables import DAYS, EXTENTS, FILES, PROBLEMS, TEXT, Row, Status, Table
+from ..index.tables import (
+    DAYS,
+    EXTENTS,
+    FILES,
+    PROBLEMS,
+    TEXT,
+    UNKNOWN_SOURCE,
+    Row,
+    Status,
+    Table,
+    of_sources,
+)
 from ..problems import Code
+from ..sds.plan import has_pending_days
 from ..sources.splits import partition
 from ..storage.file_info import FileInfo
-from ..storage.listing import list_folder
+from ..storage.listing import stat
 from ..storage.urls import as_url
+from ..text import plural
 from .checklist import FileChecklist
 from .results import AuditResult
 
@@ -66,8 +81,11 @@ def source_size(row: Row) -> int:
 class Inventory:
     """Reads the index part by part. Once `rounds` is spent, `result` has what needs no worker."""
 
-    def __init__(self, paths: ArchivePaths, *, sources: bool = False) -> None:
-        self.result = AuditResult()
+    def __init__(
+        self, paths: ArchivePaths, *, sources: bool = False, only: Collection[str] | None = None
+    ) -> None:
+        """With `only`, no file is reread unless it holds something of those sources."""
+        self.result, self._only = AuditResult(), only
         self._paths, self._checklist = paths, FileChecklist(paths, self.result)
         self.settings: ArchiveSettings | None = self._checklist.settings()
         self._in_place = isinstance(self.settings, IndexSettings)
@@ -81,11 +99,19 @@ class Inventory:
         """The work items for each part of the index in turn."""
         if self.settings is None:
             return
-        if list_entries(self._paths) or list_folder(StagingPaths(self._paths.root).folder):
+        paths = self._paths
+        if (
+            stat(paths.transaction)
+            or stat(paths.repairing)
+            or list_entries(paths)
+            or has_pending_days(paths)
+        ):
             message = "A job is running here, or was cut short. Verify once it has been finished."
-            self.result.note(Code.UNINDEXED_OBJECT, ".seedbeam", message)
-        numbers = source_part_numbers(self._paths)
+            self.result.note(Code.UNINDEXED_OBJECT, WORKSPACE, message)
+        numbers = sorted({*source_part_numbers(paths), *mirrored_numbers(paths)})
         others = [Stored(*file) for file in self._checklist.metadata_files()]
+        if self._only is None:
+            others += (Stored(*file) for file in self._checklist.history_files())
         if not self._by_day:
             self._checklist.rows(DAYS, 0)
         # The rows of one day file may lie in any part, so all are taken together.
@@ -105,18 +131,22 @@ class Inventory:
         for row in files.to_pylist():
             finished = self._note_status(row, unread)
             stored += self._files_of(row, finished)
-            if self._compares and finished and row["status"] != Status.SKIPPED:
+            if self._compares and finished and _has_source(row):
                 sources.append(row)
-        holders = files["path"]
+        holders, shared = files["path"], set[str]()
         if self._in_place:
             urls = map(as_url, files["source"].drop_null().to_pylist())
             holders = pa.chunked_array([list(urls)], TEXT)
         if self._by_day:
             if (days := self._rows(DAYS, numbers)) is None:
-                self._checklist.ignore(Output.DATA.folder, LEDGERS)
+                self._checklist.ignore(Output.DATA.folder, LEDGERS, mirror_path(LEDGERS))
                 days, extents = DAYS.from_rows(), None
+            else:
+                self._note_losses(files, days)
             stored += self._day_files(days)
-            holders = days["path"]
+            holders, shared = days["path"], day_files_of(days, self._only or ())
+        if self._only is not None:
+            stored = [file for file in stored if file.source in self._only or file.path in shared]
         tasks = _partition(stored, sources, workers)
         if extents is not None:
             self._note_strays(extents, holders, numbers[0])
@@ -131,8 +161,9 @@ class Inventory:
         """False if the source was not done to its end."""
         source, status = row["source"], row["status"]
         self.result.counts["sources"] += 1
-        retracted = status == Status.FAILED and (row["record_count"] or row["metadata_path"])
-        if retracted or source in unread:
+        self.result.counts["sources_certified"] += bool(row["certified"])
+        has_output = row["record_count"] != 0 or row["metadata_path"]
+        if status == Status.FAILED and (has_output or source in unread):
             self.result.note(Code.UNFINISHED_SOURCE, str(source), source=source)
             return False
         if not isinstance(self.settings, MigrateSettings):
@@ -155,20 +186,50 @@ class Inventory:
                 yield Stored(path, entry, row[output.checksum_column], source, counted)
 
     def _day_files(self, days: pa.Table) -> Iterator[Stored]:
-        # A job that finds a day file damaged sets it aside there, and reports that itself.
+        # Format 1 set damaged day files aside there.
         self._checklist.ignore(f"{Output.QUARANTINE.folder}/{Output.DATA.folder}")
         rows = days.select(["path", "size", "checksum"]).drop_null().to_pylist()
         for path, row in {row["path"]: row for row in rows}.items():
             if entry := self._checklist.expect(path):
                 yield Stored(path, entry, row["checksum"], row={"output_size": row["size"]})
-            if entry := self._checklist.expect(ledger_path(path)):
-                yield Stored(ledger_path(path), entry, None)
+            ledger = ledger_path(path)
+            for each in (ledger, mirror_path(ledger))[: 1 + self._checklist.has_mirrors]:
+                if entry := self._checklist.expect(each):
+                    yield Stored(each, entry, None)
+
+    def _note_losses(self, files: pa.Table, days: pa.Table) -> None:
+        """Records that damage has taken from a source, now or when an earlier job met it."""
+        lost = days.filter(pc.field("checksum").is_null()).to_pylist()
+        for day in lost:
+            self.result.note(Code.DAMAGED_DAY_FILE, day["path"], source=day["source"])
+        sums = days.group_by("source").aggregate([("sample_count", "sum")]).to_pylist()
+        have = Counter({each["source"]: each["sample_count_sum"] or 0 for each in sums})
+        rows = files.select(["source", "sample_count"]).drop_null().to_pylist()
+        short = Counter({row["source"]: row["sample_count"] for row in rows}) - have
+        for day in lost:
+            del short[day["source"]]
+        # Records of unknown origin may be any source's.
+        for source in () if any(str(each).startswith(UNKNOWN_SOURCE) for each in have) else short:
+            message = f"The day files lack {plural(short[source], 'sample')} of it."
+            self.result.note(Code.DAMAGED_DAY_FILE, source, message, source=source)
 
     def _note_strays(self, extents: pa.Table, holders: pa.ChunkedArray, number: int) -> None:
         known = pc.is_in(extents["path"], holders.combine_chunks())
         for path in pc.unique(extents["path"].filter(pc.invert(known))).to_pylist():
             message = f"It has extents in {path}, which is not a file of the archive."
             self.result.note(Code.INDEX_MISMATCH, part_path(EXTENTS, number), message)
+
+
+def day_files_of(days: pa.Table, sources: Collection[str]) -> set[str]:
+    """The day files in which some sources have a part, and their ledgers."""
+    own = days.filter(of_sources(sources))["path"].to_pylist()
+    return {*own, *map(ledger_path, own)}
+
+
+def _has_source(row: Row) -> bool:
+    """Whether a file is expected at its source, with the content that the archive holds."""
+    is_unknown = str(row["source"]).startswith(UNKNOWN_SOURCE)
+    return not (row["certified"] or row["former_source"] or is_unknown)
 
 
 def _partition(stored: list[Stored], sources: list[Row], workers: int) -> list[VerifyTask]:

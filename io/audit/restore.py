@@ -1,6 +1,5 @@
 """Rebuild the sources of a reversible archive."""
 
-import hashlib
 import os
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -10,6 +9,7 @@ from typing import Any
 
 from ..archive.manifest import not_an_archive, read_settings
 from ..errors import FormatError, UsageError
+from ..index.checksum import sha256_of
 from ..index.parts import part_numbers, part_path, read_part
 from ..index.paths import ArchivePaths, Output, digest
 from ..index.tables import FILES, Status
@@ -19,12 +19,12 @@ from ..residue.steps import rebuild
 from ..sources.splits import partition
 from ..storage.errors import UnreadableError
 from ..storage.file_info import FileInfo
-from ..storage.listing import list_folder, stat
+from ..storage.listing import existing, list_folder, stat
+from ..storage.reading import StoredFile
 from ..storage.stores import contains
 from ..storage.threads import map_concurrently
 from ..storage.urls import glob_matches, is_local, public
 from ..storage.writing import ObjectWriter
-from .objects import StoredFile, blocks
 from .results import AuditResult
 
 _COMPRESSED = (".gz", ".gzip", ".bz2", ".zst", ".zstd")
@@ -91,6 +91,15 @@ def plan_restore(originals: Sequence[Original], workers: int) -> list[list[Origi
     return [[originals[index] for index in item] for item in items]
 
 
+def rebuild_source(
+    paths: ArchivePaths, residue: str, data: str | None, expected: Fingerprint | None = None
+) -> Iterator[memoryview]:
+    """A source from the paths of its files. Raises `FormatError` unless it has its SHA-256."""
+    steps = StoredFile(existing(paths.url_inside(residue)))
+    records = StoredFile(existing(paths.url_inside(data)) if data else None)
+    return rebuild(steps.read, records.read, expected)
+
+
 @dataclass(frozen=True)
 class Restorer:
     """Writes sources below `target`. Doing anything twice is harmless."""
@@ -142,9 +151,7 @@ class Restorer:
 
     def _write(self, original: Original, url: str) -> int:
         """The file appears only once its SHA-256 is known to be right."""
-        residue = StoredFile(self.paths.url_inside(original.residue))
-        data = StoredFile(original.data and self.paths.url_inside(original.data))
-        parts = rebuild(residue.read, data.read, original.expected)
+        parts = rebuild_source(self.paths, original.residue, original.data, original.expected)
         if self.dry_run:
             return sum(map(len, parts))
         with ObjectWriter(url, self.target.staging) as writer:
@@ -187,14 +194,19 @@ def _original(row: dict[str, Any], result: AuditResult) -> Iterator[Original]:
             Fingerprint(row["restored_size"], row["sha256"]),
             source,
             modified=int(version) if version.isdecimal() and is_local(source or "") else None,
-            decompressed=row["restored_size"] != row["source_size"],
+            decompressed=row["restored_size"] != row["source_size"]
+            or not source.lower().endswith(_COMPRESSED),
         )
     elif row["status"] == Status.SKIPPED:
         result.counts["files_skipped"] += 1
         result.note(Code.NOT_KEPT, source, source=source)
     else:
         result.counts["files_failed"] += 1
-        message = "Its migration failed, so the archive holds nothing of it."
+        message = (
+            "The archive has no residue of it."
+            if row["path"]
+            else "Its migration failed, so the archive holds nothing of it."
+        )
         result.note(Code.NOT_RESTORED, source, message, source=source)
 
 
@@ -216,12 +228,9 @@ def _without_compression_suffixes(originals: list[Original]) -> list[Original]:
 
 
 def _holds(file: FileInfo, expected: Fingerprint | None) -> bool:
-    if expected is None or file.size != expected.size:
-        return False
-    sha256 = hashlib.sha256()
-    for block in blocks(file):
-        sha256.update(block)
-    return sha256.hexdigest() == expected.sha256
+    return (
+        expected is not None and file.size == expected.size and sha256_of(file) == expected.sha256
+    )
 
 
 def _in_the_way(path: str) -> str | None:

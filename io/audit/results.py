@@ -44,6 +44,8 @@ class AuditResult:
     key: str = ""
     counts: Counter[str] = field(default_factory=Counter)
     findings: list[Discrepancy] = field(default_factory=list)
+    #: For `certify`, the sources that have passed every check.
+    passed: list[str] = field(default_factory=list)
 
     def note(
         self,
@@ -63,12 +65,15 @@ class AuditResult:
         for other in others:
             self.counts.update(other.counts)
             self.findings += other.findings
+            self.passed += other.passed
         return self
 
 
 def write_result(result: AuditResult, folder: str) -> None:
     """Leave a result for `read_results`. One of the same work item is replaced."""
-    text = json.dumps([result.counts, [asdict(finding) for finding in result.findings]])
+    text = json.dumps(
+        [result.counts, [asdict(finding) for finding in result.findings], result.passed]
+    )
     write_bytes(join(folder, f"{result.key}.json"), text.encode(), folder)
 
 
@@ -79,9 +84,10 @@ def read_results(folder: str) -> list[AuditResult]:
 
 
 def _read_result(file: FileInfo) -> AuditResult:
-    counts, findings = json.loads(read_bytes(file.url))
+    counts, findings, passed = json.loads(read_bytes(file.url))
     return AuditResult(
         file.name.removesuffix(".json"),
         Counter(counts),
         [Discrepancy(**finding) for finding in findings],
+        passed,
     )

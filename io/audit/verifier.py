@@ -8,7 +8,7 @@ from typing import NamedTuple, cast
 
 from ..archive.settings import ArchiveSettings, MigrateSettings
 from ..errors import FormatError, UsageError
-from ..index.checksum import RunningChecksum, is_intact
+from ..index.checksum import RunningChecksum, is_intact, measure
 from ..index.paths import ArchivePaths, digest
 from ..index.rows import extent_rows
 from ..index.tables import Row
@@ -24,11 +24,10 @@ from ..storage.file_info import FileInfo
 from ..storage.listing import existing
 from ..storage.reading import read_bytes
 from ..storage.threads import map_concurrently
-from ..storage.urls import from_url
+from ..storage.urls import from_public, from_url
 from .checklist import WRONG_CHECKSUM
 from .extents import compare_extents
 from .inventory import Stored, VerifyTask, source_size
-from .objects import measure
 from .results import MOST_IN_A_FILE, AuditResult
 from .sources import as_read, compare_source
 
@@ -64,7 +63,7 @@ class Verifier:
     def _inspect_file(self, file: Stored) -> _Seen:
         result, extents = AuditResult(), None
         try:
-            entry = file.entry or existing(from_url(file.path))
+            entry = file.entry or existing(from_public(from_url(file.path)))
             result.counts.update(files_checked=1, bytes_checked=entry.size)
             if file.row is not None:
                 content, extents = self._scan(file, file.row, entry, result)

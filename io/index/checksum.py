@@ -5,11 +5,16 @@ path in the archive, then its bytes without those digits. So it travels with the
 in the same write, and does not fit a file that has taken another's place.
 """
 
+import hashlib
 import json
 from collections.abc import Mapping
+from functools import reduce
 from typing import Any, NamedTuple
 
 from ..kernels import _native
+from ..storage.file_info import FileInfo
+from ..storage.reading import blocks
+from .paths import RECOVERY
 
 _LABEL, _DIGITS = b"seedbeam-seal:", 8
 #: What a writer puts wherever its format has room for a remark, after all text from elsewhere.
@@ -32,7 +37,7 @@ def json_with_checksum(values: Mapping[str, object], path: str) -> bytes:
 
 def is_intact(content: bytes, path: str) -> bool:
     """Whether a file has an embedded checksum, and is as it was when that was filled in."""
-    start = content.rfind(_LABEL) + len(_LABEL)
+    start, path = content.rfind(_LABEL) + len(_LABEL), path.removeprefix(f"{RECOVERY}/")
     return start >= len(_LABEL) and content.startswith(_digits(content, start, path), start)
 
 
@@ -61,3 +66,16 @@ class RunningChecksum(NamedTuple):
     def checksum(self) -> str:
         """As the tables give it."""
         return f"crc32c:{self.crc:08x}"
+
+
+def measure(file: FileInfo) -> RunningChecksum:
+    """The size and checksum of a file."""
+    return reduce(RunningChecksum.plus, blocks(file), RunningChecksum())
+
+
+def sha256_of(file: FileInfo) -> str:
+    """The SHA-256 of a file as it is stored."""
+    sha256 = hashlib.sha256()
+    for block in blocks(file):
+        sha256.update(block)
+    return sha256.hexdigest()

@@ -5,7 +5,7 @@ Only the holder of the archive's lock may call it. A call that is cut short can 
 
 from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -16,13 +16,16 @@ import pyarrow.parquet as pq
 from ..storage.threads import map_concurrently
 from ..storage.writing import remove, write_bytes
 from .checksum import BLANK_CHECKSUM, with_checksum
+from .mirror import write_mirrored
 from .parts import PartName, list_parts, part_numbers, part_path, read_part
 from .paths import ArchivePaths
-from .tables import FILES, TABLES, Table, of_sources
+from .tables import FILES, PROBLEMS, TABLES, Table, of_sources
 
 #: A part takes new sources until it has this many, or this many extents. Small commits go into
 #: the part that still has room, so there are never small files to compact.
 PART_SOURCES, PART_EXTENTS = 250_000, 1_000_000
+#: The tables whose numbered parts have mirrors. The others follow from the data and metadata.
+MIRRORED = (FILES, PROBLEMS)
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,8 @@ class Replacement:
     where: pc.Expression | None = None
     #: For a `part`: its footer metadata. Any other change to a part clears them.
     footer: Mapping[str, str] | None = None
+    #: For `files`: new sources that take over another's data, and so go into the part of that one.
+    successors: Mapping[str, str] = field(default_factory=dict)
 
 
 def replace_rows(paths: ArchivePaths, *replacements: Replacement) -> None:
@@ -103,6 +108,7 @@ def _assign_parts(
     files = FILES.concat(rows for each in by_table.get(FILES, ()) for rows in _given(each))
     counts = files["extent_count"].fill_null(0).to_pylist()
     new = dict(zip(files["source"].to_pylist(), counts, strict=True))
+    successors = {k: v for each in by_table.get(FILES, ()) for k, v in each.successors.items()}
     named = {source for own in by_table.values() for each in own for source in each.sources}
     is_named = of_sources(named | new.keys())
     members: dict[int, list[str]] = defaultdict(list)
@@ -114,6 +120,13 @@ def _assign_parts(
         sources[number], extents[number] = len(known), others + sum(new.pop(s, 0) for s in here)
         if here:
             members[number] = known["source"].to_pylist()
+    part_of = (
+        {source: number for number in members for source in members[number]} if successors else {}
+    )
+    for source in sorted(new.keys() & successors.keys()):
+        if successors[source] in part_of:
+            members[part_of[successors[source]]].append(source)
+            del new[source]
     number = 0
     for source in sorted(new):
         while sources[number] >= PART_SOURCES or extents[number] >= PART_EXTENTS:
@@ -147,4 +160,7 @@ def _write_part(
 ) -> None:
     rows, path = table.sort(rows).combine_chunks(), part_path(table, part)
     content = encode_parquet(rows.replace_schema_metadata(footer), path, table.row_group_rows)
-    write_bytes(paths.url(path), content, paths.staging, durable=True)
+    if table in MIRRORED and isinstance(part, int):
+        write_mirrored(paths, path, content)
+    else:
+        write_bytes(paths.url(path), content, paths.staging, durable=True)

@@ -8,7 +8,7 @@ replaced whole: no reader ever sees a row twice, or misses one that is being mov
 import hashlib
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from itertools import chain
 from typing import BinaryIO
@@ -23,7 +23,7 @@ from ..storage.listing import list_folder, stat
 from ..storage.reading import open_random, read_bytes
 from ..storage.urls import public
 from .paths import ArchivePaths
-from .tables import SOURCE_TABLES, Table
+from .tables import SOURCE_TABLES, Table, of_sources
 
 #: A part's number, or the name of one that belongs to no source.
 PartName = int | str
@@ -62,7 +62,7 @@ def require_parts(paths: ArchivePaths, table: Table) -> list[FileInfo]:
     """The parts of a table. Raises `FormatError` if it has none, and so is lost."""
     if not (parts := list_parts(paths, table)):
         folder = public(paths.table(table.name))
-        raise FormatError(f"{folder} has no Parquet file; run the archive's job again")
+        raise FormatError(f"{folder} has no Parquet file; run `seedbeam verify --repair`")
     return parts
 
 
@@ -70,6 +70,12 @@ def read_table(paths: ArchivePaths, table: Table, columns: Sequence[str] | None 
     """All the rows of a table."""
     parts = (_read_whole(file.url, table, columns) for file in list_parts(paths, table))
     return table.concat(parts, columns)
+
+
+def read_rows(paths: ArchivePaths, table: Table, sources: Collection[str]) -> pa.Table:
+    """The rows of some sources."""
+    numbers, is_theirs = part_numbers(paths, table) if sources else [], of_sources(sources)
+    return table.concat(read_part(paths, table, number).filter(is_theirs) for number in numbers)
 
 
 def read_part(
@@ -152,4 +158,6 @@ def _opened(source: bytes | FileInfo, name: str) -> Iterator[pq.ParquetFile]:
         try:
             yield open_parquet(stream)
         except (pa.ArrowException, OSError, ValueError, KeyError) as error:
-            raise FormatError(f"{name} is damaged (--full rebuilds it): {error}") from None
+            raise FormatError(
+                f"{name} is damaged (`seedbeam verify --repair` rebuilds it): {error}"
+            ) from None

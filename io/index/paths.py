@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+import uuid
 from dataclasses import dataclass
 from enum import Enum
 from functools import cached_property
@@ -10,14 +11,18 @@ from typing import Self
 from ..errors import FormatError
 from ..source_id import Codes
 from ..storage.file_info import safe_name
-from ..storage.urls import join, normalise
+from ..storage.urls import join, normalise, split
 from ..times import DAY, to_datetime
 from ..util import Location
 
 MANIFEST = "seedbeam.json"
-LEDGERS = "ledgers"
+LEDGERS, HISTORY, RECOVERY = "ledgers", "history", "recovery"
+WORKSPACE = ".seedbeam"
+#: Whole files that wait for a commit to give them their place.
+PENDING = f"{WORKSPACE}/pending"
 _DATA = "data/"
 _UNSAFE = re.compile(rb"[^A-Za-z0-9_-]")
+_DAY_LEDGER = re.compile(r"\d+/[^/]+/[^/]+/[^/]+\.D/[^/]+\.D\.\d+\.\d+\.parquet")
 _LONGEST_CODE = 40
 #: Stands for an empty code where a folder needs a name. No code is a lone underscore.
 _EMPTY = "_"
@@ -43,6 +48,11 @@ class Output(Enum):
         if self is Output.METADATA and name.endswith(".xml") and not name.startswith("stationxml/"):
             return f"{self.folder}/{name}"
         return f"{self.folder}/{name}{self.suffix}"
+
+    def name_of(self, path: str) -> str | None:
+        """Undo `path`. None for a path that no source has for this output."""
+        name = path.removeprefix(f"{self.folder}/").removesuffix(self.suffix)
+        return name if name and self.path(name) == path else None
 
 
 @dataclass(frozen=True)
@@ -83,7 +93,7 @@ class ArchivePaths:
     @property
     def workspace(self) -> str:
         """All that a running job keeps for itself. No reader needs it."""
-        return self.url(".seedbeam")
+        return self.url(WORKSPACE)
 
     @cached_property
     def staging(self) -> str:
@@ -96,9 +106,28 @@ class ArchivePaths:
         return join(self.workspace, "journal")
 
     @property
-    def discards(self) -> str:
-        """The objects that a commit is about to remove."""
-        return join(self.workspace, "discards.json")
+    def transaction(self) -> str:
+        """The commit that is under way."""
+        return join(self.workspace, "transaction")
+
+    @property
+    def notices(self) -> str:
+        """What commits have done, until a job has told its user."""
+        return join(self.workspace, "notices")
+
+    @property
+    def repairing(self) -> str:
+        """There while the index is being rebuilt, and so is not to be trusted."""
+        return join(self.workspace, "repairing")
+
+    def path_of(self, url: str) -> str:
+        """Undo `url`."""
+        return split(url)[0].removeprefix(split(self.root)[0]).lstrip("/")
+
+
+def pending_path() -> str:
+    """A new place for a file that is to wait for its commit."""
+    return f"{PENDING}/{uuid.uuid4().hex}"
 
 
 def digest(*texts: str) -> str:
@@ -126,20 +155,19 @@ def ledger_path(path: str) -> str:
     return f"{LEDGERS}/{path.removeprefix(_DATA)}.parquet"
 
 
+def day_of_ledger(name: str) -> str:
+    """Undo `ledger_path`, for a name below `ledgers/`. Empty if it is no ledger's."""
+    return _DATA + name.removesuffix(".parquet") if _DAY_LEDGER.fullmatch(name) else ""
+
+
 @dataclass(frozen=True)
 class StagingPaths(ArchivePaths):
-    """Where the SDS layout writes sources first. Their records and journal entries wait in a
-    folder that outlasts a crash, until the day files are written. Other outputs go to their place.
-    """
+    """The SDS layout has a journal of its own, whose entries wait until day files are written."""
 
     @property
     def folder(self) -> str:
         """All that waits."""
         return join(self.workspace, "days")
-
-    def url(self, path: str) -> str:
-        """The URL of a path that a journal entry gives."""
-        return join(self.folder, path) if path.startswith(_DATA) else super().url(path)
 
     @property
     def journal(self) -> str:
@@ -147,13 +175,13 @@ class StagingPaths(ArchivePaths):
         return join(self.folder, "journal")
 
     @property
-    def pending(self) -> str:
-        """The day files that are being rewritten, and the sources that are being pruned."""
-        return join(self.folder, "agenda.json")
+    def plan(self) -> str:
+        """What has been decided about the sources whose day files are being written."""
+        return join(self.folder, "plan")
 
     @property
     def results(self) -> str:
-        """The rows of the day files that are done."""
+        """The changes for the day files that are done."""
         return join(self.folder, "reports")
 
 

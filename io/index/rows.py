@@ -1,6 +1,6 @@
 """Turn runs of records and findings into rows of `extents` and `problems`."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,8 @@ import pyarrow.compute as pc
 from ..miniseed.runs import Runs
 from ..problems import ERROR, Code, Problem
 from ..source_id import Codes
-from .tables import CODES, EXTENTS, TEXT
+from .paths import Output
+from .tables import CODES, EXTENTS, TEXT, TIME, Row
 
 
 def unread_sources(problems: pa.Table) -> set[str]:
@@ -22,6 +23,21 @@ def unread_sources(problems: pa.Table) -> set[str]:
 def with_column(rows: pa.Table, name: str, values: Any) -> pa.Table:
     """The rows with other values in one column."""
     return rows.set_column(rows.schema.get_field_index(name), name, values)
+
+
+def mapped(rows: pa.Table, column: str, new: Mapping[str, str], key: str | None = None) -> pa.Table:
+    """The rows with `new` values in a column, looked up by the column `key` or by itself."""
+    if not new:
+        return rows
+    found = pc.index_in(rows[key or column], pa.array(list(new), TEXT))
+    values = pc.coalesce(pa.array(list(new.values()), TEXT).take(found), rows[column])
+    return with_column(rows, column, values)
+
+
+def as_dicts(rows: pa.Table) -> list[Row]:
+    """Rows with their times in nanoseconds, which Python's own times cannot hold."""
+    columns = [each.cast(pa.int64()) if each.type == TIME else each for each in rows.columns]
+    return list(pa.table(columns, rows.column_names).to_pylist())
 
 
 def extent_rows(
@@ -55,7 +71,7 @@ def extent_rows(
 
 
 def problem_rows(
-    source: str, problems: Iterable[Problem], *, quarantined: bool = False
+    source: str | None, problems: Iterable[Problem], *, quarantined: bool = False
 ) -> Iterator[dict[str, Any]]:
     """The rows of one source's findings, given in the order of their bytes."""
     set_aside = 0
@@ -76,3 +92,13 @@ def problem_rows(
 
 def is_error(problem: Problem) -> bool:
     return problem.code.severity is ERROR
+
+
+def output_paths(files: pa.Table) -> set[str]:
+    """Every file that some rows of `files` name."""
+    return {path for output in Output for path in files[output.path_column].drop_null().to_pylist()}
+
+
+def holds_anything(row: Row) -> bool:
+    """Whether the archive has any record or file for a row of `files`."""
+    return bool(row["record_count"] or any(row[output.path_column] for output in Output))

@@ -44,6 +44,23 @@ class Status(StrEnum):
     SKIPPED = "skipped"
 
 
+class Attempt(StrEnum):
+    """Why what the archive holds of a source is not its last reading."""
+
+    #: It could not be read.
+    FAILED = "failed"
+    #: It lacked data that the archive holds, and had none to add.
+    REFUSED = "refused"
+    #: It is to be read again, though it may look unchanged.
+    DUE = "due"
+
+
+#: The columns of a source whose last reading is what the archive holds.
+NO_ATTEMPT = {"attempt_status": None, "attempt": None}
+#: Begins the `source` of data that were found in the archive, and whose origin is not known.
+UNKNOWN_SOURCE = "unknown:"
+
+
 class Column(NamedTuple):
     """A column, and its line in the manual."""
 
@@ -161,6 +178,20 @@ FILES = Table(
         Column("restored_size", COUNT, "Bytes of the file that `restore` gives"),
         Column("sha256", TEXT, "The SHA-256 of that file"),
         Column("recipe", TEXT, "For `reprocess`, a digest of the data and responses that it used"),
+        Column(
+            "certified", TEXT, "`bytes` or `samples`: what `certify` proved the archive to hold"
+        ),
+        Column(
+            "attempt_status",
+            TEXT,
+            "If its last reading is not what is held: `failed`, `refused` or `due`",
+        ),
+        Column(
+            "attempt", TEXT, "If refused, the size, version and options of that reading, as JSON"
+        ),
+        Column(
+            "former_source", TEXT, "If another file has taken its source's place, that path or URL"
+        ),
     ),
 )
 
@@ -288,6 +319,8 @@ PICKS = Table(
 #: The tables whose rows belong to one source each, in the order in which they are committed.
 #: `files` is last, because its row is what marks a source as done.
 SOURCE_TABLES = (EXTENTS, PROBLEMS, FILES)
+#: The same, with the one that only the SDS layout fills.
+KEYED_TABLES = (EXTENTS, PROBLEMS, DAYS, FILES)
 TABLES = (*SOURCE_TABLES, CHANNELS, RESPONSES, DEFINITIONS, EVENTS, PICKS, DAYS)
 
 
@@ -298,4 +331,4 @@ def concat_tables(several: Sequence[Tables], which: Sequence[Table] = SOURCE_TAB
 
 def of_sources(sources: Iterable[str]) -> pc.Expression:
     """A filter for the rows of some sources."""
-    return pc.field("source").isin(pa.array(sources, TEXT))
+    return pc.field("source").isin(pa.array(list(sources), TEXT))

@@ -4,6 +4,7 @@ Epochs are resolved station by station, and then partitioned again by response, 
 is evaluated once however many stations have it.
 """
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -11,7 +12,11 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from ..archive.metadata_files import USER_METADATA, USER_METADATA_FOLDER, write_join_outputs
+from ..archive.metadata_files import (
+    USER_METADATA,
+    read_metadata_files,
+    write_join_outputs,
+)
 from ..errors import FormatError
 from ..index.commit import Replacement, remove_part, replace_rows
 from ..index.parts import PartName, part_numbers, part_path, read_part
@@ -28,20 +33,18 @@ from ..index.tables import (
     Row,
     Table,
 )
-from ..metadata.epochs import resolve_epochs
+from ..metadata.epochs import resolve_layers
 from ..metadata.model import ChannelEpoch, Metadata, Response
 from ..response.checks import check_epoch
 from ..response.portable import identify
 from ..response.summary import FREQUENCY_COUNT, ResponseSummary, summarise
-from ..storage.listing import stat
-from ..storage.writing import flush
+from ..storage.listing import list_folder, stat
+from ..storage.writing import flush, remove
 from ..util import collector_paused
 from .definitions import SHARDS, definition_rows
 from .parsing import EXPORT_FOLDER, JoinOutput, ParsedStations, StationShard
-from .plan import MARK, JoinContext
-from .user_metadata import sweep
+from .plan import MARK, PROBLEMS_PART, JoinContext
 
-_PROBLEMS_PART = "metadata"
 _POSITION = ("latitude", "longitude", "elevation", "depth", "azimuth", "dip", "sample_rate")
 
 
@@ -118,10 +121,11 @@ def close_catalogue(context: JoinContext, outputs: Iterable[JoinOutput]) -> None
     for each in outputs:
         output.extend(each)
     paths = context.paths
-    parts: dict[Table, PartName] = {EVENTS: 0, PICKS: 0, PROBLEMS: _PROBLEMS_PART}
+    parts: dict[Table, PartName] = {EVENTS: 0, PICKS: 0, PROBLEMS: PROBLEMS_PART}
     replace_rows(paths, *(Replacement(t, _distinct(output, t), part=parts[t]) for t in parts))
-    sweep(paths, USER_METADATA_FOLDER)
-    sweep(paths, EXPORT_FOLDER, output.exports)
+    exports = {f"{EXPORT_FOLDER}/{file.name}" for file in list_folder(paths.url(EXPORT_FOLDER))}
+    exports -= {*output.exports, *(file.path for file in read_metadata_files(paths).files)}
+    remove(map(paths.url, exports), prune_below=paths.url("metadata"))
     write_join_outputs(paths, {**dict.fromkeys(_self_checked_outputs(paths)), **output.exports})
     flush(paths.root)
     channels = CHANNELS.from_rows(output.rows.get(CHANNELS.name, ()))
@@ -129,7 +133,7 @@ def close_catalogue(context: JoinContext, outputs: Iterable[JoinOutput]) -> None
 
 
 def _self_checked_outputs(paths: ArchivePaths) -> Iterator[str]:
-    yield part_path(PROBLEMS, _PROBLEMS_PART)
+    yield part_path(PROBLEMS, PROBLEMS_PART)
     if stat(paths.url(USER_METADATA)) is not None:
         yield USER_METADATA
     for table in (DEFINITIONS, RESPONSES):
@@ -137,15 +141,15 @@ def _self_checked_outputs(paths: ArchivePaths) -> Iterator[str]:
 
 
 def _resolve(parsed: Sequence[ParsedStations], output: JoinOutput) -> list[Sourced]:
-    layers: dict[bool, list[Metadata]] = {False: [], True: []}
+    layers: dict[int, list[Metadata]] = defaultdict(list)
     by_channel: dict[str | None, str] = {}
     by_response: dict[tuple[object, int], str] = {}
     for _, file, stations in parsed:
-        layers[file.overrides].append(metadata := Metadata(stations))
+        layers[file.rank].append(metadata := Metadata(stations))
         for epoch in metadata.channels():
             by_channel[epoch.codes.source_id] = file.source
             by_response[epoch.codes, id(epoch.response)] = file.source
-    resolved = resolve_epochs(*layers[False], overrides=layers[True])
+    resolved = resolve_layers(layers)
     for problem in resolved.problems:
         output.report(by_channel[problem.source_id], [problem])
     # Resolving changes an epoch's times, but hands on the very response that a file gave.

@@ -1,6 +1,7 @@
 """Read stored epochs with their whole responses: of one channel, or of any location."""
 
 import zlib
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
 import pyarrow as pa
@@ -11,7 +12,7 @@ from ..index.parts import part_path
 from ..index.paths import ArchivePaths
 from ..index.selecting import select_definition
 from ..index.tables import DEFINITIONS
-from ..metadata.epochs import resolve_epochs
+from ..metadata.epochs import resolve_epochs, resolve_layers
 from ..metadata.lookup import find_epoch, parse_channel
 from ..metadata.model import ChannelEpoch, Metadata, StationEpoch
 from ..metadata.serial import dump_epochs, load_epochs
@@ -129,18 +130,15 @@ def _read_location(location: str, network: str | None) -> list[Metadata]:
 
 
 def _read_archive(url: str, network: str | None) -> Metadata:
-    from ..archive.metadata_files import read_metadata_files
-    from ..index.paths import ArchivePaths
-
     paths = ArchivePaths(url)
     held = read_metadata_files(paths)
     if not held.files:
         raise UsageError(f"the archive {public(url)} has no metadata; name the metadata instead")
-    layers: dict[bool, list[Metadata]] = {False: [], True: []}
+    layers: dict[int, list[Metadata]] = defaultdict(list)
     for file in held.files:
-        data = read_bytes(paths.url(file.path))
-        layers[file.overrides].append(parse_or_report(data, file.source, network or held.network))
-    return resolve_epochs(*layers[False], overrides=layers[True])
+        data = b"" if file.fault else read_bytes(paths.url(file.path))
+        layers[file.rank].append(parse_or_report(data, file.source, network or held.network))
+    return resolve_layers(layers)
 
 
 def _read_files(entries: list[FileInfo], network: str | None) -> Iterator[Metadata]:

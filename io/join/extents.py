@@ -13,7 +13,7 @@ from ..arrays import Indices
 from ..errors import FormatError
 from ..index.commit import Replacement, replace_rows
 from ..index.parts import read_part, read_table
-from ..index.rows import problem_rows, with_column
+from ..index.rows import as_dicts, problem_rows, with_column
 from ..index.tables import CHANNELS, EXTENTS, JOINED, PROBLEMS, Row, nanoseconds
 from ..problems import Code, Problem
 from ..response.checks import rates_agree
@@ -22,7 +22,7 @@ from ..sources.reading import ReadOptions
 from ..storage.errors import UnreadableError
 from ..times import format_time
 from .plan import MARK, Part
-from .splitting import as_dicts, describe_split, split_extent, split_key, whole_extents
+from .splitting import describe_split, split_extent, split_key, whole_extents
 from .timeline import NO_EPOCH, Timelines
 
 _JOINED = [column.name for column in JOINED]

@@ -15,6 +15,9 @@ from ..util import batched_by_size
 #: empty on `channels` while they are being replaced. A commit writes its parts without it.
 MARK = "joined"
 
+#: The part of `problems` that has the findings about the metadata themselves.
+PROBLEMS_PART = "metadata"
+
 _BUNDLE_BYTES, _BUNDLE_FILES = 8 << 20, 256
 
 
@@ -66,7 +69,8 @@ def plan_join(paths: ArchivePaths, *, full: bool = False) -> JoinPlan:
     if joined is None and not held.files:
         return JoinPlan()
     options = (held.network, held.frequencies)
-    mark = digest(version("seedbeam"), repr(options), *map(repr, held.files))
+    files = (f"{file!r}{file.layer or ''}" for file in held.files)
+    mark = digest(version("seedbeam"), repr(options), *files)
     context = JoinContext(paths, mark, *options, has_metadata=bool(held.files))
     bundles = _bundles(context, held) if full or joined != mark else ()
     return JoinPlan(tuple(bundles), tuple(stale_parts(context)))

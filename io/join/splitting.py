@@ -17,7 +17,7 @@ import pyarrow.compute as pc
 from ..archive.settings import ArchiveSettings
 from ..errors import FormatError
 from ..index.paths import ArchivePaths
-from ..index.rows import extent_rows, with_column
+from ..index.rows import as_dicts, extent_rows
 from ..index.tables import EXTENTS, JOINED, Row
 from ..miniseed.batch import Batch
 from ..miniseed.convert import convert_batch
@@ -36,13 +36,6 @@ _OWN = (
 )
 #: The records are known to make one extent, whatever tolerance it was found with.
 _ANY_TEAR = math.inf
-
-
-def as_dicts(extents: pa.Table) -> list[Row]:
-    """Rows with their times in nanoseconds, which Python's own times cannot hold."""
-    for name in ("start_time", "end_time"):
-        extents = with_column(extents, name, extents[name].cast(pa.int64()))
-    return list(extents.to_pylist())
 
 
 def describe_split(extent: Row, cuts: Sequence[int]) -> str:

@@ -1,27 +1,47 @@
-"""Keep a copy of `--metadata` in the archive, so that the archive is complete by itself."""
+"""Keep a copy of `--metadata` in the archive, so that the archive is complete by itself.
 
-from collections.abc import Iterable, Iterator, Sequence
+Metadata add up: what a run is given overrides the older only for its own channels and times.
+"""
+
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from hashlib import sha256
+from itertools import chain
 from typing import NamedTuple
 
+import pyarrow.compute as pc
+
+from ..archive.history import HistoryEntry, Reason
 from ..archive.metadata_files import (
+    USER_METADATA,
     USER_METADATA_FOLDER,
     MetadataFile,
+    MetadataFiles,
     read_metadata_files,
     read_user_metadata,
     user_metadata_copies,
-    write_user_metadata,
+    user_metadata_json,
 )
+from ..archive.transaction import Transaction, commit
 from ..errors import FormatError, UsageError
 from ..index.checksum import RunningChecksum
+from ..index.mirror import mirror_path
+from ..index.parts import read_part
 from ..index.paths import ArchivePaths, digest
-from ..sources.metadata import is_archive, is_metadata, read_content
+from ..index.tables import PROBLEMS
+from ..metadata.epochs import overrides_all, resolve_epochs
+from ..metadata.model import ChannelEpoch
+from ..problems import Code
+from ..seed.volume import is_volume
+from ..sources.metadata import is_archive, is_metadata, parse_or_report, read_content
+from ..storage.errors import MissingError
 from ..storage.file_info import FileInfo, base_name
-from ..storage.listing import list_folder, list_sources
+from ..storage.listing import list_sources
+from ..storage.reading import read_bytes
 from ..storage.urls import is_web, normalise, public
-from ..storage.writing import flush, remove, write_bytes
 from ..util import Locations, as_texts
+from .plan import PROBLEMS_PART
 
 _KEPT_CHARACTERS = 48
 
@@ -33,6 +53,7 @@ class Offered(NamedTuple):
     source: str
     alone: bool = False
     overrides: bool = True
+    layer: int = 0
 
 
 def list_offered(locations: Locations, dest: str) -> list[Offered]:
@@ -52,28 +73,46 @@ def list_offered(locations: Locations, dest: str) -> list[Offered]:
 def keep_user_metadata(
     paths: ArchivePaths, locations: Locations, network: str | None, frequencies: int | None
 ) -> None:
-    """Replace what an earlier run was given by what this one is. What it is not given stays."""
-    before = read_user_metadata(paths)
+    """Add what this run is given to what earlier runs were."""
+    before, change = read_user_metadata(paths), Transaction()
     given = replace(
         before, network=network or before.network, frequencies=frequencies or before.frequencies
     )
     offered = list_offered(locations, paths.root)
     listing = _listing(offered)
     is_listed = listing is not None and listing == before.listing
-    if offered and not (is_listed and len(user_metadata_copies(paths)) == len(before.files)):
-        given = replace(given, files=_copy_all(paths, offered), listing=listing)
-        flush(paths.root)
-    if given != before:
-        write_user_metadata(paths, given)
-        sweep(paths, USER_METADATA_FOLDER)
+    is_whole = len(user_metadata_copies(paths)) == sum(not file.fault for file in before.files)
+    if offered and not (is_listed and is_whole):
+        new = _copy_all(paths, offered, before, change)
+        given = replace(add_layer(paths, given, new, change), listing=listing)
+    elif not offered and (broken := _broken(paths, before)):
+        given = replace(given, files=_without(paths, before.files, broken, change), listing=None)
+    if given != before or change.additions:
+        commit_user_metadata(paths, given, change)
 
 
-def sweep(paths: ArchivePaths, folder: str, wanted: Iterable[str] = ()) -> None:
-    """Remove the files of a folder that are neither `wanted` nor metadata in use."""
-    if found := list_folder(paths.url(folder)):
-        used = {*wanted, *(file.path for file in read_metadata_files(paths).files)}
-        unused = [entry.url for entry in found if f"{folder}/{entry.name}" not in used]
-        remove(unused, prune_below=paths.url("metadata"))
+def add_layer(
+    paths: ArchivePaths, given: MetadataFiles, new: Sequence[MetadataFile], change: Transaction
+) -> MetadataFiles:
+    """With some files on top. Those of which nothing stays in force go to history."""
+    places = {file.path for file in new}
+    older = [file for file in given.files if file.path not in places]
+    older = list(
+        _without(paths, older, _overridden(paths, older, new, given.network, change), change)
+    )
+    layers = sorted({file.layer for file in older if file.overrides})
+    files = [
+        replace(file, layer=layers.index(file.layer)) if file.overrides else file for file in older
+    ]
+    files += (replace(file, layer=file.layer + len(layers) * file.overrides) for file in new)
+    return replace(given, files=tuple(files))
+
+
+def commit_user_metadata(paths: ArchivePaths, given: MetadataFiles, change: Transaction) -> None:
+    """Commit a change, with the list of the files that are then in force."""
+    for path in (mirror_path(USER_METADATA), USER_METADATA):
+        change.additions[path] = change.stage(paths, user_metadata_json(given))
+    commit(paths, change)
 
 
 def _list(location: str, dest: str) -> list[Offered]:
@@ -83,9 +122,9 @@ def _list(location: str, dest: str) -> list[Offered]:
 
 def _from_archive(location: str) -> Iterator[Offered]:
     paths = ArchivePaths.of(location)
-    for file in read_metadata_files(paths).files:
+    for file in (each for each in read_metadata_files(paths).files if not each.fault):
         (entry,) = list_sources([paths.url(file.path)])
-        yield Offered(entry, file.source, overrides=file.overrides)
+        yield Offered(entry, file.source, overrides=file.overrides, layer=file.layer)
 
 
 def _listing(offered: Sequence[Offered]) -> str | None:
@@ -96,13 +135,18 @@ def _listing(offered: Sequence[Offered]) -> str | None:
     return digest(*(f"{public(entry.url)} {entry.size} {entry.version}" for entry in entries))
 
 
-def _copy_all(paths: ArchivePaths, offered: Sequence[Offered]) -> tuple[MetadataFile, ...]:
+def _copy_all(
+    paths: ArchivePaths, offered: Sequence[Offered], before: MetadataFiles, change: Transaction
+) -> list[MetadataFile]:
     """If no file is metadata, the first is kept all the same, so that the join reports it."""
-    copies = tuple(filter(None, (_copy(paths, each) for each in offered)))
-    return copies or tuple(filter(None, [_copy(paths, offered[0]._replace(alone=True))]))
+    copy = partial(_copy, paths, before, change)
+    copies = list(filter(None, map(copy, offered)))
+    return copies or list(filter(None, [copy(offered[0]._replace(alone=True))]))
 
 
-def _copy(paths: ArchivePaths, offered: Offered) -> MetadataFile | None:
+def _copy(
+    paths: ArchivePaths, before: MetadataFiles, change: Transaction, offered: Offered
+) -> MetadataFile | None:
     """A copy is named by its content, so that the one in use is never overwritten."""
     fault = ""
     try:
@@ -111,8 +155,72 @@ def _copy(paths: ArchivePaths, offered: Offered) -> MetadataFile | None:
         data, fault = b"", str(error)
     if not (fault or offered.alone or is_metadata(data)):
         return None
+    longer = (file for file in before.files if file.size > len(data) and is_volume(data))
+    if any(_read(paths, file.path, len(data)) == data for file in longer):
+        fault = f"{offered.source}: it is a volume that was given before, cut short"
     name = base_name(offered.source)[-_KEPT_CHARACTERS:]
     path = f"{USER_METADATA_FOLDER}/{sha256(data).hexdigest()[:12]}-{name}"
-    write_bytes(paths.url(path), data, paths.staging)
+    if (there := _read(paths, path)) != data:
+        if there is not None:
+            change.set_aside(Reason.DAMAGED, path, source=offered.source)
+        change.additions[path] = change.stage(paths, data)
     checksum = RunningChecksum().plus(data).checksum
-    return MetadataFile(offered.source, path, checksum, len(data), offered.overrides, fault)
+    return MetadataFile(
+        offered.source, path, checksum, len(data), offered.overrides, fault, offered.layer
+    )
+
+
+def _read(paths: ArchivePaths, path: str, size: int | None = None) -> bytes | None:
+    try:
+        return read_bytes(paths.url(path), 0, size)
+    except MissingError:
+        return None
+
+
+def _epochs(data: bytes | None, file: MetadataFile, network: str | None) -> list[ChannelEpoch]:
+    metadata = parse_or_report(b"" if file.fault else data or b"", file.source, network)
+    return list(resolve_epochs(metadata).channels())
+
+
+def _overridden(
+    paths: ArchivePaths,
+    older: Sequence[MetadataFile],
+    new: Sequence[MetadataFile],
+    network: str | None,
+    change: Transaction,
+) -> set[str]:
+    """A SEED volume also tells how to decode records, so only its own next version ends it."""
+    if not older:
+        return set()
+    newer: dict[str, list[ChannelEpoch]] = {}
+    for file in (each for each in new if each.overrides):
+        data = _read(paths, change.additions.get(file.path, file.path))
+        newer[file.source] = _epochs(data, file, network)
+    ended = set()
+    for file in older:
+        data = _read(paths, file.path)
+        by = newer.get(file.source, []) if is_volume(data or b"") else chain(*newer.values())
+        is_sound = data is not None and RunningChecksum().plus(data).checksum == file.checksum
+        if is_sound and overrides_all(by, _epochs(data, file, network)):
+            ended.add(file.path)
+    return ended
+
+
+def _broken(paths: ArchivePaths, given: MetadataFiles) -> set[str]:
+    """The files that an earlier run was given, and reported as unreadable."""
+    if not given.files:
+        return set()
+    problems = read_part(paths, PROBLEMS, PROBLEMS_PART, ["source", "code"])
+    sources = problems.filter(pc.field("code") == str(Code.UNREADABLE_METADATA))["source"]
+    suspects = [file for file in given.files if file.source in sources.to_pylist()]
+    return _overridden(paths, suspects, [], given.network, Transaction())
+
+
+def _without(
+    paths: ArchivePaths, files: Sequence[MetadataFile], ended: set[str], change: Transaction
+) -> tuple[MetadataFile, ...]:
+    """The files that stay. The others go to history."""
+    for file in {file.path: file for file in files if file.path in ended}.values():
+        change.withdraw(HistoryEntry.new(file.source, Reason.REPLACED), {file.path: file.path})
+        change.discards.append(file.path)
+    return tuple(file for file in files if file.path not in ended)

@@ -6,7 +6,8 @@ update overlays whatever it overlaps. Other overlaps that disagree are all kept,
 
 import math
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
@@ -44,10 +45,15 @@ def resolve_epochs(*sources: Metadata, overrides: Iterable[Metadata] = ()) -> Me
     Updates apply in the order given. `overrides` are resolved among themselves, and then replace
     `sources` for the channels and times that they cover.
     """
+    return resolve_layers({0: sources, 1: tuple(overrides)})
+
+
+def resolve_layers(layers: Mapping[int, Sequence[Metadata]]) -> Metadata:
+    """`resolve_epochs` for any number of layers. Each overrides those with lower numbers."""
     stations = _Stations()
     problems: list[Problem] = []
     timelines: dict[Codes, list[_Placed]] = {}
-    for layer in (sources, tuple(overrides)):
+    for layer in map(layers.__getitem__, sorted(layers)):
         problems += (problem for metadata in layer for problem in metadata.problems)
         for codes, written in stations.place_channels(layer).items():
             problems += (_backward(p.epoch) for p in written if _end(p.epoch) < _start(p.epoch))
@@ -63,6 +69,20 @@ def resolve_epochs(*sources: Metadata, overrides: Iterable[Metadata] = ()) -> Me
 def covers(epoch: ChannelEpoch | StationEpoch, time: int) -> bool:
     """Whether an epoch is in force at a time."""
     return _start(epoch) <= time < _end(epoch)
+
+
+def overlap(first: ChannelEpoch, second: ChannelEpoch) -> bool:
+    """Whether two epochs share a time, or their start."""
+    latest, earliest = max(_start(first), _start(second)), min(_end(first), _end(second))
+    return latest < earliest or first.start == second.start
+
+
+def overrides_all(newer: Iterable[ChannelEpoch], older: Iterable[ChannelEpoch]) -> bool:
+    """Whether some epochs leave nothing of some others in force."""
+    covered: dict[Codes, _Cover] = defaultdict(_Cover)
+    for epoch in newer:
+        covered[epoch.codes].add(epoch)
+    return not any(covered[epoch.codes].cut([_Placed(epoch, 0)]) for epoch in older)
 
 
 class _Comments:

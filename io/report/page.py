@@ -13,6 +13,7 @@ from typing import Any
 from jinja2 import Environment, StrictUndefined, Template
 from markupsafe import Markup, escape
 
+from ..archive.history import history_sizes
 from ..archive.settings import ArchiveSettings
 from ..index.paths import ArchivePaths
 from ..source_id import Codes
@@ -72,6 +73,7 @@ def render(paths: ArchivePaths, settings: ArchiveSettings, stamp: str) -> str:
         version=version("seedbeam"),
         settings=settings,
         account=account,
+        history=history_sizes(paths),
         bar_parts=_bar_parts(account),
         causes=read_causes(paths),
         totals=Totals(channels),

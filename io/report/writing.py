@@ -4,6 +4,7 @@ from contextlib import suppress
 from importlib.metadata import version
 from os.path import dirname
 
+from ..archive.history import list_entry_files
 from ..archive.settings import ArchiveSettings
 from ..errors import SeedbeamError
 from ..index.parts import footer_digest, list_parts, require_parts
@@ -49,7 +50,9 @@ def _build(paths: ArchivePaths, settings: ArchiveSettings, stamp: str) -> bytes:
 
 def _stamp(paths: ArchivePaths) -> str:
     """Taken before the index is read, so that a commit meanwhile leaves the page out of date."""
-    return digest(version("seedbeam"), *map(footer_digest, list_parts(paths)))
+    return digest(
+        version("seedbeam"), *map(footer_digest, list_parts(paths)), *list_entry_files(paths)
+    )
 
 
 def _bears(paths: ArchivePaths, stamp: str) -> bool:

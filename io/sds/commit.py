@@ -1,30 +1,43 @@
-"""Commit rewritten day files to the index. Any step may be cut short and redone.
+"""Commit rewritten day files, with the rows of every source that has a part in them.
 
 An extent may hold samples of several sources. It is kept with the source of its first sample.
 """
 
 from collections.abc import Iterator
-from typing import Any, cast
+from functools import partial
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..archive.commit import remove_sources, replace_sources
-from ..archive.manifest import read_settings
+from ..archive.changes import marked
 from ..archive.settings import MigrateSettings
+from ..archive.transaction import Decision, Transaction, commit
 from ..errors import StorageError
-from ..index.commit import Replacement, replace_rows
-from ..index.journal import parse_tables
-from ..index.parts import read_table
-from ..index.paths import ArchivePaths, Output, StagingPaths
+from ..index.parts import read_rows
+from ..index.paths import ArchivePaths, StagingPaths
 from ..index.rows import problem_rows
-from ..index.tables import DAYS, EXTENTS, FILES, PROBLEMS, Status, Tables, concat_tables, of_sources
+from ..index.tables import (
+    DAYS,
+    EXTENTS,
+    FILES,
+    PROBLEMS,
+    TEXT,
+    UNKNOWN_SOURCE,
+    Attempt,
+    Row,
+    Status,
+    Tables,
+    concat_tables,
+)
 from ..problems import Code, Problem
-from ..storage.listing import list_folder, stat
-from ..storage.reading import read_bytes
+from ..storage.file_info import base_name
+from ..storage.listing import list_folder
+from ..storage.stores import contains
+from ..storage.threads import map_concurrently
 from ..storage.urls import public
-from ..storage.writing import flush, remove
-from .plan import DAY_TABLES, DayBundle, plan_days, write_bundle
+from .plan import DayBundle, plan_days, read_plan, write_bundle
+from .writer import DayTask
 
 #: The columns of `days` that count a finding.
 _FINDINGS = {
@@ -35,49 +48,62 @@ _FINDINGS = {
 _CODES = [str(code) for code in (*_FINDINGS.values(), Code.DAMAGED_DAY_FILE)]
 #: The columns of `files` that are sums over `days`.
 _SUMS = ("extent_count", "output_size")
+#: Those that are as well, if no reading of the source has given them.
+_COUNTS = ("record_count", "sample_count")
 
 
-def commit_days(paths: ArchivePaths) -> int:
-    """Finish the pending rewrite, if there is one. Returns the number of sources that waited."""
-    staging = StagingPaths(paths.root)
-    if stat(staging.pending) is None:
+def commit_days(paths: ArchivePaths, settings: MigrateSettings) -> int:
+    """Carry out the plan, if there is one. Returns the number of sources that it is about."""
+    if (plan := read_plan(paths)) is None:
         return 0
-    plan = plan_days(paths)
-    new = concat_tables([_result(bundle, paths) for bundle in plan.bundles], DAY_TABLES)
-    flush(paths.root)
-    files = FILES.conform(
-        plan.rows[FILES.name].drop_columns([Output.DATA.path_column, Output.DATA.checksum_column])
-    )
-    replace_sources(paths, plan.rows | {FILES.name: files, EXTENTS.name: EXTENTS.from_rows()})
-    sources = plan.sources | set(files["source"].to_pylist())
-    days = read_table(paths, DAYS).filter(of_sources(sources) & ~plan.is_rewritten)
-    days = DAYS.concat([days, new[DAYS.name]])
-    is_of_days = pc.field("code").isin(_CODES)
-    summed = _summed(read_table(paths, FILES).filter(of_sources(sources)), days)
-    replace_rows(
-        paths,
-        Replacement(EXTENTS, new[EXTENTS.name], sources, where=plan.is_rewritten),
-        Replacement(PROBLEMS, PROBLEMS.from_rows(_problem_rows(days)), sources, where=is_of_days),
-        Replacement(FILES, summed, sources),
-        Replacement(DAYS, days, sources),
-    )
-    if plan.pending.pruned:
-        remove_sources(paths, plan.pending.pruned)
-    flush(paths.root)
-    remove(plan.entries)
-    waiting = [each.url for each in list_folder(staging.folder) if each.url != staging.pending]
-    remove(waiting, prune_below=staging.folder)
-    remove([staging.pending], prune_below=paths.workspace)
-    return len(files)
+    bundles, count = plan_days(paths, plan), len(plan.rows[FILES.name])
+    changes = list(map_concurrently(partial(_result, paths, settings), bundles, threads=4))
+    for change in changes:
+        plan.include(change)
+    tasks = [task for bundle in bundles for task in bundle.tasks]
+    new = concat_tables([change.rows for change in changes], (EXTENTS, DAYS))
+    _tell_losses(plan, tasks, new[DAYS.name])
+    _complete_rows(paths, plan, tasks, new)
+    staging = StagingPaths(paths.root)
+    waiting = (file.url for file in list_folder(staging.folder))
+    plan.discards += [paths.path_of(url) for url in waiting if not contains(staging.journal, url)]
+    commit(paths, plan)
+    return count
 
 
-def _result(bundle: DayBundle, paths: ArchivePaths) -> Tables:
-    """A bundle's rows. It is written here if a runner lost it, or if it is out of date."""
+def _result(paths: ArchivePaths, settings: MigrateSettings, bundle: DayBundle) -> Transaction:
+    """A bundle's changes. It is written here if no worker has done so."""
     for _ in range(2):
-        if stat(bundle.result) and (rows := parse_tables(read_bytes(bundle.result), DAY_TABLES)):
-            return rows
-        write_bundle(bundle, paths, cast(MigrateSettings, read_settings(paths)))
+        if change := Transaction.read(bundle.result):
+            return change
+        write_bundle(bundle, paths, settings)
     raise StorageError(f"cannot read back {public(bundle.result)}")
+
+
+def _complete_rows(paths: ArchivePaths, plan: Decision, tasks: list[DayTask], new: Tables) -> None:
+    """Give the plan all the rows of its sources, and of their neighbours in the day files."""
+    decided = set(plan.replaced[FILES.name])
+    sources = decided | {share.source for task in tasks for share in task.shares}
+    sources |= set(new[DAYS.name]["source"].to_pylist())
+    is_rewritten = pc.field("path").isin(pa.array([task.path for task in tasks], TEXT))
+    for table in (EXTENTS, DAYS):
+        kept = read_rows(paths, table, sources).filter(~is_rewritten)
+        plan.set_rows(table, sources, table.concat([kept, new[table.name]]))
+    days = plan.rows[DAYS.name]
+    problems = [plan.rows[PROBLEMS.name], read_rows(paths, PROBLEMS, sources - decided)]
+    problems = [rows.filter(~pc.field("code").isin(_CODES)) for rows in problems]
+    problems.append(PROBLEMS.from_rows(_problem_rows(days)))
+    plan.set_rows(PROBLEMS, sources, PROBLEMS.concat(problems))
+    files = FILES.concat([plan.rows[FILES.name], read_rows(paths, FILES, sources - decided)])
+    plan.set_rows(FILES, sources, FILES.from_rows(_summed(files, days)))
+
+
+def _tell_losses(plan: Decision, tasks: list[DayTask], days: pa.Table) -> None:
+    """A source that has gone is in no listing, so its `problems` alone would not be shown."""
+    known = {(t.path, share.source) for t in tasks for share in t.shares if not share.checksum}
+    for day in _lost(days).to_pylist():
+        if (day["path"], day["source"]) not in known:
+            plan.notify(Code.DAMAGED_DAY_FILE, day["source"], _loss(day))
 
 
 def _problem_rows(days: pa.Table) -> Iterator[dict[str, Any]]:
@@ -85,20 +111,44 @@ def _problem_rows(days: pa.Table) -> Iterator[dict[str, Any]]:
         for day in days.filter(pc.field(column) > 0).to_pylist():
             problem = Problem(code, f"{day['path']}: {code.meaning}", count=day[column])
             yield from problem_rows(day["source"], [problem])
-    code = Code.DAMAGED_DAY_FILE
     for day in _lost(days).to_pylist():
-        yield from problem_rows(day["source"], [Problem(code, f"{day['path']}: {code.meaning}")])
+        yield from problem_rows(day["source"], [Problem(Code.DAMAGED_DAY_FILE, _loss(day))])
 
 
 def _lost(days: pa.Table) -> pa.Table:
     return days.filter(pc.field("checksum").is_null())
 
 
-def _summed(files: pa.Table, days: pa.Table) -> pa.Table:
-    """A source that has lost its part of a day file has failed, and so will be read again."""
-    sums = days.group_by("source", use_threads=False).aggregate([(name, "sum") for name in _SUMS])
-    sums = sums.take(pc.index_in(files["source"], sums["source"].combine_chunks()))
-    has_lost = pc.is_in(files["source"], _lost(days)["source"].combine_chunks())
-    columns = {name: sums[f"{name}_sum"].fill_null(0) for name in _SUMS}
-    columns["status"] = pc.if_else(has_lost, Status.FAILED.value, files["status"])
-    return pa.table({name: columns.get(name, files[name]) for name in files.column_names})
+def _loss(day: Row) -> str:
+    return f"{day['path']}: {Code.DAMAGED_DAY_FILE.meaning}"
+
+
+def _summed(files: pa.Table, days: pa.Table) -> Iterator[Row]:
+    """The rows of `files` with their sums. A source that only the day files know of gets one."""
+    grouped = days.group_by("source", use_threads=False)
+    totals = grouped.aggregate([(name, "sum") for name in (*_SUMS, *_COUNTS)]).to_pylist()
+    sums, lost = {row["source"]: row for row in totals}, set(_lost(days)["source"].to_pylist())
+    rows = {source: found_row(source) for source in sums} | {
+        row["source"]: row for row in files.to_pylist()
+    }
+    for source, row in rows.items():
+        if (
+            source.startswith(UNKNOWN_SOURCE)
+            and source not in sums
+            and not row.get("source_checksum")
+        ):
+            continue
+        names = _SUMS if row.get("source_checksum") else (*_SUMS, *_COUNTS)
+        row |= {name: sums.get(source, {}).get(f"{name}_sum") or 0 for name in names}
+        if source in lost and not row.get("attempt_status"):
+            row["attempt_status"] = Attempt.DUE.value
+        yield row
+
+
+def found_row(source: str) -> Row:
+    """The row of `files` for a source of which nothing is known but its records."""
+    return {
+        "source": source,
+        "name": marked(base_name(source), source),
+        "status": Status.CONVERTED.value,
+    }

@@ -2,7 +2,7 @@
 source's records are sorted, so that each day file finds its own side by side."""
 
 import hashlib
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -59,6 +59,22 @@ class Contents:
         records = records.take(order)
         distinct, entries = np.unique(_first_of_equals(records), return_inverse=True)
         return type(self)(records.take(distinct).packed(), names, source_numbers[order], entries)
+
+    def renamed(self, names: Mapping[str, str]) -> Self:
+        """Return a copy in which some sources have other names. Call `replaced` on it next."""
+        return replace(self, sources=[names.get(source, source) for source in self.sources])
+
+    def records_of(self, source: str, *, others: bool = False) -> Records:
+        """The records that one source holds, or that all the others do."""
+        is_own = np.array([each == source for each in self.sources], bool)[self.source_numbers]
+        return self.records.take(self.entries[is_own != others])
+
+    @property
+    def sample_counts(self) -> dict[str, int]:
+        """The samples of each source."""
+        samples = self.records.rows["sample_count"][self.entries]
+        counts = np.bincount(self.source_numbers, samples, len(self.sources)).astype(np.int64)
+        return dict(zip(self.sources, counts.tolist(), strict=True))
 
     @property
     def first_entries(self) -> Integers:

@@ -1,14 +1,12 @@
-"""Work out which day files the waiting journal entries touch, and have them written.
+"""Work out which day files a decision touches, and have them written.
 
-Their list is stored before any day file changes, and removed after the index has been committed.
-So a job that finds one knows all that is left to do.
+The decision is stored as the plan, and removed by its commit. So a job that finds one knows all
+that is left to do.
 """
 
-import json
 import zlib
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator
-from dataclasses import asdict, dataclass, field
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import pyarrow as pa
@@ -16,91 +14,67 @@ import pyarrow.compute as pc
 
 from ..archive.lock import FencingToken
 from ..archive.settings import MigrateSettings
-from ..index.commit import Replacement, replace_rows
-from ..index.journal import forget_unflushed, list_entries, read_entries, serialise_tables
+from ..archive.transaction import Decision, Transaction
 from ..index.parts import read_table
 from ..index.paths import ArchivePaths, StagingPaths, day_path, digest
-from ..index.rows import unread_sources
-from ..index.tables import (
-    DAYS,
-    EXTENTS,
-    FILES,
-    PROBLEMS,
-    TEXT,
-    Tables,
-    concat_tables,
-    nanoseconds,
-    of_sources,
-)
-from ..storage.listing import list_folder, stat
-from ..storage.reading import read_bytes
+from ..index.tables import DAYS, EXTENTS, TEXT, concat_tables, nanoseconds, of_sources
+from ..storage.listing import has_files, list_folder
 from ..storage.urls import join
-from ..storage.writing import flush, write_bytes
+from ..storage.writing import flush, remove, write_bytes
 from ..times import DAY
-from .writer import DayTask, Reference, write_day
+from .writer import DayTask, Reference, Share, write_day
 
-DAY_TABLES = (DAYS, EXTENTS)
 #: Day files are partitioned into bundles by their paths alone, so that a step done again agrees.
 _BUNDLES = 128
 _SHORT_RANGE = 8 << 20
 
 
-@dataclass
-class PendingRewrite:
-    """The day files that are being rewritten, and the sources that are being pruned."""
-
-    days: list[str] = field(default_factory=list)
-    pruned: list[str] = field(default_factory=list)
-
-
 class DayBundle(NamedTuple):
-    """Day files that one worker writes in turn, and where it is to leave their rows."""
+    """Day files that one worker writes in turn, and where it is to leave their changes."""
 
     result: str
     tasks: list[DayTask]
 
 
-class DayPlan(NamedTuple):
-    """What is pending, the journal entries and their rows, and the work."""
-
-    pending: PendingRewrite
-    entries: list[str]
-    rows: Tables
-    bundles: list[DayBundle]
-
-    @property
-    def sources(self) -> set[str]:
-        """Every source that has had, or is to have, a part in one of the day files."""
-        tasks = (task for bundle in self.bundles for task in bundle.tasks)
-        return {source for task in tasks for source in task.kept | task.dropped}
-
-    @property
-    def is_rewritten(self) -> pc.Expression:
-        """A filter for the rows that point into the day files."""
-        return pc.field("path").isin(pa.array(self.pending.days, TEXT))
-
-
 def has_pending_days(paths: ArchivePaths) -> bool:
-    """Whether anything waits for day files. Work that a power cut may have torn is forgotten."""
-    staging = StagingPaths(paths.root)
-    forget_unflushed(staging.results if stat(staging.pending) else staging.journal)
-    return bool(list_folder(staging.folder))
+    """Whether anything waits for day files."""
+    return has_files(StagingPaths(paths.root).folder)
 
 
-def request_pruning(paths: ArchivePaths, sources: Collection[str]) -> None:
-    """Have some sources taken out of the day files and the index when these are next written."""
-    pending = _read_pending(staging := StagingPaths(paths.root))
-    _write_pending(staging, PendingRewrite(pending.days, sorted({*pending.pruned, *sources})))
-
-
-def begin_days(paths: ArchivePaths) -> list[DayBundle]:
-    """The bundles that are not written yet. Their extents are hidden, as they will not fit."""
-    plan = plan_days(paths)
+def store_plan(paths: ArchivePaths, decision: Decision) -> None:
+    """Have a decision carried out when day files are next written. There must be no other."""
+    forget_plan(paths)
     flush(paths.root)
-    _write_pending(StagingPaths(paths.root), plan.pending)
-    replace_rows(paths, Replacement(EXTENTS, sources=plan.sources, where=plan.is_rewritten))
-    done = {entry.url for entry in list_folder(StagingPaths(paths.root).results)}
-    return [bundle for bundle in plan.bundles if bundle.result not in done]
+    write_bytes(StagingPaths(paths.root).plan, decision.to_bytes(), paths.staging, durable=True)
+
+
+def read_plan(paths: ArchivePaths) -> Decision | None:
+    """The decision that waits, if any."""
+    return Decision.read(StagingPaths(paths.root).plan)
+
+
+def forget_plan(paths: ArchivePaths) -> None:
+    """Drop the plan and its results. Its journal entries stay, and are decided again."""
+    staging = StagingPaths(paths.root)
+    results = [file.url for file in list_folder(staging.results)]
+    remove([*results, staging.plan], prune_below=paths.workspace)
+
+
+def plan_days(paths: ArchivePaths, decision: Decision) -> list[DayBundle]:
+    """All the day files that a decision touches."""
+    references = _references(decision.rows[EXTENTS.name])
+    dropped, renamed, checked = set(decision.dropped), decision.renamed, set(decision.days)
+    shares = _shares(paths, dropped | renamed.keys(), checked | references.keys())
+    tasks: dict[int, list[DayTask]] = defaultdict(list)
+    for path in sorted({*checked, *references, *shares}):
+        own, new = tuple(shares.get(path, ())), tuple(references.get(path, ()))
+        listed = {share.source for share in own}
+        outdated = frozenset((listed & dropped) | {each.source for each in new})
+        names = {source: renamed[source] for source in listed & renamed.keys()}
+        task = DayTask(path, own, outdated, names, new, decision.trusts_ledgers)
+        tasks[zlib.crc32(path.encode()) % _BUNDLES].append(task)
+    name, folder = digest(*decision.discards), StagingPaths(paths.root).results
+    return [DayBundle(join(folder, f"{name}-{number}"), each) for number, each in tasks.items()]
 
 
 def write_bundle(
@@ -109,62 +83,27 @@ def write_bundle(
     settings: MigrateSettings,
     token: FencingToken | None = None,
 ) -> None:
-    """Write the day files of a bundle, and then their rows."""
-    written = []
+    """Write the day files of a bundle, and then their changes."""
+    changes, total = [], Transaction()
     for task in bundle.tasks:
         if token is not None:
             token.check()
             token.confirm()
-        written.append(write_day(task, paths, settings))
-    rows = concat_tables(written, DAY_TABLES)
-    write_bytes(bundle.result, serialise_tables(rows, DAY_TABLES), paths.staging)
+        changes.append(write_day(task, paths, settings))
+        total.include(changes[-1])
+    total.rows = concat_tables([change.rows for change in changes], (EXTENTS, DAYS))
+    write_bytes(bundle.result, total.to_bytes(), paths.staging)
 
 
-def plan_days(paths: ArchivePaths) -> DayPlan:
-    """All that there is to do. A source that could not be read keeps what it had."""
-    staging = StagingPaths(paths.root)
-    pending, entries = _read_pending(staging), list_entries(staging)
-    rows = read_entries(entries)
-    dropped = set(rows[FILES.name]["source"].to_pylist())
-    dropped -= unread_sources(rows[PROBLEMS.name])
-    dropped |= set(pending.pruned)
-    references = _references(rows[EXTENTS.name])
-    listed = _listed_sources(paths, dropped, {*pending.days, *references})
-    pending.days = sorted({*pending.days, *references, *listed})
-    tasks: dict[int, list[DayTask]] = defaultdict(list)
-    for path in pending.days:
-        known, new = listed.get(path, set()), tuple(references.get(path, ()))
-        outdated = frozenset((known & dropped) | {each.source for each in new})
-        task = DayTask(path, frozenset(known - dropped), outdated, new)
-        tasks[zlib.crc32(path.encode()) % _BUNDLES].append(task)
-    name = digest(*entries, *pending.pruned)
-    bundles = [DayBundle(join(staging.results, f"{name}-{n}"), each) for n, each in tasks.items()]
-    return DayPlan(pending, entries, rows, bundles)
-
-
-def _read_pending(staging: StagingPaths) -> PendingRewrite:
-    return (
-        PendingRewrite(**json.loads(read_bytes(staging.pending)))
-        if stat(staging.pending)
-        else PendingRewrite()
-    )
-
-
-def _write_pending(staging: StagingPaths, pending: PendingRewrite) -> None:
-    write_bytes(
-        staging.pending, json.dumps(asdict(pending)).encode(), staging.staging, durable=True
-    )
-
-
-def _listed_sources(paths: ArchivePaths, sources: set[str], names: set[str]) -> dict[str, set[str]]:
-    """All the sources of these day files, and of those in which these sources have a part."""
-    days = read_table(paths, DAYS, ["path", "source"])
+def _shares(paths: ArchivePaths, sources: set[str], names: set[str]) -> dict[str, list[Share]]:
+    """The rows of these day files, and of those in which these sources have a part."""
+    days = read_table(paths, DAYS, ["path", *Share._fields])
     touched = days.filter(of_sources(sources))["path"]
     days = days.filter(pc.is_in(days["path"], pa.array({*names, *touched.to_pylist()}, TEXT)))
-    listed = defaultdict(set)
-    for path, source in zip(days["path"].to_pylist(), days["source"].to_pylist(), strict=True):
-        listed[path].add(source)
-    return listed
+    shares = defaultdict(list)
+    for path, *share in zip(*(column.to_pylist() for column in days.columns), strict=True):
+        shares[path].append(Share(*share))
+    return shares
 
 
 def _references(extents: pa.Table) -> dict[str, list[Reference]]:

@@ -1,31 +1,31 @@
-"""Write one day file anew. Doing so twice, or after being cut short at any point, is harmless."""
+"""Write one day file anew. If there is an old one, it stays as it is until the commit."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
+from ..archive.history import Reason
 from ..archive.settings import MigrateSettings
+from ..archive.transaction import Transaction
 from ..arrays import Integers
-from ..errors import FormatError
-from ..index.checksum import RunningChecksum
-from ..index.paths import ArchivePaths, StagingPaths, ledger_path
+from ..compare.by_time import repeated_records
+from ..index.mirror import mirror_path, read_intact
+from ..index.paths import ArchivePaths, ledger_path
 from ..index.rows import extent_rows, with_column
-from ..index.tables import DAYS, EXTENTS, TEXT, Tables
+from ..index.tables import DAYS, EXTENTS, TEXT
 from ..miniseed.build import read_back
 from ..miniseed.records import Records
 from ..miniseed.runs import Runs
-from ..storage.errors import MissingError
-from ..storage.listing import stat
 from ..storage.reading import read_bytes
 from ..storage.threads import map_concurrently
-from ..storage.writing import concatenate, remove, write_bytes
+from ..storage.writing import write_bytes
 from ..util import batched_by_size
 from .contents import Contents
-from .provenance import DayFile, DayProvenance, pack_day, unpack_day
+from .provenance import DayFile, pack_day
+from .reading import StoredDay, read_day, unknown_source
 
 #: Duplicates are weeded out whenever this much has been read, so that they do not pile up.
 _BATCH_BYTES = 32 << 20
@@ -42,88 +42,118 @@ class Reference(NamedTuple):
     record_count: int
 
 
+class Share(NamedTuple):
+    """What `days` says of one source's part in a day file."""
+
+    source: str
+    #: None if the part was lost.
+    checksum: str | None
+    sample_count: int | None
+
+
 @dataclass(frozen=True)
 class DayTask:
-    """A day file, the sources whose part in it is out of date, and their new records."""
+    """A day file, what the index says of it, and what is to change."""
 
     path: str
-    #: The sources that the index lists for it, and that are to keep their part.
-    kept: frozenset[str]
+    shares: tuple[Share, ...]
+    #: The sources whose old records go, and those whose old records get another name.
     dropped: frozenset[str]
+    renamed: dict[str, str]
     references: tuple[Reference, ...]
+    #: Whether the ledger is believed about sources that the index does not list for the file.
+    trusts_ledger: bool = False
 
 
-def write_day(task: DayTask, paths: ArchivePaths, settings: MigrateSettings) -> Tables:
-    """Replace or remove a day file and its ledger, and return its rows.
+def write_day(task: DayTask, paths: ArchivePaths, settings: MigrateSettings) -> Transaction:
+    """Write a day file and its ledger. Returns their rows, and what the commit has to do.
 
-    Where the old file is damaged, each source that lost its part has a row without a checksum.
+    Each source that has lost records to damage gets a row without a checksum.
     """
-    old = _read_day(task, paths)
-    contents = (old or Contents()).replaced(task.dropped, ())
+    old, change = read_day(paths, task.path), Transaction()
+    contents, lost, is_damaged = _attributed(old, task)
+    if is_damaged and old.data is not None:
+        change.set_aside(Reason.DAMAGED, task.path)
+    contents = contents.renamed(task.renamed).replaced(task.dropped, ())
     for batch in batched_by_size(task.references, lambda each: each.length, _BATCH_BYTES):
-        contents = contents.replaced((), _fetch(batch, StagingPaths(paths.root)))
-    lost = sorted(task.kept - set(contents.sources))
-    days = DAYS.from_rows({"path": task.path, "source": source} for source in lost)
+        contents = contents.replaced((), _fetch(batch, paths))
+    contents = _without_repeats(contents, unknown_source(task.path), settings)
+    lost = {task.renamed.get(source, source) for source in lost} - task.dropped
+    days = [DAYS.from_rows({"path": task.path, "source": source} for source in sorted(lost))]
+    extents, ledger = EXTENTS.from_rows(), ledger_path(task.path)
     if len(contents.records) == 0:
-        remove(_urls(task.path, paths), prune_below=paths.root)
-        return {DAYS.name: days, EXTENTS.name: EXTENTS.from_rows()}
-    file = pack_day(contents, settings)
-    _store(file, task.path, paths, durable=old is not None)
-    runs = Runs.find(file.records, settings.time_tolerance).merged(settings.time_tolerance)
-    source_numbers = file.source_numbers[
-        np.searchsorted(file.records.rows["offset"], runs.rows["offset"])
-    ]
-    extents = extent_rows([runs], [task.path], [""])
-    sources = pa.array(contents.sources, TEXT).take(source_numbers)
-    return {
-        DAYS.name: pa.concat_tables(
-            [days, _shares(task.path, contents, file, source_numbers, settings)]
-        ),
-        EXTENTS.name: with_column(extents, "source", sources),
-    }
+        change.discards += [task.path, ledger, mirror_path(ledger)]
+    else:
+        file = pack_day(contents, settings)
+        _store(file, task, old, paths, change)
+        runs = Runs.find(file.records, settings.time_tolerance).merged(settings.time_tolerance)
+        firsts = np.searchsorted(file.records.rows["offset"], runs.rows["offset"])
+        sources = pa.array(contents.sources, TEXT).take(file.source_numbers[firsts])
+        extents = with_column(extent_rows([runs], [task.path], [""]), "source", sources)
+        days.append(_shares(task.path, contents, file, file.source_numbers[firsts], settings))
+    change.rows = {DAYS.name: DAYS.concat(days), EXTENTS.name: extents}
+    return change
 
 
-def _urls(path: str, paths: ArchivePaths) -> tuple[str, str, str]:
-    """The file, its ledger, and the ledger of the file that is about to replace it."""
-    ledger = ledger_path(path)
-    return paths.url(path), paths.url(ledger), StagingPaths(paths.root).url(f"{path}.next")
+def _attributed(old: StoredDay, task: DayTask) -> tuple[Contents, set[str], bool]:
+    """The old contents, the sources that have lost some, and whether the file is damaged.
+
+    Records that cannot be proved to be a listed source's belong to the unknown source.
+    """
+    contents, unknown = old.contents, unknown_source(task.path)
+    listed = {share.source: share.sample_count or 0 for share in task.shares if share.checksum}
+    lost = {share.source for share in task.shares if not share.checksum}
+    is_as_listed = bool(listed) and old.checksum in {share.checksum for share in task.shares}
+    if not old.has_ledger and old.is_sound and (is_as_listed or not (listed or old.named)):
+        # Only the ledger is lost.
+        only = {unknown: next(iter(listed))} if len(listed) == 1 else {}
+        return contents.renamed(only), lost, False
+    have = contents.sample_counts
+    lost -= have.keys() - {unknown}  # The file has come back from a backup.
+    lost |= {source for source, count in listed.items() if have.get(source, -1) < count}
+    if task.trusts_ledger and old.data is not None:
+        lost |= old.named - have.keys()
+    known = {share.source for share in task.shares} | task.dropped
+    strangers = set() if task.trusts_ledger else have.keys() - known
+    if old.has_ledger:
+        lost -= {unknown} - have.keys()
+    return contents.renamed(dict.fromkeys(lost | strangers, unknown)), lost, not old.has_ledger
 
 
-def _store(file: DayFile, path: str, paths: ArchivePaths, *, durable: bool) -> None:
-    """Two objects cannot change at once, so a ledger that fits the file is there at every step."""
-    data_url, ledger_url, next_url = _urls(path, paths)
-    ledger = file.ledger.to_bytes(ledger_path(path))
-    write_bytes(next_url, ledger, paths.staging, durable=durable)
-    write_bytes(data_url, file.records.buffer.data, paths.staging, durable=durable)
-    write_bytes(ledger_url, ledger, paths.staging, durable=durable)
+def _without_repeats(contents: Contents, unknown: str, settings: MigrateSettings) -> Contents:
+    """Records of the unknown source go once other sources have all their samples."""
+    if unknown not in contents.sources:
+        return contents
+    records = contents.records_of(unknown)
+    repeated = repeated_records(records, contents.records_of(unknown, others=True), settings)
+    return contents.replaced(
+        {unknown}, [] if repeated.all() else [(unknown, records.take(~repeated))]
+    )
 
 
-def _read_day(task: DayTask, paths: ArchivePaths) -> Contents | None:
-    """None if there is no sound file. One that no ledger fits is copied to quarantine."""
-    data_url, ledger_url, next_url = _urls(task.path, paths)
-    if stat(data_url) is None:
-        return None
-    data = np.frombuffer(read_bytes(data_url), np.uint8)
-    checksum = RunningChecksum().plus(data).checksum
-    for url in (ledger_url, next_url):
-        with suppress(MissingError, FormatError):
-            if (ledger := DayProvenance.from_bytes(stored := read_bytes(url))).checksum == checksum:
-                if url == next_url:
-                    write_bytes(ledger_url, stored, paths.staging, durable=True)
-                return (
-                    Contents() if task.dropped >= set(ledger.sources) else unpack_day(data, ledger)
-                )
-    aside = paths.url(f"quarantine/{task.path}.{checksum[-8:]}")
-    concatenate([data_url], aside, paths.staging)
-    return None
+def _store(
+    file: DayFile, task: DayTask, old: StoredDay, paths: ArchivePaths, change: Transaction
+) -> None:
+    """A new file goes straight to its place, after its ledger. Others wait, if they differ."""
+    own, data = ledger_path(task.path), file.records.buffer.tobytes()
+    ledger, is_new = file.ledger.to_bytes(own), old.data is None and not task.shares
+    for path in (mirror_path(own), own):
+        if is_new:
+            write_bytes(paths.url(path), ledger, paths.staging)
+        elif old.data != data or read_intact(paths, path) != ledger:
+            change.additions[path] = change.stage(paths, ledger)
+    if is_new:
+        write_bytes(paths.url(task.path), data, paths.staging)
+    elif old.data != data:
+        change.swaps[task.path] = change.stage(paths, data)
 
 
-def _fetch(references: Sequence[Reference], staging: StagingPaths) -> list[tuple[str, Records]]:
+def _fetch(references: Sequence[Reference], paths: ArchivePaths) -> list[tuple[str, Records]]:
     def fetch(each: Reference) -> tuple[str, Records]:
-        data = read_bytes(staging.url(each.path), each.offset, each.offset + each.length)
+        data = read_bytes(paths.url(each.path), each.offset, each.offset + each.length)
         return each.source, read_back(np.frombuffer(data, np.uint8), each.record_count)
 
-    return list(map_concurrently(fetch, references, staging.root, threads=_READERS))
+    return list(map_concurrently(fetch, references, paths.root, threads=_READERS))
 
 
 def _shares(

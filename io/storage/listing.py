@@ -14,7 +14,18 @@ from .errors import MissingError, UnreadableError, cannot, missing
 from .file_info import FileInfo, base_name, safe_name
 from .local import Walk
 from .stores import OnUnreadable, contains, store_for
-from .urls import as_file_name, glob_matches, is_local, is_web, join, normalise, public, split
+from .urls import (
+    as_file_name,
+    glob_matches,
+    is_below,
+    is_local,
+    is_web,
+    join,
+    normalise,
+    public,
+    split,
+    valid_text,
+)
 
 _WILDCARD = re.compile(r"[*?[]")
 _QUOTES = ('""', "''", "\u201c\u201d", "\u2018\u2019")
@@ -46,12 +57,12 @@ def list_folder(url: str) -> list[FileInfo]:
     return sorted(store_for(url).walk(url), key=lambda entry: (entry.name, entry.url))
 
 
-def has_files(url: str) -> bool:
-    """Whether anything lies below a folder. The listing stops at the first."""
+def has_files(url: str, suffix: str = "") -> bool:
+    """Whether any file, or any with a suffix, lies below a folder. It stops at the first."""
     try:
-        return any(True for _ in store_for(url).walk(url))
+        return any(file.name.endswith(suffix) for file in store_for(url).walk(url))
     except UnreadableError:  # As lost+found is, at the top of a new disk.
-        return True
+        return not suffix
 
 
 def list_sources(
@@ -260,13 +271,19 @@ class SourceListing:
     entries: list[FileInfo]
     #: Folders that cannot be entered and links to nothing, each with the cause.
     unreadable: dict[str, str]
+    #: Files that are there, and that `--exclude` leaves out.
+    excluded: frozenset[str] = frozenset()
 
     def absent(self, unlisted: Iterable[str]) -> list[str]:
         """Those of some URLs that would have been listed, if they were there."""
         if not (candidates := sorted(unlisted)):
             return []
         scope, unseen = Scope.of(self.sources), Scope(self.unreadable, globs=False)
-        return [url for url in candidates if url in scope and url not in unseen]
+        return [
+            url
+            for url in candidates
+            if url in scope and url not in unseen and url not in self.excluded
+        ]
 
     def emptied(self, absent: Sequence[str]) -> str | None:
         """A SOURCE that held some of these, and holds nothing now."""
@@ -279,19 +296,40 @@ class SourceListing:
 
 
 def take_listing(
-    sources: Sequence[str], exclude: str, *, may_be_empty: bool = False
+    sources: Sequence[str], dest: str, exclude: Sequence[str] = (), *, may_be_empty: bool = False
 ) -> SourceListing:
-    """List the sources. Only a SOURCE that is itself unreadable is an error."""
+    """List the sources, but for `dest` and what the globs of `exclude` match.
+
+    Only a SOURCE that is itself unreadable is an error.
+    """
     roots = {normalise(source) for source in sources}
     unreadable: dict[str, str] = {}
 
     def note(url: str, error: UnreadableError) -> None:
         if url in roots:
             raise error
-        unreadable[public(url)] = str(error)
+        root = next((root for root in roots if is_below(root, url)), "")
+        if not _is_excluded(url, valid_text(url[len(root) :].lstrip("/")), exclude):
+            unreadable[public(url)] = str(error)
 
-    entries = list_sources(sources, exclude, note, may_be_empty=may_be_empty)
-    return SourceListing(sources, _without_twins(entries, unreadable), unreadable)
+    entries = list_sources(sources, dest, note, may_be_empty=may_be_empty)
+    left_out = (
+        {e.url for e in entries if _is_excluded(e.url, e.name, exclude)} if exclude else set()
+    )
+    entries = _without_twins([e for e in entries if e.url not in left_out], unreadable)
+    return SourceListing(sources, entries, unreadable, frozenset(map(public, left_out)))
+
+
+def _is_excluded(url: str, name: str, globs: Sequence[str]) -> bool:
+    """A glob matches at any depth below SOURCE, unless it is a whole path or URL."""
+    for glob in globs:
+        pattern = glob.removeprefix("./").rstrip("/").split("/")
+        if glob.startswith("/") or not is_local(glob):
+            if glob_matches(pattern, public(url).split("/")):
+                return True
+        elif glob_matches(["**", *pattern], name.split("/")):
+            return True
+    return False
 
 
 def _without_twins(entries: list[FileInfo], unreadable: dict[str, str]) -> list[FileInfo]:

@@ -17,6 +17,22 @@ def file_info(path: str, status: os.stat_result, name: str) -> FileInfo:
     return FileInfo(path, status.st_size, str(status.st_mtime_ns), name)
 
 
+def link(source: str, path: str, staging: str) -> bool:
+    """Put a hard link at `path`. Returns False where the file system does not allow one."""
+    temporary = f"{staging}/{os.urandom(12).hex()}.part"
+    try:
+        for folder in (staging, os.path.dirname(path)):
+            os.makedirs(folder, exist_ok=True)
+        os.link(source, temporary)
+        os.replace(temporary, path)
+    except OSError:
+        return False
+    finally:
+        with contextlib.suppress(OSError):  # Renaming leaves it, if both names are one file's.
+            os.unlink(temporary)
+    return True
+
+
 class LocalUpload:
     """A temporary file that is renamed into place."""
 

@@ -272,3 +272,34 @@ class _RandomFile:
             self._first = self._first or (self._position, data)
         self._position += len(data)
         return data
+
+
+_LOCAL_BLOCK = 1 << 20
+
+
+def blocks(file: FileInfo) -> Iterator[bytes]:
+    """A file's bytes, never decompressed."""
+    size = _LOCAL_BLOCK if is_local(file.url) else BLOCK_BYTES
+    for start in range(0, file.size, size):
+        yield read_bytes(file.url, start, min(start + size, file.size))
+
+
+class StoredFile:
+    """A file to read in order, or an empty one for None."""
+
+    def __init__(self, file: FileInfo | None) -> None:
+        self._blocks = iter(()) if file is None else blocks(file)
+        self._held = b""
+
+    def read(self, size: int) -> bytes:
+        """The next `size` bytes, or as many as are left."""
+        while len(self._held) < size and (block := next(self._blocks, b"")):
+            self._held += block
+        data, self._held = self._held[:size], self._held[size:]
+        return data
+
+
+def begins_with(file: FileInfo, start: FileInfo) -> bool:
+    """Whether a file begins with all the bytes of another, as they are stored."""
+    whole = StoredFile(file)
+    return start.size <= file.size and all(whole.read(len(b)) == b for b in blocks(start))

@@ -22,6 +22,7 @@ _USER = re.compile(r"(?<=://)[^/]*@")
 _SIGNING = re.compile(
     r"x-amz-|x-goog-|(s[eprstv]|spr|srt|sk\w+)=|[^=]*(sig|token|key|secret|pass|auth|expir)", re.I
 )
+_ESCAPED_BYTE = re.compile("%([89A-F][0-9A-F])")
 _NO_SETTINGS = "?profile="
 
 
@@ -134,6 +135,18 @@ def public(url: str) -> str:
             suffix = "::" + public(suffix[2:])
         url = _USER.sub("", place + suffix)
     return valid_text(url)
+
+
+def from_public(shown: str) -> str:
+    """The path of a local file that `public` has respelled. Other addresses stay as they are."""
+    if not shown.startswith("/"):
+        return shown
+    path = ""
+    for part in shown[1:].split("/") if "%" in shown else [shown[1:]]:
+        raw = _ESCAPED_BYTE.sub(lambda byte: chr(0xDC00 + int(byte[1], 16)), part)
+        plain = f"{path}/{as_file_name(part)}"
+        path = plain if raw == part or os.path.lexists(plain) else f"{path}/{as_file_name(raw)}"
+    return path
 
 
 def _query_digest(query: str) -> str:

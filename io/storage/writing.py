@@ -10,7 +10,7 @@ from typing import Self
 from ..errors import StorageError
 from .errors import cannot, from_os_error, missing
 from .file_info import FileInfo
-from .local import LocalUpload
+from .local import LocalUpload, link
 from .reading import BLOCK_BYTES, read_bytes
 from .stores import Bytes, Store, Upload, store_for
 from .urls import is_below, is_local, join
@@ -108,6 +108,12 @@ def concatenate(part_urls: Sequence[str], url: str, staging: str) -> int:
     with ObjectWriter(url, staging) as writer:
         writer.write_objects(parts)
     return writer.size
+
+
+def duplicate(source: str, url: str, staging: str) -> None:
+    """Give an object a second name, in place of whatever has it. On a disk it takes no room."""
+    if not (is_local(source) and is_local(url) and link(source, url, staging)):
+        concatenate([source], url, staging)
 
 
 def flush(folder: str) -> None:

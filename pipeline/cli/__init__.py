@@ -1,15 +1,19 @@
 """The `seedbeam` command: its subcommands, and how errors become exit statuses."""
 
+import json
 import logging
 import os
 import sys
+from itertools import takewhile
+from typing import NoReturn
 
 import click
 
 from ...io.errors import SeedbeamError
 from ...io.text import printable
-from .commands.auditing import restore, verify
+from .commands.auditing import certify, restore, verify
 from .commands.export import export, report
+from .commands.history import history
 from .commands.inspect import inspect
 from .commands.query import query
 from .commands.response import response
@@ -34,7 +38,10 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[migrate, index, reprocess, verify, restore, query, inspect, response, report, export],
+    commands=[
+        *(migrate, index, reprocess, verify, certify, restore, history),
+        *(query, inspect, response, report, export),
+    ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(package_name="seedbeam")
@@ -57,10 +64,17 @@ def main() -> None:
         sys.exit(seedbeam(standalone_mode=False))
     except click.ClickException as error:
         error.show()
-        sys.exit(COULD_NOT_START)
+        _fail(error.format_message(), COULD_NOT_START)
     except SeedbeamError as error:
         click.echo(f"seedbeam: {printable(str(error))}", err=True)
-        sys.exit(COULD_NOT_START)
+        _fail(str(error), COULD_NOT_START)
     except (click.Abort, KeyboardInterrupt):
         click.echo("seedbeam: interrupted", err=True)
-        sys.exit(INTERRUPTED)
+        _fail("interrupted", INTERRUPTED)
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    """A script that asked for JSON gets an object, whatever has happened."""
+    if "--json" in takewhile("--".__ne__, sys.argv[1:]):
+        click.echo(json.dumps({"ok": False, "error": message, "exit_status": status}))
+    sys.exit(status)

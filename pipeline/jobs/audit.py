@@ -4,11 +4,12 @@ import tempfile
 import time
 import uuid
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Self
 
+from ...io.audit.inventory import Inventory
 from ...io.audit.results import AuditResult, Discrepancy, read_results
 from ...io.errors import SeedbeamError
 from ...io.index.paths import ArchivePaths
@@ -24,7 +25,7 @@ ERRORS_SHOWN, _WARNINGS_SHOWN = 50, 10
 
 @dataclass(frozen=True, kw_only=True)
 class Verdict:
-    """What both have in common."""
+    """What the results of `verify`, `certify` and `restore` have in common."""
 
     dest: str
     #: Whether there is no error among the findings.
@@ -91,3 +92,15 @@ def _folder_for_results(audit: Audit, shared: ArchivePaths) -> Iterator[str]:
         yield folder
     finally:
         discard_unfinished(folder, folder)
+
+
+def check_archive(audit: Audit, sources: bool, only: Collection[str] | None = None) -> AuditResult:
+    """Reread an archive, or the files of `only` some sources, and compare it with its index."""
+    from ...transforms import VerifyArchive
+
+    inventory = Inventory(audit.paths, sources=sources, only=only)
+    for tasks in inventory.rounds(audit.runner.parallelism):
+        chain = VerifyArchive(audit.dest, sources, audit.progress.reporter, tasks)
+        size = sum(task.size for task in tasks)
+        inventory.result.include(run_audit(audit, chain, len(tasks), size, audit.paths))
+    return inventory.result

@@ -1,6 +1,6 @@
 """`reprocess`: write the sources as ground motion, and index it."""
 
-from collections.abc import Container, Sequence
+from collections.abc import Collection, Container, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -9,7 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...io.archive.changes import ChangeSet, IndexedSource, plan_changes, read_indexed
-from ...io.archive.manifest import read_settings
+from ...io.archive.commit import retract_sources
+from ...io.archive.manifest import read_settings, remove_manifest
 from ...io.archive.settings import IndexSettings, ReprocessSettings, settings_as
 from ...io.errors import UsageError
 from ...io.index.commit import Replacement, replace_rows
@@ -27,7 +28,6 @@ from ...io.storage.file_info import FileInfo
 from ...io.storage.listing import SourceListing, take_listing
 from ...io.storage.stores import contains
 from ...io.storage.urls import public
-from ...io.storage.writing import remove
 from ..driver import Driver
 from ..job import Job
 from ..summary import Finding, Summary, summarise
@@ -134,6 +134,11 @@ class Reprocessing(Driver):
         ]
         return [[named[i] for i in item] for item in partition([f.size for f in sources], workers)]
 
+    def make_way(self, sources: Collection[str]) -> None:
+        """Their files are overwritten, so their extents are hidden meanwhile."""
+        if sources:
+            retract_sources(self.paths, sources)
+
     def join(self, reading: ReadOptions) -> None:
         """No response is left to join with."""
 
@@ -152,7 +157,9 @@ class Reprocessing(Driver):
 
     @cached_property
     def _listing(self) -> SourceListing:
-        return take_listing([s for s in self.job.sources if not is_archive(s)], self.paths.root)
+        return take_listing(
+            [s for s in self.job.sources if not is_archive(s)], self.paths.root, self.job.exclude
+        )
 
     def _check_plan(self, inputs: Inputs, plan: ReprocessPlan, *, is_new: bool) -> None:
         """Settings by which nothing can be written are forgotten, so that DEST can take others."""
@@ -170,7 +177,7 @@ class Reprocessing(Driver):
         else:
             return
         if is_new:
-            remove([self.paths.manifest])
+            remove_manifest(self.paths)
         raise UsageError(mistake)
 
     def _write_channels(self, plan: ReprocessPlan) -> None:

@@ -1,23 +1,25 @@
 """`verify`: check an archive against its index and its sources, and repair it."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 
-from ...io.archive.manifest import read_settings
-from ...io.archive.settings import ArchiveSettings, MigrateSettings, ReprocessSettings
-from ...io.audit.inventory import Inventory
-from ...io.audit.repair import RepairPlan, plan_repair, prepare_repair
+from ...io.archive.manifest import read_settings, require_settings
+from ...io.archive.metadata_files import read_user_metadata
+from ...io.archive.settings import MigrateSettings, ReprocessSettings
+from ...io.audit.rebuild import rebuild_index, restore_manifest
+from ...io.audit.repair import copy_metadata_again, index_suspects, sources_to_redo
 from ...io.audit.results import AuditResult, Discrepancy
 from ...io.errors import FormatError, UsageError
-from ...io.index.paths import ArchivePaths
+from ...io.index.paths import MANIFEST, ArchivePaths
+from ...io.problems import ERROR
 from ...io.storage.urls import public
 from ...io.text import format_size, plural, printable
 from ...io.util import Location
 from ..job import Audit, Job
-from .audit import ERRORS_SHOWN, Verdict, run_audit
+from .audit import ERRORS_SHOWN, Verdict, check_archive
 from .index import Indexing
 from .migrate import Migration
 
@@ -33,6 +35,12 @@ class Verified(Verdict):
     samples: int = 0
     sources_compared: int = 0
     samples_compared: int = 0
+    #: Those that a selection kept out of the archive.
+    samples_left_out: int = 0
+    #: They may have been deleted, and so are not compared.
+    sources_certified: int = 0
+    history_entries: int = 0
+    history_bytes: int = 0
     sources_repaired: int = 0
     #: The findings that the repair removed.
     repaired: list[Discrepancy] = field(default_factory=list)
@@ -52,6 +60,10 @@ class Verified(Verdict):
         if self.sources_compared:
             compared = plural(self.samples_compared, "sample")
             yield f"{compared} compared with {plural(self.sources_compared, 'source')}."
+        if self.samples_left_out:
+            yield f"{plural(self.samples_left_out, 'sample')} left out by the selection."
+        if self.history_entries:
+            yield f"History holds {format_size(self.history_bytes)}, which was checked too."
         yield printable(f"{self.dest} {'is sound' if self.ok else f'FAILED: {self._errors()}'}.")
 
 
@@ -65,47 +77,71 @@ def verify(audit: Audit | Location, *, sources: bool = False, repair: bool = Fal
     started, audit = time.monotonic(), Audit.of(audit)
     if sources or repair:
         _refuse_ground_motion(audit.paths)
-    result, settings = _check(audit, sources)
-    repaired = []
-    if repair and settings is not None:
-        refusals = AuditResult()
-        if plan := plan_repair(audit.paths, settings, result.findings, refusals):
-            _repair(audit, settings, plan, refusals)
-            before, (result, _) = result, _check(audit, sources)
-            remaining = set(result.findings)
-            repaired = [finding for finding in before.findings if finding not in remaining]
-            result.counts["sources_repaired"] = len(plan.rows)
-        result.include([refusals])
-    return Verified.of(result, started, dest=public(audit.paths.root), repaired=repaired)
+    result, notes, repaired = (
+        check_archive(audit, sources),
+        AuditResult(),
+        dict[Discrepancy, None](),
+    )
+    for step in (_repair_manifest, _repair_index, _repair_data) if repair else ():
+        if step(audit, result.findings, notes):
+            repaired |= dict.fromkeys(each for each in result.findings if each.severity == ERROR)
+            result = check_archive(audit, sources)
+    remaining = {each.path for each in result.include([notes]).findings if each.severity == ERROR}
+    mended = [finding for finding in repaired if finding.path not in remaining]
+    return Verified.of(result, started, dest=public(audit.paths.root), repaired=mended)
 
 
-def _check(audit: Audit, sources: bool) -> tuple[AuditResult, ArchiveSettings | None]:
-    from ...transforms import VerifyArchive
-
-    inventory = Inventory(audit.paths, sources=sources)
-    for tasks in inventory.rounds(audit.runner.parallelism):
-        chain = VerifyArchive(audit.dest, sources, audit.progress.reporter, tasks)
-        size = sum(task.size for task in tasks)
-        inventory.result.include(run_audit(audit, chain, len(tasks), size, audit.paths))
-    return inventory.result, inventory.settings
+def _repair_manifest(audit: Audit, findings: list[Discrepancy], notes: AuditResult) -> bool:
+    """Each step of a repair returns whether it may have changed the archive."""
+    if not any(each.path == MANIFEST for each in findings):
+        return False
+    restored = restore_manifest(audit.paths, notes)
+    _refuse_ground_motion(audit.paths)
+    return restored
 
 
-def _repair(
-    audit: Audit, settings: ArchiveSettings, plan: RepairPlan, refusals: AuditResult
-) -> None:
-    """Run the archive's own job on the sources that are to be done again."""
-    sources, flat = [row["source"] for row in plan.rows], settings.as_settings()
+def _repair_index(audit: Audit, findings: list[Discrepancy], notes: AuditResult) -> bool:
+    """Rebuild the index from the archive alone, finish what was cut short, and join again."""
+    if not (suspects := index_suspects(findings)) or MANIFEST in suspects:
+        return False
+    settings = require_settings(audit.paths)
+    _run(audit, [], partial(rebuild_index, audit.paths, settings, notes, suspects))
+    return True
+
+
+def _repair_data(audit: Audit, findings: list[Discrepancy], notes: AuditResult) -> bool:
+    """Convert again the sources whose files are damaged, and copy damaged metadata again."""
+    paths, damaged = audit.paths, {each.path for each in findings if each.severity == ERROR}
+    if not damaged or MANIFEST in damaged:
+        return False
+    given = {file.path for file in read_user_metadata(paths).files} & damaged
+    if given:
+        _run(audit, [], partial(copy_metadata_again, paths, given, notes))
+        mended = given - {each.path for each in notes.findings}
+        findings = [each for each in findings if each.path not in mended]
+    if sources := sources_to_redo(paths, require_settings(paths), findings, notes):
+        _run(audit, sources, lambda: None)
+        notes.counts["sources_repaired"] = len(sources)
+    return bool(given or sources)
+
+
+def _run(audit: Audit, sources: list[str], mend: Callable[[], None]) -> None:
+    """Call `mend` under the archive's lock, and then run the archive's own job on some sources."""
+    settings = require_settings(audit.paths)
+    flat, runner, progress = settings.as_settings(), audit.runner, audit.progress
     job = Job(
         sources=sources,
         dest=audit.dest,
         settings=flat,
-        runner=audit.runner,
-        progress=audit.progress,
+        runner=runner,
+        progress=progress,
+        full=bool(sources),
     )
-    mend = partial(prepare_repair, audit.paths, settings, plan, refusals)
-    driver = (Migration if isinstance(settings, MigrateSettings) else Indexing)(job, settings, mend)
-    driver.rejoin = bool(plan.joined or plan.given)
-    driver.run()
+    (
+        Migration(job, settings, mend)
+        if isinstance(settings, MigrateSettings)
+        else Indexing(job, settings, mend)
+    ).run()
 
 
 def _refuse_ground_motion(paths: ArchivePaths) -> None:

@@ -13,11 +13,12 @@ import time
 
 import pytest
 
-from seedbeam.io.archive.lock import committing, current_token, writing
+from seedbeam.io.archive.lock import committing, current_token
 from seedbeam.io.archive.settings import Settings
 from seedbeam.io.errors import StorageError
 from seedbeam.io.index.journal import list_entries
 from seedbeam.io.index.paths import ArchivePaths
+from seedbeam.io.reconcile.opening import writing
 from seedbeam.io.sources import splits as pieces
 from seedbeam.io.storage import local, lock
 from seedbeam.pipeline import driver

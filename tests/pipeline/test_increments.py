@@ -8,11 +8,11 @@ import duckdb
 import pytest
 
 from seedbeam import pipeline as jobs
-from seedbeam.io.archive.lock import writing
 from seedbeam.io.archive.settings import Settings
 from seedbeam.io.errors import FormatError, UsageError
 from seedbeam.io.index import commit
 from seedbeam.io.index.paths import ArchivePaths
+from seedbeam.io.reconcile.opening import writing
 from seedbeam.io.storage import reading
 from seedbeam.pipeline.job import Job
 from seedbeam.pipeline.jobs.migrate import Migration

@@ -1,5 +1,6 @@
 """Run jobs, and look at what they leave."""
 
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -8,13 +9,14 @@ from typing import NamedTuple
 import pyarrow.dataset
 
 from seedbeam import pipeline as jobs
-from seedbeam.io.archive.commit import replace_sources
-from seedbeam.io.archive.lock import prepare_archive
 from seedbeam.io.archive.results import tabulate
 from seedbeam.io.archive.settings import Settings
 from seedbeam.io.archive.writer import ArchiveWriter
+from seedbeam.io.index.journal import write_entry
 from seedbeam.io.index.paths import ArchivePaths
 from seedbeam.io.miniseed.convert import convert_batch
+from seedbeam.io.reconcile.commit import commit_journal
+from seedbeam.io.reconcile.opening import prepare_archive
 from seedbeam.io.sources.reading import ReadOptions, RecordStream
 from seedbeam.io.sources.splits import Split, split_source
 from seedbeam.io.storage.listing import list_sources
@@ -72,6 +74,7 @@ class Converted(NamedTuple):
 def convert(folder, content, *, split_size=None, settings=None, **reading):
     """Migrate one file's content by the plain functions, without the cost of a pipeline."""
     source, dest = folder / "source", folder / "archive"
+    shutil.rmtree(dest, ignore_errors=True)
     if not source.exists() or source.read_bytes() != content:
         source.write_bytes(content)
     writer = ArchiveWriter(ArchivePaths(str(dest)), (settings or Settings()).for_command())
@@ -79,7 +82,7 @@ def convert(folder, content, *, split_size=None, settings=None, **reading):
     pieces = tuple(split_source(list_sources([str(source)])[0], split_size))
     written = writer.write(RecordStream(pieces, ReadOptions(**reading)).map(convert_batch))
     result = written[0].result if pieces[0].whole else writer.merge_splits(written)
-    replace_sources(writer.paths, tabulate([result], writer.settings))
+    _commit(writer, [result])
     (file,) = rows(dest, "files")
     paths = (file[column] for column in ("path", "quarantine_path", "metadata_path"))
     outputs = ((dest / path).read_bytes() if path else b"" for path in paths)
@@ -95,5 +98,10 @@ def archive_of(folder, files, *, dest=None, command="migrate", time_tolerance=No
     pieces = tuple(map(Split, list_sources([str(source)])))
     stream = RecordStream(pieces, ReadOptions(**reading))
     written = writer.write(stream if command == "index" else stream.map(convert_batch))
-    replace_sources(writer.paths, tabulate([each.result for each in written], settings))
+    _commit(writer, [each.result for each in written])
     return dest
+
+
+def _commit(writer, results):
+    write_entry(writer.paths, tabulate(results, writer.settings))
+    commit_journal(writer.paths)

@@ -1,10 +1,10 @@
 """Archives that are nothing but an index, made from rows."""
 
-from seedbeam.io.archive.lock import prepare_archive
 from seedbeam.io.archive.settings import Settings
 from seedbeam.io.index.commit import Replacement, replace_rows
 from seedbeam.io.index.paths import ArchivePaths
 from seedbeam.io.index.tables import TABLES
+from seedbeam.io.reconcile.opening import prepare_archive
 from seedbeam.io.report.writing import write_report
 from seedbeam.io.source_id import Codes
 from seedbeam.io.times import SECOND

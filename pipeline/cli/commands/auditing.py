@@ -1,11 +1,17 @@
-"""The commands that reread an archive: `verify` and `restore`."""
+"""The commands that reread an archive: `verify`, `certify` and `restore`."""
 
+import os
+import re
+import sys
 from typing import Any
 
 import click
 
-from ..options.jobs import audit_options, build_audit, show_summary
+from ....io.text import printable
+from ..options.jobs import audit_options, build_audit, exclude_option, show_summary
 from ..options.parsing import BeamCommand
+
+_LINE_BREAK = re.compile("[\n\r]")
 
 
 @click.command(cls=BeamCommand)
@@ -16,7 +22,7 @@ from ..options.parsing import BeamCommand
 @click.option(
     "--repair",
     is_flag=True,
-    help="Migrate the sources of what is damaged again, if they are there and unchanged.",
+    help="Rebuild the index from the archive, and damaged data from sources that are unchanged.",
 )
 @audit_options
 def verify(sources: bool, repair: bool, as_json: bool, **options: Any) -> int:
@@ -32,6 +38,46 @@ def verify(sources: bool, repair: bool, as_json: bool, **options: Any) -> int:
 
     verdict = run(build_audit(**options), sources=sources, repair=repair)
     return show_summary(verdict, as_json=as_json)
+
+
+@click.command(cls=BeamCommand)
+@click.argument("sources", nargs=-1, required=True, metavar="SOURCE...")
+@click.argument("dest")
+@click.option(
+    "--samples-only",
+    is_flag=True,
+    help="Accept an archive that has every sample, but not every byte.",
+)
+@click.option("--dry-run", is_flag=True, help="Record nothing in the archive.")
+@click.option("--null", is_flag=True, help="End each name with NUL, for `xargs -0`.")
+@exclude_option
+@audit_options
+def certify(sources: tuple[str, ...], null: bool, as_json: bool, **options: Any) -> int:
+    """Print the files that may be deleted.
+
+    Reads every file of SOURCE whole. It is printed only if DEST alone rebuilds it byte for byte,
+    and has its samples at their times. Every other file is named on standard error, with the
+    reason. Nothing is deleted.
+
+    Exit status: 0 if every file was printed; 1 if any was not; 2 if the job could not start or go
+    on.
+    """
+    from ...jobs.certify import certify as run
+
+    choices = {name: options.pop(name) for name in ("samples_only", "dry_run", "exclude")}
+    verdict = run(sources, build_audit(**options), **choices)
+    if as_json:
+        return show_summary(verdict, as_json=True)
+    # A reader of lines would take such a name for two, and a terminal would obey its controls.
+    is_plain = str.isprintable if sys.stdout.isatty() else lambda name: not _LINE_BREAK.search(name)
+    names = [name for name in verdict.certified if null or is_plain(name)]
+    sys.stdout.buffer.writelines(os.fsencode(name) + (b"\0" if null else b"\n") for name in names)
+    sys.stdout.flush()
+    unprinted = sorted(set(verdict.certified) - set(names))
+    for name in unprinted:
+        click.echo(printable(f"not printed: {name}: its name needs --null"), err=True)
+    click.echo("\n".join(verdict.lines()), err=True)
+    return verdict.exit_status or int(bool(unprinted))
 
 
 @click.command(cls=BeamCommand)

@@ -11,6 +11,7 @@ import click
 
 if TYPE_CHECKING:
     from ...job import Audit, Job
+    from ...jobs.certify import Certified
     from ...jobs.restore import Restored
     from ...jobs.verify import Verified
     from ...summary import Summary
@@ -76,6 +77,13 @@ _running_options = together(
     ),
 )
 
+exclude_option = click.option(
+    "--exclude",
+    multiple=True,
+    metavar="GLOB",
+    help="Leave out the files and folders that match, such as '.*' or '*.tmp'. Repeatable.",
+)
+
 #: SOURCE... DEST, and the options of every command that writes an archive.
 job_options = together(
     click.argument("sources", nargs=-1, required=True, metavar="SOURCE..."),
@@ -93,7 +101,12 @@ job_options = together(
         metavar="SECONDS",
         help="The tear that ends an extent.  [default: half a sample]",
     ),
-    click.option("--prune", is_flag=True, help="Remove what came from sources that have vanished."),
+    click.option(
+        "--prune",
+        is_flag=True,
+        help="Take out what came from sources that have vanished. `migrate` moves it to history.",
+    ),
+    exclude_option,
     click.option("--full", is_flag=True, help="Do every source again, changed or not."),
     click.option("--watch", is_flag=True, help="Follow the sources until Ctrl-C or SIGTERM."),
     click.option(
@@ -119,7 +132,7 @@ audit_options = together(
         "--scratch",
         metavar="URL",
         help="On a cluster, a folder in which the workers leave their results.  "
-        "[default: inside DEST for verify, inside TARGET for restore]",
+        "[default: inside DEST, or for restore inside TARGET]",
     ),
 )
 
@@ -155,7 +168,7 @@ def build_job(options: dict[str, Any]) -> "Job":
     return Job(**chosen(Job) | parts)
 
 
-def show_summary(summary: "Summary | Verified | Restored", *, as_json: bool) -> int:
+def show_summary(summary: "Summary | Verified | Certified | Restored", *, as_json: bool) -> int:
     """Print a summary, and return its exit status."""
     click.echo(json.dumps(asdict(summary)) if as_json else "\n".join(summary.lines()))
     return summary.exit_status

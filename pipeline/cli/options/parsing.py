@@ -8,7 +8,7 @@ import click
 
 _SECTIONS = {
     "Options": (),
-    "Selecting": ("select", "start", "end"),
+    "Selecting": ("exclude", "select", "start", "end"),
     "Tidying up": (
         *("encoding", "record_length", "max_time_shift", "layout"),
         *("rename", "publication_version", "patch_headers"),

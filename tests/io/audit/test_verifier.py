@@ -8,7 +8,7 @@ import pytest
 
 from seedbeam import pipeline as jobs
 from seedbeam.io.archive.settings import Settings
-from seedbeam.io.audit.samples import portable_kernels
+from seedbeam.io.compare.samples import portable_kernels
 from seedbeam.io.errors import UsageError
 from seedbeam.io.index.checksum import RunningChecksum
 from seedbeam.io.index.commit import Replacement, replace_rows

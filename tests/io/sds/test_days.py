@@ -4,16 +4,17 @@ import shutil
 import numpy as np
 import pytest
 
-from seedbeam.io.archive.lock import prepare_archive
 from seedbeam.io.archive.results import tabulate
 from seedbeam.io.archive.settings import Settings
 from seedbeam.io.archive.writer import ArchiveWriter
 from seedbeam.io.index.journal import write_entry
 from seedbeam.io.index.paths import ArchivePaths, StagingPaths, day_path
 from seedbeam.io.miniseed.convert import convert_batch
+from seedbeam.io.reconcile.commit import begin_days, prune_sources
+from seedbeam.io.reconcile.opening import prepare_archive
 from seedbeam.io.sds.commit import commit_days
 from seedbeam.io.sds.contents import stage_batches
-from seedbeam.io.sds.plan import begin_days, has_pending_days, request_pruning, write_bundle
+from seedbeam.io.sds.plan import write_bundle
 from seedbeam.io.sources.reading import RecordStream
 from seedbeam.io.sources.splits import split_source
 from seedbeam.io.storage.listing import list_sources
@@ -42,22 +43,22 @@ def stage(folder, dest, settings, files, split_size=None):
             write_entry(writer.paths, tabulate([result], settings))
 
 
-def finish(dest, settings):
+def finish(dest, settings, prune=False):
     layout = ArchivePaths(str(dest))
-    for bundle in begin_days(layout):
+    for bundle in begin_days(layout, settings, prune=prune):
         write_bundle(bundle, layout, settings)
-    commit_days(layout)
+    commit_days(layout, settings)
 
 
-def regroup(tmp_path, files, settings=PLAIN, *, dest="archive", pruned=(), **options):
+def regroup(tmp_path, files, settings=PLAIN, *, dest="archive", pruned=(), prune=False, **options):
     """One run, by the plain functions. The sources are gone afterwards."""
     folder, dest = tmp_path / "source", tmp_path / dest
     folder.mkdir(exist_ok=True)
     if files:
         stage(folder, dest, settings, files, **options)
     if pruned:
-        request_pruning(ArchivePaths(str(dest)), [str(folder / name) for name in pruned])
-    finish(dest, settings)
+        prune_sources(ArchivePaths(str(dest)), settings, [str(folder / name) for name in pruned])
+    finish(dest, settings, prune)
     shutil.rmtree(folder)
     return dest
 
@@ -65,7 +66,8 @@ def regroup(tmp_path, files, settings=PLAIN, *, dest="archive", pruned=(), **opt
 def state(dest):
     """All that two equal archives share."""
     files = [{**row, "source_version": None} for row in rows(dest, "files")]
-    objects = {path: data for path, data in contents(dest).items() if not path.startswith("index")}
+    others = ("index", "recovery/index", "history", ".seedbeam/notices")
+    objects = {path: data for path, data in contents(dest).items() if not path.startswith(others)}
     return objects, files, *(rows(dest, table) for table in ("extents", "days", "problems"))
 
 
@@ -144,7 +146,7 @@ def test_pruning_or_changing_a_source_leaves_the_others_whole(tmp_path, settings
 
     change = {gone: record(codes="XX.NEW..BHZ")}
     regroup(tmp_path, files, settings, dest="changed")
-    changed = regroup(tmp_path, change, settings, dest="changed")
+    changed = regroup(tmp_path, change, settings, dest="changed", prune=True)
     assert state(changed) == state(regroup(tmp_path, others | change, settings, dest="with"))
 
 
@@ -173,9 +175,9 @@ def test_a_damaged_day_is_set_aside_and_its_sources_are_to_be_read_again(tmp_pat
     (dest / DAY_61).write_bytes(damaged)
     later = {"b": b"".join(series(1, first=10))}
     regroup(tmp_path, later)
-    assert list(contents(dest / "quarantine").values()) == [damaged]
+    assert [path.read_bytes() for path in dest.glob(f"history/*/{DAY_61}")] == [damaged]
     assert findings(dest) == [("damaged_day_file", "a", 1)]
-    assert [row["status"] for row in rows(dest, "files")] == ["failed", "converted"]
+    assert [row["attempt_status"] for row in rows(dest, "files")] == ["due", None]
     regroup(tmp_path, {"a": record()})
     assert_same_samples((dest / DAY_61).read_bytes(), record() + later["b"])
     assert findings(dest) == []
@@ -189,8 +191,8 @@ def test_a_run_cut_short_at_any_write_is_finished_by_the_next(tmp_path, monkeypa
     monkeypatch.setattr("seedbeam.io.index.commit.PART_SOURCES", 2)
     files = awkward_sources()
     before = regroup(tmp_path, files, MERGED, dest="before")
+    prune_sources(ArchivePaths(str(before)), MERGED, [str(tmp_path / "source/a")])
     stage(tmp_path / "source", before, MERGED, {"b": files["b"][512:], "d": record([7])})
-    request_pruning(ArchivePaths(str(before)), [str(tmp_path / "source/a")])
     left = [0]
 
     def dying(function):
@@ -214,7 +216,6 @@ def test_a_run_cut_short_at_any_write_is_finished_by_the_next(tmp_path, monkeypa
         for row in rows(dest, "extents"):
             data = (dest / row["path"]).read_bytes()[row["byte_offset"] :][: row["byte_length"]]
             assert judge(data)[0].start == row["start_time"]
-        assert has_pending_days(ArchivePaths(str(dest)))
         finish(dest, MERGED)
         assert state(dest) == expected
 

@@ -6,6 +6,7 @@ records begin, what they are called, and which byte order and encoding they prov
 """
 
 import threading
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
@@ -199,13 +200,16 @@ class Difference(NamedTuple):
     cause: str
 
 
-def compare_in_order(source: Iterable[Reading], data: Iterable[Reading]) -> Iterator[Difference]:
-    """The first difference in each chunk of records."""
+def compare_in_order(
+    source: Iterable[Reading], data: Iterable[Reading], tally: Counter[str]
+) -> Iterator[Difference]:
+    """The first difference in each chunk of records. `tally` counts the samples `compared`."""
     sources, datas = iter(source), iter(data)
     theirs, ours = next(sources, None), next(datas, None)
     while theirs is not None and ours is not None:
         count = min(len(theirs.offsets), len(ours.offsets))
         (original, theirs), (written, ours) = theirs.split(count), ours.split(count)
+        tally["compared"] += int(original.counts[original.numeric].sum())
         if difference := _header_difference(original, written) or _value_difference(
             original, written
         ):

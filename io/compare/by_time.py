@@ -1,6 +1,7 @@
 """Look for each sample of a source in data that were selected, renamed, repacked or regrouped."""
 
 import zlib
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from functools import lru_cache
 from typing import NamedTuple
@@ -9,17 +10,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..archive.settings import MigrateSettings
-from ..arrays import Floats, Integers
+from ..arrays import Floats, Integers, Mask
+from ..miniseed.records import Records
 from ..miniseed.scan import Cursor
 from ..sources.splits import Split
 from ..storage.file_info import FileInfo
 from ..times import SECOND, format_time
 from ..waveforms.edit import Rename, renamed
-from .samples import Difference, Reading, ranges, read_split, same_values
+from .samples import Difference, Reading, ranges, read_records, read_split, same_values
 
 #: Nanoseconds by which cutting a record may round a time.
 _ROUNDING = 1_000
 _LONGEST_RECORD = float(1 << 60)
+_NO_NETWORK = "FDSN:_"
 _CHUNKS_HELD, _FILES_HELD = 2, 1024
 
 #: A source id and a publication version.
@@ -37,23 +40,26 @@ class _Samples(NamedTuple):
 
 
 def compare_by_time(
-    source: Iterable[Reading], settings: MigrateSettings, locate: Locate
+    source: Iterable[Reading], settings: MigrateSettings, locate: Locate, tally: Counter[str]
 ) -> Iterator[Difference]:
-    """The first sample of each series, in each chunk, that the data lack at its time."""
+    """The first sample of each series, in each chunk, that the data lack at its time.
+
+    `tally` counts the samples that are `compared`, and those that the selection has `left_out`.
+    """
     data, selection = _Data(settings, locate), settings.selection
     rules = [Rename.parse(rule) for rule in settings.rename]
     for reading in source:
         for (source_id, version), samples in _by_series(reading, settings):
-            if not selection.matches(source_id):
-                continue
             series = (renamed(source_id, rules), settings.publication_version or version)
             # After a leap second that a record owns to, cutting gives the clock's own times.
             civil = samples.times - SECOND * reading.leaping[samples.records]
-            wanted = np.ones(len(civil), bool)
+            wanted = np.full(len(civil), selection.matches(source_id))
             if selection.start is not None:
                 wanted &= civil - _margins(reading)[samples.records] >= selection.start
             if selection.end is not None:
                 wanted &= samples.times + _margins(reading)[samples.records] < selection.end
+            tally["compared"] += int((wanted & reading.numeric[samples.records]).sum())
+            tally["left_out"] += int((~wanted).sum())
             lacking = data.lacking(series, samples.times, samples.values, np.flatnonzero(wanted))
             lacking = data.lacking(series, civil, samples.values, lacking)
             if len(lacking):
@@ -65,14 +71,47 @@ def compare_by_time(
                 yield Difference(int(reading.offsets[samples.records[first]]), None, cause)
 
 
+def holds_samples(file: FileInfo, other: FileInfo, settings: MigrateSettings) -> bool:
+    """Whether one file of an archive has every sample of another, at its time.
+
+    Samples that had no network may have been given one.
+    """
+    data = _Data(settings, lambda *_: [file], shifts=2)
+    for reading in read_split(Split(other)):
+        for (source_id, version), (times, values, _) in _by_series(reading, settings):
+            names = [source_id]
+            if source_id.startswith(_NO_NETWORK):
+                rest = source_id.partition("_")[2]
+                names = sorted(
+                    {id_ for id_, _ in data.chunks(file) if id_.partition("_")[2] == rest}
+                )
+            lacking = np.arange(len(times))
+            for name in names:
+                lacking = data.lacking((name, version), times, values, lacking)
+            if len(lacking):
+                return False
+    return True
+
+
+def repeated_records(records: Records, others: Records, settings: MigrateSettings) -> Mask:
+    """Which records have no sample that the `others` lack."""
+    repeated = np.full(len(records), bool(len(others)))
+    if repeated.any():
+        held = {key: _in_order([each]) for key, each in _by_series(read_records(others), settings)}
+        for series, (times, values, numbers) in _by_series(read_records(records), settings):
+            if series in held:
+                numbers = numbers[~_holds(held[series], times, values, 2 * _tolerance(settings))]
+            repeated[numbers] = False
+    return repeated
+
+
 class _Data:
     """Decodes the chunks of data files that are asked about, and holds the latest."""
 
-    def __init__(self, settings: MigrateSettings, locate: Locate) -> None:
+    def __init__(self, settings: MigrateSettings, locate: Locate, shifts: int = 1) -> None:
         self._settings, self._locate = settings, locate
-        shift = settings.max_time_shift if settings.record_length else 0
-        self._tolerance = round(shift * SECOND) + _ROUNDING
-        self._chunks = lru_cache(_FILES_HELD)(self._list_chunks)
+        self._tolerance = shifts * _tolerance(settings)
+        self.chunks = lru_cache(_FILES_HELD)(self._list_chunks)
         self._samples = lru_cache(_CHUNKS_HELD)(self._read_chunk)
 
     def lacking(
@@ -84,23 +123,11 @@ class _Data:
         start = int(times[which].min()) - self._tolerance
         end = int(times[which].max()) + self._tolerance
         for file in self._locate(series[0], start, end):
-            for split, first, last in self._chunks(file).get(series, ()):
+            for split, first, last in self.chunks(file).get(series, ()):
                 if len(which) and first <= end and last >= start:
                     held = self._samples(split)[series]
-                    which = which[~self._holds(held, times[which], values[which])]
+                    which = which[~_holds(held, times[which], values[which], self._tolerance)]
         return which
-
-    def _holds(self, held: _Samples, times: Integers, values: Floats) -> NDArray[np.bool_]:
-        """Where data overlap, several samples lie at one time, and each is tried."""
-        found, trying = np.zeros(len(times), bool), np.arange(len(times))
-        places = held.times.searchsorted(times - self._tolerance)
-        while len(trying):
-            last = np.minimum(places, len(held.times) - 1)
-            near = (places == last) & (held.times[last] <= times[trying] + self._tolerance)
-            same = near & same_values(held.values[last], values[trying])
-            found[trying[same]] = True
-            trying, places = trying[near & ~same], places[near & ~same] + 1
-        return found
 
     def _list_chunks(self, file: FileInfo) -> dict[_Series, list[tuple[Split, int, int]]]:
         chunks: dict[_Series, list[tuple[Split, int, int]]] = {}
@@ -119,6 +146,24 @@ class _Data:
             for series, samples in _by_series(reading, self._settings):
                 parts.setdefault(series, []).append(samples)
         return {series: _in_order(samples) for series, samples in parts.items()}
+
+
+def _holds(held: _Samples, times: Integers, values: Floats, tolerance: int) -> NDArray[np.bool_]:
+    """Where data overlap, several samples lie at one time, and each is tried."""
+    found, trying = np.zeros(len(times), bool), np.arange(len(times))
+    places = held.times.searchsorted(times - tolerance)
+    while len(trying):
+        last = np.minimum(places, len(held.times) - 1)
+        near = (places == last) & (held.times[last] <= times[trying] + tolerance)
+        same = near & same_values(held.values[last], values[trying])
+        found[trying[same]] = True
+        trying, places = trying[near & ~same], places[near & ~same] + 1
+    return found
+
+
+def _tolerance(settings: MigrateSettings) -> int:
+    """The nanoseconds by which the archive may have moved a sample."""
+    return round(settings.max_time_shift * SECOND) * bool(settings.record_length) + _ROUNDING
 
 
 def _in_order(parts: list[_Samples]) -> _Samples:

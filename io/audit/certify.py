@@ -1,0 +1,199 @@
+"""Prove, file by file, that an archive can stand in for its sources."""
+
+import hashlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ..archive.settings import MigrateSettings
+from ..archive.transaction import Transaction, commit
+from ..errors import FormatError, UsageError
+from ..index.checksum import sha256_of
+from ..index.parts import read_rows, read_table
+from ..index.paths import MANIFEST, WORKSPACE, ArchivePaths, digest, ledger_path
+from ..index.rows import holds_anything
+from ..index.tables import DAYS, FILES, KEYED_TABLES, NO_ATTEMPT, Attempt, Row, Status
+from ..problems import ERROR, Code
+from ..residue.container import Fingerprint
+from ..sources.reading import ReadOptions
+from ..storage.errors import SourceChangedError, UnreadableError
+from ..storage.file_info import FileInfo
+from ..storage.listing import SourceListing, existing
+from ..storage.threads import map_concurrently
+from ..storage.urls import public
+from .restore import rebuild_source
+from .results import AuditResult, Discrepancy
+from .sources import Comparison, compare_file
+
+#: Begins the message for a file whose content is not what was migrated.
+CHANGED = "changed"
+
+
+class Candidate(NamedTuple):
+    """A listed file, and its row of `files`."""
+
+    file: FileInfo
+    row: Row
+
+
+def refuse(result: AuditResult, source: str, reason: str) -> None:
+    """Note why a file may not be deleted."""
+    result.note(Code.NOT_CERTIFIED, source, reason, source=source)
+
+
+def choose_candidates(
+    paths: ArchivePaths,
+    settings: MigrateSettings,
+    listing: SourceListing,
+    result: AuditResult,
+    *,
+    samples_only: bool,
+) -> list[Candidate]:
+    """The files that are worth reading. `result` is told why each of the others is not."""
+    files = {public(file.url): file for file in listing.entries}
+    rows = {row["source"]: row for row in read_rows(paths, FILES, files).to_pylist()}
+    for source, cause in listing.unreadable.items():
+        refuse(result, source, f"unreadable: {cause}")
+    candidates = []
+    for source, file in files.items():
+        if source not in rows or (
+            rows[source]["status"] == Status.FAILED and not holds_anything(rows[source])
+        ):
+            refuse(result, source, "not migrated")
+        elif not (settings.reversible or samples_only):
+            refuse(
+                result,
+                source,
+                "not reversible: the archive cannot rebuild its bytes; see --samples-only",
+            )
+        else:
+            candidates.append(Candidate(file, rows[source]))
+    return candidates
+
+
+def without_damaged(
+    paths: ArchivePaths,
+    candidates: Sequence[Candidate],
+    findings: Sequence[Discrepancy],
+    result: AuditResult,
+) -> list[Candidate]:
+    """The candidates that no error of the archive concerns. One of the index concerns them all."""
+    errors = [each for each in findings if each.severity == ERROR]
+    vital = (MANIFEST, WORKSPACE, *(f"index/{table.name}/part-" for table in KEYED_TABLES))
+    general = next((each for each in errors if each.path.startswith(vital)), None)
+    by_source, by_path = (
+        {each.source: each for each in errors},
+        {each.path: each for each in errors},
+    )
+    for day in (
+        read_table(paths, DAYS, ["path", "source"]).to_pylist() if errors and not general else ()
+    ):
+        if error := by_path.get(day["path"]) or by_path.get(ledger_path(day["path"])):
+            by_source[day["source"]] = error
+    sound = []
+    for candidate in candidates:
+        if error := general or by_source.get(candidate.row["source"]):
+            refuse(
+                result, candidate.row["source"], f"archive damaged: {error.path}: {error.message}"
+            )
+        else:
+            sound.append(candidate)
+    return sound
+
+
+@dataclass(frozen=True)
+class Certifier:
+    """Only reads. `reading` has the metadata with which sources are read again."""
+
+    paths: ArchivePaths
+    settings: MigrateSettings
+    reading: ReadOptions
+    on_progress: Callable[[int], None] | None = None
+
+    def certify(self, candidates: Sequence[Candidate]) -> AuditResult:
+        """Judge a work item. Each source has either passed or has a finding."""
+        sources = [each.row["source"] for each in candidates]
+        results = map_concurrently(self._certify, candidates, self.paths.root, *sources)
+        return AuditResult(digest(*sources)).include(results)
+
+    def _certify(self, candidate: Candidate) -> AuditResult:
+        result, (file, row) = AuditResult(), candidate
+        try:
+            comparison = compare_file(self.paths, self.settings, row, self.reading, file)
+            reason = _objection(comparison, row) or self._flaw(comparison, row)
+        except SourceChangedError:
+            reason = "being written: it changed while it was read"
+        except (UnreadableError, FormatError, UsageError) as error:
+            reason = f"unreadable: {error}"
+        if reason:
+            refuse(result, row["source"], reason)
+        else:
+            result.passed.append(row["source"])
+            result.counts["samples_compared"] = comparison.samples["compared"]
+            if row["status"] == Status.PARTIAL:
+                message = "Some of its bytes are not among the data, but `restore` gives them back."
+                result.note(Code.PARTLY_CONVERTED, row["source"], message, source=row["source"])
+        if self.on_progress is not None:
+            self.on_progress(file.size)
+        return result
+
+    def _flaw(self, comparison: Comparison, row: Row) -> str | None:
+        """What the archive lacks of a source that is as it was migrated."""
+        if self.settings.reversible:
+            return self._not_rebuilt(row)
+        if row["status"] != Status.CONVERTED:
+            return "partly converted: some of its bytes are in quarantine"
+        copy = row["metadata_path"] and existing(self.paths.url_inside(row["metadata_path"]))
+        kept = sha256_of(copy) if copy else hashlib.sha256().hexdigest()
+        if kept != comparison.reading.metadata_sha256.hexdigest():
+            return f"{CHANGED}: its metadata are not those in the archive"
+        return None
+
+    def _not_rebuilt(self, row: Row) -> str | None:
+        if not (row["residue_path"] and row["sha256"]):
+            return "archive damaged: it has no residue of this file"
+        expected = Fingerprint(row["restored_size"], row["sha256"])
+        try:
+            for _ in rebuild_source(self.paths, row["residue_path"], row["path"], expected):
+                pass
+        except (FormatError, UnreadableError) as error:
+            return f"archive damaged: {error}"
+        return None
+
+
+def _objection(comparison: Comparison, row: Row) -> str | None:
+    if not comparison.reading.is_as_in(row):
+        if row["attempt_status"] == Attempt.REFUSED:
+            return f"{CHANGED}: it has lost data, and the archive keeps what it had"
+        return f"{CHANGED} since it was migrated; migrate it again"
+    if row["status"] == Status.SKIPPED and not row["residue_path"]:
+        return "not seismic data: the archive holds nothing of it"
+    if row["status"] == Status.FAILED:
+        return "not converted: all of it is in quarantine"
+    if comparison.samples["left_out"] or row["bytes_unselected"]:
+        return "left out by a selection, wholly or in part"
+    if comparison.differences:
+        return f"archive differs: {comparison.differences[0].cause}"
+    return None
+
+
+def record_certified(
+    paths: ArchivePaths, candidates: Sequence[Candidate], result: AuditResult, proof: str
+) -> None:
+    """Write the verdicts into `files`. A file that has changed unnoticed is due to be migrated."""
+    passed = set(result.passed)
+    changed = {each.source for each in result.findings if each.message.startswith(CHANGED)}
+    rows: list[Row] = []
+    for file, row in candidates:
+        listed = {"source_size": file.size, "source_version": file.version}
+        if row["source"] in passed:
+            new = row | listed | NO_ATTEMPT | {"certified": proof}
+        elif row["source"] in changed and row == row | listed and not row["attempt_status"]:
+            new = row | {"source_version": None}
+        else:
+            continue
+        rows += [new] * (new != row)
+    if rows:
+        change = Transaction()
+        change.set_rows(FILES, (row["source"] for row in rows), FILES.from_rows(rows))
+        commit(paths, change)

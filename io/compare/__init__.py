@@ -1,0 +1,1 @@
+"""Compare files by their bytes, their samples and their times."""

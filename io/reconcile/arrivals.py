@@ -1,0 +1,246 @@
+"""Decide what becomes of newly converted sources, and of the versions that the archive has."""
+
+import os
+from collections import Counter, defaultdict
+from dataclasses import dataclass, replace
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..archive.changes import attempt_text
+from ..archive.history import Reason
+from ..archive.settings import MigrateSettings
+from ..archive.transaction import Decision
+from ..errors import SeedbeamError
+from ..index.paths import WORKSPACE, ArchivePaths, Output
+from ..index.rows import holds_anything, unread_sources
+from ..index.tables import (
+    FILES,
+    PROBLEMS,
+    TEXT,
+    UNKNOWN_SOURCE,
+    Attempt,
+    Row,
+    Status,
+    Tables,
+    of_sources,
+)
+from ..problems import Code, Problem
+from ..storage.file_info import base_name
+from ..storage.listing import stat
+from ..storage.threads import map_concurrently
+from ..storage.urls import from_public, is_local
+from ..text import plural
+from .builder import ChangeBuilder
+from .verdicts import Verdict, Version, content_key, is_reread, judge, may_be_same
+
+_WHOLE = (Verdict.CONTAINS, Verdict.MENDS)
+
+
+@dataclass
+class _Arrival:
+    """A new version, and the old ones that it has to do with."""
+
+    new: Version
+    #: What the archive holds under the same `source`, and the verdict on that.
+    old: Version | None = None
+    verdict: Verdict = Verdict.CONTAINS
+    #: What it holds of the same content under another: the source has been moved.
+    twin: Version | None = None
+    twin_verdict: Verdict = Verdict.CONTAINS
+
+
+def reconcile(
+    paths: ArchivePaths, settings: MigrateSettings, tables: Tables, *, prune: bool
+) -> Decision:
+    """Decide about the rows of some journal entries.
+
+    With `prune`, an old version that has more than the new one goes to history all the same.
+    """
+    builder = ChangeBuilder(paths, settings)
+    unread, files = unread_sources(tables[PROBLEMS.name]), tables[FILES.name]
+    is_plain = _is_plain(files, builder.files)
+    builder.names.update(files.filter(is_plain)["name"].to_pylist())
+    rows = files.filter(pc.invert(is_plain)).to_pylist()
+    held = {r["source"]: r for r in builder.rows_where(of_sources(row["source"] for row in rows))}
+    arrivals, untaken = [], set[str]()
+    for new in map_concurrently(builder.look_up, rows, paths.root):
+        before = held.get(new.source)
+        if not new.is_whole:  # Someone has cleared its files away. It will be converted again.
+            untaken.add(new.source)
+            builder.discard(new)
+        elif new.source in unread and before and holds_anything(before):
+            builder.note_attempt(before, Attempt.FAILED)
+        else:
+            arrivals.append(_Arrival(new))
+    _judge_by_source(builder, arrivals, held)
+    _find_twins(builder, arrivals)
+    claimed = {each.twin.source for each in arrivals if each.twin}
+    # A file that lies in its place has the first right to its name.
+    for each in sorted(arrivals, key=lambda each: _waits(each.new)):
+        if each.old and each.old.source in claimed:
+            each.old = None
+        if not _settle(builder, each, prune=prune):
+            untaken.add(each.new.source)
+    taken = {name: rows.filter(~of_sources(untaken)) for name, rows in tables.items()}
+    return builder.decide(taken, files.filter(is_plain))
+
+
+def _is_plain(files: pa.Table, held: pa.Table) -> pa.Array:
+    """Which rows are of new sources with new content, whose files lie in their place."""
+    names = files["name"].to_pylist()
+    repeated = [name for name, count in Counter(names).items() if count > 1]
+    involved = pc.is_in(files["name"], pa.array(repeated, TEXT))
+    for column in ("source", "name", "source_checksum"):
+        involved = pc.or_(involved, pc.is_in(files[column], held[column].combine_chunks()))
+    for output in Output:
+        waits = pc.starts_with(files[output.path_column], WORKSPACE).fill_null(False)
+        involved = pc.or_(involved, waits)
+    return pc.invert(involved)
+
+
+def _waits(version: Version) -> bool:
+    return any(file.name.startswith(WORKSPACE) for file in version.files.values())
+
+
+def _judge_by_source(
+    builder: ChangeBuilder, arrivals: list[_Arrival], held: dict[str, Row]
+) -> None:
+    """Data of unknown origin are a new source's own, if it has their name and contains them."""
+    is_unknown = pc.starts_with(pc.field("source"), UNKNOWN_SOURCE)
+    unknown = {row["name"]: row for row in builder.rows_where(is_unknown)}
+    rows = (
+        (each, held.get(each.new.source) or unknown.pop(each.new.row["name"], None))
+        for each in arrivals
+    )
+    pairs = [(each, row) for each, row in rows if row]
+
+    def judged(pair: tuple[tuple[_Arrival, Row], Version]) -> None:
+        (arrival, _), old = pair
+        old = _without_usurped(builder, old, arrival.new)
+        verdict = judge(old, arrival.new, builder.settings)
+        if old.source == arrival.new.source or verdict in _WHOLE:
+            arrival.old, arrival.verdict = old, verdict
+
+    olds = builder.versions([row for _, row in pairs])
+    list(map_concurrently(judged, zip(pairs, olds, strict=True)))
+
+
+def _without_usurped(builder: ChangeBuilder, old: Version, new: Version) -> Version:
+    """If an old file had gone missing, the new one has been written straight to its place."""
+    for output, file in new.files.items():
+        column = output.checksum_column
+        if file.name == old.row[output.path_column] and new.row[column] != old.row[column]:
+            builder.vacate(file.name)
+            old = Version(old.row, {o: f for o, f in old.files.items() if o is not output}, False)
+    return old
+
+
+def _find_twins(builder: ChangeBuilder, arrivals: list[_Arrival]) -> None:
+    """Match sources by content with rows whose own source has gone, or now has other content."""
+    seeking = [a for a in arrivals if not (a.old and a.verdict in _WHOLE) and a.new.row["name"]]
+    checksums = pa.array([each.new.row["source_checksum"] for each in seeking], TEXT)
+    candidates = defaultdict(list)
+    for row in builder.rows_where(pc.field("source_checksum").isin(checksums)):
+        candidates[content_key(row), _base_if_empty(row)].append(row)
+    arriving, pairs = {each.new.source: each for each in arrivals}, []
+    for arrival in seeking:
+        new = arrival.new.row
+        rows = candidates[content_key(new), _base_if_empty(new)]
+        rows.sort(key=lambda row: base_name(row["source"]) != base_name(new["source"]))
+        free = (r for r in rows if may_be_same(r, new) and _has_left(r, new["source"], arriving))
+        if match := next(free, None):
+            rows.remove(match)
+            pairs.append((arrival, match))
+
+    def judged(pair: tuple[tuple[_Arrival, Row], Version]) -> None:
+        (arrival, _), twin = pair
+        if (verdict := judge(twin, arrival.new, builder.settings)) in _WHOLE:
+            arrival.twin, arrival.twin_verdict = twin, verdict
+
+    twins = builder.versions([row for _, row in pairs])
+    list(map_concurrently(judged, zip(pairs, twins, strict=True)))
+
+
+def _base_if_empty(row: Row) -> str | None:
+    """Empty files are all alike, and a skipped one leaves nothing to compare."""
+    return base_name(row["source"]) if row["status"] == Status.SKIPPED else None
+
+
+def _has_left(row: Row, newcomer: str, arriving: dict[str, _Arrival]) -> bool:
+    """Whether the content of a row is no longer at its source."""
+    source = row["source"]
+    if row["former_source"] or source.startswith(UNKNOWN_SOURCE):
+        return True
+    if source == newcomer:
+        return False
+    if arrival := arriving.get(source):
+        is_emptied = arrival.verdict is Verdict.LACKS and not arrival.new.sample_count
+        return is_emptied or arrival.verdict in (Verdict.COVERS, Verdict.DIFFERS)
+    url = from_public(source)
+    if is_local(url) and os.path.realpath(url) == os.path.realpath(from_public(newcomer)):
+        return True
+    try:
+        return stat(url) is None
+    except SeedbeamError:
+        return False
+
+
+def _settle(builder: ChangeBuilder, arrival: _Arrival, *, prune: bool) -> bool:
+    """Carry out the verdicts. Returns whether the new version is taken."""
+    new, old, verdict, twin = arrival.new, arrival.old, arrival.verdict, arrival.twin
+    reread = old is not None and is_reread(old.row, new.row)
+    if old is None:
+        pass
+    elif verdict in _WHOLE:
+        _supersede(builder, old, verdict)
+    elif old.row["certified"] and not reread:
+        builder.detach(old)  # Its data are the archive's own, and this is a new source.
+        old = None
+    elif verdict is Verdict.COVERS or (prune and not reread):
+        entry = builder.withdraw(old, Reason.REPLACED)
+        message = f"{_counts(old, new)} The old data are in history as {entry.id}."
+        builder.decision.notify(Code.SOURCE_REPLACED, new.source, message)
+    elif verdict is Verdict.LACKS and twin is None:
+        builder.note_attempt(old.row, Attempt.REFUSED, attempt_text(new.row))
+        builder.discard(new)
+        _lacks(builder, old.source, old, new, "The archive keeps what it had.")
+        return False
+    else:
+        key = builder.detach(old)
+        _lacks(builder, key, old, new, f"The old data stay, as {key}, and the new are added.")
+        old = None
+    if twin:
+        _supersede(builder, twin, arrival.twin_verdict)
+    if (forerunner := twin or old) and may_be_same(forerunner.row, new.row):
+        new = replace(new, row=new.row | {"certified": forerunner.row["certified"]})
+    builder.add(new, forerunner if forerunner and forerunner.row["name"] else None)
+    return True
+
+
+def _supersede(builder: ChangeBuilder, old: Version, verdict: Verdict) -> None:
+    if verdict is Verdict.CONTAINS:
+        builder.drop(old)
+    else:
+        entry = builder.withdraw(old, Reason.DAMAGED)
+        message = f"The archive's files of it were damaged, and are in history as {entry.id}."
+        builder.decision.notify(Code.SET_ASIDE, old.source, message)
+
+
+def _lacks(builder: ChangeBuilder, key: str, old: Version, new: Version, fate: str) -> None:
+    cause = "It lacks channels or times that it had."
+    if is_reread(old.row, new.row):
+        cause = "It is the same, but the options and metadata of this run decode less of it."
+    elif not old.is_whole:
+        cause = "The archive's copy of it is not whole, so the two cannot be compared."
+    problem = Problem(Code.SOURCE_LACKS_DATA, f"{_counts(old, new)} {cause} {fate}")
+    builder.report(key, problem)
+    builder.decision.notify(problem.code, new.source, problem.message)
+
+
+def _counts(old: Version, new: Version) -> str:
+    if not (old.sample_count or new.sample_count):
+        return "The source has changed."
+    return (
+        f"The source had {plural(old.sample_count, 'sample')}, and now gives {new.sample_count:,}."
+    )

@@ -1,0 +1,219 @@
+"""Collect the changes that one commit makes to the sources of a migrated archive."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import chain, count
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..archive.changes import marked
+from ..archive.history import HistoryEntry, Reason
+from ..archive.settings import MigrateSettings
+from ..archive.transaction import Decision
+from ..index.parts import read_rows, read_table
+from ..index.paths import HISTORY, WORKSPACE, ArchivePaths, Output, digest, pending_path
+from ..index.rows import as_dicts, mapped, output_paths, problem_rows
+from ..index.tables import (
+    DAYS,
+    EXTENTS,
+    FILES,
+    NO_ATTEMPT,
+    PROBLEMS,
+    Attempt,
+    Row,
+    Tables,
+    of_sources,
+)
+from ..problems import Code, Problem
+from ..sds.reading import SourceRecords
+from ..storage.file_info import FileInfo, base_name
+from ..storage.listing import existing, stat
+from ..storage.reading import begins_with
+from ..storage.threads import map_concurrently
+from ..storage.writing import duplicate
+from .verdicts import Version
+
+#: The findings about a source's last reading. The others are about what is held.
+OF_ATTEMPTS = [
+    str(c) for c in (Code.UNREADABLE_SOURCE, Code.SOURCE_CHANGED, Code.SOURCE_LACKS_DATA)
+]
+_MARK = re.compile(r"~[0-9a-f]{8}\Z")
+
+
+class ChangeBuilder:
+    """Collects changes to the sources of an archive, and makes a `Decision` of them."""
+
+    def __init__(self, paths: ArchivePaths, settings: MigrateSettings) -> None:
+        self.paths, self.settings, self.decision = paths, settings, Decision()
+        #: The table as it is before these changes.
+        self.files = read_table(paths, FILES)
+        #: The names in use, with those that new sources are to have.
+        self.names = set(self.files["name"].to_pylist())
+        self._keys = set(self.files["source"].to_pylist())
+        self._rows: dict[str, Row] = {}
+        self._problems: list[Row] = []
+        #: Sources that keep their findings, each with the `source` that it is to have.
+        self._staying: dict[str, str] = {}
+        self._withdrawn: list[HistoryEntry] = []
+        #: Files to remove unless a row names them, and those to remove in any case.
+        self._unused: set[str] = set()
+        self._usurping: set[str] = set()
+        self._records: SourceRecords | None = None
+
+    def rows_where(self, condition: pc.Expression) -> list[Row]:
+        """Rows of `files` as they were."""
+        return list(self.files.filter(condition).to_pylist())
+
+    def versions(self, rows: Sequence[Row]) -> Iterator[Version]:
+        """What the archive holds for some rows. Records are gathered from the day files."""
+        if self.settings.strategy.regroups:
+            days = read_rows(self.paths, DAYS, [row["source"] for row in rows])
+            self._records = SourceRecords(self.paths, days)
+        return map_concurrently(self._version, rows, self.paths.root)
+
+    def look_up(self, row: Row) -> Version:
+        """The files that a row names, as far as they are there."""
+        named = {output: path for output in Output if (path := row[output.path_column])}
+        found = {output: stat(self.paths.url_inside(path)) for output, path in named.items()}
+        files = {o: replace(file, name=named[o]) for o, file in found.items() if file}
+        is_cut = Output.DATA in files and files[Output.DATA].size != row["output_size"]
+        return Version(row, files, len(files) == len(named) and not is_cut)
+
+    def add(self, new: Version, heir_of: Version | None = None) -> None:
+        """Put a version into the index: under a name of its own, or in the place of an old one."""
+        row = new.row | {"name": heir_of.row["name"] if heir_of else self._free_name(new)}
+        for output, file in new.files.items():
+            self._unused.add(file.name)
+            if output is Output.DATA and self.settings.strategy.regroups:
+                row[output.path_column] = row[output.checksum_column] = None
+            else:
+                row[output.path_column] = path = output.path(row["name"])
+                self._place(
+                    file, path, output, is_heir=bool(heir_of and heir_of.row[output.path_column])
+                )
+        if heir_of and heir_of.source != new.source:
+            self.decision.successors[new.source] = heir_of.source
+        self._rows[new.source] = row
+
+    def drop(self, old: Version) -> None:
+        """Take a version out of the index, and its files out of the archive."""
+        self.decision.dropped.append(old.source)
+        self._unused.update(file.name for file in old.files.values())
+
+    def withdraw(self, old: Version, reason: Reason) -> HistoryEntry:
+        """`drop`, with a copy in history."""
+        entry = HistoryEntry.new(old.row["former_source"] or old.source, reason)
+        entry.rows[FILES.name] = [old.row]
+        places = {output.path(old.row["name"]): file.name for output, file in old.files.items()}
+        self.decision.withdraw(entry, places)
+        self._withdrawn.append(entry)
+        self.drop(old)
+        return entry
+
+    def detach(self, old: Version) -> str:
+        """Keep a version in the index under another `source`, which is returned."""
+        key = self.decision.renamed[old.source] = self._staying[old.source] = self.free_key(old.row)
+        self.decision.successors[key] = old.source
+        self._rows[key] = old.row | {"source": key, "former_source": old.source} | NO_ATTEMPT
+        return key
+
+    def note_attempt(self, row: Row, status: Attempt, attempt: str | None = None) -> None:
+        """Keep what a source has, and record that its last reading gave something else."""
+        self._staying[row["source"]] = row["source"]
+        self._rows[row["source"]] = row | {"attempt_status": status.value, "attempt": attempt}
+
+    def discard(self, new: Version) -> None:
+        """Remove the files of a version that is not taken."""
+        self._unused.update(file.name for file in new.files.values())
+
+    def vacate(self, path: str) -> None:
+        """Note that a new file lies where a row expects one that had gone missing."""
+        self._usurping.add(path)
+
+    def report(self, source: str, problem: Problem) -> None:
+        """Add a row to `problems`."""
+        self._problems += problem_rows(source, [problem])
+
+    def has_source(self, source: str) -> bool:
+        """Whether a `source` is in use."""
+        return source in self._keys
+
+    def free_key(self, row: Row) -> str:
+        """A `source` for a version whose own belongs to another."""
+        source = row["former_source"] or row["source"]
+        keys = (f"{source}~{digest(row['name'], str(number))[:8]}" for number in count())
+        self._keys.add(key := next(key for key in keys if key not in self._keys))
+        return key
+
+    def decide(self, new: Tables, as_they_are: pa.Table | None = None) -> Decision:
+        """Finish, given the findings and extents that came with the versions that were added.
+
+        `as_they_are` are more rows for `files`, which needed no decision.
+        """
+        decision = self.decision
+        files = FILES.concat(
+            [FILES.from_rows(self._rows.values()), *[as_they_are] * (as_they_are is not None)]
+        )
+        sources = {*files["source"].to_pylist(), *decision.dropped, *decision.renamed}
+        decision.set_rows(FILES, sources, files)
+        kept = read_rows(self.paths, PROBLEMS, self._staying)
+        kept = mapped(kept.filter(~pc.field("code").isin(OF_ATTEMPTS)), "source", self._staying)
+        problems = [kept, new[PROBLEMS.name], PROBLEMS.from_rows(self._problems)]
+        decision.set_rows(PROBLEMS, sources, PROBLEMS.concat(problems))
+        unchanged = {source for source, key in self._staying.items() if source == key}
+        extents = new[EXTENTS.name].filter(~of_sources(unchanged))
+        places = {source: row["path"] for source, row in self._rows.items() if row["path"]}
+        decision.set_rows(EXTENTS, sources - unchanged, mapped(extents, "path", places, "source"))
+        self._add_rows_to_history()
+        if self._unused:
+            others = self.files.filter(~of_sources(sources))
+            in_use = output_paths(others) | output_paths(files)
+            usurped = self._usurping - output_paths(
+                files.filter(~of_sources(self._staying.values()))
+            )
+            decision.discards += sorted((self._unused - in_use) | usurped)
+        return decision
+
+    def _version(self, row: Row) -> Version:
+        version = self.look_up(row)
+        if self._records is None or not row["record_count"]:
+            return version
+        place, samples = self._records.gather(row["source"])
+        self._unused.add(place)
+        file = replace(existing(self.paths.url(place)), name=place)
+        is_whole = version.is_whole and samples >= version.sample_count and file.size > 0
+        return Version(row, version.files | ({Output.DATA: file} if file.size else {}), is_whole)
+
+    def _free_name(self, new: Version) -> str:
+        if not (name := new.row["name"]):
+            return ""  # It could not even be listed.
+        folder, slash, base = name.rpartition("/")
+        stem = base if base == base_name(new.source) else _MARK.sub("", base)
+        marks = (folder + slash + marked(stem, f"{new.source} {number}") for number in count())
+        self.names.add(name := next(n for n in chain([name], marks) if n not in self.names))
+        return str(name)
+
+    def _place(self, file: FileInfo, path: str, output: Output, *, is_heir: bool) -> None:
+        """Have a file put at a path. Whatever else is there must be its forerunner, or is kept."""
+        if file.name == path:
+            return
+        there = stat(self.paths.url(path))
+        continues = there is None or begins_with(file, there)
+        if there and continues and there.size == file.size:
+            return
+        if not (continues or is_heir):
+            self.decision.set_aside(Reason.UNINDEXED, path)
+        place = file.name
+        if not place.startswith((WORKSPACE, HISTORY)):  # This very commit may overwrite it.
+            self._unused.add(place := pending_path())
+            duplicate(file.url, self.paths.url(place), self.paths.staging)
+        moves_records = output is Output.DATA and is_heir and not (there and continues)
+        (self.decision.swaps if moves_records else self.decision.additions)[path] = place
+
+    def _add_rows_to_history(self) -> None:
+        entries = {entry.rows[FILES.name][0]["source"]: entry for entry in self._withdrawn}
+        for table in (EXTENTS, PROBLEMS, DAYS):
+            for row in as_dicts(read_rows(self.paths, table, entries)):
+                entries[row["source"]].rows.setdefault(table.name, []).append(row)
