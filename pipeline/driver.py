@@ -112,7 +112,7 @@ class Driver(ABC):
 
     def lock(self) -> AbstractContextManager[Lock]:
         """Take the archive's lock, and finish what a job before this one left undone."""
-        return writing(self.paths, self.settings, self.mend)
+        return writing(self.paths, self.settings, self.mend, prune=self.job.prune)
 
     def prepare(self) -> None:
         """Copy `--metadata` into the archive, with the options of the join."""

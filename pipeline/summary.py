@@ -85,6 +85,8 @@ class Summary:
     skipped: list[str] = field(default_factory=list)
     emptied: list[str] = field(default_factory=list)
     vanished: list[str] = field(default_factory=list)
+    #: In a dry run with `prune`, the sources that have changed, and whose old data may go too.
+    changed: list[str] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
     #: Where `report.html` is, or else why it could not be written.
     report: str | None = None
@@ -102,9 +104,15 @@ class Summary:
         """The summary for people, safe to print."""
         yield from map(printable, self._plan() if self.dry_run else self._result())
         fate = "moved to history" if self.keeps_history else "removed"
+        if self.changed:
+            count = plural(len(self.changed), "changed source")
+            yield f"The old data of {count} would be {fate}, unless it has only grown:"
+            yield from (printable(f"  {source}") for source in self.changed)
         if self.dry_run and self.files_pruned:
             yield f"{plural(self.files_pruned, 'vanished source')} would be {fate}:"
             yield from (printable(f"  {source}") for source in self.vanished)
+            if self.keeps_history and self.files_pending:
+                yield "  Any whose content is found under a new path would stay."
         elif self.files_vanished:
             if not self.files_pruned:
                 fate = "kept in the archive" if self.keeps_history else "kept; --prune removes them"
@@ -170,6 +178,7 @@ def summarise_plan(
         files_vanished=len(changes.vanished),
         files_pruned=len(changes.vanished) if prune else 0,
         keeps_history=keeps_history,
+        changed=changes.once_seismic if prune and keeps_history else [],
         vanished=changes.vanished[: None if prune else _NAMED],
     )
 

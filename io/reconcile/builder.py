@@ -33,7 +33,7 @@ from ..storage.listing import existing, stat
 from ..storage.reading import begins_with
 from ..storage.threads import map_concurrently
 from ..storage.writing import duplicate
-from .verdicts import Version
+from .verdicts import Version, is_damaged
 
 #: The findings about a source's last reading. The others are about what is held.
 OF_ATTEMPTS = [
@@ -103,10 +103,14 @@ class ChangeBuilder:
         self._unused.update(file.name for file in old.files.values())
 
     def withdraw(self, old: Version, reason: Reason) -> HistoryEntry:
-        """`drop`, with a copy in history."""
+        """`drop`, with a copy in history. Of a version that is mended, only the damage is kept."""
         entry = HistoryEntry.new(old.row["former_source"] or old.source, reason)
         entry.rows[FILES.name] = [old.row]
-        places = {output.path(old.row["name"]): file.name for output, file in old.files.items()}
+        places = {
+            output.path(old.row["name"]): file.name
+            for output, file in old.files.items()
+            if reason is not Reason.DAMAGED or is_damaged(old, output)
+        }
         self.decision.withdraw(entry, places)
         self._withdrawn.append(entry)
         self.drop(old)

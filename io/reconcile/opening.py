@@ -40,11 +40,16 @@ from .commit import commit_journal
 
 @contextmanager
 def writing(
-    paths: ArchivePaths, settings: ArchiveSettings, mend: Callable[[], None] | None = None
+    paths: ArchivePaths,
+    settings: ArchiveSettings,
+    mend: Callable[[], None] | None = None,
+    *,
+    prune: bool = False,
 ) -> Iterator[Lock]:
     """Hold an archive against other jobs. Its index is up to date on entry, and after Ctrl-C.
 
-    `mend` is called before the index is first read, to deal with parts that are damaged.
+    `mend` is called before the index is first read, to deal with parts that are damaged. `prune`
+    holds for the work that a job before this one has left, too.
     """
     check_writable(paths.root)
     with lock(paths.workspace) as held:
@@ -53,14 +58,14 @@ def writing(
             check_settings(paths, settings)
             mend()
         _open(paths, settings)
-        _settle(paths, held)
+        _settle(paths, held, prune)
         try:
             with fenced(paths):
                 yield held
         except KeyboardInterrupt:
-            _settle(paths, held)
+            _settle(paths, held, prune)
             raise
-        _settle(paths, held)
+        _settle(paths, held, prune)
 
 
 def prepare_archive(paths: ArchivePaths, settings: ArchiveSettings) -> None:
@@ -164,9 +169,9 @@ def _forget_unflushed(paths: ArchivePaths) -> None:
     forget_unflushed(staging.results if stat(staging.plan) else staging.journal)
 
 
-def _settle(paths: ArchivePaths, held: Lock) -> None:
+def _settle(paths: ArchivePaths, held: Lock, prune: bool) -> None:
     held.check()
-    commit_journal(paths)
+    commit_journal(paths, prune=prune)
     _set_aside_discards(paths)
     if not has_pending_days(paths):
         remove((file.url for file in list_folder(paths.url(PENDING))), prune_below=paths.workspace)

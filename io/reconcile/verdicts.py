@@ -101,7 +101,7 @@ def _judge_descendant(
     is_explained = has_other_options or content_key(old.row) != content_key(new.row)
     if not is_explained and old.row["output_checksum"] not in (None, new.row["output_checksum"]):
         return None
-    if any(not kept.get(output) and _is_damaged(old, output) for output in old.files):
+    if any(not kept.get(output) and is_damaged(old, output) for output in old.files):
         return Verdict.MENDS if has_enough else None
     if all(kept.values()):
         return Verdict.CONTAINS if has_enough else None
@@ -119,7 +119,8 @@ def _begins(file: FileInfo, start: FileInfo) -> bool:
     return file.url == start.url or begins_with(file, start)
 
 
-def _is_damaged(version: Version, output: Output) -> bool:
+def is_damaged(version: Version, output: Output) -> bool:
+    """Whether one of a version's files lacks the checksum that its row gives."""
     checksum = version.row[output.checksum_column]
     return checksum is not None and measure(version.files[output]).checksum != checksum
 

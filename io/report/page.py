@@ -5,12 +5,13 @@ import re
 from base64 import b64encode
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from importlib.metadata import version
 from importlib.resources import files
 from itertools import groupby
 from typing import Any
 
-from jinja2 import Environment, StrictUndefined, Template
+from jinja2 import Environment, StrictUndefined, Template, pass_context
 from markupsafe import Markup, escape
 
 from ..archive.history import history_sizes
@@ -68,7 +69,7 @@ def render(paths: ArchivePaths, settings: ArchiveSettings, stamp: str) -> str:
     instruments = read_instruments(paths, with_data)
     style, script = _asset("page.css"), _asset("page.js")
     account = read_file_totals(paths)
-    return _template(account).render(
+    return _template().render(
         stamp=stamp,
         version=version("seedbeam"),
         settings=settings,
@@ -96,7 +97,9 @@ def render(paths: ArchivePaths, settings: ArchiveSettings, stamp: str) -> str:
     )
 
 
-def _template(account: FileTotals) -> Template:
+@cache
+def _template() -> Template:
+    """Compiling it takes longer than filling it, and a watch fills it at every pass."""
     environment = Environment(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
@@ -107,7 +110,7 @@ def _template(account: FileTotals) -> Template:
         "plural": plural,
         "size": format_size,
         "text": _text,
-        "relative": account.relative,
+        "relative": pass_context(lambda context, source: context["account"].relative(source)),
         "prose": _prose,
         "day": lambda time: format_time(time)[:10],
         "moment": lambda time: format_time(time)[:19].replace("T", " "),

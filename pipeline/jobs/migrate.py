@@ -115,7 +115,7 @@ class Migration(Driver):
 
             # On Dask a step is spread over no more workers than the pipeline begins with.
             job, begin = self.job, Distribute([""] * self.job.runner.parallelism)
-            write = WriteDays(job.dest, job.settings) | WriteIndex(job.dest)
+            write = WriteDays(job.dest, job.settings, job.prune) | WriteIndex(job.dest)
             job.runner.run(lambda pipeline: pipeline | begin | write)
 
     def _check_selection(self, changes: ChangeSet) -> None:

@@ -28,7 +28,7 @@ from support.jobs import wait_for
 from support.kills import migrate_until_killed, watching_storage
 from support.records import day, series
 from support.s3 import BUCKET
-from support.states import TRIALS, assert_consistent, objects, state, store
+from support.states import TRIALS, assert_consistent, history, objects, state, store
 
 
 @pytest.fixture
@@ -75,16 +75,8 @@ def test_readers_are_never_misled_and_a_crash_at_any_step_is_mended(update, tmp_
     assert len(copies) > 10
     for crashed in copies:
         assert_consistent(crashed)
-        returned = shutil.copytree(crashed, tmp_path / f"returned-{crashed.name}")
         migrate(source, crashed, prune=True)
-        assert state(crashed) == state(dest)
-        if not any(row["name"] == "gone" for row in rows(returned, "files")):
-            continue
-        if any(row["path"] == "data/gone.mseed3" for row in rows(returned, "extents")):
-            continue
-        (tmp_path / "gone").rename(source / "gone")  # Half pruned, it must not count as done.
-        assert migrate(source, returned).files_converted == 1
-        (source / "gone").rename(tmp_path / "gone")
+        assert (state(crashed), history(crashed)) == (state(dest), history(dest))
 
 
 def fill_disk_at(monkeypatch, count):

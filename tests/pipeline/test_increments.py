@@ -86,7 +86,7 @@ def test_a_vanished_source_is_reported_and_goes_only_with_prune(form, source, tm
     assert state(dest) == before
     assert migrate(named, dest, prune=True).files_pruned == 1
     assert "b" not in statuses(dest)
-    assert not list(dest.rglob("b.mseed3"))
+    assert not list(dest.glob("data/**/b.mseed3"))
     assert_consistent(dest)
 
 
@@ -142,7 +142,8 @@ def test_a_failed_source_keeps_its_last_output_and_is_tried_again(source, dest, 
     with monkeypatch.context() as patch:
         deny(patch, "open", source / "a")
         summary = migrate(source, dest, full=True)
-    assert (summary.files_failed, summary.samples, statuses(dest)["a"]) == (1, 250, "failed")
+    assert (summary.files_failed, summary.samples, statuses(dest)["a"]) == (1, 250, "converted")
+    assert [row["attempt_status"] for row in rows(dest, "files")] == ["failed", None, None, None]
     assert signals((dest / "data/a.mseed3").read_bytes()) == signals(day(1))
     assert migrate(source, dest).files_converted == 1
     assert state(dest) == before
@@ -204,7 +205,7 @@ def test_a_second_job_is_refused_while_the_first_runs(source, tmp_path, s3):
 
 def test_a_source_that_turns_to_zeros_does_not_leave_in_silence(source, dest):
     write_files(source, {"a": bytes(len(day(1)) + 1), "notes": b"Hello again.\n"})
-    summary = migrate(source, dest)
+    summary = migrate(source, dest, prune=True)
     assert (summary.files_skipped, summary.emptied) == (2, [f"{source}/a"])
     assert any("no longer in the archive" in line for line in summary.lines())
 
@@ -241,7 +242,7 @@ def test_full_rebuilds_a_damaged_table(table, source, tmp_path):
 def test_many_commits_leave_few_files_and_each_row_once(tmp_path, monkeypatch):
     monkeypatch.setattr(commit, "PART_SOURCES", 3)
     for number in range(7):
-        write_files(tmp_path / "in", {f"{6 - number}": day(number), "6": day(number, number + 1)})
+        write_files(tmp_path / "in", {f"{6 - number}": day(number), "6": day(0, number + 1)})
         migrate(tmp_path / "in", dest := tmp_path / "out")
     assert len(list((dest / "index/extents").iterdir())) == 3
     query = f"select count(*), count(distinct source) from '{dest}/index/extents/**/*.parquet'"

@@ -16,7 +16,7 @@ from lxml import etree
 from seedbeam import pipeline as jobs
 from seedbeam.io import open_archive, read_response
 from seedbeam.io.archive.settings import Settings
-from seedbeam.io.errors import StorageError, UsageError
+from seedbeam.io.errors import FormatError, StorageError, UsageError
 from seedbeam.io.index import commit
 from seedbeam.io.index.parts import read_table
 from seedbeam.io.index.paths import ArchivePaths
@@ -28,6 +28,7 @@ from seedbeam.io.source_id import Codes
 from seedbeam.io.sources.reading import ReadOptions
 from seedbeam.io.times import SECOND, parse_time
 from seedbeam.pipeline.job import Job
+from seedbeam.pipeline.jobs.history import list_history, recover
 from seedbeam.pipeline.runners import Runner
 from support import volumes as build
 from support.archives import contents, migrate, rows, seedbeam, write_files
@@ -42,6 +43,7 @@ from support.responses import (
     obspy_responses,
     stationxml,
 )
+from support.states import history
 
 MIDNIGHT = parse_time("2020-03-01")
 SAMPLES = np.random.default_rng(1).integers(-30000, 30000, 300)
@@ -161,7 +163,11 @@ def stamps(folder):
 
 
 def results(dest):
-    return {path: data for path, data in contents(dest).items() if path != "report.html"}
+    return {
+        path: data
+        for path, data in contents(dest).items()
+        if not path.startswith(("report", "history/"))
+    }
 
 
 def test_a_rerun_joins_nothing_and_imports_no_beam(site):
@@ -211,7 +217,46 @@ def test_records_without_blockette_1000_are_read_by_the_kept_dataless(site):
 def test_a_damaged_table_of_channels_is_made_again(site):
     site.run(epoch(1))
     (site.dest / "index/channels/part-00000.parquet").write_bytes(b"PAR1")
-    assert site.run().channel_epochs == 1
+    with pytest.raises(FormatError, match="verify --repair"):
+        site.run()
+    assert site.run(full=True).channel_epochs == 1
+
+
+def test_new_metadata_override_the_old_only_for_their_own_channels_and_times(site, tmp_path):
+    other = replace(epoch(7), codes=epoch(7).codes._replace(channel="BHN"))
+    site.run(epoch(1), other)
+    site.run(epoch(2, 100, 200))
+    assert site.column("sample_count", "sensitivity") == [(100, 1), (100, 2), (100, 1)]
+    assert 7 in site.column("sensitivity", table="channels")
+    site.run(epoch(3, 150))
+    assert site.column("sample_count", "sensitivity") == [(100, 1), (50, 2), (150, 3)]
+    assert not (site.dest / "history").exists()
+    migrate(site.source, tmp_path / "copy", metadata=[site.dest])
+    assert [row["sensitivity"] for row in rows(tmp_path / "copy", "extents")] == [1, 2, 3]
+
+
+def test_metadata_of_which_nothing_is_left_in_force_go_to_history_and_can_come_back(site):
+    site.run(epoch(1))
+    site.run(epoch(2))
+    (entry,) = list_history(site.dest)
+    assert [data for _, data in history(site.dest)] == [stationxml(epoch(1))]
+    recover(site.dest, entry.id)
+    assert site.column("sensitivity") == [1]
+    assert [data for _, data in history(site.dest)] == [stationxml(epoch(2))]
+
+
+@pytest.mark.parametrize("sound", [stationxml(epoch(1)), build.volume(length=512)])
+def test_metadata_that_cannot_be_parsed_replace_nothing_and_are_reported_once(site, sound):
+    site.metadata.write_bytes(sound)
+    site.run(metadata=[site.metadata])
+    before = rows(site.dest, "channels")
+    site.metadata.write_bytes(sound[:-400])
+    assert "unreadable_metadata" in [
+        each.code for each in site.run(metadata=[site.metadata]).findings
+    ]
+    assert rows(site.dest, "channels") == before != []
+    assert "unreadable_metadata" not in [each.code for each in site.run().findings]
+    assert rows(site.dest, "channels") == before
 
 
 def test_an_extent_that_cannot_be_read_again_has_no_response_until_it_can(site):
@@ -240,10 +285,11 @@ def test_a_join_that_is_cut_short_is_made_good_even_with_the_old_metadata(
     with monkeypatch.context() as patch:
         patch.setattr(commit, "_write_part", write_some)
         with pytest.raises(StorageError):
-            site.run(epoch(3, 20))
+            site.run(epoch(3))
     assert sum(site.column("sample_count")) == 300
     site.run(*old)
-    assert results(site.dest) | {"metadata/given.json": 0} == expected | {"metadata/given.json": 0}
+    lists = dict.fromkeys(["metadata/given.json", "recovery/metadata/given.json"])
+    assert results(site.dest) | lists == expected | lists
 
 
 def test_faults_are_warnings_and_a_disputed_time_has_no_response(site):

@@ -12,7 +12,6 @@ from seedbeam import pipeline as jobs
 from seedbeam.io.archive import watch
 from seedbeam.io.sources.growing import without_unfinished_record
 from seedbeam.io.storage.listing import stat
-from seedbeam.pipeline import driver
 from seedbeam.pipeline.job import Job
 from seedbeam.pipeline.runners import Runner
 from support.archives import SEEDBEAM, convert, migrate, rows, write_files
@@ -51,9 +50,8 @@ def seen(dest):
 
 
 @pytest.mark.parametrize("job", [jobs.migrate, jobs.index])
-def test_a_day_file_is_followed_as_it_grows(job, follow, tmp_path, monkeypatch):
+def test_a_day_file_is_followed_as_it_grows(job, follow, tmp_path):
     source, dest = write_files(tmp_path / "in", {"day": DAY[:100]}), tmp_path / "out"
-    monkeypatch.delattr(driver, "retract_sources")  # Its rows never go away meanwhile.
 
     def steps():
         assert seen(dest) == ([], [])
@@ -66,6 +64,7 @@ def test_a_day_file_is_followed_as_it_grows(job, follow, tmp_path, monkeypatch):
     assert (summary.files_converted, summary.samples, summary.exit_status) == (1, 300, 0)
     job(Job(sources=[source], dest=tmp_path / "once"))
     assert state(dest) == state(tmp_path / "once")
+    assert not (dest / "history").exists()
 
 
 def test_a_prefix_is_followed_from_before_its_first_object(follow, s3):
@@ -98,16 +97,22 @@ def test_an_old_file_or_a_plain_run_has_no_unfinished_records(follow, tmp_path):
     assert (summary.files_partial, summary.files_unchanged) == (1, 1)
 
 
-def test_the_rows_of_a_rewritten_file_go_before_its_data(follow, tmp_path, monkeypatch):
-    source, retracted = write_files(tmp_path / "in", {"day": DAY}), []
-    monkeypatch.setattr(driver, "retract_sources", lambda _, urls: retracted.extend(urls))
+@pytest.mark.parametrize("prune", [False, True])
+def test_a_source_that_is_away_for_a_while_is_waited_for(follow, tmp_path, prune):
+    source, dest = write_files(tmp_path / "in", {"day": DAY[:1024]}), tmp_path / "out"
 
     def steps():
-        write_files(source, {"day": b"".join(series(9, seed=1))})
+        source.rename(tmp_path / "away")
         yield
+        source.mkdir()  # A mount point without its disk.
+        yield
+        assert seen(dest) == ([100], [])
+        write_files(tmp_path / "away", {"day": DAY}).replace(source)
+        yield
+        assert seen(dest) == ([300], [])
 
-    follow(jobs.migrate, source, tmp_path / "out", steps())
-    assert retracted == [f"{source}/day"]
+    summary = follow(jobs.migrate, source, dest, steps(), prune=prune)
+    assert (summary.exit_status, summary.files_vanished) == (0, 0)
 
 
 @pytest.mark.parametrize("version", [2, 3])

@@ -7,6 +7,7 @@ import threading
 from contextlib import ExitStack, contextmanager
 from unittest import mock
 
+from seedbeam.io.errors import StorageError
 from seedbeam.io.storage.local import LocalUpload
 from seedbeam.io.storage.s3 import S3Store
 
@@ -16,12 +17,12 @@ _STEPS = ((LocalUpload, "write"), (os, "replace"), (os, "unlink"), (S3Store, "ca
 
 
 @contextmanager
-def watching_storage(step):
+def watching_storage(step, spare=lambda *_: False):
     """Call `step` before each write, rename, removal and request, but a lease's heartbeats."""
 
     def watched(function):
         def call(*arguments, **options):
-            if threading.current_thread().name != "seedbeam-lock":
+            if threading.current_thread().name != "seedbeam-lock" and not spare(arguments, options):
                 step()
             return function(*arguments, **options)
 
@@ -39,3 +40,23 @@ def migrate_until_killed(environment, source, dest, moment, options):
     steps = itertools.count()
     with watching_storage(lambda: next(steps) == moment and os.kill(os.getpid(), signal.SIGKILL)):
         migrate(source, dest, **options)
+
+
+@contextmanager
+def failing_from(moment):
+    """From some step on, every write fails. The lock can still be given back."""
+    steps = itertools.count()
+
+    def step():
+        if moment is not None and next(steps) >= moment:
+            raise StorageError("the disk is full")
+
+    def spare(arguments, options):
+        text = repr([each for each in (*arguments, *options.values()) if isinstance(each, str)])
+        return (
+            any(word in text for word in ("claim", "'get_", "'head_", "'list_", "seedbeam-"))
+            or "dir_fd" in options
+        )
+
+    with watching_storage(step, spare):
+        yield

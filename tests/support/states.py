@@ -39,13 +39,14 @@ def table(found, name):
 
 
 def state(dest):
-    """All that two runs must agree on: objects, temporary ones too, and rows."""
+    """All that two ways to one archive must agree on: objects, temporary ones too, and rows."""
     found = objects(dest)
     tables = {path.split("/")[1] for path in found if path.startswith("index/")}
     kept = {
         path: content
         for path, content in found.items()
-        if not path.startswith("index/") and path not in (".seedbeam/claim", "report.html")
+        if not path.startswith(("index/", "recovery/index/", "history/"))
+        and path not in (".seedbeam/claim", "report.html")
     }
     return kept | {name: sorted(map(repr, table(found, name))) for name in tables}
 
@@ -64,3 +65,9 @@ def assert_consistent(dest):
         samples = [sample for each in own for sample in each.samples]
         assert (own[0].start, len(samples)) == (row["start_time"], row["sample_count"])
         assert (min(samples), max(samples)) == (row["min"], row["max"])
+
+
+def history(dest):
+    """The bytes of the files in history, by the paths that they had, whatever their entries."""
+    found = [(path.split("/", 2), data) for path, data in objects(dest).items()]
+    return sorted((p[2], data) for p, data in found if p[0] == "history" and p[2] != "entry.json")

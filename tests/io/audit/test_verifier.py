@@ -280,7 +280,7 @@ def test_a_source_that_could_not_be_read_fails_the_archive(day):
 
 
 def test_an_archive_of_a_later_format_asks_for_an_upgrade(day):
-    (day[1] / "seedbeam.json").write_text('{"format_version": 2}')
+    (day[1] / "seedbeam.json").write_text('{"format_version": 99}')
     with pytest.raises(UsageError, match="upgrade"):
         check(day[1])
 

@@ -10,6 +10,7 @@ from seedbeam.io.index.commit import Replacement, create_tables, remove_part, re
 from seedbeam.io.index.parts import part_numbers, read_footer, read_part, read_table
 from seedbeam.io.index.paths import ArchivePaths
 from seedbeam.io.index.tables import CHANNELS, EXTENTS, FILES, TABLES
+from seedbeam.io.storage.local import LocalUpload
 from support.archives import contents, rows
 
 
@@ -70,12 +71,12 @@ def test_a_filter_spares_the_old_rows_that_it_does_not_match(paths):
     assert held(paths) == [("a", 1)]
 
 
-@pytest.mark.parametrize("survived", range(6))
+@pytest.mark.parametrize("survived", range(9))
 def test_a_commit_that_is_cut_short_shows_no_row_twice_and_can_be_redone(
     paths, monkeypatch, survived
 ):
     put(paths, a=1, b=2, c=3)
-    write, left, change = commit.write_bytes, iter(range(survived)), {"a": 10, "d": 4, "e": 5}
+    write, left, change = LocalUpload.commit, iter(range(survived)), {"a": 10, "d": 4, "e": 5}
 
     def write_some(*arguments, **options):
         if next(left, None) is None:
@@ -83,7 +84,7 @@ def test_a_commit_that_is_cut_short_shows_no_row_twice_and_can_be_redone(
         write(*arguments, **options)
 
     with monkeypatch.context() as patch:
-        patch.setattr(commit, "write_bytes", write_some)
+        patch.setattr(LocalUpload, "commit", write_some)
         with pytest.raises(StorageError):
             put(paths, **change)
     sources = [source for source, _ in held(paths)]

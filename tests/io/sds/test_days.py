@@ -66,7 +66,14 @@ def regroup(tmp_path, files, settings=PLAIN, *, dest="archive", pruned=(), prune
 def state(dest):
     """All that two equal archives share."""
     files = [{**row, "source_version": None} for row in rows(dest, "files")]
-    others = ("index", "recovery/index", "history", ".seedbeam/notices")
+    others = (
+        "index",
+        "recovery/index",
+        "history",
+        ".seedbeam/notices",
+        ".seedbeam/pending",
+        ".seedbeam/staging",
+    )
     objects = {path: data for path, data in contents(dest).items() if not path.startswith(others)}
     return objects, files, *(rows(dest, table) for table in ("extents", "days", "problems"))
 

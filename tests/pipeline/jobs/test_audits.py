@@ -19,6 +19,7 @@ from support import volumes
 from support.archives import contents, migrate, seedbeam, write_files
 from support.audits import NOT_SEISMIC, errors, odd_sources
 from support.records import INT16, patched, record
+from support.states import history
 
 REVERSIBLE = Settings(reversible=True)
 FILES = {name: odd_sources()[name] for name in ("2020/steim2", "2020/twin", "stump", "volume")}
@@ -34,7 +35,7 @@ def data_of(archive):
     return {
         path: data
         for path, data in contents(archive).items()
-        if path[0] != "." and "html" not in path
+        if not path.startswith((".", "history/", "report"))
     }
 
 
@@ -114,6 +115,7 @@ def test_repair_gives_the_archive_that_there_was(archive, paths):
     assert errors(result) == []
     assert {finding.path for finding in result.repaired} >= set(paths)
     assert data_of(archive) == before
+    assert all(data == before[path][:-9] for path, data in history(archive))
 
 
 def test_repair_rebuilds_a_day_file_from_all_its_sources(source, tmp_path):
@@ -141,10 +143,9 @@ def test_repair_finds_a_source_whose_row_was_dropped(archive):
     assert data_of(archive) == before
 
 
-@pytest.mark.parametrize("path", ["data/2020/twin.mseed3", "index/extents/part-00000.parquet"])
 @pytest.mark.parametrize("gone", [True, False])
-def test_repair_touches_nothing_whose_source_has_gone_or_changed(source, archive, path, gone):
-    twin = source / "2020/twin"
+def test_repair_touches_nothing_whose_source_has_gone_or_changed(source, archive, gone):
+    twin, path = source / "2020/twin", "data/2020/twin.mseed3"
     twin.unlink() if gone else twin.write_bytes(patched(twin.read_bytes(), 100, b"rot"))
     (archive / path).write_bytes((archive / path).read_bytes()[:-9])
     before = contents(archive)

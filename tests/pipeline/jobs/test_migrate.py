@@ -25,7 +25,7 @@ def test_a_folder_becomes_an_archive(source, tmp_path):
     assert (result.returncode, result.stderr) == (0, "")
     assert (summary["files_converted"], summary["files_skipped"], summary["samples"]) == (2, 1, 350)
     assert signals((tmp_path / "out/data/2020/one.mseed3").read_bytes()) == signals(ONE)
-    assert json.loads((tmp_path / "out/seedbeam.json").read_text())["format_version"] == 1
+    assert json.loads((tmp_path / "out/seedbeam.json").read_text())["format_version"] == 2
 
 
 def test_damage_is_named_in_the_summary_and_exits_1_until_it_is_mended(source, tmp_path):
