@@ -8,9 +8,8 @@ from pathlib import Path
 
 import click
 
-from seedbeam.io.index.paths import ArchivePaths
 from seedbeam.io.index.tables import TABLES
-from seedbeam.io.miniseed.blockettes import FLAGS, LAYOUTS
+from seedbeam.io.miniseed.blockettes import FLAGS, LAYOUTS, BlocketteSpec
 from seedbeam.io.miniseed.extra_headers import FLAG_BITS
 from seedbeam.io.problems import Code
 from seedbeam.pipeline.cli import seedbeam
@@ -149,7 +148,7 @@ def _headers() -> Iterator[str]:
     yield _table(["Key", "Holds"], ([f"`{key}`", keys[key]["description"]] for key in keys))
 
 
-def _blockette_fields(layout: ArchivePaths) -> Iterator[list[str]]:
+def _blockette_fields(layout: BlocketteSpec) -> Iterator[list[str]]:
     offset = 4
     for field in layout.fields:
         if field is FLAGS:

@@ -28,7 +28,7 @@ from ..io.errors import UsageError
 from ..io.index.parts import read_table
 from ..io.index.tables import FILES, PROBLEMS
 from ..io.join.plan import plan_join
-from ..io.join.user_metadata import keep_user_metadata, list_offered
+from ..io.join.user_metadata import drop_user_metadata, keep_user_metadata, list_offered
 from ..io.reconcile.commit import commit_journal
 from ..io.reconcile.opening import check_index, check_manifest, writing
 from ..io.report.writing import update_report
@@ -117,6 +117,8 @@ class Driver(ABC):
     def prepare(self) -> None:
         """Copy `--metadata` into the archive, with the options of the join."""
         job = self.job
+        if job.drop_metadata:
+            drop_user_metadata(self.paths, job.drop_metadata)
         keep_user_metadata(self.paths, job.metadata, job.reading.network, job.frequencies)
 
     def list_sources(self) -> SourceListing:

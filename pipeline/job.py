@@ -19,8 +19,10 @@ class Job:
     #: Files, folders, globs, URLs or `@list` files: one, or several.
     sources: Sequence[str]
     dest: str
-    #: Dataless volumes and StationXML, as files, folders or URLs. They override the sources' own.
+    #: Dataless volumes and StationXML, as files, folders or URLs. They override the older ones.
     metadata: Sequence[str] = ()
+    #: Globs for metadata that earlier runs were given, and that are to go to history.
+    drop_metadata: Sequence[str] = ()
     #: Points of each curve in `responses`. By default as in the last run, or else 200.
     frequencies: int | None = None
     settings: Settings = field(default_factory=Settings)
@@ -42,9 +44,8 @@ class Job:
     progress: Progress = field(default_factory=Progress)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "sources", as_texts(self.sources))
-        object.__setattr__(self, "metadata", as_texts(self.metadata))
-        object.__setattr__(self, "exclude", as_texts(self.exclude))
+        for name in ("sources", "metadata", "drop_metadata", "exclude"):
+            object.__setattr__(self, name, as_texts(getattr(self, name)))
 
     @property
     def paths(self) -> ArchivePaths:

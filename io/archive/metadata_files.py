@@ -10,6 +10,8 @@ from ..index.checksum import json_with_checksum
 from ..index.parts import read_table
 from ..index.paths import ArchivePaths
 from ..index.tables import FILES
+from ..metadata.model import Metadata
+from ..problems import Code
 from ..storage.file_info import FileInfo
 from ..storage.listing import list_folder, stat
 from ..storage.reading import read_bytes
@@ -44,6 +46,11 @@ class MetadataFile:
     def rank(self) -> int:
         """It replaces the files of lower rank, for its channels and times."""
         return self.overrides + self.layer
+
+    def as_parsed(self, metadata: Metadata) -> "MetadataFile":
+        """A given file that cannot be parsed to its end replaces nothing, and only fills gaps."""
+        is_broken = any(each.code is Code.UNREADABLE_METADATA for each in metadata.problems)
+        return replace(self, overrides=False, layer=-1) if is_broken and self.overrides else self
 
 
 @dataclass(frozen=True)

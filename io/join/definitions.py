@@ -137,7 +137,8 @@ def _read_archive(url: str, network: str | None) -> Metadata:
     layers: dict[int, list[Metadata]] = defaultdict(list)
     for file in held.files:
         data = b"" if file.fault else read_bytes(paths.url(file.path))
-        layers[file.rank].append(parse_or_report(data, file.source, network or held.network))
+        metadata = parse_or_report(data, file.source, network or held.network)
+        layers[file.as_parsed(metadata).rank].append(metadata)
     return resolve_layers(layers)
 
 

@@ -79,7 +79,9 @@ def parse_bundle(bundle: MetadataBundle) -> list[tuple[int, StationShard]]:
         for station in metadata.stations:
             shares.setdefault(station_shard(station.network, station.station), []).append(station)
         for shard, stations in shares.items():
-            shards[shard].parsed.append(ParsedStations(place, file, tuple(stations)))
+            shards[shard].parsed.append(
+                ParsedStations(place, file.as_parsed(metadata), tuple(stations))
+            )
     return list(enumerate(shards))
 
 

@@ -5,6 +5,7 @@ Metadata add up: what a run is given overrides the older only for its own channe
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from fnmatch import fnmatchcase
 from functools import partial
 from hashlib import sha256
 from itertools import chain
@@ -31,13 +32,13 @@ from ..index.parts import read_part
 from ..index.paths import ArchivePaths, digest
 from ..index.tables import PROBLEMS
 from ..metadata.epochs import overrides_all, resolve_epochs
-from ..metadata.model import ChannelEpoch
+from ..metadata.model import ChannelEpoch, Metadata
 from ..problems import Code
 from ..seed.volume import is_volume
 from ..sources.metadata import is_archive, is_metadata, parse_or_report, read_content
 from ..storage.errors import MissingError
 from ..storage.file_info import FileInfo, base_name
-from ..storage.listing import list_sources
+from ..storage.listing import list_sources, stat
 from ..storage.reading import read_bytes
 from ..storage.urls import is_web, normalise, public
 from ..util import Locations, as_texts
@@ -89,6 +90,23 @@ def keep_user_metadata(
         given = replace(given, files=_without(paths, before.files, broken, change), listing=None)
     if given != before or change.additions:
         commit_user_metadata(paths, given, change)
+
+
+def drop_user_metadata(paths: ArchivePaths, globs: Sequence[str]) -> None:
+    """Move to history the copies of `--metadata` whose paths, URLs or base names match."""
+    given, change = read_user_metadata(paths), Transaction()
+    ended = {
+        file.path
+        for file in given.files
+        if any(
+            fnmatchcase(name, glob)
+            for name in (file.source, base_name(file.source))
+            for glob in globs
+        )
+    }
+    if ended:
+        files = _without(paths, given.files, ended, change, Reason.PRUNED)
+        commit_user_metadata(paths, replace(given, files=files, listing=None), change)
 
 
 def add_layer(
@@ -177,9 +195,8 @@ def _read(paths: ArchivePaths, path: str, size: int | None = None) -> bytes | No
         return None
 
 
-def _epochs(data: bytes | None, file: MetadataFile, network: str | None) -> list[ChannelEpoch]:
-    metadata = parse_or_report(b"" if file.fault else data or b"", file.source, network)
-    return list(resolve_epochs(metadata).channels())
+def _parse(data: bytes | None, file: MetadataFile, network: str | None) -> Metadata:
+    return resolve_epochs(parse_or_report(b"" if file.fault else data or b"", file.source, network))
 
 
 def _overridden(
@@ -193,15 +210,15 @@ def _overridden(
     if not older:
         return set()
     newer: dict[str, list[ChannelEpoch]] = {}
-    for file in (each for each in new if each.overrides):
-        data = _read(paths, change.additions.get(file.path, file.path))
-        newer[file.source] = _epochs(data, file, network)
+    for file in new:
+        metadata = _parse(_read(paths, change.additions.get(file.path, file.path)), file, network)
+        newer[file.source] = list(metadata.channels()) if file.as_parsed(metadata).overrides else []
     ended = set()
     for file in older:
         data = _read(paths, file.path)
         by = newer.get(file.source, []) if is_volume(data or b"") else chain(*newer.values())
         is_sound = data is not None and RunningChecksum().plus(data).checksum == file.checksum
-        if is_sound and overrides_all(by, _epochs(data, file, network)):
+        if is_sound and overrides_all(by, _parse(data, file, network).channels()):
             ended.add(file.path)
     return ended
 
@@ -217,10 +234,15 @@ def _broken(paths: ArchivePaths, given: MetadataFiles) -> set[str]:
 
 
 def _without(
-    paths: ArchivePaths, files: Sequence[MetadataFile], ended: set[str], change: Transaction
+    paths: ArchivePaths,
+    files: Sequence[MetadataFile],
+    ended: set[str],
+    change: Transaction,
+    reason: Reason = Reason.REPLACED,
 ) -> tuple[MetadataFile, ...]:
     """The files that stay. The others go to history."""
     for file in {file.path: file for file in files if file.path in ended}.values():
-        change.withdraw(HistoryEntry.new(file.source, Reason.REPLACED), {file.path: file.path})
+        if stat(paths.url(file.path)):
+            change.withdraw(HistoryEntry.new(file.source, reason), {file.path: file.path})
         change.discards.append(file.path)
     return tuple(file for file in files if file.path not in ended)

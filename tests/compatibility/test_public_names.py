@@ -10,6 +10,7 @@ import click
 from seedbeam.io.index.tables import TABLES
 from seedbeam.io.problems import Code
 from seedbeam.pipeline.cli import seedbeam
+from seedbeam.pipeline.jobs.certify import Certified
 from seedbeam.pipeline.jobs.restore import Restored
 from seedbeam.pipeline.jobs.verify import Verified
 from seedbeam.pipeline.summary import Summary
@@ -59,7 +60,8 @@ def surface():
     yield from flags("seedbeam", seedbeam)
     for table in TABLES:
         yield from (f"column {table.name}.{name}: {kind}" for name, kind, _ in table.columns)
-    for command, result in (("migrate", Summary), ("verify", Verified), ("restore", Restored)):
+    results = {"migrate": Summary, "verify": Verified, "certify": Certified, "restore": Restored}
+    for command, result in results.items():
         yield from (f"key of {command} --json: {field.name}" for field in fields(result))
     yield from (f"problem {code}" for code in Code)
 

@@ -222,6 +222,21 @@ def test_a_damaged_table_of_channels_is_made_again(site):
     assert site.run(full=True).channel_epochs == 1
 
 
+def test_a_file_that_breaks_off_only_describes_what_no_other_does(site):
+    site.run(epoch(1, 100))
+    site.metadata.write_bytes(stationxml(epoch(2), epoch(3, 500))[:-400])
+    site.run(metadata=[site.metadata])
+    assert site.column("sample_count", "sensitivity") == [(100, 2), (200, 1)]
+
+
+def test_given_metadata_can_be_dropped_by_name(site):
+    site.run(epoch(1))
+    assert site.run(drop_metadata="other.xml").channel_epochs == 1
+    assert site.run(drop_metadata="*.xml").channel_epochs == 0
+    assert [data for _, data in history(site.dest)] == [stationxml(epoch(1))]
+    assert jobs.verify(site.dest).ok
+
+
 def test_new_metadata_override_the_old_only_for_their_own_channels_and_times(site, tmp_path):
     other = replace(epoch(7), codes=epoch(7).codes._replace(channel="BHN"))
     site.run(epoch(1), other)

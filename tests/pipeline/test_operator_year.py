@@ -215,7 +215,7 @@ class Year(RuleBasedStateMachine):
             extents = table(found, "extents")
         except ValueError:
             return samples
-        for row in extents:
+        for row in (each for each in extents if each["min"] is not None):
             own = samples_of(found[row["path"]][row["byte_offset"] :][: row["byte_length"]])
             own = {each for each in own if each[0] == row["source_id"]}
             assert min(time for _, time, _ in own) <= row["start_time"] // 10**9

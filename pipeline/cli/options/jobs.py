@@ -90,6 +90,12 @@ job_options = together(
     click.argument("dest"),
     reading_options,
     click.option(
+        "--drop-metadata",
+        multiple=True,
+        metavar="GLOB",
+        help="Move earlier --metadata files of this name to history. Repeatable.",
+    ),
+    click.option(
         "--frequencies",
         type=int,
         metavar="N",

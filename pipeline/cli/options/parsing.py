@@ -14,7 +14,7 @@ _SECTIONS = {
         *("rename", "publication_version", "patch_headers"),
     ),
     "Records that do not describe themselves": ("network", "assume_encoding", "da_dialect"),
-    "Running again": ("prune", "full", "watch", "interval"),
+    "Running again": ("prune", "full", "drop_metadata", "watch", "interval"),
     "Workers": ("workers", "split_size", "runner", "scheduler", "scratch"),
 }
 _HEADING_OF = {name: heading for heading, names in _SECTIONS.items() for name in names}
