@@ -134,7 +134,7 @@ def rebuild_index(
     flush(paths.root)
     if stat(paths.transaction):
         catch_up(paths)
-    outdated = _choose_between_mirrors(paths)
+    outdated = list(_choose_between_mirrors(paths))
     list(
         map_concurrently(
             partial(restore_pair, paths), [MANIFEST, *mirrored_paths(paths)], paths.root

@@ -5,15 +5,17 @@ import json
 import shutil
 from pathlib import Path
 
+import fsspec
 import pytest
-from compatibility.sources import SETTINGS, samples
+from compatibility.sources import SETTINGS, SOURCE, files, samples
 
 from seedbeam.io import open_archive
 from seedbeam.io.archive.manifest import FORMAT_VERSION
-from seedbeam.pipeline import restore, verify
+from seedbeam.pipeline import certify, restore, verify
 from seedbeam.pipeline.job import Audit
 from support.archives import contents, migrate, write_files
 from support.records import day
+from support.states import state
 
 
 @pytest.fixture(params=range(1, FORMAT_VERSION + 1))
@@ -48,3 +50,37 @@ def test_it_restores_its_sources(kept, tmp_path):
     restored = contents(tmp_path / "back")
     digests = {name: hashlib.sha256(content).hexdigest() for name, content in restored.items()}
     assert digests == expected(kept, "sha256")
+
+
+@pytest.fixture
+def originals():
+    """Its sources, where they were."""
+    memory = fsspec.filesystem("memory")
+    memory.pipe({f"{SOURCE}/{name}": content for name, content in files().items()})
+    yield SOURCE
+    memory.rm(SOURCE, recursive=True)
+
+
+@pytest.mark.parametrize("kind", SETTINGS)
+def test_it_is_certified_and_so_brought_to_the_latest_format(kept, kind, originals):
+    data = contents(kept / kind / "data")
+    verdict = certify(originals, kept / kind, samples_only=True)
+    assert len(verdict.certified) == {"reversible": 4, "sds": 3}[kind]
+    assert (
+        json.loads((kept / kind / "seedbeam.json").read_text())["format_version"] == FORMAT_VERSION
+    )
+    before = state(kept / kind)
+    shutil.rmtree(kept / kind / "index")
+    assert verify(kept / kind, repair=True).ok
+    assert state(kept / kind)["files"] == before["files"]
+    assert contents(kept / kind / "data") == data
+
+
+@pytest.mark.parametrize("kind", SETTINGS)
+def test_it_is_rebuilt_without_its_index_and_its_manifest(kept, kind):
+    shutil.rmtree(kept / kind / "index")
+    (kept / kind / "seedbeam.json").unlink()
+    assert verify(kept / kind, repair=True).ok
+    archive = open_archive(kept / kind)
+    assert samples(archive.waveforms("*.*.*.*")) == expected(kept, "samples")
+    assert archive.response("XX.TEST..BHZ", "2020-03-01").sensitivity == 400_000

@@ -11,7 +11,7 @@ from seedbeam.io.sources.reading import ReadOptions
 from seedbeam.io.storage.listing import list_folder
 from seedbeam.io.storage.reading import read_bytes
 from seedbeam.io.storage.writing import remove
-from seedbeam.pipeline import restore, verify
+from seedbeam.pipeline import certify, restore, verify
 from seedbeam.pipeline.job import Audit
 from seedbeam.pipeline.runners import Runner
 from seedbeam.transforms import RestoreArchive, VerifyArchive
@@ -156,10 +156,11 @@ def test_repair_touches_nothing_whose_source_has_gone_or_changed(source, archive
     assert (result.exit_status, contents(archive)) == (1, before)
 
 
-def test_both_jobs_run_on_a_cluster(cluster, archive, tmp_path):
+def test_the_jobs_run_on_a_cluster(cluster, source, archive, tmp_path):
     there, before = Audit(dest=str(archive), runner=cluster.runner()), contents(archive)
     assert restore(there, tmp_path / "target").files_restored == len(FILES)
     assert (contents(tmp_path / "target"), contents(archive)) == (FILES, before)
+    assert len(certify(source, there, dry_run=True).certified) == len(FILES) - 1
     (archive / "residue/stump.residue").write_bytes(b"")
     result = verify(there, sources=True)
     assert [finding.path for finding in errors(result)] == ["residue/stump.residue"]
