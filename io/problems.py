@@ -305,7 +305,7 @@ class Code(Enum):
     DAMAGED_DAY_FILE = _error(
         "A day file was damaged or missing, so some of this source's records may be lost.",
         "Migrate the source again, or fetch the day file and its ledger from a backup and run "
-        "`seedbeam verify --repair`. If the source is gone for good, --prune accepts the loss.",
+        "`seedbeam verify --repair`. If there is neither, add --accept-loss to that.",
     )
 
     # Changed sources
@@ -317,6 +317,10 @@ class Code(Enum):
     SOURCE_REPLACED = _warning(
         "The source has other content. That is now in the index, and the old is in history.",
         "Nothing, if it was meant. Else `seedbeam history --recover` brings the old data back.",
+    )
+    NOTHING_NEW = _warning(
+        "The file has only samples of the certified one that had its name, and is not added.",
+        "Nothing. The archive has all its samples.",
     )
     SET_ASIDE = _warning(
         "A file that was damaged, or that the index did not name, was moved to history.",
@@ -402,11 +406,16 @@ class Code(Enum):
     )
     NOT_REPAIRED = _error(
         "The damage was left as it is, because migrating again could lose what is still there.",
-        "Put the source back as it was, or fetch the damaged file from a backup.",
+        "Put the source back as it was, or fetch the damaged file from a backup. If there is "
+        "neither, `seedbeam verify --repair --accept-loss` keeps what is sound.",
     )
     NOT_RECOVERED = _warning(
         "The index was rebuilt, but something that it recorded cannot be told from the data.",
         "Fetch `index/` and `seedbeam.json` from a backup, or migrate the sources again.",
+    )
+    LOSS_ACCEPTED = _warning(
+        "Damage that nothing could mend was accepted. The index now describes what is sound.",
+        "Nothing. What was left of the damaged files is in history.",
     )
     NOT_CERTIFIED = _error(
         "The archive cannot stand in for this file.",

@@ -16,6 +16,7 @@ from ..io.archive.changes import (
     plan_rereading,
     read_indexed,
     unchanged_with,
+    without_history,
 )
 from ..io.archive.commit import drop_damaged_parts, remove_sources
 from ..io.archive.manifest import check_outside, check_settings, check_unoccupied
@@ -124,7 +125,9 @@ class Driver(ABC):
     def list_sources(self) -> SourceListing:
         """The files that SOURCE names now."""
         job = self.job
-        return take_listing(job.sources, self.paths.root, job.exclude, may_be_empty=job.watch)
+        return without_history(
+            take_listing(job.sources, self.paths.root, job.exclude, may_be_empty=job.watch)
+        )
 
     def reading(self, without: Container[str] = ()) -> ReadOptions:
         """The job's options, with the metadata that the archive holds by now. The dataless

@@ -106,7 +106,7 @@ class Summary:
         fate = "moved to history" if self.keeps_history else "removed"
         if self.changed:
             count = plural(len(self.changed), "changed source")
-            yield f"The old data of {count} would be {fate}, unless it has only grown:"
+            yield f"The old data of {count} would be {fate}, unless only grown or moved:"
             yield from (printable(f"  {source}") for source in self.changed)
         if self.dry_run and self.files_pruned:
             yield f"{plural(self.files_pruned, 'vanished source')} would be {fate}:"
@@ -196,9 +196,9 @@ def summarise(
     problems, news = read_table(paths, PROBLEMS), news or News(PROBLEMS.from_rows())
     not_taken = pc.field("attempt_status").is_valid() | of_sources(unread_sources(problems))
     fresh = files.filter(~not_taken)
-    statuses = Counter(fresh["status"].to_pylist()) + Counter(
-        {Status.FAILED: len(files) - len(fresh)}
-    )
+    repeats = sum(notice.code == str(Code.NOTHING_NEW) for notice in news.notices)
+    failed = Counter({Status.FAILED: len(files) - len(fresh) - repeats})
+    statuses = Counter(fresh["status"].to_pylist()) + failed
     records, samples, read, written, quarantined = (pc.sum(fresh[c]).as_py() or 0 for c in sums)
     skipped = fresh["source"].filter(pc.equal(fresh["status"], Status.SKIPPED.value))
     emptied = skipped.filter(pc.is_in(skipped, pa.array(changes.once_seismic, TEXT)))
@@ -209,7 +209,7 @@ def summarise(
         files_failed=statuses[Status.FAILED],
         files_skipped=statuses[Status.SKIPPED],
         files_emptied=len(emptied),
-        files_unchanged=len(changes.unchanged),
+        files_unchanged=len(changes.unchanged) + repeats,
         files_vanished=len(changes.vanished),
         files_pruned=len(changes.vanished) if pruned else 0,
         files_moved=changes.moved,

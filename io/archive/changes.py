@@ -10,12 +10,12 @@ from typing import NamedTuple
 import pyarrow.compute as pc
 
 from ..index.parts import read_table
-from ..index.paths import ArchivePaths, Output, digest
+from ..index.paths import HISTORY, MANIFEST, RECOVERY, WORKSPACE, ArchivePaths, Output, digest
 from ..index.tables import FILES, UNKNOWN_SOURCE, Attempt, Row, Status
 from ..sources.hints import Hints
 from ..storage.file_info import FileInfo, base_name
 from ..storage.listing import SourceListing, list_folder
-from ..storage.urls import public
+from ..storage.urls import public, split
 
 #: File systems allow 255 bytes, and a file's name needs room for a suffix.
 _LONGEST_NAME, _LONGEST_FOLDER = 230, 255
@@ -34,11 +34,6 @@ class IndexedSource(NamedTuple):
     attempt_status: str | None
     attempt: str | None
     former_source: str | None
-
-    @property
-    def is_own(self) -> bool:
-        """Whether its data are the archive's own, so that its source may vanish."""
-        return bool(self.certified) and self.attempt_status != Attempt.DUE
 
 
 def attempt_text(row: Row) -> str:
@@ -97,6 +92,21 @@ def read_indexed(paths: ArchivePaths) -> dict[str, IndexedSource]:
     return dict(zip(sources, map(IndexedSource, *columns), strict=True))
 
 
+def without_history(listing: SourceListing) -> SourceListing:
+    """An archive among the sources stands for what it holds now, and not for its history."""
+    places = (split(file.url)[0] for file in listing.entries if file.name.endswith(MANIFEST))
+    roots = [place.removesuffix(MANIFEST) for place in places if place.endswith(f"/{MANIFEST}")]
+    if not (
+        folders := tuple(
+            f"{root}{name}/" for root in roots for name in (HISTORY, RECOVERY, WORKSPACE)
+        )
+    ):
+        return listing
+    left_out = {public(file.url) for file in listing.entries if file.url.startswith(folders)}
+    entries = [file for file in listing.entries if not file.url.startswith(folders)]
+    return replace(listing, entries=entries, excluded=listing.excluded | left_out)
+
+
 #: Tells whether what the archive holds of a source is what a job would write for it now.
 IsCurrent = Callable[[FileInfo, IndexedSource], bool]
 
@@ -109,7 +119,7 @@ def plan_changes(
     full: bool = False,
 ) -> ChangeSet:
     """Compare a listing with the archive. With `full`, everything is done again."""
-    own = {source for source, each in indexed.items() if each.is_own}
+    own = {source for source, each in indexed.items() if each.certified}
     changes = ChangeSet(unreadable={k: v for k, v in listing.unreadable.items() if k not in own})
     # A source that is moved keeps its base name, size and time, and needs the same options.
     hinted = {
@@ -153,7 +163,7 @@ def unchanged_with(hints: Hints, *, prune: bool = False) -> IsCurrent:
     def is_current(file: FileInfo, before: IndexedSource) -> bool:
         if before.attempt_status == Attempt.REFUSED:
             refused = before._replace(**json.loads(before.attempt or "{}"))
-            if prune and refused[:2] != before[:2]:
+            if prune and refused[:2] != before[:2] and not before.certified:
                 return False
             before = refused
         elif before.attempt_status or before.status == Status.FAILED:

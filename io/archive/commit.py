@@ -1,4 +1,4 @@
-"""Commits for the archives of `index` and `reprocess`, which mirror their sources.
+"""Commits for the archives of `index` and `reprocess`, which follow their sources.
 
 They keep no history. What a migration commits is decided in the package `reconcile`.
 """
@@ -26,7 +26,7 @@ from ..index.tables import (
 from .transaction import Transaction, commit
 
 
-def mirror_sources(
+def replace_sources(
     paths: ArchivePaths, tables: Tables, removed: Collection[str] = ()
 ) -> Transaction:
     """The transaction by which these rows take the place of all that their sources had, and the
@@ -45,7 +45,7 @@ def mirror_sources(
 
 def remove_sources(paths: ArchivePaths, sources: Collection[str]) -> None:
     """Take the rows of some sources out of the index, and their files out of the archive."""
-    commit(paths, mirror_sources(paths, concat_tables([]), sources))
+    commit(paths, replace_sources(paths, concat_tables([]), sources))
 
 
 def retract_sources(paths: ArchivePaths, sources: Collection[str]) -> None:

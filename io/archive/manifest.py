@@ -13,7 +13,7 @@ from ..index.commit import MIRRORED, Replacement, replace_rows
 from ..index.mirror import mirror_path, restore_pair, write_mirrored
 from ..index.parts import part_numbers, part_path, read_part
 from ..index.paths import LEDGERS, MANIFEST, RECOVERY, ArchivePaths, Output
-from ..index.tables import FILES, TABLES
+from ..index.tables import DAYS, FILES, TABLES
 from ..storage.listing import has_files, list_folder, stat
 from ..storage.reading import read_bytes
 from ..storage.stores import contains
@@ -145,14 +145,15 @@ def remove_manifest(paths: ArchivePaths) -> None:
 
 
 def upgrade_format(paths: ArchivePaths) -> None:
-    """Bring an archive of format 1 to format 2: `files` gets more columns, and mirrors are made.
+    """Bring an archive of format 1 to format 2: tables get more columns, and mirrors are made.
 
     The manifest changes last, so an upgrade that is cut short is simply done again.
     """
     if (manifest := read_manifest(paths)) is None or manifest.format_version == FORMAT_VERSION:
         return
-    for number in part_numbers(paths, FILES):
-        replace_rows(paths, Replacement(FILES, read_part(paths, FILES, number), part=number))
+    for table in (DAYS, FILES):
+        for number in part_numbers(paths, table):
+            replace_rows(paths, Replacement(table, read_part(paths, table, number), part=number))
     list(map_concurrently(partial(restore_pair, paths), mirrored_paths(paths), paths.root))
     flush(paths.root)
     write_settings(paths, manifest.settings, inferred=manifest.inferred)

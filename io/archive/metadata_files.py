@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
+import pyarrow.compute as pc
+
 from ..errors import FormatError
 from ..index.checksum import json_with_checksum
 from ..index.parts import read_table
@@ -39,7 +41,8 @@ class MetadataFile:
     overrides: bool = False
     #: Why it could not be copied, if it could not.
     fault: str = ""
-    #: Of those that override, the ones that were given later have higher layers.
+    #: Of those that override, the ones that were given later have higher layers. What a source
+    #: held before another file took its place has -1.
     layer: int = field(default=0, repr=False)
 
     @property
@@ -50,7 +53,7 @@ class MetadataFile:
     def as_parsed(self, metadata: Metadata) -> "MetadataFile":
         """A given file that cannot be parsed to its end replaces nothing, and only fills gaps."""
         is_broken = any(each.code is Code.UNREADABLE_METADATA for each in metadata.problems)
-        return replace(self, overrides=False, layer=-1) if is_broken and self.overrides else self
+        return replace(self, overrides=False, layer=-2) if is_broken and self.overrides else self
 
 
 @dataclass(frozen=True)
@@ -67,9 +70,12 @@ class MetadataFiles:
 def read_metadata_files(paths: ArchivePaths) -> MetadataFiles:
     """All the metadata of an archive, in the order in which they apply."""
     columns = ["source", "metadata_path", "metadata_checksum", "bytes_metadata"]
-    rows = read_table(paths, FILES, columns).drop_null().sort_by("source").to_pylist()
+    files = read_table(paths, FILES, [*columns, "former_source"])
+    earlier = set(files.filter(pc.field("former_source").is_valid())["source"].to_pylist())
+    rows = files.select(columns).drop_null().sort_by("source").to_pylist()
+    own = (replace(MetadataFile(*row.values()), layer=-(row["source"] in earlier)) for row in rows)
     given = read_user_metadata(paths)
-    return replace(given, files=(*(MetadataFile(*row.values()) for row in rows), *given.files))
+    return replace(given, files=(*own, *given.files))
 
 
 def read_user_metadata(paths: ArchivePaths) -> MetadataFiles:

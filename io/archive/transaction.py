@@ -12,12 +12,12 @@ from typing import Any, NamedTuple, Self
 import pyarrow as pa
 
 from ..errors import FormatError
-from ..index.commit import Replacement, replace_rows
+from ..index.commit import Replacement, place_sources, replace_rows
 from ..index.journal import parse_tables, serialise_tables
 from ..index.mirror import catch_up
 from ..index.paths import ArchivePaths, digest, pending_path
 from ..index.rows import mapped
-from ..index.tables import EXTENTS, KEYED_TABLES, Table, Tables
+from ..index.tables import EXTENTS, FILES, KEYED_TABLES, Table, Tables
 from ..problems import Code
 from ..storage.errors import MissingError
 from ..storage.listing import list_folder, stat
@@ -47,6 +47,8 @@ class Transaction:
     rows: Tables = field(default_factory=dict)
     #: Sources that take over the data of others, each with that other.
     successors: dict[str, str] = field(default_factory=dict)
+    #: The part of the index that each new source goes into. It is filled in by the commit.
+    placed: dict[str, int] = field(default_factory=dict)
     #: Entries for history: the fields of each, and where each of its files lies now.
     withdrawals: list[tuple[dict[str, Any], dict[str, str]]] = field(default_factory=list)
     #: Files to put in place, each with where it waits. No extent is made wrong by them.
@@ -122,6 +124,8 @@ class Decision(Transaction):
     days: list[str] = field(default_factory=list)
     #: Whether their ledgers are believed about sources that the index does not list for them.
     trusts_ledgers: bool = False
+    #: Whether a job of format 1 may have rewritten them without telling the index.
+    resumes: bool = False
 
 
 def commit(paths: ArchivePaths, transaction: Transaction) -> None:
@@ -131,6 +135,8 @@ def commit(paths: ArchivePaths, transaction: Transaction) -> None:
     stored = Transaction(
         **{each.name: getattr(transaction, each.name) for each in fields(Transaction)}
     )
+    if sources := stored.replaced.get(FILES.name):
+        stored.placed = place_sources(paths, stored.rows[FILES.name], sources, stored.successors)
     write_bytes(paths.transaction, stored.to_bytes(), paths.staging, durable=True)
     if stored.withdrawals or stored.additions or stored.swaps:
         flush(paths.root)
@@ -200,7 +206,5 @@ def _write_rows(
         if sources := transaction.replaced.get(table.name):
             rows = transaction.rows[table.name]
             rows = mapped(rows, "path", at) if table is EXTENTS else rows
-            replacements.append(
-                Replacement(table, rows, sources, successors=transaction.successors)
-            )
+            replacements.append(Replacement(table, rows, sources, placed=transaction.placed))
     replace_rows(paths, *replacements)

@@ -1,6 +1,7 @@
 """Prove, file by file, that an archive can stand in for its sources."""
 
 import hashlib
+import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -19,8 +20,9 @@ from ..sources.reading import ReadOptions
 from ..storage.errors import SourceChangedError, UnreadableError
 from ..storage.file_info import FileInfo
 from ..storage.listing import SourceListing, existing
+from ..storage.local import Walk
 from ..storage.threads import map_concurrently
-from ..storage.urls import public
+from ..storage.urls import is_below, is_local, public
 from .restore import rebuild_source
 from .results import AuditResult, Discrepancy
 from .sources import Comparison, compare_file
@@ -54,12 +56,16 @@ def choose_candidates(
     rows = {row["source"]: row for row in read_rows(paths, FILES, files).to_pylist()}
     for source, cause in listing.unreadable.items():
         refuse(result, source, f"unreadable: {cause}")
-    candidates = []
+    candidates, own = [], _reached_by_links(paths)
     for source, file in files.items():
-        if source not in rows or (
+        if own and is_local(file.url) and os.path.realpath(file.url) in own:
+            refuse(result, source, "part of the archive: a link inside DEST leads to it")
+        elif source not in rows or (
             rows[source]["status"] == Status.FAILED and not holds_anything(rows[source])
         ):
             refuse(result, source, "not migrated")
+        elif not rows[source]["source_checksum"]:
+            refuse(result, source, "not migrated since its row was rebuilt")
         elif not (settings.reversible or samples_only):
             refuse(
                 result,
@@ -69,6 +75,14 @@ def choose_candidates(
         else:
             candidates.append(Candidate(file, rows[source]))
     return candidates
+
+
+def _reached_by_links(paths: ArchivePaths) -> set[str]:
+    """The real paths of the archive's files that lie outside it."""
+    if not is_local(paths.root):
+        return set()
+    root, walk = os.path.realpath(paths.root), Walk(on_unreadable=lambda *_: None)
+    return {real for _, real in walk.files(paths.root) if not is_below(root, real)}
 
 
 def without_damaged(

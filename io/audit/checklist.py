@@ -70,6 +70,10 @@ class FileChecklist:
         """Do not call the files in these folders unindexed: what would name them is lost."""
         self._unaccountable += (f"{folder}/" for folder in folders)
 
+    def tolerate(self, *paths: str) -> None:
+        """Do not call these files unindexed."""
+        self._unaccountable += paths
+
     def settings(self) -> ArchiveSettings | None:
         """The archive's settings, if they can be trusted."""
         content, intact = self._read_checked(MANIFEST)

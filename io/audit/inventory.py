@@ -21,6 +21,7 @@ from ..index.tables import (
     DAYS,
     EXTENTS,
     FILES,
+    PART_CERTIFIED,
     PROBLEMS,
     TEXT,
     UNKNOWN_SOURCE,
@@ -133,6 +134,8 @@ class Inventory:
             stored += self._files_of(row, finished)
             if self._compares and finished and _has_source(row):
                 sources.append(row)
+            elif self._compares:
+                self.result.counts["sources_not_compared"] += 1
         holders, shared = files["path"], set[str]()
         if self._in_place:
             urls = map(as_url, files["source"].drop_null().to_pylist())
@@ -161,7 +164,7 @@ class Inventory:
         """False if the source was not done to its end."""
         source, status = row["source"], row["status"]
         self.result.counts["sources"] += 1
-        self.result.counts["sources_certified"] += bool(row["certified"])
+        self.result.counts["sources_certified"] += row["certified"] not in (None, PART_CERTIFIED)
         has_output = row["record_count"] != 0 or row["metadata_path"]
         if status == Status.FAILED and (has_output or source in unread):
             self.result.note(Code.UNFINISHED_SOURCE, str(source), source=source)
@@ -182,6 +185,10 @@ class Inventory:
             if (path := row[output.path_column]) and (
                 entry := self._checklist.expect(path, source)
             ):
+                if not row[output.checksum_column]:
+                    message = "It lacks records that its residue or the old index had."
+                    self.result.note(Code.CHANGED_OBJECT, path, message, source=source)
+                    continue
                 counted = row if output is Output.DATA and finished else None
                 yield Stored(path, entry, row[output.checksum_column], source, counted)
 
@@ -202,14 +209,19 @@ class Inventory:
         lost = days.filter(pc.field("checksum").is_null()).to_pylist()
         for day in lost:
             self.result.note(Code.DAMAGED_DAY_FILE, day["path"], source=day["source"])
+        kept = [ledger_path(day["path"]) for day in lost]
+        self._checklist.tolerate(*kept, *map(mirror_path, kept))
         sums = days.group_by("source").aggregate([("sample_count", "sum")]).to_pylist()
         have = Counter({each["source"]: each["sample_count_sum"] or 0 for each in sums})
         rows = files.select(["source", "sample_count"]).drop_null().to_pylist()
         short = Counter({row["source"]: row["sample_count"] for row in rows}) - have
         for day in lost:
             del short[day["source"]]
-        # Records of unknown origin may be any source's.
-        for source in () if any(str(each).startswith(UNKNOWN_SOURCE) for each in have) else short:
+        # Records of unknown origin may be any source's, unless they are what damage has left.
+        is_unknown = pc.starts_with(pc.field("source"), UNKNOWN_SOURCE)
+        is_whole = ~pc.field("path").isin(pa.array([day["path"] for day in lost], TEXT))
+        unknown = pc.sum(days.filter(is_unknown & is_whole)["sample_count"]).as_py() or 0
+        for source in short if short.total() > unknown else ():
             message = f"The day files lack {plural(short[source], 'sample')} of it."
             self.result.note(Code.DAMAGED_DAY_FILE, source, message, source=source)
 
@@ -229,7 +241,7 @@ def day_files_of(days: pa.Table, sources: Collection[str]) -> set[str]:
 def _has_source(row: Row) -> bool:
     """Whether a file is expected at its source, with the content that the archive holds."""
     is_unknown = str(row["source"]).startswith(UNKNOWN_SOURCE)
-    return not (row["certified"] or row["former_source"] or is_unknown)
+    return row["certified"] in (None, PART_CERTIFIED) and not (row["former_source"] or is_unknown)
 
 
 def _partition(stored: list[Stored], sources: list[Row], workers: int) -> list[VerifyTask]:

@@ -4,10 +4,10 @@ No source is read. Any step may be cut short: jobs refuse the archive until a re
 """
 
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection
 from contextlib import suppress
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass
+from functools import cached_property, partial
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -28,7 +28,6 @@ from ..archive.transaction import Transaction, commit, finish_transaction
 from ..errors import FormatError
 from ..index.checksum import measure
 from ..index.commit import Replacement, replace_rows
-from ..index.journal import list_entries, read_entries
 from ..index.mirror import (
     catch_up,
     mirror_path,
@@ -43,9 +42,7 @@ from ..index.parts import (
     part_numbers,
     part_path,
     read_part,
-    read_rows,
     read_table,
-    row_groups,
     source_part_numbers,
 )
 from ..index.paths import (
@@ -53,11 +50,9 @@ from ..index.paths import (
     MANIFEST,
     ArchivePaths,
     Output,
-    StagingPaths,
     day_of_ledger,
-    ledger_path,
 )
-from ..index.rows import extent_rows, output_paths, with_column
+from ..index.rows import output_paths, with_column
 from ..index.tables import (
     DAYS,
     EXTENTS,
@@ -69,29 +64,23 @@ from ..index.tables import (
     Row,
     Status,
     Table,
-    concat_tables,
 )
 from ..join.catalogue import open_catalogue
 from ..join.definitions import SHARDS
 from ..join.parsing import EXPORT_FOLDER
 from ..join.plan import PROBLEMS_PART
-from ..miniseed.runs import Runs
 from ..problems import Code
-from ..reconcile.adoption import counts_of, describe_files, group_by_name, scan_extents, status_of
-from ..reconcile.builder import ChangeBuilder
-from ..sds.commit import commit_days, found_row
-from ..sds.plan import forget_plan, store_plan
-from ..sds.reading import by_day
-from ..storage.file_info import FileInfo, safe_name
+from ..sds.commit import found_row
+from ..sds.plan import forget_plan
+from ..sds.reading import read_day
+from ..storage.file_info import safe_name
 from ..storage.listing import has_files, list_folder, stat
 from ..storage.lock import lock
 from ..storage.threads import map_concurrently
 from ..storage.writing import flush, remove, write_bytes
-from ..util import batched_by_size
+from .reindex import UNFINISHED, forget_outdated, index_days, index_sources
 from .results import AuditResult
 
-#: How many sources are indexed anew between commits.
-_BATCH = 20_000
 _UNKNOWN_OF_FILES = (
     "It had no mirror. Its rows are made from the files, which do not tell: a source's time, "
     "options and certification, its checksum without a residue, or its path if no other table "
@@ -134,22 +123,24 @@ def rebuild_index(
     flush(paths.root)
     if stat(paths.transaction):
         catch_up(paths)
-    outdated = list(_choose_between_mirrors(paths))
+    outdated = _choose_between_mirrors(paths, settings)
     list(
         map_concurrently(
             partial(restore_pair, paths), [MANIFEST, *mirrored_paths(paths)], paths.root
         )
     )
     has_lost = _replace_lost_parts(paths, settings, {*outdated, *suspects}, result)
+    has_lost |= is_resumed
     finish_transaction(paths)
     _rebuild_user_metadata(paths, result)
     _clear_join(paths, suspects)
     upgrade_format(paths)
     if isinstance(settings, MigrateSettings):
         forget_plan(paths)
-        _index_sources(paths, settings, suspects, result)
+        forget_outdated(paths, suspects)
+        index_sources(paths, settings, suspects, result, has_lost=has_lost)
         if settings.strategy.regroups:
-            _index_days(paths, settings, suspects, result, everything=has_lost or is_resumed)
+            index_days(paths, settings, suspects, result, everything=has_lost)
     for entry_id, files in list_entry_files(paths).items():
         if (entry := read_entry(paths, entry_id, files)).reason == Reason.UNKNOWN:
             describe_entry(paths, entry, entry.files)
@@ -178,36 +169,58 @@ def _readable(paths: ArchivePaths, table: Table, number: int) -> pa.Table:
     return table.from_rows()
 
 
-def _choose_between_mirrors(paths: ArchivePaths) -> Iterator[str]:
+def _choose_between_mirrors(paths: ArchivePaths, settings: ArchiveSettings) -> list[str]:
     """Where `files` and its mirror are both intact and differ, one has come from an old backup.
 
-    The one that fits the data files better is taken. Yields the parts that are then out of date.
+    The one that fits the data files better is taken. Returns the parts that are then out of date.
     """
+    outdated, fit = list[str](), _Fit(paths, settings)
     for number in mirrored_numbers(paths):
         path = part_path(FILES, number)
         own, mirror = (read_intact(paths, each) for each in (path, mirror_path(path)))
-        if mirror and own != mirror and (own is None or _fit(paths, mirror) >= _fit(paths, own)):
-            if own is not None:
-                for table in (EXTENTS, DAYS):
-                    yield part_path(table, number)
+        if mirror and own != mirror and (own is None or fit.of(mirror) >= fit.of(own)):
+            outdated += (part_path(table, number) for table in (EXTENTS, DAYS) if own)
             for each in (part_path(table, number) for table in (PROBLEMS, FILES)):
                 if content := read_intact(paths, mirror_path(each)):
                     write_bytes(paths.url(each), content, paths.staging, durable=True)
+    return outdated
 
 
-def _fit(paths: ArchivePaths, part: bytes) -> int:
-    rows = parse_part(part, FILES, FILES.name, ["path", "output_size"]).drop_null().to_pylist()
-    found = map_concurrently(stat, (paths.url(row["path"]) for row in rows), paths.root)
-    return sum(
-        1 if f and f.size == row["output_size"] else -1 for row, f in zip(rows, found, strict=True)
-    )
+@dataclass
+class _Fit:
+    """Measures how well a part of `files` describes the data files."""
+
+    paths: ArchivePaths
+    settings: ArchiveSettings
+
+    def of(self, part: bytes) -> tuple[int, int]:
+        """The rows that fit less those that do not, and then the rows that are certified."""
+        rows = parse_part(part, FILES, FILES.name).filter(pc.field("record_count") > 0).to_pylist()
+        fitting = sum(map_concurrently(self._fits, rows, self.paths.root))
+        return 2 * fitting - len(rows), sum(bool(row["certified"]) for row in rows)
+
+    def _fits(self, row: Row) -> bool:
+        if self.settings.strategy.regroups:
+            return bool(self._in_days[row["source"]] == row["sample_count"])
+        file = row["path"] and stat(self.paths.url(row["path"]))
+        return bool(file and file.size == row["output_size"])
+
+    @cached_property
+    def _in_days(self) -> Counter[str]:
+        samples = Counter[str]()
+        for file in list_folder(self.paths.url(LEDGERS)):
+            if path := day_of_ledger(file.name):
+                samples.update(read_day(self.paths, path).contents.sample_counts)
+        return samples
 
 
 def _replace_lost_parts(
     paths: ArchivePaths, settings: ArchiveSettings, suspects: set[str], result: AuditResult
 ) -> bool:
     """Write a sound part in the place of each that is lost. Returns whether any was."""
-    numbers = {*part_numbers(paths, FILES), *source_part_numbers(paths)}
+    numbers = {0, *part_numbers(paths, FILES)}
+    if not stat(paths.transaction):  # That may be about to make a part.
+        numbers.update(source_part_numbers(paths))
     has_lost = False
     for number in sorted(numbers):
         tables = [
@@ -244,12 +257,23 @@ def _stubs(paths: ArchivePaths, settings: ArchiveSettings, number: int) -> list[
     """As much of the rows of `files` as the other tables tell. They have no `record_count`."""
     stubs: dict[str, Row] = {}
     for table in (EXTENTS, DAYS):
-        places = _readable(paths, table, number).select(["source", "path"]).drop_null()
-        for each in places.group_by(["source", "path"]).aggregate([]).to_pylist():
+        places = (
+            _readable(paths, table, number).select(["source", "path", "sample_count"]).drop_null()
+        )
+        for each in (
+            places.group_by(["source", "path"]).aggregate([("sample_count", "sum")]).to_pylist()
+        ):
             stub = stubs.setdefault(each["source"], found_row(each["source"]))
             name = Output.DATA.name_of(each["path"])
             if name and safe_name(name) == name and not settings.strategy.regroups:
-                stub |= {"name": name, "path": each["path"], "status": Status.FAILED.value}
+                stub |= {
+                    "name": name,
+                    "path": each["path"],
+                    "sample_count": each["sample_count_sum"],
+                } | UNFINISHED
+    for other in set(part_numbers(paths, FILES)) - {number}:
+        for source in _readable(paths, FILES, other)["source"].to_pylist():
+            stubs.pop(source, None)
     return list(stubs.values())
 
 
@@ -297,132 +321,3 @@ def _clear_join(paths: ArchivePaths, suspects: Collection[str]) -> None:
         change.set_aside(Reason.UNINDEXED, path)
     if change.discards:
         commit(paths, change)
-
-
-def _index_sources(
-    paths: ArchivePaths, settings: MigrateSettings, suspects: Collection[str], result: AuditResult
-) -> None:
-    """Give extents to the rows that lack them, and rows to the files that lack those."""
-    files = read_table(paths, FILES)
-    groups, change = group_by_name(_unindexed(paths, settings, files)), Transaction()
-    work: list[tuple[Row, dict[Output, FileInfo]]] = []
-    for row in _wrongly_indexed(paths, files, suspects):
-        found = groups.pop(row["name"], {}) if row["record_count"] is None else {}
-        if file := stat(paths.url_inside(row["path"])):
-            work.append((row, found | {Output.DATA: file}))
-    names, sources = (set(files[column].to_pylist()) for column in ("name", "source"))
-    for name, found in groups.items():
-        if name in names or f"{UNKNOWN_SOURCE}{name}" in sources:
-            _set_aside(change, found.values())
-        else:
-            work.append(
-                ({"source": f"{UNKNOWN_SOURCE}{name}", "name": name, "record_count": None}, found)
-            )
-    for batch in batched_by_size(work, lambda _: 1, _BATCH):
-        rows, extents = [], []
-        for (_, found), (row, runs) in zip(
-            batch, map_concurrently(partial(_indexed, settings), batch), strict=True
-        ):
-            if Output.RESIDUE in found and not row["residue_path"]:
-                _set_aside(change, [found[Output.RESIDUE]])
-            if any(row[output.path_column] for output in Output):
-                rows.append(row)
-                extents.append(runs)
-        keys = [row["source"] for row in rows]
-        change.set_rows(FILES, keys, FILES.from_rows(rows))
-        change.set_rows(EXTENTS, keys, extent_rows(extents, [row["path"] for row in rows], keys))
-        change.set_rows(PROBLEMS, keys, read_rows(paths, PROBLEMS, keys))
-        commit(paths, change)
-        change = Transaction()
-        for row in rows:
-            if row["source"] not in sources:
-                message = f"The index did not name it. It is now there, as {row['source']}."
-                result.note(
-                    Code.NOT_RECOVERED,
-                    next(filter(None, (row[o.path_column] for o in Output))),
-                    message,
-                )
-    if change.discards:
-        commit(paths, change)
-
-
-def _set_aside(change: Transaction, files: Iterable[FileInfo]) -> None:
-    change.set_aside(Reason.UNINDEXED, *(names := [file.name for file in files]))
-    change.discards += names
-
-
-def _unindexed(
-    paths: ArchivePaths, settings: MigrateSettings, files: pa.Table
-) -> Iterator[FileInfo]:
-    """The outputs that neither the index nor a waiting journal entry names."""
-    entries = [*list_entries(paths), *list_entries(StagingPaths(paths.root))]
-    named = output_paths(files) | output_paths(read_entries(entries)[FILES.name])
-    for output in Output:
-        if output is not Output.DATA or not settings.strategy.regroups:
-            for file in list_folder(paths.url(output.folder)):
-                path = f"{output.folder}/{file.name}"
-                if path not in named and not path.startswith(f"{USER_METADATA_FOLDER}/"):
-                    yield replace(file, name=path)
-
-
-def _wrongly_indexed(
-    paths: ArchivePaths, files: pa.Table, suspects: Collection[str]
-) -> Iterator[Row]:
-    samples = Counter[tuple[str, str]]()
-    for rows in row_groups(paths, EXTENTS, ["source", "path", "sample_count"]):
-        for each in (
-            rows.group_by(["source", "path"]).aggregate([("sample_count", "sum")]).to_pylist()
-        ):
-            samples[each["source"], each["path"]] += each["sample_count_sum"] or 0
-    for batch in files.filter(pc.field("path").is_valid()).to_batches(_BATCH):
-        for row in batch.to_pylist():
-            is_wrong = samples.get((row["source"], row["path"]), -1) != row["sample_count"]
-            if is_wrong or row["status"] == Status.FAILED or row["path"] in suspects:
-                yield row
-
-
-def _indexed(
-    settings: MigrateSettings, work: tuple[Row, dict[Output, FileInfo]]
-) -> tuple[Row, Runs]:
-    """A row that is known keeps its checksums, so that damage to its files is still found."""
-    row, files = work
-    if row["record_count"] is None:
-        return describe_files(row["source"], row["name"], files, settings.time_tolerance)
-    extents = scan_extents(files[Output.DATA], settings.time_tolerance)
-    if measure(files[Output.DATA]).checksum == row["output_checksum"]:
-        row = row | counts_of(extents) | {"output_size": files[Output.DATA].size}
-        row["status"] = status_of(row).value if row["status"] == Status.FAILED else row["status"]
-    return row, extents
-
-
-def _index_days(
-    paths: ArchivePaths,
-    settings: MigrateSettings,
-    suspects: Collection[str],
-    result: AuditResult,
-    *,
-    everything: bool,
-) -> None:
-    """Index day files anew: all, or those that are suspect or that the index does not name."""
-    listed = set(read_table(paths, DAYS, ["path"])["path"].to_pylist())
-    files = {
-        f"{Output.DATA.folder}/{f.name}": f for f in list_folder(paths.url(Output.DATA.folder))
-    }
-    with_ledger = {day_of_ledger(file.name) for file in list_folder(paths.url(LEDGERS))} - {""}
-    days = {p for p in listed if everything or p in suspects or ledger_path(p) in suspects}
-    days |= with_ledger - listed
-    days |= {
-        p for p in files.keys() - listed - days if any(own == p for own, _ in by_day(files[p]))
-    }
-    if not days:
-        return
-    before = set(read_table(paths, FILES, ["source"])["source"].to_pylist())
-    decision = ChangeBuilder(paths, settings).decide(concat_tables([]))
-    store_plan(paths, replace(decision, days=sorted(days), trusts_ledgers=everything))
-    commit_days(paths, settings)
-    for source in set(read_table(paths, FILES, ["source"])["source"].to_pylist()) - before:
-        if source.startswith(UNKNOWN_SOURCE):
-            message = (
-                f"No ledger tells the sources of its sound records. They are kept as {source}."
-            )
-            result.note(Code.NOT_RECOVERED, source.removeprefix(UNKNOWN_SOURCE), message)

@@ -100,7 +100,9 @@ def _require_unchanged(source: FileInfo, row: Row) -> None:
     for _ in original.batches():
         pass
     if not original.is_as_in(row):
-        raise FormatError("it has changed since; if it is right now, migrate it with --full")
+        raise FormatError(
+            "it has changed since; if it is right now, migrate it with --full --prune"
+        )
 
 
 def _require_metadata(row: Row, damaged: set[str]) -> None:

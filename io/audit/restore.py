@@ -41,6 +41,8 @@ class Original:
     source: str | None = None
     modified: int | None = None
     decompressed: bool = False
+    #: Its path below SOURCE, if it has been moved since it got its name.
+    moved_to: str | None = None
 
     @property
     def size(self) -> int:
@@ -73,7 +75,7 @@ def list_originals(
     unclaimed = {entry.name for entry in list_folder(paths.url(Output.RESIDUE.folder))}
     for row in _file_rows(paths, result):
         unclaimed.discard(f"{row['name']}{Output.RESIDUE.suffix}" if row["residue_path"] else "")
-        if _is_wanted(row["name"] or "", only):
+        if _is_wanted(row["source_name"] or row["name"] or "", only):
             originals += _original(row, result)
     for name in sorted(unclaimed):
         if name.endswith(Output.RESIDUE.suffix):
@@ -82,7 +84,7 @@ def list_originals(
                 message = "The index does not name it; it is rebuilt by its own SHA-256."
                 result.note(Code.UNINDEXED_OBJECT, original.residue, message)
                 originals.append(original)
-    return _without_compression_suffixes(originals), result
+    return _without_compression_suffixes(_where_they_were(originals)), result
 
 
 def plan_restore(originals: Sequence[Original], workers: int) -> list[list[Original]]:
@@ -193,6 +195,7 @@ def _original(row: dict[str, Any], result: AuditResult) -> Iterator[Original]:
             row["path"],
             Fingerprint(row["restored_size"], row["sha256"]),
             source,
+            moved_to=row["source_name"],
             modified=int(version) if version.isdecimal() and is_local(source or "") else None,
             decompressed=row["restored_size"] != row["source_size"]
             or not source.lower().endswith(_COMPRESSED),
@@ -213,6 +216,17 @@ def _original(row: dict[str, Any], result: AuditResult) -> Iterator[Original]:
 def _unindexed(paths: ArchivePaths, name: str) -> Original:
     data = Output.DATA.path(name)
     return Original(name, Output.RESIDUE.path(name), data if stat(paths.url(data)) else None)
+
+
+def _where_they_were(originals: list[Original]) -> list[Original]:
+    """A file that was moved comes back where it was last, unless another does."""
+    while True:
+        places = Counter(each.moved_to or each.name for each in originals)
+        if not any(places[each.moved_to] > 1 for each in originals if each.moved_to):
+            return [replace(each, name=each.moved_to or each.name) for each in originals]
+        originals = [
+            replace(e, moved_to=None) if places[e.moved_to or ""] > 1 else e for e in originals
+        ]
 
 
 def _without_compression_suffixes(originals: list[Original]) -> list[Original]:

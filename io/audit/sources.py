@@ -83,7 +83,9 @@ class SourceReading:
         # A residue keeps a file whose compression is damaged as it is stored.
         sha256 = sha256_of(self._file) if self._reader.failure else self._sha256.hexdigest()
         content = (self.content.size, self.content.checksum)
-        return content_key(row) in (None, content) and row["sha256"] in (None, sha256)
+        if content_key(row) is None:
+            return bool(self.record_count) == bool(row["record_count"])
+        return content_key(row) == content and row["sha256"] in (None, sha256)
 
 
 class Comparison(NamedTuple):
@@ -124,7 +126,7 @@ def compare_source(
         file = existing(from_public(source or ""))
         original, differences, samples = compare_file(paths, settings, row, kept, file)
     except (UnreadableError, FormatError, UsageError) as error:
-        if not (is_skipped and isinstance(error, MissingError)):
+        if not (isinstance(error, MissingError) and (is_skipped or row["certified"])):
             result.note(Code.SOURCE_NOT_COMPARED, str(source), str(error), source=source)
         return result
     result.counts.update(sources_compared=int(not is_skipped), samples_compared=samples["compared"])

@@ -1,7 +1,7 @@
 """Look for each sample of a source in data that were selected, renamed, repacked or regrouped."""
 
 import zlib
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from functools import lru_cache
 from typing import NamedTuple
@@ -62,6 +62,9 @@ def compare_by_time(
             tally["left_out"] += int((~wanted).sum())
             lacking = data.lacking(series, samples.times, samples.values, np.flatnonzero(wanted))
             lacking = data.lacking(series, civil, samples.values, lacking)
+            for record, start, text in _texts(reading, samples.records[wanted]):
+                if not data.has_text(series, start, text):
+                    lacking = np.union1d(lacking, np.flatnonzero(samples.records == record))
             if len(lacking):
                 first = lacking[0]
                 cause = (
@@ -78,7 +81,7 @@ def holds_samples(file: FileInfo, other: FileInfo, settings: MigrateSettings) ->
     """
     data = _Data(settings, lambda *_: [file], shifts=2)
     for reading in read_split(Split(other)):
-        for (source_id, version), (times, values, _) in _by_series(reading, settings):
+        for (source_id, version), (times, values, records) in _by_series(reading, settings):
             names = [source_id]
             if source_id.startswith(_NO_NETWORK):
                 rest = source_id.partition("_")[2]
@@ -88,7 +91,11 @@ def holds_samples(file: FileInfo, other: FileInfo, settings: MigrateSettings) ->
             lacking = np.arange(len(times))
             for name in names:
                 lacking = data.lacking((name, version), times, values, lacking)
-            if len(lacking):
+            texts = _texts(reading, records)
+            if len(lacking) or not all(
+                any(data.has_text((name, version), start, text) for name in names)
+                for _, start, text in texts
+            ):
                 return False
     return True
 
@@ -97,8 +104,12 @@ def repeated_records(records: Records, others: Records, settings: MigrateSetting
     """Which records have no sample that the `others` lack."""
     repeated = np.full(len(records), bool(len(others)))
     if repeated.any():
-        held = {key: _in_order([each]) for key, each in _by_series(read_records(others), settings)}
-        for series, (times, values, numbers) in _by_series(read_records(records), settings):
+        own, theirs = read_records(records), read_records(others)
+        held = {key: _in_order([each]) for key, each in _by_series(theirs, settings)}
+        logs = _logs([theirs])
+        for series, (times, values, numbers) in _by_series(own, settings):
+            for record, start, text in _texts(own, numbers):
+                repeated[record] = text in logs.get((series, start), b"")
             if series in held:
                 numbers = numbers[~_holds(held[series], times, values, 2 * _tolerance(settings))]
             repeated[numbers] = False
@@ -112,6 +123,7 @@ class _Data:
         self._settings, self._locate = settings, locate
         self._tolerance = shifts * _tolerance(settings)
         self.chunks = lru_cache(_FILES_HELD)(self._list_chunks)
+        self._logs = lru_cache(_CHUNKS_HELD)(lambda file: _logs(read_split(Split(file))))
         self._samples = lru_cache(_CHUNKS_HELD)(self._read_chunk)
 
     def lacking(
@@ -128,6 +140,11 @@ class _Data:
                     held = self._samples(split)[series]
                     which = which[~_holds(held, times[which], values[which], self._tolerance)]
         return which
+
+    def has_text(self, series: _Series, start: int, text: bytes) -> bool:
+        """Whether the records of a time have some text, however they have been split."""
+        files = self._locate(series[0], start, start)
+        return any(text in self._logs(file).get((series, start), b"") for file in files)
 
     def _list_chunks(self, file: FileInfo) -> dict[_Series, list[tuple[Split, int, int]]]:
         chunks: dict[_Series, list[tuple[Split, int, int]]] = {}
@@ -166,6 +183,25 @@ def _tolerance(settings: MigrateSettings) -> int:
     return round(settings.max_time_shift * SECOND) * bool(settings.record_length) + _ROUNDING
 
 
+def _texts(reading: Reading, records: Integers) -> Iterator[tuple[int, int, bytes]]:
+    """Those of some records that hold bytes and no numbers, each with its start and its bytes."""
+    if (has_text := ~reading.numeric & (reading.counts > 0)).any():
+        ends = np.cumsum(reading.counts)
+        for record in records[has_text[records]].tolist():
+            text = reading.values[ends[record] - reading.counts[record] : ends[record]]
+            yield record, int(reading.starts[record]), text.astype(np.uint8).tobytes()
+
+
+def _logs(readings: Iterable[Reading]) -> dict[tuple[_Series, int], bytearray]:
+    """All the text of each series and time."""
+    logs: dict[tuple[_Series, int], bytearray] = defaultdict(bytearray)
+    for reading in readings:
+        for series, own in _series(reading):
+            for _, start, text in _texts(reading, own):
+                logs[series, start] += text
+    return logs
+
+
 def _in_order(parts: list[_Samples]) -> _Samples:
     times, values, records = (np.concatenate(column) for column in zip(*parts, strict=True))
     order = np.argsort(times, kind="stable")
@@ -202,7 +238,7 @@ def _by_series(reading: Reading, settings: MigrateSettings) -> Iterator[tuple[_S
     values, places = reading.values, firsts.copy()
     if len(untimed := np.flatnonzero(~timed)):
         wholes = [values[firsts[i] : firsts[i] + reading.counts[i]] for i in untimed]
-        # A log may have been split to fit the record length, so only its time can be asked for.
+        # A log may have been split to fit the record length, so its text is compared apart.
         checksums = np.array([zlib.crc32(whole.data) for whole in wholes])
         checksums *= reading.numeric[untimed] | (settings.record_length is None)
         places[untimed] = len(values) + np.arange(len(untimed))

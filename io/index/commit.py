@@ -5,7 +5,7 @@ Only the holder of the archive's lock may call it. A call that is cut short can 
 
 from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -43,8 +43,8 @@ class Replacement:
     where: pc.Expression | None = None
     #: For a `part`: its footer metadata. Any other change to a part clears them.
     footer: Mapping[str, str] | None = None
-    #: For `files`: new sources that take over another's data, and so go into the part of that one.
-    successors: Mapping[str, str] = field(default_factory=dict)
+    #: For `files`: the parts of the new sources, if `place_sources` has chosen them already.
+    placed: Mapping[str, int] | None = None
 
 
 def replace_rows(paths: ArchivePaths, *replacements: Replacement) -> None:
@@ -97,45 +97,55 @@ def _given(replacement: Replacement) -> list[pa.Table]:
     return [] if replacement.rows is None else [replacement.rows]
 
 
-def _assign_parts(
-    paths: ArchivePaths, by_table: Mapping[Table, list[Replacement]]
-) -> list[tuple[int, pc.Expression]]:
-    """The parts that are touched, each with a filter for all the sources that belong in it.
+def place_sources(
+    paths: ArchivePaths, files: pa.Table, replaced: Collection[str], successors: Mapping[str, str]
+) -> dict[str, int]:
+    """A part for each of some rows of `files` that is new. A known source stays in its own.
 
-    A known source stays in its part. New ones fill the first with room, in the order of their
-    names; so a commit that is redone comes to the same parts.
+    One that takes over the data of another goes into that one's part. The rest fill the first
+    with room. A commit that may be redone has to keep this choice, as it changes the room.
     """
-    files = FILES.concat(rows for each in by_table.get(FILES, ()) for rows in _given(each))
     counts = files["extent_count"].fill_null(0).to_pylist()
     new = dict(zip(files["source"].to_pylist(), counts, strict=True))
-    successors = {k: v for each in by_table.get(FILES, ()) for k, v in each.successors.items()}
-    named = {source for own in by_table.values() for each in own for source in each.sources}
-    is_named = of_sources(named | new.keys())
-    members: dict[int, list[str]] = defaultdict(list)
+    is_named, part_of = of_sources({*replaced, *new}), dict[str, int]()
     sources, extents = Counter[int](), Counter[int]()
     for number in part_numbers(paths, FILES):
         known = read_part(paths, FILES, number, ["source", "extent_count"])
         here = known.filter(is_named)["source"].to_pylist()
         others = pc.sum(known.filter(~is_named)["extent_count"]).as_py() or 0
         sources[number], extents[number] = len(known), others + sum(new.pop(s, 0) for s in here)
-        if here:
-            members[number] = known["source"].to_pylist()
-    part_of = (
-        {source: number for number in members for source in members[number]} if successors else {}
+        part_of |= dict.fromkeys(here, number)
+    placed, number = (
+        {s: part_of[old] for s, old in successors.items() if s in new and old in part_of},
+        0,
     )
-    for source in sorted(new.keys() & successors.keys()):
-        if successors[source] in part_of:
-            members[part_of[successors[source]]].append(source)
-            del new[source]
-    number = 0
-    for source in sorted(new):
+    for source in sorted(new.keys() - placed.keys()):
         while sources[number] >= PART_SOURCES or extents[number] >= PART_EXTENTS:
             number += 1
-        if number not in members:
-            members[number] = read_part(paths, FILES, number, ["source"])["source"].to_pylist()
-        members[number].append(source)
+        placed[source] = number
         sources[number] += 1
         extents[number] += new[source]
+    return placed
+
+
+def _assign_parts(
+    paths: ArchivePaths, by_table: Mapping[Table, list[Replacement]]
+) -> list[tuple[int, pc.Expression]]:
+    """The parts that are touched, each with a filter for all the sources that belong in it."""
+    of_files = by_table.get(FILES, [])
+    files = FILES.concat(rows for each in of_files for rows in _given(each))
+    named = {source for own in by_table.values() for each in own for source in each.sources}
+    placed = next((each.placed for each in of_files if each.placed is not None), None)
+    members: dict[int, list[str]] = defaultdict(list)
+    for source, number in (
+        place_sources(paths, files, named, {}) if placed is None else placed
+    ).items():
+        members[number].append(source)
+    is_named = of_sources({*named, *files["source"].to_pylist()})
+    for number in part_numbers(paths, FILES):
+        known = read_part(paths, FILES, number, ["source"])
+        if number in members or len(known.filter(is_named)):
+            members[number] += known["source"].to_pylist()
     return [(number, of_sources(members[number])) for number in sorted(members)]
 
 

@@ -51,12 +51,14 @@ class Attempt(StrEnum):
     FAILED = "failed"
     #: It lacked data that the archive holds, and had none to add.
     REFUSED = "refused"
-    #: It is to be read again, though it may look unchanged.
+    #: It is to be read again, because the day files do not have all its records.
     DUE = "due"
 
 
 #: The columns of a source whose last reading is what the archive holds.
 NO_ATTEMPT = {"attempt_status": None, "attempt": None}
+#: The `certified` of a source that has grown since. It is not certified, but is never pruned.
+PART_CERTIFIED = "part"
 #: Begins the `source` of data that were found in the archive, and whose origin is not known.
 UNKNOWN_SOURCE = "unknown:"
 
@@ -179,7 +181,9 @@ FILES = Table(
         Column("sha256", TEXT, "The SHA-256 of that file"),
         Column("recipe", TEXT, "For `reprocess`, a digest of the data and responses that it used"),
         Column(
-            "certified", TEXT, "`bytes` or `samples`: what `certify` proved the archive to hold"
+            "certified",
+            TEXT,
+            "`bytes` or `samples`, as `certify` proved; `part` if it has grown since",
         ),
         Column(
             "attempt_status",
@@ -191,6 +195,9 @@ FILES = Table(
         ),
         Column(
             "former_source", TEXT, "If another file has taken its source's place, that path or URL"
+        ),
+        Column(
+            "source_name", TEXT, "Its path below SOURCE, if a move has made that differ from `name`"
         ),
     ),
 )
@@ -229,6 +236,7 @@ DAYS = Table(
         Column("unsplit_records", COUNT, "Those that are longer than `--record-length`"),
         Column("extent_count", COUNT, "The file's extents that begin with its samples"),
         Column("output_size", COUNT, "Bytes of the file's records that begin with its samples"),
+        Column("lost_from", TEXT, "If its part was lost, the checksum that the file had before"),
     ),
 )
 

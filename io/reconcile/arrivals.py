@@ -16,6 +16,7 @@ from ..index.paths import WORKSPACE, ArchivePaths, Output
 from ..index.rows import holds_anything, unread_sources
 from ..index.tables import (
     FILES,
+    PART_CERTIFIED,
     PROBLEMS,
     TEXT,
     UNKNOWN_SOURCE,
@@ -26,13 +27,14 @@ from ..index.tables import (
     of_sources,
 )
 from ..problems import Code, Problem
+from ..sds.reading import is_all_records
 from ..storage.file_info import base_name
 from ..storage.listing import stat
 from ..storage.threads import map_concurrently
 from ..storage.urls import from_public, is_local
 from ..text import plural
 from .builder import ChangeBuilder
-from .verdicts import Verdict, Version, content_key, is_reread, judge, may_be_same
+from .verdicts import Verdict, Version, content_key, is_damaged, is_reread, judge, may_be_same
 
 _WHOLE = (Verdict.CONTAINS, Verdict.MENDS)
 
@@ -78,6 +80,9 @@ def reconcile(
     claimed = {each.twin.source for each in arrivals if each.twin}
     # A file that lies in its place has the first right to its name.
     for each in sorted(arrivals, key=lambda each: _waits(each.new)):
+        before = held.get(each.new.source)
+        if each.twin or (before and (before["source_name"] or before["source"] in claimed)):
+            each.new = _with_source_name(each.new, before)
         if each.old and each.old.source in claimed:
             each.old = None
         if not _settle(builder, each, prune=prune):
@@ -97,6 +102,12 @@ def _is_plain(files: pa.Table, held: pa.Table) -> pa.Array:
         waits = pc.starts_with(files[output.path_column], WORKSPACE).fill_null(False)
         involved = pc.or_(involved, waits)
     return pc.invert(involved)
+
+
+def _with_source_name(new: Version, before: Row | None) -> Version:
+    """Its `name` may have been made unique, or be that of what its source held before."""
+    folder, slash, _ = ((before and before["source_name"]) or new.row["name"]).rpartition("/")
+    return replace(new, row=new.row | {"source_name": folder + slash + base_name(new.source)})
 
 
 def _waits(version: Version) -> bool:
@@ -194,16 +205,19 @@ def _settle(builder: ChangeBuilder, arrival: _Arrival, *, prune: bool) -> bool:
         pass
     elif verdict in _WHOLE:
         _supersede(builder, old, verdict)
-    elif old.row["certified"] and not reread:
+    elif old.row["certified"] not in (None, PART_CERTIFIED) and not reread:
+        if verdict is Verdict.LACKS and new.sample_count and twin is None:
+            _refuse(builder, old, new)
+            builder.decision.notify(Code.NOTHING_NEW, new.source, Code.NOTHING_NEW.meaning)
+            return False
         builder.detach(old)  # Its data are the archive's own, and this is a new source.
         old = None
-    elif verdict is Verdict.COVERS or (prune and not reread):
+    elif verdict is Verdict.COVERS or (prune and not (reread or old.row["certified"])):
         entry = builder.withdraw(old, Reason.REPLACED)
         message = f"{_counts(old, new)} The old data are in history as {entry.id}."
         builder.decision.notify(Code.SOURCE_REPLACED, new.source, message)
     elif verdict is Verdict.LACKS and twin is None:
-        builder.note_attempt(old.row, Attempt.REFUSED, attempt_text(new.row))
-        builder.discard(new)
+        _refuse(builder, old, new)
         _lacks(builder, old.source, old, new, "The archive keeps what it had.")
         return False
     else:
@@ -212,15 +226,26 @@ def _settle(builder: ChangeBuilder, arrival: _Arrival, *, prune: bool) -> bool:
         old = None
     if twin:
         _supersede(builder, twin, arrival.twin_verdict)
-    if (forerunner := twin or old) and may_be_same(forerunner.row, new.row):
-        new = replace(new, row=new.row | {"certified": forerunner.row["certified"]})
+    if (forerunner := twin or old) and (proof := forerunner.row["certified"]):
+        is_same = may_be_same(forerunner.row, new.row)
+        new = replace(new, row=new.row | {"certified": proof if is_same else PART_CERTIFIED})
     builder.add(new, forerunner if forerunner and forerunner.row["name"] else None)
     return True
 
 
+def _refuse(builder: ChangeBuilder, old: Version, new: Version) -> None:
+    builder.note_attempt(old.row, Attempt.REFUSED, attempt_text(new.row))
+    builder.discard(new)
+
+
 def _supersede(builder: ChangeBuilder, old: Version, verdict: Verdict) -> None:
+    data = old.files.get(Output.DATA)
     if verdict is Verdict.CONTAINS:
         builder.drop(old)
+    elif data and is_damaged(old, Output.DATA) and is_all_records(data):
+        entry = builder.withdraw(old, Reason.UNINDEXED)
+        message = f"{data.name} was sound, but not as indexed. It is in history as {entry.id}."
+        builder.decision.notify(Code.INDEX_MISMATCH, old.source, message)
     else:
         entry = builder.withdraw(old, Reason.DAMAGED)
         message = f"The archive's files of it were damaged, and are in history as {entry.id}."

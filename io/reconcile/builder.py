@@ -84,6 +84,8 @@ class ChangeBuilder:
     def add(self, new: Version, heir_of: Version | None = None) -> None:
         """Put a version into the index: under a name of its own, or in the place of an old one."""
         row = new.row | {"name": heir_of.row["name"] if heir_of else self._free_name(new)}
+        if row["source_name"] == row["name"] or not row["name"]:
+            row["source_name"] = None
         for output, file in new.files.items():
             self._unused.add(file.name)
             if output is Output.DATA and self.settings.strategy.regroups:
@@ -105,14 +107,15 @@ class ChangeBuilder:
     def withdraw(self, old: Version, reason: Reason) -> HistoryEntry:
         """`drop`, with a copy in history. Of a version that is mended, only the damage is kept."""
         entry = HistoryEntry.new(old.row["former_source"] or old.source, reason)
-        entry.rows[FILES.name] = [old.row]
+        if reason is not Reason.UNINDEXED:
+            entry.rows[FILES.name] = [old.row]
+            self._withdrawn.append(entry)
         places = {
             output.path(old.row["name"]): file.name
             for output, file in old.files.items()
             if reason is not Reason.DAMAGED or is_damaged(old, output)
         }
         self.decision.withdraw(entry, places)
-        self._withdrawn.append(entry)
         self.drop(old)
         return entry
 

@@ -5,7 +5,7 @@ from collections.abc import Collection
 
 import pyarrow.compute as pc
 
-from ..archive.commit import mirror_sources
+from ..archive.commit import replace_sources
 from ..archive.history import Reason
 from ..archive.manifest import read_settings, require_settings
 from ..archive.settings import ArchiveSettings, MigrateSettings
@@ -41,7 +41,7 @@ def commit_journal(paths: ArchivePaths, *, prune: bool = False) -> int:
     tables, settings = read_entries(entries), require_settings(paths)
     transaction: Transaction
     if not isinstance(settings, MigrateSettings):
-        transaction = mirror_sources(paths, tables)
+        transaction = replace_sources(paths, tables)
     else:
         transaction = decision = reconcile(paths, settings, tables, prune=prune)
         _keep_renamed_extents(paths, decision)
@@ -118,4 +118,4 @@ def _resume_format_1(paths: ArchivePaths, plan: Decision) -> None:
     """Format 1 rewrote day files in place. Those that a job of it had begun are indexed anew."""
     agenda = join(StagingPaths(paths.root).folder, "agenda.json")
     if stat(agenda):
-        plan.days += json.loads(read_bytes(agenda))["days"]
+        plan.days, plan.resumes = json.loads(read_bytes(agenda))["days"], True

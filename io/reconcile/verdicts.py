@@ -95,22 +95,27 @@ def judge(old: Version, new: Version, settings: MigrateSettings) -> Verdict:
 def _judge_descendant(
     old: Version, new: Version, kept: dict[Output, bool], settings: MigrateSettings
 ) -> Verdict | None:
-    """For a source that is as it was, or longer, as far as its checksums tell."""
+    """For a source that is as it was, or longer, as far as its checksums tell, if it had any.
+
+    `kept` says which of the old files the new ones begin with. None leaves the verdict open.
+    """
     is_known, has_enough = content_key(old.row) is not None, new.sample_count >= old.sample_count
     has_other_options = is_known and old.row["read_with"] != new.row["read_with"]
-    is_explained = has_other_options or content_key(old.row) != content_key(new.row)
-    if not is_explained and old.row["output_checksum"] not in (None, new.row["output_checksum"]):
-        return None
+    may_differ = has_other_options or (is_known and content_key(old.row) != content_key(new.row))
+    if (
+        is_known
+        and not may_differ
+        and old.row["output_checksum"] not in (None, new.row["output_checksum"])
+    ):
+        return None  # The same checksum, but other content.
     if any(not kept.get(output) and is_damaged(old, output) for output in old.files):
-        return Verdict.MENDS if has_enough else None
+        return Verdict.MENDS if is_known and has_enough else None
     if all(kept.values()):
         return Verdict.CONTAINS if has_enough else None
-    is_regrouped = settings.strategy.regroups or settings.record_length is not None
     # Quarantined bytes may have become records: the end of a file, or a format that is now known.
-    if kept.get(Output.METADATA, True) and (is_explained or kept.get(Output.QUARANTINE, True)):
-        if kept.get(Output.DATA, True):
-            return Verdict.CONTAINS
-        if (has_other_options or is_regrouped) and _holds(new, old, settings):
+    if kept.get(Output.METADATA, True) and (may_differ or kept.get(Output.QUARANTINE, True)):
+        is_rearranged = has_other_options or settings.strategy.regroups or settings.record_length
+        if kept.get(Output.DATA, True) or (is_rearranged and _holds(new, old, settings)):
             return Verdict.CONTAINS
     return Verdict.COVERS if has_enough and is_reread(old.row, new.row) else None
 

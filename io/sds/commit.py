@@ -14,9 +14,9 @@ from ..archive.changes import marked
 from ..archive.settings import MigrateSettings
 from ..archive.transaction import Decision, Transaction, commit
 from ..errors import StorageError
-from ..index.parts import read_rows
+from ..index.parts import read_rows, read_table
 from ..index.paths import ArchivePaths, StagingPaths
-from ..index.rows import problem_rows
+from ..index.rows import holds_anything, problem_rows
 from ..index.tables import (
     DAYS,
     EXTENTS,
@@ -86,6 +86,9 @@ def _complete_rows(paths: ArchivePaths, plan: Decision, tasks: list[DayTask], ne
     sources = decided | {share.source for task in tasks for share in task.shares}
     sources |= set(new[DAYS.name]["source"].to_pylist())
     is_rewritten = pc.field("path").isin(pa.array([task.path for task in tasks], TEXT))
+    if plan.days:  # The index may have extents in them that `days` does not know.
+        extents = read_table(paths, EXTENTS, ["path", "source"]).filter(is_rewritten)
+        sources |= set(pc.unique(extents["source"]).to_pylist())
     for table in (EXTENTS, DAYS):
         kept = read_rows(paths, table, sources).filter(~is_rewritten)
         plan.set_rows(table, sources, table.concat([kept, new[table.name]]))
@@ -135,13 +138,17 @@ def _summed(files: pa.Table, days: pa.Table) -> Iterator[Row]:
         if (
             source.startswith(UNKNOWN_SOURCE)
             and source not in sums
-            and not row.get("source_checksum")
+            and not holds_anything(row | {"record_count": 0})
         ):
             continue
-        names = _SUMS if row.get("source_checksum") else (*_SUMS, *_COUNTS)
+        is_read = row.get("source_checksum") or (source in lost and row.get("sample_count"))
+        names = _SUMS if is_read else (*_SUMS, *_COUNTS)
         row |= {name: sums.get(source, {}).get(f"{name}_sum") or 0 for name in names}
-        if source in lost and not row.get("attempt_status"):
-            row["attempt_status"] = Attempt.DUE.value
+        if row.get("attempt_status") in (None, Attempt.DUE):
+            is_short = (sums.get(source, {}).get("sample_count_sum") or 0) < (
+                row["sample_count"] or 0
+            )
+            row["attempt_status"] = Attempt.DUE.value if is_short or source in lost else None
         yield row
 
 

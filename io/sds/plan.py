@@ -69,9 +69,17 @@ def plan_days(paths: ArchivePaths, decision: Decision) -> list[DayBundle]:
     for path in sorted({*checked, *references, *shares}):
         own, new = tuple(shares.get(path, ())), tuple(references.get(path, ()))
         listed = {share.source for share in own}
-        outdated = frozenset((listed & dropped) | {each.source for each in new})
+        outdated = frozenset(listed & dropped)
         names = {source: renamed[source] for source in listed & renamed.keys()}
-        task = DayTask(path, own, outdated, names, new, decision.trusts_ledgers)
+        task = DayTask(
+            path,
+            own,
+            outdated,
+            names,
+            new,
+            decision.trusts_ledgers,
+            decision.resumes and path in checked,
+        )
         tasks[zlib.crc32(path.encode()) % _BUNDLES].append(task)
     name, folder = digest(*decision.discards), StagingPaths(paths.root).results
     return [DayBundle(join(folder, f"{name}-{number}"), each) for number, each in tasks.items()]

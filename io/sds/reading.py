@@ -114,3 +114,8 @@ def _ledgers(paths: ArchivePaths, path: str) -> Iterator[DayProvenance]:
         with suppress(MissingError, FormatError):
             if is_intact(stored := read_bytes(paths.url(place)), own):
                 yield DayProvenance.from_bytes(stored)
+
+
+def is_all_records(file: FileInfo) -> bool:
+    """Whether a file is nothing but sound miniSEED 3 records."""
+    return sum(len(records.buffer) for _, records in by_day(file)) == file.size

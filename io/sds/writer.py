@@ -49,6 +49,7 @@ class Share(NamedTuple):
     #: None if the part was lost.
     checksum: str | None
     sample_count: int | None
+    lost_from: str | None
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,8 @@ class DayTask:
     references: tuple[Reference, ...]
     #: Whether the ledger is believed about sources that the index does not list for the file.
     trusts_ledger: bool = False
+    #: Whether the file may rightly be newer than the index.
+    is_resumed: bool = False
 
 
 def write_day(task: DayTask, paths: ArchivePaths, settings: MigrateSettings) -> Transaction:
@@ -78,11 +81,15 @@ def write_day(task: DayTask, paths: ArchivePaths, settings: MigrateSettings) -> 
     for batch in batched_by_size(task.references, lambda each: each.length, _BATCH_BYTES):
         contents = contents.replaced((), _fetch(batch, paths))
     contents = _without_repeats(contents, unknown_source(task.path), settings)
-    lost = {task.renamed.get(source, source) for source in lost} - task.dropped
-    days = [DAYS.from_rows({"path": task.path, "source": source} for source in sorted(lost))]
+    losses = [
+        {"path": task.path, "source": task.renamed.get(source, source), "lost_from": lost[source]}
+        for source in sorted(lost.keys() - task.dropped)
+    ]
+    days = [DAYS.from_rows(losses)]
     extents, ledger = EXTENTS.from_rows(), ledger_path(task.path)
     if len(contents.records) == 0:
-        change.discards += [task.path, ledger, mirror_path(ledger)]
+        # The file of a lost part may come back, and then needs its ledger.
+        change.discards += [task.path] if losses else [task.path, ledger, mirror_path(ledger)]
     else:
         file = pack_day(contents, settings)
         _store(file, task, old, paths, change)
@@ -95,29 +102,36 @@ def write_day(task: DayTask, paths: ArchivePaths, settings: MigrateSettings) -> 
     return change
 
 
-def _attributed(old: StoredDay, task: DayTask) -> tuple[Contents, set[str], bool]:
+def _attributed(old: StoredDay, task: DayTask) -> tuple[Contents, dict[str, str | None], bool]:
     """The old contents, the sources that have lost some, and whether the file is damaged.
 
-    Records that cannot be proved to be a listed source's belong to the unknown source.
+    Each of those sources comes with the checksum of the file that had its records. Records that
+    cannot be proved to be a listed source's belong to the unknown source, and so are never dropped.
     """
-    contents, unknown = old.contents, unknown_source(task.path)
-    listed = {share.source: share.sample_count or 0 for share in task.shares if share.checksum}
-    lost = {share.source for share in task.shares if not share.checksum}
-    is_as_listed = bool(listed) and old.checksum in {share.checksum for share in task.shares}
-    if not old.has_ledger and old.is_sound and (is_as_listed or not (listed or old.named)):
-        # Only the ledger is lost.
-        only = {unknown: next(iter(listed))} if len(listed) == 1 else {}
-        return contents.renamed(only), lost, False
+    contents, unknown, checksum = old.contents, unknown_source(task.path), old.checksum
     have = contents.sample_counts
-    lost -= have.keys() - {unknown}  # The file has come back from a backup.
-    lost |= {source for source, count in listed.items() if have.get(source, -1) < count}
+    listed: dict[str, str | None] = {
+        share.source: share.checksum for share in task.shares if share.checksum
+    }
+    lost = {share.source: share.lost_from for share in task.shares if not share.checksum}
+    if old.is_sound and checksum in lost.values():  # The file has come back from a backup.
+        found = {source for source in lost if lost[source] == checksum}
+        lost = {s: had for s, had in (listed | lost).items() if s not in found and s != unknown}
+        listed = dict.fromkeys(found, checksum)
+    elif task.is_resumed and old.has_ledger:
+        lost |= {source: had for source, had in listed.items() if source not in have}
+    elif checksum not in listed.values():
+        lost = {**listed, **lost}
+    is_as_listed = checksum in listed.values() or not (task.shares or old.named)
+    if not old.has_ledger and old.is_sound and is_as_listed:
+        # Only the ledger is lost. What was gathered for history was read without it.
+        is_one = len(listed) == 1 and task.dropped.isdisjoint(listed)
+        only = {unknown: next(iter(listed))} if is_one else {}
+        return contents.renamed(only), lost, False
     if task.trusts_ledger and old.data is not None:
-        lost |= old.named - have.keys()
-    known = {share.source for share in task.shares} | task.dropped
-    strangers = set() if task.trusts_ledger else have.keys() - known
-    if old.has_ledger:
-        lost -= {unknown} - have.keys()
-    return contents.renamed(dict.fromkeys(lost | strangers, unknown)), lost, not old.has_ledger
+        lost = dict.fromkeys(old.named - have.keys()) | lost
+    strangers = set() if task.trusts_ledger else have.keys() - listed.keys()
+    return contents.renamed(dict.fromkeys({*lost, *strangers}, unknown)), lost, not old.has_ledger
 
 
 def _without_repeats(contents: Contents, unknown: str, settings: MigrateSettings) -> Contents:

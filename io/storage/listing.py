@@ -6,6 +6,7 @@ import os
 import posixpath
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -313,11 +314,21 @@ def take_listing(
             unreadable[public(url)] = str(error)
 
     entries = list_sources(sources, dest, note, may_be_empty=may_be_empty)
+    if linked := _linked_folders(dest):
+        entries = [e for e in entries if not any(contains(folder, e.url) for folder in linked)]
     left_out = (
         {e.url for e in entries if _is_excluded(e.url, e.name, exclude)} if exclude else set()
     )
     entries = _without_twins([e for e in entries if e.url not in left_out], unreadable)
     return SourceListing(sources, entries, unreadable, frozenset(map(public, left_out)))
+
+
+def _linked_folders(dest: str) -> list[str]:
+    """The folders of DEST that have been moved elsewhere, and are reached by a link."""
+    with suppress(OSError):
+        paths = (f"{dest}/{name}" for name in os.listdir(dest)) if is_local(dest) else ()
+        return [path for path in paths if os.path.islink(path) and os.path.isdir(path)]
+    return []
 
 
 def _is_excluded(url: str, name: str, globs: Sequence[str]) -> bool:

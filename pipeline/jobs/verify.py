@@ -9,12 +9,14 @@ from functools import partial
 from ...io.archive.manifest import read_settings, require_settings
 from ...io.archive.metadata_files import read_user_metadata
 from ...io.archive.settings import MigrateSettings, ReprocessSettings
+from ...io.audit.losses import accept_losses, lost_data
 from ...io.audit.rebuild import rebuild_index, restore_manifest
+from ...io.audit.reindex import outdated_rows
 from ...io.audit.repair import copy_metadata_again, index_suspects, sources_to_redo
 from ...io.audit.results import AuditResult, Discrepancy
 from ...io.errors import FormatError, UsageError
-from ...io.index.paths import MANIFEST, ArchivePaths
-from ...io.problems import ERROR
+from ...io.index.paths import MANIFEST, ArchivePaths, Output
+from ...io.problems import ERROR, Code
 from ...io.storage.urls import public
 from ...io.text import format_size, plural, printable
 from ...io.util import Location
@@ -39,6 +41,8 @@ class Verified(Verdict):
     samples_left_out: int = 0
     #: They may have been deleted, and so are not compared.
     sources_certified: int = 0
+    #: With `sources`, those, and the data whose source is not known or has been replaced.
+    sources_not_compared: int = 0
     history_entries: int = 0
     history_bytes: int = 0
     sources_repaired: int = 0
@@ -60,6 +64,9 @@ class Verified(Verdict):
         if self.sources_compared:
             compared = plural(self.samples_compared, "sample")
             yield f"{compared} compared with {plural(self.sources_compared, 'source')}."
+        if self.sources_not_compared:
+            count = plural(self.sources_not_compared, "source")
+            yield f"{count} not compared: certified, replaced, unfinished or of unknown origin."
         if self.samples_left_out:
             yield f"{plural(self.samples_left_out, 'sample')} left out by the selection."
         if self.history_entries:
@@ -67,14 +74,23 @@ class Verified(Verdict):
         yield printable(f"{self.dest} {'is sound' if self.ok else f'FAILED: {self._errors()}'}.")
 
 
-def verify(audit: Audit | Location, *, sources: bool = False, repair: bool = False) -> Verified:
+def verify(
+    audit: Audit | Location,
+    *,
+    sources: bool = False,
+    repair: bool = False,
+    accept_loss: bool = False,
+) -> Verified:
     """Check an archive, given as an `Audit` or by its path or URL, against its index.
 
     With `sources`, compare it with its originals too. With `repair`, mend what is damaged, and
-    then check all of it once more. Returns a `Verified`, whose `findings` name what is wrong.
+    then check all of it once more; with `accept_loss` too, keep only what is sound of the rest.
+    Returns a `Verified`, whose `findings` name what is wrong.
     Raises `UsageError` if there is no archive, and `StorageError` if a store fails.
     """
     started, audit = time.monotonic(), Audit.of(audit)
+    if accept_loss and not repair:
+        raise UsageError("--accept-loss needs --repair")
     if sources or repair:
         _refuse_ground_motion(audit.paths)
     result, notes, repaired = (
@@ -82,11 +98,16 @@ def verify(audit: Audit | Location, *, sources: bool = False, repair: bool = Fal
         AuditResult(),
         dict[Discrepancy, None](),
     )
-    for step in (_repair_manifest, _repair_index, _repair_data) if repair else ():
+    steps = [_repair_manifest, _repair_index, _repair_data, *[_accept_loss] * accept_loss]
+    for step in steps if repair else ():
         if step(audit, result.findings, notes):
             repaired |= dict.fromkeys(each for each in result.findings if each.severity == ERROR)
             result = check_archive(audit, sources)
-    remaining = {each.path for each in result.include([notes]).findings if each.severity == ERROR}
+    remaining = {
+        f.path
+        for f in result.include([notes]).findings
+        if f.severity == ERROR or f.code == str(Code.LOSS_ACCEPTED)
+    }
     mended = [finding for finding in repaired if finding.path not in remaining]
     return Verified.of(result, started, dest=public(audit.paths.root), repaired=mended)
 
@@ -102,7 +123,12 @@ def _repair_manifest(audit: Audit, findings: list[Discrepancy], notes: AuditResu
 
 def _repair_index(audit: Audit, findings: list[Discrepancy], notes: AuditResult) -> bool:
     """Rebuild the index from the archive alone, finish what was cut short, and join again."""
-    if not (suspects := index_suspects(findings)) or MANIFEST in suspects:
+    if MANIFEST in (suspects := index_suspects(findings)):
+        return False
+    damaged = {each.path for each in findings if each.severity == ERROR}
+    if damaged and (suspects or outdated_rows(audit.paths, damaged)):
+        suspects |= {path for path in damaged if path.startswith(f"{Output.DATA.folder}/")}
+    if not suspects:
         return False
     settings = require_settings(audit.paths)
     _run(audit, [], partial(rebuild_index, audit.paths, settings, notes, suspects))
@@ -123,6 +149,16 @@ def _repair_data(audit: Audit, findings: list[Discrepancy], notes: AuditResult) 
         _run(audit, sources, lambda: None)
         notes.counts["sources_repaired"] = len(sources)
     return bool(given or sources)
+
+
+def _accept_loss(audit: Audit, findings: list[Discrepancy], notes: AuditResult) -> bool:
+    losses, settings = lost_data(findings), read_settings(audit.paths)
+    if not (losses and isinstance(settings, MigrateSettings)):
+        return False
+    sources = {each.source for each in losses if each.source}
+    notes.findings = [each for each in notes.findings if each.source not in sources]
+    _run(audit, [], partial(accept_losses, audit.paths, settings, losses, notes))
+    return True
 
 
 def _run(audit: Audit, sources: list[str], mend: Callable[[], None]) -> None:

@@ -24,8 +24,13 @@ _LINE_BREAK = re.compile("[\n\r]")
     is_flag=True,
     help="Rebuild the index from the archive, and damaged data from sources that are unchanged.",
 )
+@click.option(
+    "--accept-loss",
+    is_flag=True,
+    help="With --repair: of what cannot be mended, keep the sound records and forget the rest.",
+)
 @audit_options
-def verify(sources: bool, repair: bool, as_json: bool, **options: Any) -> int:
+def verify(sources: bool, repair: bool, accept_loss: bool, as_json: bool, **options: Any) -> int:
     """Audit an archive against its index and its sources.
 
     Rereads every file, checks every CRC and payload, and compares the index with the data in both
@@ -36,7 +41,7 @@ def verify(sources: bool, repair: bool, as_json: bool, **options: Any) -> int:
     """
     from ...jobs.verify import verify as run
 
-    verdict = run(build_audit(**options), sources=sources, repair=repair)
+    verdict = run(build_audit(**options), sources=sources, repair=repair, accept_loss=accept_loss)
     return show_summary(verdict, as_json=as_json)
 
 

@@ -73,6 +73,16 @@ def test_certified_data_are_the_archives_own(tmp_path, layout):
     assert centre.indexed() == values(A, B, other)
 
 
+def test_a_certified_file_that_grows_is_checked_again_and_never_pruned(tmp_path):
+    centre, longer = Centre(tmp_path), A + recording(first=200)
+    centre.put(a=A, b=B).run()
+    centre.certify()
+    centre.put(a=longer).run()
+    assert centre.put(a=A).errors(sources=True) == ["changed_object", "differs_from_source"]
+    assert centre.codes(prune=True) == {"source_lacks_data"}
+    assert (centre.put(a=None).codes(prune=True), centre.indexed()) == (set(), values(longer, B))
+
+
 def test_samples_only_must_be_asked_for_and_takes_only_whole_files(tmp_path):
     centre = Centre(tmp_path, Settings(end="2020-03-01T00:03:10", encoding="steim2"))
     centre.put(
@@ -127,3 +137,16 @@ def test_the_command_prints_names_as_the_disk_has_them(tmp_path):
         0,
         b"%s/Z\xfcrich\0%s/two\nlines\0" % (folder, folder),
     )
+
+
+def test_no_file_is_named_that_a_link_in_the_archive_leads_to(tmp_path):
+    centre = Centre(tmp_path)
+    centre.put(a=A, b=B).run()
+    (centre.dest / "data").rename(centre.source / "big disk")
+    (centre.dest / "data").symlink_to(centre.source / "big disk")
+    own = centre.dest / "data/a.mseed3"
+    assert centre.put(three=own.read_bytes()).run().files_converted == 1
+    own.unlink()
+    own.symlink_to(centre.source / "three")
+    certified, refused = centre.certify()
+    assert (certified, reasons(refused)) == (["a", "b"], {"three": "part of the archive"})

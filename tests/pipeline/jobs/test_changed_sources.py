@@ -93,6 +93,9 @@ def test_rotated_files_are_followed_by_their_content(centre):
     assert centre.put(a=LATER, b=OLD, c=OTHER).codes() == set()
     assert (centre.indexed(), centre.history()) == (values(OLD, LATER, OTHER), [])
     assert centre.errors(sources=True) == []
+    if centre.settings.reversible:
+        assert restore(centre.audit, back := centre.dest.with_name("back")).ok
+        assert contents(back) == contents(centre.source)
 
 
 def test_a_checksum_alone_makes_no_source_the_same(centre):
@@ -109,6 +112,27 @@ def test_a_log_that_is_cut_short_is_kept(plain):
     ]
     plain.put(log=b"".join(logs)).run()
     assert plain.put(log=logs[0] + logs[2]).codes() == {"source_lacks_data"}
+
+
+def test_a_repacked_log_is_known_by_its_text(tmp_path):
+    old, new = (
+        record(text * 40, encoding=TEXT, rate=(0, 0)) for text in (b"open door ", b"shut door ")
+    )
+    centre = Centre(tmp_path, Settings(record_length=256, layout="sds"))
+    centre.put(log=old).run()
+    assert centre.certify(dry_run=True)[0] == ["log"]
+    assert centre.put(log=with_crc_of(new, old, at=500)).certify(dry_run=True)[0] == []
+    assert centre.codes() == {"source_replaced"}
+
+
+def test_a_corrected_volume_overrides_the_certified_one_of_its_name(plain):
+    def dataless(gain):
+        return volumes.volume([volumes.station(), volumes.channel(), *volumes.response(gain)])
+
+    plain.put(d=dataless(1.0)).run()
+    plain.certify()
+    plain.put(d=dataless(2.0)).run()
+    assert [row["source"] for row in rows(plain.dest, "channels")] == [f"{plain.source}/d"]
 
 
 def test_a_dataless_volume_is_replaced_only_by_one_with_its_channels(plain):
@@ -206,3 +230,18 @@ def test_history_works_in_a_bucket(tmp_path, s3):
 def test_json_is_an_object_even_if_the_job_cannot_start(arguments, tmp_path):
     result = seedbeam(*arguments, "--json", cwd=tmp_path)
     assert (result.returncode, json.loads(result.stdout)["ok"]) == (2, False)
+
+
+def test_an_archive_as_a_source_is_read_without_its_history(plain, tmp_path):
+    plain.put(a=OLD).run()
+    plain.put(a=recording(seed=5)).run()
+    assert migrate(plain.dest, tmp_path / "again").samples == 200
+
+
+def test_a_certified_file_that_is_cut_short_doubles_nothing(plain):
+    plain.put(a=OLD).run()
+    plain.certify()
+    assert (plain.put(a=OLD[:1024]).codes(prune=True), plain.indexed()) == (
+        {"nothing_new"},
+        values(OLD),
+    )

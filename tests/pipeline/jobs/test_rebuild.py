@@ -94,6 +94,19 @@ def test_a_folder_from_an_old_backup_is_noticed_and_overruled(tmp_path, layout, 
     assert (centre.run().files_unchanged, centre.errors(sources=True)) == (3, [])
 
 
+def test_an_old_index_with_its_old_mirrors_is_brought_up_to_the_data(tmp_path):
+    centre = Centre(tmp_path)
+    centre.put(**FILES).run()
+    backup = shutil.copytree(centre.dest, tmp_path / "backup")
+    newer = {"a": FILES["a"] + recording(first=900), "c": recording(seed=4, codes="XX.C..BHZ")}
+    centre.put(**newer, b=None).run(prune=True)
+    for folder in ("index", "recovery"):
+        shutil.copytree(backup / folder, centre.dest / folder, dirs_exist_ok=True)
+    assert (centre.errors(repair=True), centre.indexed()) == ([], values(*newer.values()))
+    assert restore(centre.audit, tmp_path / "back").ok
+    assert contents(tmp_path / "back") == newer
+
+
 def test_a_repair_that_is_cut_short_keeps_jobs_out_and_resumes(tmp_path):
     centre = only_copy(tmp_path, LAYOUTS["sds"])
     centre.lose("index")
@@ -125,3 +138,80 @@ def test_the_description_of_an_entry_of_history_is_made_again(tmp_path):
     assert (centre.errors(), centre.errors(repair=True)) == (["missing_object"], [])
     recover(centre.dest, centre.history()[0].id)
     assert (centre.errors(), centre.indexed()) == ([], ALL)
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_a_loss_stays_an_error_until_it_is_accepted_and_nothing_else_goes(tmp_path, layout):
+    centre = only_copy(tmp_path, LAYOUTS[layout])
+    own, gone = ("*/XX/TEST/*/*.061", "*/XX/C/*/*") if layout == "sds" else ("a.mseed3", "c.mseed3")
+    (file,) = centre.dest.glob(f"data/{own}")
+    file.write_bytes(file.read_bytes()[:100] + b"rot" + file.read_bytes()[103:])
+    centre.lose(f"data/{gone}")
+    assert "not_repaired" in centre.errors(repair=True)
+    centre.put(b=FILES["b"]).run(prune=True)
+    assert centre.errors() != []
+    assert centre.errors(repair=True, accept_loss=True) == []
+    left = centre.indexed()
+    assert set(values(FILES["b"][:-4])) <= set(left) < set(ALL)
+    assert (centre.run(prune=True).files_pruned, centre.indexed()) == (0, left)
+    centre.put(**FILES).run()
+    assert (centre.indexed(), centre.errors(sources=True)) == (ALL, [])
+
+
+def test_a_day_file_that_was_only_away_is_taken_back_but_not_one_of_another_age(tmp_path):
+    centre = Centre(tmp_path, Settings(layout="sds"))
+    centre.put(a=recording(seed=7)).run()
+    older = shutil.copytree(centre.dest, tmp_path / "older")
+    centre.put(a=FILES["a"]).run()
+    centre.put(a=None)
+    (centre.dest / "data").rename(tmp_path / "away")
+    assert "damaged_day_file" in centre.errors(repair=True)
+    (tmp_path / "away").rename(centre.dest / "data")
+    assert (centre.errors(repair=True), centre.indexed()) == ([], values(FILES["a"]))
+    for folder in ("data", "ledgers"):
+        shutil.copytree(older / folder, centre.dest / folder, dirs_exist_ok=True)
+    assert "damaged_day_file" in centre.errors(repair=True)
+
+
+def test_records_that_no_ledger_or_no_row_vouches_for_are_never_dropped(tmp_path):
+    centre = Centre(tmp_path, Settings(layout="sds"))
+    centre.put(c=FILES["c"], keep=b"").run()
+    backup = shutil.copytree(centre.dest, tmp_path / "backup")
+    centre.put(a=FILES["a"]).run()
+    for folder in ("index", "recovery/index"):
+        centre.lose(folder)
+        shutil.copytree(backup / folder, centre.dest / folder)
+    centre.lose("ledgers/*/XX/C", "recovery/ledgers/*/XX/C")
+    centre.put(a=(other := recording(seed=8)), c=None).run(prune=True)
+    assert centre.indexed() == values(FILES["a"], FILES["c"], other)
+
+
+def test_a_rebuilt_row_vouches_for_no_source(tmp_path):
+    centre = only_copy(tmp_path, Settings(layout="sds"))
+    centre.lose("index/files", "recovery")
+    assert centre.errors(repair=True) == []
+    assert centre.put(a=b"Hello.", b=FILES["b"][:-4]).certify()[0] == []
+
+
+@pytest.mark.parametrize("moment", range(12, 48, 7))
+def test_a_commit_that_is_redone_keeps_the_parts_that_it_chose(tmp_path, moment):
+    centre = Centre(tmp_path, Settings())
+    centre.put(**FILES, d=b"").run()
+    centre.put(a=None, c=FILES["a"], e=(new := recording(seed=9, codes="XX.E..BHZ")))
+    with failing_from(moment), pytest.raises(StorageError):
+        centre.run()
+    centre.run()
+    assert (centre.indexed(), centre.errors()) == (sorted(ALL + values(new)), [])
+
+
+@pytest.mark.parametrize(("layout", "lost"), [("default", "index/files"), ("reversible", "index")])
+def test_a_rebuilt_index_does_not_hide_that_data_were_lost_too(tmp_path, layout, lost):
+    centre = only_copy(tmp_path, LAYOUTS[layout])
+    backup = shutil.copytree(centre.dest / "data", tmp_path / "backup")
+    whole = (centre.dest / "data/a.mseed3").read_bytes()
+    (centre.dest / "data/a.mseed3").write_bytes(whole[: len(whole) // 2])
+    centre.lose(lost, "recovery", "data/c.mseed3")
+    findings = verify(centre.audit, repair=True).findings
+    assert {"data/a.mseed3", "data/c.mseed3"} <= {f.path for f in findings if f.severity == "error"}
+    shutil.copytree(backup, centre.dest / "data", dirs_exist_ok=True)
+    assert (centre.errors(repair=True), centre.indexed()) == ([], ALL)
