@@ -70,6 +70,7 @@ from ..join.definitions import SHARDS
 from ..join.parsing import EXPORT_FOLDER
 from ..join.plan import PROBLEMS_PART
 from ..problems import Code
+from ..reconcile.commit import finish_days, has_format_1_agenda
 from ..sds.commit import found_row
 from ..sds.plan import forget_plan
 from ..sds.reading import read_day
@@ -137,6 +138,8 @@ def rebuild_index(
     upgrade_format(paths)
     if isinstance(settings, MigrateSettings):
         forget_plan(paths)
+        if not has_lost and has_format_1_agenda(paths):
+            finish_days(paths, settings)
         forget_outdated(paths, suspects)
         index_sources(paths, settings, suspects, result, has_lost=has_lost)
         if settings.strategy.regroups:

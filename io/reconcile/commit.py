@@ -63,7 +63,8 @@ def begin_days(
     if plan is None:
         plan = reconcile(paths, settings, _read_staged(entries), prune=prune)
         plan.discards += map(paths.path_of, entries)
-        _resume_format_1(paths, plan)
+        if has_format_1_agenda(paths):
+            plan.days, plan.resumes = json.loads(read_bytes(_agenda(paths)))["days"], True
         store_plan(paths, plan)
     done = {file.url for file in list_folder(staging.results)}
     return [bundle for bundle in plan_days(paths, plan) if bundle.result not in done]
@@ -114,8 +115,10 @@ def _read_staged(entries: list[str]) -> Tables:
     return tables
 
 
-def _resume_format_1(paths: ArchivePaths, plan: Decision) -> None:
-    """Format 1 rewrote day files in place. Those that a job of it had begun are indexed anew."""
-    agenda = join(StagingPaths(paths.root).folder, "agenda.json")
-    if stat(agenda):
-        plan.days, plan.resumes = json.loads(read_bytes(agenda))["days"], True
+def has_format_1_agenda(paths: ArchivePaths) -> bool:
+    """Whether a job of format 1 had begun to rewrite day files, which it did in their place."""
+    return stat(_agenda(paths)) is not None
+
+
+def _agenda(paths: ArchivePaths) -> str:
+    return join(StagingPaths(paths.root).folder, "agenda.json")

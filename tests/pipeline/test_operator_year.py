@@ -5,6 +5,7 @@ import itertools
 import os
 import shutil
 import tempfile
+from collections import Counter
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -50,6 +51,8 @@ RUNS = st.fixed_dictionaries(
 )
 FAILURES = st.none() | st.integers(0, 90)
 LOSSES = ["seedbeam.json", "index/files", "index/extents", "index/", "ledgers/", "recovery/"]
+#: Shown by `pytest -rP`.
+PLAYED = Counter()
 
 
 def samples_of(data):
@@ -75,6 +78,7 @@ class Year(RuleBasedStateMachine):
         self.is_damaged = self.has_waited = False
 
     def teardown(self):
+        PLAYED["years"] += 1
         self.repair(None)
         shutil.rmtree(self.folder)
 
@@ -98,6 +102,7 @@ class Year(RuleBasedStateMachine):
             with failing_from(failure):
                 return job()
         except StorageError:
+            PLAYED["failed writes"] += 1
             assert failure is not None
         except FormatError:
             assert self.is_damaged
@@ -232,6 +237,7 @@ class Year(RuleBasedStateMachine):
 
     @invariant()
     def nothing_that_was_committed_is_lost(self):
+        PLAYED["steps"] += 1
         found, shown = objects(self.dest), self.shown()
         self.committed |= shown
         waiting = [".seedbeam/pending/"] * (".seedbeam/transaction" in found)
@@ -245,6 +251,11 @@ class Year(RuleBasedStateMachine):
             assert set().union(*self.certified.values()) <= shown
 
 
+@pytest.fixture(autouse=True)
+def several_parts(monkeypatch):
+    monkeypatch.setattr("seedbeam.io.index.commit.PART_SOURCES", 3)
+
+
 def play(layout, years, steps, store=None):
     how = settings(
         max_examples=years,
@@ -252,7 +263,9 @@ def play(layout, years, steps, store=None):
         suppress_health_check=list(HealthCheck),
         phases=[Phase.generate],
     )
+    PLAYED.clear()
     run_state_machine_as_test(lambda: Year(layout, store), settings=how)
+    print(layout, dict(PLAYED))
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
