@@ -5,7 +5,7 @@ KERNELS := $(shell find io/kernels -name '*.[ch]')
 # Without cached bytecode, every command would spend a second compiling seedbeam.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install demo docs bench fuzz test test-flink lint
+.PHONY: install demo docs bench fuzz test test-slow test-flink lint
 
 # The product alone, and the product with the tools and judges of its tests.
 .venv/product: EXTRAS :=
@@ -32,6 +32,9 @@ bench: install
 
 test: install
 	$(BIN)/python -m pytest --numprocesses auto --dist worksteal
+
+test-slow: install
+	$(BIN)/python -m pytest --numprocesses auto --dist worksteal -m 'slow and not flink'
 
 test-flink: install
 	$(BIN)/python -m pip install --quiet --editable '.[flink]'

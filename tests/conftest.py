@@ -5,8 +5,10 @@ import os
 import signal
 
 import pytest
+from apache_beam.transforms import core
 from hypothesis import settings
 
+from seedbeam.io.storage import writing
 from support.clusters import running_cluster
 from support.proxy import proxy_to
 from support.s3 import s3_server as running_s3_server
@@ -24,6 +26,26 @@ settings.load_profile("seeded")
 def pytest_make_parametrize_id(val, argname):
     """Bytes make long names, and those of gzip differ between workers: they hold the time."""
     return argname if isinstance(val, bytes) else None
+
+
+@pytest.fixture(scope="session", autouse=True)
+def quicker_jobs():
+    """Half of a small job is waiting for the disk, and Beam reading the same signatures again.
+
+    Commands that tests run in processes of their own do both as they always do.
+    """
+    read, known = core.get_function_args_defaults, {}
+
+    def remembered(method):
+        if (function := getattr(method, "__func__", None)) is None:
+            return read(method)
+        return known.get(function) or known.setdefault(function, read(method))
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(core, "get_function_args_defaults", remembered)
+        patch.setattr(writing, "_sync_file_system", lambda _: None)
+        patch.setattr(os, "fsync", lambda _: None)
+        yield
 
 
 @pytest.fixture(scope="session")

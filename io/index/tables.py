@@ -87,6 +87,10 @@ class Table:
         """The Arrow schema."""
         return pa.schema([(column.name, column.type) for column in self.columns])
 
+    @cached_property
+    def _empty(self) -> pa.Table:
+        return self.schema.empty_table()
+
     def from_rows(self, rows: Iterable[Mapping[str, Any]] = ()) -> pa.Table:
         """An Arrow table. A column that a row does not name is null."""
         return pa.Table.from_pylist(list(rows), self.schema)
@@ -100,9 +104,7 @@ class Table:
 
     def concat(self, parts: Iterable[pa.Table], columns: Sequence[str] | None = None) -> pa.Table:
         """Any number of sets of rows as one."""
-        return pa.concat_tables(
-            [self.schema.empty_table().select(columns or self.schema.names), *parts]
-        )
+        return pa.concat_tables([self._empty.select(columns or self.schema.names), *parts])
 
     def sort(self, table: pa.Table) -> pa.Table:
         """The rows in their stored order."""

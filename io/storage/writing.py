@@ -118,8 +118,11 @@ def duplicate(source: str, url: str, staging: str) -> None:
 
 def flush(folder: str) -> None:
     """Make what was written below a local folder survive a loss of power."""
-    if not is_local(folder) or not os.path.isdir(folder):
-        return
+    if is_local(folder) and os.path.isdir(folder):
+        _sync_file_system(folder)
+
+
+def _sync_file_system(folder: str) -> None:
     syncfs = getattr(ctypes.CDLL(None, use_errno=True), "syncfs", None)
     if syncfs is None:
         os.sync()

@@ -55,6 +55,7 @@ def demo(tmp_path_factory):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if examples(page)], ids=lambda page: page.name
 )
+@pytest.mark.slow
 def test_the_examples_of_a_page_run_in_order(page, demo, monkeypatch):
     folder, names = demo(), {"__name__": "__main__"}
     monkeypatch.chdir(folder)

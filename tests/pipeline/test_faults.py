@@ -212,6 +212,7 @@ def run_apart(*arguments):
 
 
 @pytest.mark.parametrize("place", ["disk", "s3"])
+@pytest.mark.slow
 def test_a_job_killed_at_any_moment_ends_as_an_undisturbed_one(place, tmp_path, s3, s3_server):
     source, root = heavy_sources(tmp_path / "in"), s3 if place == "s3" else tmp_path
     steps = []
@@ -228,6 +229,7 @@ def test_a_job_killed_at_any_moment_ends_as_an_undisturbed_one(place, tmp_path, 
         shutil.rmtree(tmp_path / str(moment), ignore_errors=True)
 
 
+@pytest.mark.slow
 def test_ctrl_c_gets_one_line_and_leaves_nothing_behind(tmp_path, s3, proxy):
     proxy.latency = 0.05
     command = [SEEDBEAM, "migrate", heavy_sources(tmp_path / "in"), s3, "--workers=2"]

@@ -432,6 +432,7 @@ def test_the_join_works_in_an_object_store(site, s3):
     assert len(channel_epochs(ArchivePaths(s3), "FDSN:XX_TEST__B_H_Z")) == 2
 
 
+@pytest.mark.slow
 def test_a_cluster_joins_as_this_process_does(site, cluster, tmp_path):
     site.run(epoch(1, None, 70), epoch(2, 100))
     there = tmp_path / "there"

@@ -47,6 +47,7 @@ def test_any_split_gives_the_same_even_when_a_piece_guesses_wrong(
 
 
 @pytest.mark.parametrize("path", corpus_files("days/*", "volumes/*", "waveforms/*", "legacy/*"))
+@pytest.mark.slow
 def test_real_files_give_the_same_for_any_split_and_any_kernels(tmp_path, path):
     content = path.read_bytes()
     whole = convert(tmp_path, content)

@@ -31,6 +31,7 @@ def import_kernels(setting):
     return subprocess.run([sys.executable, "-c", code], env=env, capture_output=True, text=True)
 
 
+@pytest.mark.slow
 def test_native_paths_agree_under_sanitizers(tmp_path):
     flags = ["-O1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
     assert compare_paths(tmp_path, "cc", flags) == _native.available_paths()

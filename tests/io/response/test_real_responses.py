@@ -54,6 +54,7 @@ def frequencies(epoch):
     + corpus_files("dataless/[!c]*", "volumes/*")
     + [pytest.param(OBSPY / f"io/stationxml/tests/data/{name}.xml", id=name) for name in DOCUMENTS],
 )
+@pytest.mark.slow
 def test_responses_agree_with_evalresp_and_survive_export(path):
     metadata = distinct(parse_metadata(path.read_bytes(), path.name))
     document = b"".join(write_stationxml(metadata))

@@ -252,6 +252,7 @@ def test_a_damaged_file_costs_only_itself_until_it_is_mended(whole, tmp_path):
     assert_as_whole(site, whole)
 
 
+@pytest.mark.slow
 def test_any_workers_and_runner_write_the_same(cluster, tmp_path):
     site = Site(tmp_path, THIRDS)
     site.run()
@@ -268,6 +269,7 @@ def test_sources_and_dest_may_be_on_s3(whole, tmp_path, s3):
     assert_as_whole(site, whole)
 
 
+@pytest.mark.slow
 def test_a_command_killed_at_any_moment_is_finished_by_the_next_run(tmp_path):
     site = Site(tmp_path, {f"{n}": recorded(SAMPLES, 9000 * n) for n in range(12)})
     site.run(dest=tmp_path / "calm")

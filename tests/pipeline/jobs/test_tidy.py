@@ -97,6 +97,7 @@ def grow_and_prune(source, dest, **options):
     assert (summary.files_converted, summary.files_unchanged, summary.files_pruned) == (2, 2, 1)
 
 
+@pytest.mark.slow
 def test_days_increment_on_a_cluster(source, regrouped, tmp_path, cluster):
     grow_and_prune(source, tmp_path / "out", runner=cluster.runner())
     assert state(tmp_path / "out") == regrouped
@@ -151,6 +152,7 @@ def by_value(records):
 
 
 @pytest.mark.parametrize(("encoding", "length", "layout"), COMBINATIONS[: TRIALS or 2])
+@pytest.mark.slow
 def test_the_corpus_keeps_its_samples(real, tmp_path, encoding, length, layout):
     folder, plain = real
     migrate(

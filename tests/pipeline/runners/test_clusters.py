@@ -27,6 +27,7 @@ from support.states import state
 DISK_FULL = r"^cannot write day.mseed3: the disk is full$"
 
 
+@pytest.mark.slow
 def test_both_workers_work_and_only_loopback_is_open(cluster, tmp_path):
     runner = cluster.runner()
     runner.run(jobs.job(tmp_path, 40, jobs.meet_another_process))
@@ -48,6 +49,7 @@ def test_a_workers_error_arrives_unchanged(cluster, tmp_path):
 
 
 @pytest.mark.parametrize("engine", ["dask", pytest.param("flink", marks=pytest.mark.flink)])
+@pytest.mark.slow
 def test_a_job_survives_a_killed_worker(engine, tmp_path):
     with running_cluster(engine, tmp_path / "cluster") as doomed, ThreadPoolExecutor() as pool:
         # Flink restarts a job only if the slots that remain can hold it.
@@ -118,6 +120,7 @@ def test_an_unreachable_cluster_gets_one_line(engine, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("kill", [False, True], ids=["undisturbed", "one worker killed"])
 @pytest.mark.parametrize("engine", ["dask", pytest.param("flink", marks=pytest.mark.flink)])
+@pytest.mark.slow
 def test_a_cluster_makes_the_same_archive(engine, kill, tmp_path):
     made = write_files(tmp_path / "in", {f"{number}": day(number, 40) for number in range(6)})
     real = [corpus()] if kill and os.environ.get("SEEDBEAM_CORPUS") else []
