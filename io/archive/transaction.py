@@ -15,6 +15,7 @@ from ..errors import FormatError
 from ..index.commit import Replacement, place_sources, replace_rows
 from ..index.journal import parse_tables, serialise_tables
 from ..index.mirror import catch_up
+from ..index.parts import read_rows
 from ..index.paths import ArchivePaths, digest, pending_path
 from ..index.rows import mapped
 from ..index.tables import EXTENTS, FILES, KEYED_TABLES, Table, Tables
@@ -130,15 +131,19 @@ class Decision(Transaction):
 
 def commit(paths: ArchivePaths, transaction: Transaction) -> None:
     """Store a transaction, and carry it out. Once it is stored, any later job can finish it."""
-    upgrade_format(paths)
-    flush(paths.root)
     stored = Transaction(
         **{each.name: getattr(transaction, each.name) for each in fields(Transaction)}
     )
     if sources := stored.replaced.get(FILES.name):
         stored.placed = place_sources(paths, stored.rows[FILES.name], sources, stored.successors)
+    moves_files = stored.withdrawals or stored.additions or stored.swaps
+    if sources and not (moves_files or stored.placed) and _has_rows(paths, stored):
+        stored.replaced = {}  # As when a source that fails is tried again.
+    else:
+        upgrade_format(paths)
+    flush(paths.root)
     write_bytes(paths.transaction, stored.to_bytes(), paths.staging, durable=True)
-    if stored.withdrawals or stored.additions or stored.swaps:
+    if moves_files:
         flush(paths.root)
     _carry_out(paths, stored)
 
@@ -164,6 +169,17 @@ def read_notices(paths: ArchivePaths) -> list[Notice]:
 def forget_notices(paths: ArchivePaths) -> None:
     """Remove the notices that wait."""
     remove((file.url for file in list_folder(paths.notices)), prune_below=paths.workspace)
+
+
+def _has_rows(paths: ArchivePaths, transaction: Transaction) -> bool:
+    """Whether the index is already as a transaction would leave it."""
+    return all(
+        table.sort(read_rows(paths, table, transaction.replaced[table.name])).equals(
+            table.sort(transaction.rows[table.name])
+        )
+        for table in reversed(KEYED_TABLES)
+        if table.name in transaction.replaced
+    )
 
 
 def _carry_out(paths: ArchivePaths, transaction: Transaction) -> None:
