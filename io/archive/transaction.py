@@ -4,7 +4,7 @@ Only the holder of the archive's lock may commit. docs/architecture.md gives the
 """
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple, Self
@@ -93,11 +93,11 @@ class Transaction:
         self.discards += other.discards
         self.notices += other.notices
 
-    def to_bytes(self) -> bytes:
+    def to_bytes(self) -> memoryview:
         """A line of JSON, and then the rows."""
         tables = [table for table in KEYED_TABLES if table.name in self.rows]
         heading = vars(self) | {"rows": list(self.rows)}
-        return json.dumps(heading).encode() + b"\n" + serialise_tables(self.rows, tables)
+        return serialise_tables(self.rows, tables, json.dumps(heading).encode() + b"\n")
 
     @classmethod
     def read(cls, url: str) -> Self | None:
@@ -160,6 +160,13 @@ def finish_transaction(paths: ArchivePaths) -> None:
     _carry_out(paths, transaction)
 
 
+def leave_notices(paths: ArchivePaths, notices: Sequence[Notice]) -> None:
+    """Store notices for the summary of this job, or else of the next."""
+    if notices:
+        text = json.dumps(notices)
+        write_bytes(join(paths.notices, digest(text)), text.encode(), paths.staging, durable=True)
+
+
 def read_notices(paths: ArchivePaths) -> list[Notice]:
     """The notices that wait. `forget_notices` removes them once they have been told."""
     files = list_folder(paths.notices)
@@ -194,9 +201,7 @@ def _carry_out(paths: ArchivePaths, transaction: Transaction) -> None:
     if transaction.swaps:
         _put_in_place(paths, transaction.swaps)
         _write_rows(paths, transaction, [EXTENTS], {})
-    if transaction.notices:
-        text = json.dumps(transaction.notices)
-        write_bytes(join(paths.notices, digest(text)), text.encode(), paths.staging, durable=True)
+    leave_notices(paths, transaction.notices)
     flush(paths.root)
     if transaction.additions or transaction.swaps:
         rest = Transaction(discards=transaction.discards).to_bytes()

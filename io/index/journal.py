@@ -18,6 +18,10 @@ from ..storage.writing import remove, write_bytes
 from .paths import ArchivePaths
 from .tables import FILES, SOURCE_TABLES, Table, Tables, concat_tables, of_sources
 
+_COMPRESSED = pa.ipc.IpcWriteOptions(compression="zstd", use_threads=False)
+_READ = pa.ipc.IpcReadOptions(use_threads=False)
+_BATCH_ROWS = 16_384
+
 
 def write_entry(paths: ArchivePaths, tables: Tables) -> str:
     """Keep the rows of some whole sources, and return the entry's URL."""
@@ -51,20 +55,25 @@ def read_entries(urls: Sequence[str]) -> Tables:
     return concat_tables(entries)
 
 
-def serialise_tables(tables: Tables, which: Sequence[Table] = SOURCE_TABLES) -> bytes:
-    """The bytes of a journal entry."""
+def serialise_tables(
+    tables: Tables, which: Sequence[Table] = SOURCE_TABLES, heading: bytes = b""
+) -> memoryview:
+    """The bytes of a journal entry, after a `heading` if one is given."""
     sink = pa.BufferOutputStream()
+    sink.write(heading)
     for table in which:
-        with pa.ipc.new_stream(sink, table.schema) as stream:
-            stream.write_table(tables[table.name])
-    entry: bytes = sink.getvalue().to_pybytes()
-    return entry
+        with pa.ipc.new_stream(sink, table.schema, options=_COMPRESSED) as stream:
+            stream.write_table(tables[table.name], max_chunksize=_BATCH_ROWS)
+    return memoryview(sink.getvalue())
 
 
 def parse_tables(entry: bytes, which: Sequence[Table] = SOURCE_TABLES) -> Tables | None:
     """None for an entry that a power cut tore. Its sources are then simply done again."""
     source = pa.BufferReader(entry)
     try:
-        return {table.name: table.conform(pa.ipc.open_stream(source).read_all()) for table in which}
+        return {
+            table.name: table.conform(pa.ipc.open_stream(source, options=_READ).read_all())
+            for table in which
+        }
     except (pa.ArrowInvalid, OSError):
         return None

@@ -1,6 +1,6 @@
 """The tables of the index, declared once: writers, readers and the manual follow from this."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from functools import cached_property
@@ -342,3 +342,8 @@ def concat_tables(several: Sequence[Tables], which: Sequence[Table] = SOURCE_TAB
 def of_sources(sources: Iterable[str]) -> pc.Expression:
     """A filter for the rows of some sources."""
     return pc.field("source").isin(pa.array(list(sources), TEXT))
+
+
+def without_sources(rows: pa.Table, sources: Collection[str]) -> pa.Table:
+    """The rows of all other sources. If there are none to leave out, nothing is copied."""
+    return rows.filter(~of_sources(sources)) if sources else rows

@@ -25,6 +25,7 @@ from ..index.tables import (
     Status,
     Tables,
     of_sources,
+    without_sources,
 )
 from ..problems import Code, Problem
 from ..sds.reading import is_all_records
@@ -62,8 +63,9 @@ def reconcile(
     builder = ChangeBuilder(paths, settings)
     unread, files = unread_sources(tables[PROBLEMS.name]), tables[FILES.name]
     is_plain = _is_plain(files, builder.files)
-    builder.names.update(files.filter(is_plain)["name"].to_pylist())
     rows = files.filter(pc.invert(is_plain)).to_pylist()
+    plain = files.filter(is_plain) if rows else files
+    builder.names.update(plain["name"].to_pylist() if rows else ())
     held = {r["source"]: r for r in builder.rows_where(of_sources(row["source"] for row in rows))}
     arrivals, untaken = [], set[str]()
     for new in map_concurrently(builder.look_up, rows, paths.root):
@@ -87,8 +89,8 @@ def reconcile(
             each.old = None
         if not _settle(builder, each, prune=prune):
             untaken.add(each.new.source)
-    taken = {name: rows.filter(~of_sources(untaken)) for name, rows in tables.items()}
-    return builder.decide(taken, files.filter(is_plain))
+    taken = {name: without_sources(rows, untaken) for name, rows in tables.items()}
+    return builder.decide(taken, plain)
 
 
 def _is_plain(files: pa.Table, held: pa.Table) -> pa.Array:

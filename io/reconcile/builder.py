@@ -25,6 +25,7 @@ from ..index.tables import (
     Row,
     Tables,
     of_sources,
+    without_sources,
 )
 from ..problems import Code, Problem
 from ..sds.reading import SourceRecords
@@ -170,7 +171,7 @@ class ChangeBuilder:
         problems = [kept, new[PROBLEMS.name], PROBLEMS.from_rows(self._problems)]
         decision.set_rows(PROBLEMS, sources, PROBLEMS.concat(problems))
         unchanged = {source for source, key in self._staying.items() if source == key}
-        extents = new[EXTENTS.name].filter(~of_sources(unchanged))
+        extents = without_sources(new[EXTENTS.name], unchanged)
         places = {source: row["path"] for source, row in self._rows.items() if row["path"]}
         decision.set_rows(EXTENTS, sources - unchanged, mapped(extents, "path", places, "source"))
         self._add_rows_to_history()

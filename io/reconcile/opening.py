@@ -83,7 +83,7 @@ def check_manifest(paths: ArchivePaths) -> None:
         if read_intact(paths, MANIFEST) is None:
             read_manifest(paths)  # It may be of a later format.
             raise _refusal(paths, [MANIFEST])
-    elif was_archive(paths) and not _is_blank(paths):
+    elif was_archive(paths) and _has_sources(paths):
         raise _refusal(paths, [MANIFEST])
 
 
@@ -137,22 +137,26 @@ def _open(paths: ArchivePaths, settings: ArchiveSettings) -> None:
     if not check_settings(paths, settings):
         create_tables(paths)
         write_settings(paths, settings)
-    elif settings.keeps_history and not _is_blank(paths):
+    elif settings.keeps_history and _holds_anything(paths):
         check_index(paths)
     else:
         create_tables(paths)
 
 
-def _is_blank(paths: ArchivePaths) -> bool:
-    """Whether there is nothing to lose, as when the job that was to make it was cut short."""
-    if any(has_files(paths.url(folder)) for folder in (*(o.folder for o in Output), HISTORY)):
-        return False
+def _has_sources(paths: ArchivePaths) -> bool:
+    """False if the job that was to make it was cut short, or found its selection empty."""
+    suffixes = {output: output.suffix if output is Output.METADATA else "" for output in Output}
+    if any(has_files(paths.url(output.folder), suffix) for output, suffix in suffixes.items()):
+        return True
     try:
-        return not (
-            len(read_table(paths, FILES, ["source"])) or len(read_table(paths, EXTENTS, ["source"]))
-        )
+        return any(len(read_table(paths, table, ["source"])) for table in (FILES, EXTENTS))
     except FormatError:
-        return False
+        return True
+
+
+def _holds_anything(paths: ArchivePaths) -> bool:
+    others = (paths.url(folder) for folder in (Output.METADATA.folder, HISTORY))
+    return _has_sources(paths) or any(map(has_files, others))
 
 
 def _refusal(paths: ArchivePaths, damaged: list[str]) -> FormatError:

@@ -9,13 +9,14 @@ from functools import partial
 from ...io.archive.manifest import read_settings, require_settings
 from ...io.archive.metadata_files import read_user_metadata
 from ...io.archive.settings import MigrateSettings, ReprocessSettings
+from ...io.archive.transaction import leave_notices
 from ...io.audit.losses import accept_losses, lost_data
 from ...io.audit.rebuild import rebuild_index, restore_manifest
 from ...io.audit.reindex import outdated_rows
 from ...io.audit.repair import copy_metadata_again, index_suspects, sources_to_redo
 from ...io.audit.results import AuditResult, Discrepancy
 from ...io.errors import FormatError, UsageError
-from ...io.index.paths import MANIFEST, ArchivePaths, Output
+from ...io.index.paths import HISTORY, MANIFEST, ArchivePaths, Output
 from ...io.problems import ERROR, Code
 from ...io.storage.urls import public
 from ...io.text import format_size, plural, printable
@@ -131,7 +132,7 @@ def _repair_index(audit: Audit, findings: list[Discrepancy], notes: AuditResult)
     if not suspects:
         return False
     settings = require_settings(audit.paths)
-    _run(audit, [], partial(rebuild_index, audit.paths, settings, notes, suspects))
+    _run(audit, [], partial(rebuild_index, audit.paths, settings, notes, suspects), notes)
     return True
 
 
@@ -142,11 +143,11 @@ def _repair_data(audit: Audit, findings: list[Discrepancy], notes: AuditResult) 
         return False
     given = {file.path for file in read_user_metadata(paths).files} & damaged
     if given:
-        _run(audit, [], partial(copy_metadata_again, paths, given, notes))
+        _run(audit, [], partial(copy_metadata_again, paths, given, notes), notes)
         mended = given - {each.path for each in notes.findings}
         findings = [each for each in findings if each.path not in mended]
     if sources := sources_to_redo(paths, require_settings(paths), findings, notes):
-        _run(audit, sources, lambda: None)
+        _run(audit, sources, lambda: None, notes)
         notes.counts["sources_repaired"] = len(sources)
     return bool(given or sources)
 
@@ -157,27 +158,33 @@ def _accept_loss(audit: Audit, findings: list[Discrepancy], notes: AuditResult) 
         return False
     sources = {each.source for each in losses if each.source}
     notes.findings = [each for each in notes.findings if each.source not in sources]
-    _run(audit, [], partial(accept_losses, audit.paths, settings, losses, notes))
+    _run(audit, [], partial(accept_losses, audit.paths, settings, losses, notes), notes)
     return True
 
 
-def _run(audit: Audit, sources: list[str], mend: Callable[[], None]) -> None:
+def _run(audit: Audit, sources: list[str], mend: Callable[[], None], notes: AuditResult) -> None:
     """Call `mend` under the archive's lock, and then run the archive's own job on some sources."""
-    settings = require_settings(audit.paths)
-    flat, runner, progress = settings.as_settings(), audit.runner, audit.progress
+    settings, runner, progress = require_settings(audit.paths), audit.runner, audit.progress
     job = Job(
         sources=sources,
         dest=audit.dest,
-        settings=flat,
+        settings=settings.as_settings(),
         runner=runner,
         progress=progress,
         full=bool(sources),
     )
-    (
+    driver = (
         Migration(job, settings, mend)
         if isinstance(settings, MigrateSettings)
         else Indexing(job, settings, mend)
-    ).run()
+    )
+    driver.run()
+    for code, source, message in driver.notices:
+        if code in (str(Code.SET_ASIDE), str(Code.INDEX_MISMATCH)):
+            notes.note(Code.SET_ASIDE, source or HISTORY, message)
+    # What the work of a job that was cut short has found about sources is for the next migration.
+    for_later = (str(Code.SOURCE_LACKS_DATA), str(Code.SOURCE_REPLACED))
+    leave_notices(audit.paths, [each for each in driver.notices if each.code in for_later])
 
 
 def _refuse_ground_motion(paths: ArchivePaths) -> None:

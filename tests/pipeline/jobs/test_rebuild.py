@@ -5,6 +5,7 @@ import shutil
 import pytest
 
 from seedbeam.io import FormatError, StorageError
+from seedbeam.io.errors import UsageError
 from seedbeam.io.index import commit
 from seedbeam.pipeline import Settings, restore, verify
 from seedbeam.pipeline.jobs.history import recover
@@ -215,3 +216,11 @@ def test_a_rebuilt_index_does_not_hide_that_data_were_lost_too(tmp_path, layout,
     assert {"data/a.mseed3", "data/c.mseed3"} <= {f.path for f in findings if f.severity == "error"}
     shutil.copytree(backup, centre.dest / "data", dirs_exist_ok=True)
     assert (centre.errors(repair=True), centre.indexed()) == ([], ALL)
+
+
+def test_an_empty_selection_leaves_a_dest_that_takes_other_settings(tmp_path):
+    metadata = [write_files(tmp_path, {"meta": volumes.volume()}) / "meta"]
+    with pytest.raises(UsageError, match="selection is empty"):
+        Centre(tmp_path, Settings(select="ZZ.*.*.*")).put(a=FILES["a"]).run(metadata=metadata)
+    centre = Centre(tmp_path, Settings())
+    assert (centre.run().files_converted, centre.errors()) == (1, [])
