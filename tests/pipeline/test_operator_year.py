@@ -11,7 +11,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import pytest
-from hypothesis import HealthCheck, Phase, settings
+from hypothesis import HealthCheck, Phase, seed, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import (
     RuleBasedStateMachine,
@@ -93,8 +93,8 @@ class Year(RuleBasedStateMachine):
         del self.files[name]
 
     def recording(self, station, first, count):
-        codes, seed = f"XX.S{station}..BHZ", next(self.clock)
-        return b"".join(series(count, first=first, per_record=40, codes=codes, seed=seed))
+        codes, number = f"XX.S{station}..BHZ", next(self.clock)
+        return b"".join(series(count, first=first, per_record=40, codes=codes, seed=number))
 
     def attempt(self, failure, job):
         """Run a job whose writes may fail. Returns its result, if it got that far."""
@@ -264,7 +264,9 @@ def play(layout, years, steps, store=None):
         phases=[Phase.generate],
     )
     PLAYED.clear()
-    run_state_machine_as_test(lambda: Year(layout, store), settings=how)
+    run_state_machine_as_test(
+        seed(f"{layout} {bool(store)}")(lambda: Year(layout, store)), settings=how
+    )
     print(layout, dict(PLAYED))
 
 
