@@ -5,19 +5,16 @@ They keep no history. What a migration commits is decided in the package `reconc
 
 from collections.abc import Collection
 
-import pyarrow as pa
-
 from ..errors import FormatError
 from ..index.commit import Replacement, replace_rows
 from ..index.parts import part_numbers, read_part, read_rows
 from ..index.paths import ArchivePaths
-from ..index.rows import output_paths, unread_sources, with_column
+from ..index.rows import as_failed, output_paths, unread_sources
 from ..index.tables import (
     EXTENTS,
     FILES,
     PROBLEMS,
     SOURCE_TABLES,
-    Status,
     Table,
     Tables,
     concat_tables,
@@ -35,7 +32,7 @@ def replace_sources(
     before = read_rows(paths, FILES, sources)
     kept = before.filter(of_sources(unread_sources(tables[PROBLEMS.name])))
     unread = set(kept["source"].to_pylist())
-    files = FILES.concat([_as_failed(kept), tables[FILES.name].filter(~of_sources(unread))])
+    files = FILES.concat([as_failed(kept), tables[FILES.name].filter(~of_sources(unread))])
     transaction = Transaction(discards=sorted(output_paths(before) - output_paths(files)))
     transaction.set_rows(EXTENTS, sources - unread, tables[EXTENTS.name])
     transaction.set_rows(PROBLEMS, sources, tables[PROBLEMS.name])
@@ -52,7 +49,7 @@ def retract_sources(paths: ArchivePaths, sources: Collection[str]) -> None:
     """Mark sources as not done and hide their extents, before their files are written again."""
     transaction = Transaction()
     transaction.set_rows(EXTENTS, sources, EXTENTS.from_rows())
-    transaction.set_rows(FILES, sources, _as_failed(read_rows(paths, FILES, sources)))
+    transaction.set_rows(FILES, sources, as_failed(read_rows(paths, FILES, sources)))
     commit(paths, transaction)
 
 
@@ -60,14 +57,10 @@ def drop_damaged_parts(paths: ArchivePaths) -> None:
     """Empty each part that cannot be read or is missing, and mark its sources as not done."""
     for number in sorted({n for table in SOURCE_TABLES for n in part_numbers(paths, table)}):
         if lost := [table for table in SOURCE_TABLES if not _is_sound(paths, table, number)]:
-            files = None if FILES in lost else _as_failed(read_part(paths, FILES, number))
+            files = None if FILES in lost else as_failed(read_part(paths, FILES, number))
             others = set(SOURCE_TABLES if FILES in lost else lost) - {FILES}
             emptied = (Replacement(table, part=number) for table in others)
             replace_rows(paths, Replacement(FILES, files, part=number), *emptied)
-
-
-def _as_failed(files: pa.Table) -> pa.Table:
-    return with_column(files, "status", pa.repeat(Status.FAILED.value, len(files)))
 
 
 def _is_sound(paths: ArchivePaths, table: Table, number: int) -> bool:

@@ -7,7 +7,7 @@ from typing import Any
 from ..index.checksum import RunningChecksum
 from ..index.journal import write_entry
 from ..index.paths import ArchivePaths, Output
-from ..index.rows import extent_rows, is_error, problem_rows
+from ..index.rows import counts_of, extent_rows, is_error, problem_rows
 from ..index.tables import EXTENTS, FILES, PROBLEMS, Status, Tables
 from ..miniseed.findings import merge_problems
 from ..miniseed.runs import Runs
@@ -86,9 +86,7 @@ def _file_row(result: SourceResult, extents: Runs, problems: list[Problem]) -> d
         "source_version": source.version,
         "status": _status(result, extents, problems).value,
         "name": source.name,
-        "record_count": int(extents.rows["record_count"].sum()),
-        "sample_count": int(extents.rows["sample_count"].sum()),
-        "extent_count": len(extents.rows),
+        **counts_of(extents),
         "content_size": result.content.size,
         **_byte_counts(result, problems),
         "output_size": result.size_of(Output.DATA),

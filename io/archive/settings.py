@@ -155,7 +155,7 @@ class ArchiveSettings:
     `Settings` that its command takes."""
 
     command: ClassVar[str]
-    #: Whether the archive may be the only copy. If not, it is derived, and mirrors its sources.
+    #: Whether the archive may be the only copy. If not, it is derived, and follows its sources.
     keeps_history: ClassVar[bool] = False
     time_tolerance: float | None
 

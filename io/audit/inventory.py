@@ -16,12 +16,11 @@ from ..index.journal import list_entries
 from ..index.mirror import mirror_path, mirrored_numbers
 from ..index.parts import part_path, source_part_numbers
 from ..index.paths import LEDGERS, WORKSPACE, ArchivePaths, Output, ledger_path
-from ..index.rows import unread_sources
+from ..index.rows import is_certified, unread_sources
 from ..index.tables import (
     DAYS,
     EXTENTS,
     FILES,
-    PART_CERTIFIED,
     PROBLEMS,
     TEXT,
     UNKNOWN_SOURCE,
@@ -164,7 +163,7 @@ class Inventory:
         """False if the source was not done to its end."""
         source, status = row["source"], row["status"]
         self.result.counts["sources"] += 1
-        self.result.counts["sources_certified"] += row["certified"] not in (None, PART_CERTIFIED)
+        self.result.counts["sources_certified"] += is_certified(row)
         has_output = row["record_count"] != 0 or row["metadata_path"]
         if status == Status.FAILED and (has_output or source in unread):
             self.result.note(Code.UNFINISHED_SOURCE, str(source), source=source)
@@ -241,7 +240,7 @@ def day_files_of(days: pa.Table, sources: Collection[str]) -> set[str]:
 def _has_source(row: Row) -> bool:
     """Whether a file is expected at its source, with the content that the archive holds."""
     is_unknown = str(row["source"]).startswith(UNKNOWN_SOURCE)
-    return row["certified"] in (None, PART_CERTIFIED) and not (row["former_source"] or is_unknown)
+    return not (is_certified(row) or row["former_source"] or is_unknown)
 
 
 def _partition(stored: list[Stored], sources: list[Row], workers: int) -> list[VerifyTask]:

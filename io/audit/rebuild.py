@@ -52,7 +52,7 @@ from ..index.paths import (
     Output,
     day_of_ledger,
 )
-from ..index.rows import output_paths, with_column
+from ..index.rows import as_failed, output_paths
 from ..index.tables import (
     DAYS,
     EXTENTS,
@@ -62,7 +62,6 @@ from ..index.tables import (
     TABLES,
     UNKNOWN_SOURCE,
     Row,
-    Status,
     Table,
 )
 from ..join.catalogue import open_catalogue
@@ -242,7 +241,7 @@ def _replace_lost_parts(
             else read_part(paths, FILES, number)
         )
         if lost and not settings.keeps_history:  # Only its sources can give an index in place.
-            files = with_column(files, "status", pa.repeat(Status.FAILED.value, len(files)))
+            files = as_failed(files)
         if FILES in lost or (lost and not settings.keeps_history):
             replace_rows(paths, Replacement(FILES, files, part=number))
         replace_rows(

@@ -16,7 +16,7 @@ from ..index.checksum import measure
 from ..index.journal import list_entries, read_entries
 from ..index.parts import read_rows, read_table, row_groups
 from ..index.paths import LEDGERS, ArchivePaths, Output, StagingPaths, day_of_ledger, ledger_path
-from ..index.rows import extent_rows, holds_anything, output_paths
+from ..index.rows import counts_of, extent_rows, holds_anything, output_paths
 from ..index.tables import (
     DAYS,
     EXTENTS,
@@ -31,7 +31,7 @@ from ..index.tables import (
 )
 from ..miniseed.runs import Runs
 from ..problems import Code
-from ..reconcile.adoption import counts_of, describe_files, group_by_name, scan_extents, status_of
+from ..reconcile.adoption import describe_files, group_by_name, scan_extents, status_of
 from ..reconcile.builder import ChangeBuilder
 from ..sds.commit import commit_days
 from ..sds.plan import store_plan
@@ -186,11 +186,9 @@ def _indexed(
         found, extents = describe_files(row["source"], row["name"], files, settings.time_tolerance)
         if (has_lost or row["path"]) and _lacks_data(found, row, files):
             # It stays a stub, without a checksum of its data, so that the right file can come back.
-            others = (o for o in files if o is not Output.DATA)
+            others = [o for o in files if o is not Output.DATA]
             kept = {o.path_column: o.path(row["name"]) for o in others}
-            kept |= {
-                o.checksum_column: measure(files[o]).checksum for o in files if o is not Output.DATA
-            }
+            kept |= {o.checksum_column: measure(files[o]).checksum for o in others}
             return row | kept | {"path": Output.DATA.path(row["name"])}, extents
         return found, extents
     extents = scan_extents(files[Output.DATA], settings.time_tolerance)

@@ -70,7 +70,7 @@ def check_restorable(paths: ArchivePaths, target: ArchivePaths) -> None:
 def list_originals(
     paths: ArchivePaths, only: Sequence[str] = ()
 ) -> tuple[list[Original], AuditResult]:
-    """The sources that can be rebuilt, and a result of the rest. `only` are patterns for names."""
+    """The sources that can be rebuilt, and findings on the rest. `only` are patterns for names."""
     result, originals = AuditResult(), list[Original]()
     unclaimed = {entry.name for entry in list_folder(paths.url(Output.RESIDUE.folder))}
     for row in _file_rows(paths, result):

@@ -20,7 +20,7 @@ from ..waveforms.edit import Rename, renamed
 from .samples import Difference, Reading, ranges, read_records, read_split, same_values
 
 #: Nanoseconds by which cutting a record may round a time.
-_ROUNDING = 1_000
+ROUNDING = 1_000
 _LONGEST_RECORD = float(1 << 60)
 _NO_NETWORK = "FDSN:_"
 _CHUNKS_HELD, _FILES_HELD = 2, 1024
@@ -180,7 +180,7 @@ def _holds(held: _Samples, times: Integers, values: Floats, tolerance: int) -> N
 
 def _tolerance(settings: MigrateSettings) -> int:
     """The nanoseconds by which the archive may have moved a sample."""
-    return round(settings.max_time_shift * SECOND) * bool(settings.record_length) + _ROUNDING
+    return round(settings.max_time_shift * SECOND) * bool(settings.record_length) + ROUNDING
 
 
 def _texts(reading: Reading, records: Integers) -> Iterator[tuple[int, int, bytes]]:
@@ -222,7 +222,7 @@ def _timed(reading: Reading) -> NDArray[np.bool_]:
 def _margins(reading: Reading) -> Integers:
     """A sample whose time is rounded may fall on either side of a selection's end."""
     periods = SECOND / np.where(_timed(reading), reading.rates, 1)
-    return np.where(periods == np.rint(periods), 0, _ROUNDING)
+    return np.where(periods == np.rint(periods), 0, ROUNDING)
 
 
 def _times(reading: Reading, records: Integers, indices: Integers) -> Integers:

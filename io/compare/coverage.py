@@ -15,8 +15,7 @@ from ..sources.splits import Split
 from ..storage.file_info import FileInfo
 from ..storage.reading import read_bytes
 from ..times import DAY
-
-_ROUNDING = 1_000
+from .by_time import ROUNDING
 
 
 def covers_times(file: FileInfo | None, other: FileInfo | None) -> bool:
@@ -69,7 +68,7 @@ def _spans(file: FileInfo | None) -> dict[str, Integers]:
 def _merged(starts: Integers, ends: Integers, halves: Integers) -> tuple[Integers, Integers]:
     """The gap-free spans. A sample stands for half a period on either side of it."""
     order = np.argsort(starts - halves)
-    firsts, halves = (starts - halves - _ROUNDING)[order], halves[order]
-    lasts = np.maximum.accumulate(ends[order] + halves + _ROUNDING)
+    firsts, halves = (starts - halves - ROUNDING)[order], halves[order]
+    lasts = np.maximum.accumulate(ends[order] + halves + ROUNDING)
     begins = np.append(True, firsts[1:] > lasts[:-1] + halves[:-1])
     return firsts[begins], lasts[np.roll(begins, -1)]

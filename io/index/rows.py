@@ -11,7 +11,7 @@ from ..miniseed.runs import Runs
 from ..problems import ERROR, Code, Problem
 from ..source_id import Codes
 from .paths import Output
-from .tables import CODES, EXTENTS, TEXT, TIME, Row
+from .tables import CODES, EXTENTS, PART_CERTIFIED, TEXT, TIME, Row, Status
 
 
 def unread_sources(problems: pa.Table) -> set[str]:
@@ -102,3 +102,19 @@ def output_paths(files: pa.Table) -> set[str]:
 def holds_anything(row: Row) -> bool:
     """Whether the archive has any record or file for a row of `files`."""
     return bool(row["record_count"] or any(row[output.path_column] for output in Output))
+
+
+def counts_of(extents: Runs) -> Row:
+    """The columns of `files` that follow from its extents."""
+    sums = {name: int(extents.rows[name].sum()) for name in ("record_count", "sample_count")}
+    return sums | {"extent_count": len(extents.rows)}
+
+
+def as_failed(files: pa.Table) -> pa.Table:
+    """Rows of `files`, marked so that their sources are done again."""
+    return with_column(files, "status", pa.repeat(Status.FAILED.value, len(files)))
+
+
+def is_certified(row: Row) -> bool:
+    """Whether all that a row of `files` describes has been certified."""
+    return row["certified"] not in (None, PART_CERTIFIED)

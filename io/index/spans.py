@@ -117,13 +117,13 @@ def _by_rate(spans: _Spans) -> tuple[_Spans, Mask]:
 
 
 def _collapsed(spans: _Spans, first: Mask) -> _Spans:
-    last = _furthest(spans, first)[np.roll(first, -1)]
+    last = furthest(spans.end, first)[np.roll(first, -1)]
     return spans.take(first)._replace(end=spans.end[last], leap=spans.leap[last])
 
 
-def _furthest(spans: _Spans, first: Mask) -> Indices:
+def furthest(ends: NDArray[Any], first: Mask) -> Indices:
     """For each row, the index of the row that ends last in its group so far."""
-    by_end = np.lexsort((spans.end, np.cumsum(first)))
+    by_end = np.lexsort((ends, np.cumsum(first)))
     ranks = np.empty_like(by_end)
     ranks[by_end] = np.arange(len(by_end))
     # Ranks rise from group to group, so one running maximum serves them all.
@@ -132,7 +132,7 @@ def _furthest(spans: _Spans, first: Mask) -> Indices:
 
 def _tears(spans: _Spans, first: Mask, tolerance: float | None) -> tuple[_Spans, NDArray[Any]]:
     """For each row but the firsts: the earlier row that ends last, and the tear from it, or 0."""
-    before = spans.take(np.roll(_furthest(spans, first), 1))
+    before = spans.take(np.roll(furthest(spans.end, first), 1))
     rate = np.where(before.rate > 0, before.rate, np.inf)
     # Times may be over 2**63 apart, so their halves are subtracted.
     apart = 2.0 * ((spans.start >> 1) - (before.end >> 1)) + ((spans.start & 1) - (before.end & 1))

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 from ..errors import FormatError
 from ..index.checksum import RunningChecksum, measure
 from ..index.paths import Output
+from ..index.rows import counts_of
 from ..index.tables import FILES, Row, Status
 from ..miniseed.records import Kind
 from ..miniseed.runs import Runs
@@ -35,12 +36,6 @@ def scan_extents(file: FileInfo, time_tolerance: float | None) -> Runs:
         if len(records):
             runs.append((batch.offset, Runs.find(records, time_tolerance)))
     return Runs.concatenate(runs).merged(time_tolerance)
-
-
-def counts_of(extents: Runs) -> Row:
-    """The columns of `files` that follow from its extents."""
-    sums = {name: int(extents.rows[name].sum()) for name in ("record_count", "sample_count")}
-    return sums | {"extent_count": len(extents.rows)}
 
 
 def describe_files(

@@ -13,7 +13,7 @@ from ..archive.settings import MigrateSettings
 from ..archive.transaction import Decision
 from ..errors import SeedbeamError
 from ..index.paths import WORKSPACE, ArchivePaths, Output
-from ..index.rows import holds_anything, unread_sources
+from ..index.rows import holds_anything, is_certified, unread_sources
 from ..index.tables import (
     FILES,
     PART_CERTIFIED,
@@ -65,7 +65,8 @@ def reconcile(
     is_plain = _is_plain(files, builder.files)
     rows = files.filter(pc.invert(is_plain)).to_pylist()
     plain = files.filter(is_plain) if rows else files
-    builder.names.update(plain["name"].to_pylist() if rows else ())
+    if rows:
+        builder.names.update(plain["name"].to_pylist())
     held = {r["source"]: r for r in builder.rows_where(of_sources(row["source"] for row in rows))}
     arrivals, untaken = [], set[str]()
     for new in map_concurrently(builder.look_up, rows, paths.root):
@@ -207,7 +208,7 @@ def _settle(builder: ChangeBuilder, arrival: _Arrival, *, prune: bool) -> bool:
         pass
     elif verdict in _WHOLE:
         _supersede(builder, old, verdict)
-    elif old.row["certified"] not in (None, PART_CERTIFIED) and not reread:
+    elif is_certified(old.row) and not reread:
         if verdict is Verdict.LACKS and new.sample_count and twin is None:
             _refuse(builder, old, new)
             builder.decision.notify(Code.NOTHING_NEW, new.source, Code.NOTHING_NEW.meaning)

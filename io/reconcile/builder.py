@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property, partial
 from itertools import chain, count
 
 import pyarrow as pa
@@ -50,9 +51,6 @@ class ChangeBuilder:
         self.paths, self.settings, self.decision = paths, settings, Decision()
         #: The table as it is before these changes.
         self.files = read_table(paths, FILES)
-        #: The names in use, with those that new sources are to have.
-        self.names = set(self.files["name"].to_pylist())
-        self._keys = set(self.files["source"].to_pylist())
         self._rows: dict[str, Row] = {}
         self._problems: list[Row] = []
         #: Sources that keep their findings, each with the `source` that it is to have.
@@ -61,7 +59,15 @@ class ChangeBuilder:
         #: Files to remove unless a row names them, and those to remove in any case.
         self._unused: set[str] = set()
         self._usurping: set[str] = set()
-        self._records: SourceRecords | None = None
+
+    @cached_property
+    def names(self) -> set[str]:
+        """The names in use, with those that new sources are to have. Most commits need none."""
+        return set(self.files["name"].to_pylist())
+
+    @cached_property
+    def _keys(self) -> set[str]:
+        return set(self.files["source"].to_pylist())
 
     def rows_where(self, condition: pc.Expression) -> list[Row]:
         """Rows of `files` as they were."""
@@ -69,10 +75,11 @@ class ChangeBuilder:
 
     def versions(self, rows: Sequence[Row]) -> Iterator[Version]:
         """What the archive holds for some rows. Records are gathered from the day files."""
-        if self.settings.strategy.regroups:
-            days = read_rows(self.paths, DAYS, [row["source"] for row in rows])
-            self._records = SourceRecords(self.paths, days)
-        return map_concurrently(self._version, rows, self.paths.root)
+        if not self.settings.strategy.regroups:
+            return map_concurrently(self.look_up, rows, self.paths.root)
+        days = read_rows(self.paths, DAYS, [row["source"] for row in rows])
+        gathered = partial(self._gathered, SourceRecords(self.paths, days))
+        return map_concurrently(gathered, rows, self.paths.root)
 
     def look_up(self, row: Row) -> Version:
         """The files that a row names, as far as they are there."""
@@ -184,11 +191,11 @@ class ChangeBuilder:
             decision.discards += sorted((self._unused - in_use) | usurped)
         return decision
 
-    def _version(self, row: Row) -> Version:
+    def _gathered(self, records: SourceRecords, row: Row) -> Version:
         version = self.look_up(row)
-        if self._records is None or not row["record_count"]:
+        if not row["record_count"]:
             return version
-        place, samples = self._records.gather(row["source"])
+        place, samples = records.gather(row["source"])
         self._unused.add(place)
         file = replace(existing(self.paths.url(place)), name=place)
         is_whole = version.is_whole and samples >= version.sample_count and file.size > 0

@@ -10,6 +10,7 @@ from ..archive.settings import MigrateSettings
 from ..archive.transaction import Notice
 from ..index.parts import read_table, row_groups
 from ..index.paths import ArchivePaths
+from ..index.spans import furthest
 from ..index.tables import EXTENTS, FILES, Status, nanoseconds, of_sources
 from ..problems import Code
 from ..times import LEAP_SECONDS, SECOND, format_time
@@ -53,13 +54,11 @@ def _overlaps(paths: ArchivePaths, sources: set[str], *, within: bool) -> Iterat
     extents = _neighbours(paths, sources)
     starts, ends = nanoseconds(extents["start_time"]), nanoseconds(extents["end_time"])
     ids, versions = (extents[name].to_numpy() for name in _KEYS)
-    is_first = np.append(True, (ids[1:] != ids[:-1]) | (versions[1:] != versions[:-1]))
-    # Ranks rise from channel to channel, so one running maximum finds what ends last in each.
-    by_end = np.lexsort((ends, np.cumsum(is_first[: len(ends)])))
-    furthest = np.roll(by_end[np.maximum.accumulate(np.argsort(by_end))], 1)
-    suspects = np.flatnonzero(~is_first[: len(ends)] & (starts <= ends[furthest]))
+    is_first = np.append(True, (ids[1:] != ids[:-1]) | (versions[1:] != versions[:-1]))[: len(ends)]
+    before = np.roll(furthest(ends, is_first), 1)
+    suspects = np.flatnonzero(~is_first & (starts <= ends[before]))
     names = extents["source"].to_numpy()
-    for later, earlier in zip(suspects.tolist(), furthest[suspects].tolist(), strict=True):
+    for later, earlier in zip(suspects.tolist(), before[suspects].tolist(), strict=True):
         new, other = (later, earlier) if names[later] in sources else (earlier, later)
         start, end = int(starts[later]), int(min(ends[later], ends[earlier]))
         is_leap = end - start <= SECOND and any(
