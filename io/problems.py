@@ -38,6 +38,14 @@ class Code(Enum):
         "The source changed while it was being read.",
         "Run the same command again, or use --watch for files that grow.",
     )
+    UNUSABLE_LINE = _error(
+        "A line of --changed is malformed, or names no file of SOURCE.",
+        "Mend the line and give it again. The other lines were done.",
+    )
+    ANNOUNCED_AND_ABSENT = _warning(
+        "A line of --changed names a file that is not there, and that the archive never had.",
+        "Nothing, if it was a temporary file. Otherwise check the line.",
+    )
     DAMAGED_COMPRESSION = _error(
         "The compressed stream is damaged or cut short.",
         "Look for a sound copy; what came before the damage was converted.",

@@ -2,51 +2,66 @@
 
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Container, Sequence
+from collections.abc import Callable, Collection, Container, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import replace
 from functools import partial
+from importlib import import_module
+from itertools import chain, islice
 from typing import Any
 
 from ..io.archive.changes import (
     ChangeSet,
+    Pending,
     dataless_rows,
     dataless_sources,
+    folders_of_history,
+    is_in_history,
     plan_changes,
     plan_rereading,
-    read_indexed,
     unchanged_with,
-    without_history,
+    with_options_of_moved,
 )
 from ..io.archive.commit import drop_damaged_parts, remove_sources
+from ..io.archive.lock import CommitLock, FencingToken, working
 from ..io.archive.manifest import check_outside, check_settings, check_unoccupied
 from ..io.archive.metadata_files import user_metadata_copies
+from ..io.archive.names import assign_names
 from ..io.archive.results import write_unreadable
 from ..io.archive.settings import ArchiveSettings
-from ..io.archive.transaction import Notice, forget_notices, read_notices
-from ..io.archive.watch import Watch
+from ..io.archive.transaction import Notice, finish_transaction, forget_notices, read_notices
+from ..io.archive.watch import Watch, whole_records
 from ..io.errors import UsageError
-from ..io.index.parts import read_table
-from ..io.index.tables import FILES, PROBLEMS
+from ..io.index.lookup import read_rows, row_count
+from ..io.index.paths import ArchivePaths
+from ..io.index.tables import FILES
+from ..io.join.extents import commit_parts
 from ..io.join.plan import plan_join
 from ..io.join.user_metadata import drop_user_metadata, keep_user_metadata, list_offered
+from ..io.problems import Code
 from ..io.reconcile.commit import commit_journal
 from ..io.reconcile.opening import check_index, check_manifest, writing
 from ..io.report.writing import update_report
+from ..io.sources.announcements import Announcements
+from ..io.sources.listing import SourceListing, source_set, take_listing
 from ..io.sources.reading import ReadOptions
 from ..io.sources.splits import NEVER_SPLIT, plan_work
 from ..io.storage.file_info import FileInfo
-from ..io.storage.listing import SourceListing, stat, take_listing
-from ..io.storage.lock import Lock
+from ..io.storage.lines import Line, LineFeed
+from ..io.storage.listing import stat
 from ..io.storage.urls import public
 from ..io.text import printable
 from ..io.util import batched_by_size
 from .job import Job
+from .runners import Runner
 from .runners.supervision import interrupted_by_sigterm
-from .summary import News, Summary, summarise, summarise_plan
+from .summary import Summary, summarise, summarise_plan
+from .tally import Tally
 
 #: A round is one pipeline and one commit. These bound the memory of both.
-ROUND_FILES, ROUND_BYTES_PER_WORKER = 100_000, 64 << 30
+ROUND_FILES, ROUND_BYTES_PER_WORKER = 16_384, 64 << 30
+#: A cluster's rounds are longer, so that its workers do not mostly wait for the commits.
+_WORKERS_OF_A_SHORT_ROUND, _MOST_SHORT_ROUNDS = 16, 8
 
 _LONGEST_INTERVAL = 86_400
 _MOST_FREQUENCIES = 10_000
@@ -68,9 +83,10 @@ class Driver(ABC):
         self.mend = mend or (partial(drop_damaged_parts, job.paths) if job.full else None)
         #: Whether the metadata are joined again even if nothing has changed.
         self.rejoin = job.full
-        #: What this job's commits have done, and the `problems` from before them.
-        self.notices: list[Notice] = []
-        self._earlier = PROBLEMS.from_rows()
+        #: What the job has done, and what the pass under way has.
+        self.total = Tally(self.paths, is_listed_whole=job.changed is None)
+        self.tally = Tally(self.paths)
+        self.watch = Watch(job.interval, job.progress.tell) if job.watch else None
         self._report_failure: str | None = None
 
     def run(self) -> Summary:
@@ -78,22 +94,23 @@ class Driver(ABC):
         started, job, paths = time.monotonic(), self.job, self.paths
         self.check()
         check_manifest(paths)
+        is_new = not check_settings(paths, self.settings)
         # A mistake in SOURCE must leave no archive behind. But a listing made before the lock may
         # lack what another job has added to the archive meanwhile.
-        early = None if check_settings(paths, self.settings) else self.list_sources()
+        early = self.list_sources() if is_new and not (job.watch and job.changed) else None
         if job.dry_run:
             return self._rehearse(early)
-        watch = Watch(job.interval) if job.watch else None
-        until_stopped = suppress(KeyboardInterrupt) if watch else nullcontext()
+        until_stopped = suppress(KeyboardInterrupt) if job.watch else nullcontext()
         with interrupted_by_sigterm(), until_stopped, self.lock() as lock:
-            self._earlier = read_table(paths, PROBLEMS)
-            self.prepare()
-            if watch:
-                self._follow(watch, lock)
+            self.total.note_earlier(None if job.changed is None else ())
+            self.total.note_earlier_of_metadata()
+            self.prepare(lock)
+            if self.watch:
+                self._follow(self.watch, lock)
             else:
-                changes = self.update(self._once(early), lock)
-                self._report()
-        summary = self.summarise(watch.total() if watch else changes, time.monotonic() - started)
+                is_valid = early and (job.changed or not row_count(paths, FILES))
+                self._make_pass(early if early and is_valid else self.list_sources(), lock)
+        summary = self.summarise(self.total, time.monotonic() - started)
         failure = self._report_failure
         report = public(paths.report) if stat(paths.report) and not failure else None
         return replace(summary, report=report, report_failure=failure)
@@ -110,12 +127,18 @@ class Driver(ABC):
         if job.frequencies is not None and not 2 <= job.frequencies <= _MOST_FREQUENCIES:
             raise UsageError(f"--frequencies is {job.frequencies}; give 2 to {_MOST_FREQUENCIES:,}")
         list_offered(job.metadata, dest)
+        if job.changed is not None:
+            self._announcements = Announcements(job.sources, dest, job.exclude, is_in_history)
+            self._feed = LineFeed(job.changed, follow=job.watch and not job.dry_run)
 
-    def lock(self) -> AbstractContextManager[Lock]:
+    def lock(self) -> AbstractContextManager[CommitLock]:
         """Take the archive's lock, and finish what a job before this one left undone."""
-        return writing(self.paths, self.settings, self.mend, prune=self.job.prune)
+        job = self.job
+        return writing(
+            self.paths, self.settings, self.mend, prune=job.prune, is_quick=bool(job.changed)
+        )
 
-    def prepare(self) -> None:
+    def prepare(self, lock: CommitLock) -> None:
         """Copy `--metadata` into the archive, with the options of the join."""
         job = self.job
         if job.drop_metadata:
@@ -123,10 +146,13 @@ class Driver(ABC):
         keep_user_metadata(self.paths, job.metadata, job.reading.network, job.frequencies)
 
     def list_sources(self) -> SourceListing:
-        """The files that SOURCE names now."""
-        job = self.job
-        return without_history(
-            take_listing(job.sources, self.paths.root, job.exclude, may_be_empty=job.watch)
+        """The files that SOURCE names now, or those of them that `--changed` names."""
+        job, dest = self.job, self.paths.root
+        if job.changed is not None:
+            batches = iter(partial(self._feed.read, None, ROUND_FILES), [])
+            return self._announced(chain.from_iterable(batches))
+        return take_listing(
+            job.sources, dest, job.exclude, may_be_empty=job.watch, also_excluded=folders_of_history
         )
 
     def reading(self, without: Container[str] = ()) -> ReadOptions:
@@ -144,55 +170,87 @@ class Driver(ABC):
     def compare(self, listing: SourceListing) -> ChangeSet:
         """What is to become of each source."""
         is_current = unchanged_with(self.reading(), prune=self.job.prune)
-        changes = plan_changes(
-            listing, indexed := read_indexed(self.paths), is_current, full=self.job.full
-        )
-        gone = [source for source in changes.vanished if not indexed[source].former_source]
-        if self.job.prune and (empty := listing.emptied(gone)):
+        changes = plan_changes(self.paths, listing, is_current, full=self.job.full)
+        for source in changes.never_held.values("source"):
+            self.tally.tell([Notice(str(Code.ANNOUNCED_AND_ABSENT), source, "It does not exist.")])
+        if self.job.prune and (empty := listing.emptied(partial(changes.deleted.values, "source"))):
             raise _EmptySourceError(
                 f"{empty} is empty (not mounted?), so --prune would remove all of it"
             )
         return changes
 
-    def update(self, listing: SourceListing, lock: Lock, watch: Watch | None = None) -> ChangeSet:
-        """One pass: compare, run rounds, prune and join.
+    def update(self, listing: SourceListing, lock: CommitLock) -> None:
+        """One pass: compare, run rounds, prune and join. `tally` is told what it does.
 
         Changed dataless volumes go first, as other sources are read by their copies. A new
         one is known only once it has been read, so the sources that asked for one are done again.
         """
-        changes = self.compare(listing)
-        changes = watch.select(changes) if watch else changes
-        dataless = changes.outdated and changes.outdated & {
-            row["source"] for row in dataless_rows(self.paths)
-        }
-        if dataless:
-            self.run_rounds(changes.only(dataless), self.reading(without=dataless), lock)
-        self.run_rounds(changes.only(dataless, others=True), reading := self.reading(), lock)
+        changes, tally = self.compare(listing), self.tally
+        tally.listed, tally.unreadable = changes.listing, set(changes.unreadable)
+        for rows in listing if self.job.changed else ():
+            tally.note_earlier(rows["source"].to_pylist())
+        held = {row["source"] for row in dataless_rows(self.paths)} if changes.pending else set()
+        first = [each for each in changes.each_pending() if each.source in held] if held else []
+        dataless = {each.source for each in first}
+        with self.job.progress.showing(changes.pending_bytes):
+            if first:
+                self.run_rounds(first, changes, self.reading(without=dataless), lock)
+            others = (each for each in changes.each_pending() if each.source not in dataless)
+            self.run_rounds(others, changes, reading := self.reading(), lock)
         self._settle_unlisted(changes, lock)
         informed = self.reading() if changes.pending or self.job.prune else reading
         if informed != reading or dataless:
-            again = plan_rereading(changes, listing, read_indexed(self.paths), informed)
-            self.run_rounds(again, informed, lock)
-            changes.include(again)
-        self.join(informed)
-        return changes
+            again = plan_rereading(self.paths, changes.listing, informed)
+            self.run_rounds(again, changes, informed, lock, is_repeat=True)
+        self.join(informed, lock)
 
-    def run_rounds(self, changes: ChangeSet, reading: ReadOptions, lock: Lock) -> None:
-        """Do the pending sources."""
-        job = self.job
-        with job.progress.showing(sum(source.size for source in changes.pending)):
-            for read_with, pending in changes.by_read_with().items():
-                enough = job.runner.parallelism * ROUND_BYTES_PER_WORKER if pending else 0
-                for sources in batched_by_size(pending, lambda s: s.size, enough, ROUND_FILES):
-                    lock.check()
-                    self.make_way(changes.outdated.intersection(public(s.url) for s in sources))
-                    work = self.plan(sources, job.runner.parallelism)
-                    job.runner.run(partial(self.chain, work, reading.recalling(read_with)))
-                    if not job.runner.embedded:
-                        job.progress.advance(sum(source.size for source in sources))
+    def run_rounds(
+        self,
+        pending: Iterable[Pending],
+        changes: ChangeSet,
+        reading: ReadOptions,
+        lock: CommitLock,
+        *,
+        is_repeat: bool = False,
+    ) -> None:
+        """Do some sources of a change set."""
+        for batch in self._batches(iter(pending)):
+            if self.watch:
+                batch = whole_records(batch) if is_repeat else self.watch.select(batch)
+                self.tally.note_earlier([each.source for each in batch])
+            self.tally.note_done(batch)
+            given = {each.source: each.held_name for each in batch if each.held_name}
+            named = assign_names(self.paths, [each.file for each in batch], given, changes.hidden)
+            for read_with, sources in self.by_options(batch, named).items():
+                work = self.plan(sources, self.job.runner.parallelism)
+                self.run_round(
+                    work, partial(self.chain, reading=reading.recalling(read_with)), lock
+                )
+                if not self.job.runner.embedded:
+                    self.job.progress.reporter(sum(source.size for source in sources))
+                    self.finish_leftovers(lock)
+            if self.watch:
+                self.watch.note_done(self.paths, batch)
 
-    def make_way(self, sources: Collection[str]) -> None:  # noqa: B027
-        """Prepare for sources that are about to be done again. Their rows may stay as they are."""
+    def run_round(
+        self, work: Sequence[object], build: Callable[..., object], lock: CommitLock
+    ) -> None:
+        """Run one pipeline, whose workers may write for as long as it lasts."""
+        runner = self.job.runner
+        with lock.lent() as token:
+            with working(token):
+                work = runner.handed_over(work, token.folder)
+            runner.run(lambda pipeline: build(pipeline, work, token))
+        finish_transaction(self.paths)
+
+    def by_options(
+        self, pending: Sequence[Pending], named: Sequence[FileInfo]
+    ) -> dict[str | None, list[FileInfo]]:
+        """A round's sources, in groups that were read alike before."""
+        groups: dict[str | None, list[FileInfo]] = {}
+        for each, file in zip(with_options_of_moved(self.paths, pending), named, strict=True):
+            groups.setdefault(each.read_with, []).append(file)
+        return groups
 
     def plan(self, sources: Sequence[FileInfo], workers: int) -> Sequence[object]:
         """The work items of a round, which load a number of workers alike."""
@@ -200,67 +258,134 @@ class Driver(ABC):
         return plan_work(sources, workers, NEVER_SPLIT if whole else self.job.split_size)
 
     @abstractmethod
-    def chain(self, work: Sequence[object], reading: ReadOptions, pipeline: Any) -> object:
+    def chain(
+        self, pipeline: Any, work: Sequence[object], token: FencingToken, reading: ReadOptions
+    ) -> object:
         """Build the Beam pipeline of one round, from its work items."""
 
-    def prune(self, sources: Collection[str]) -> None:
+    def prune(self, sources: Collection[str], lock: CommitLock) -> None:
         """Take all that came from some sources out of the archive."""
         remove_sources(self.paths, sources)
 
-    def join(self, reading: ReadOptions) -> None:
+    def join(self, reading: ReadOptions, lock: CommitLock) -> None:
         """Join what is not yet joined with the metadata that the archive now holds."""
-        if plan_join(self.paths, full=self.rejoin):
-            from ..transforms import JoinMetadata
+        join_archive(self.paths, reading, self.job.runner, lock, full=self.rejoin)
 
-            join = JoinMetadata(self.job.dest, options=reading, full=self.rejoin)
-            self.job.runner.run(lambda pipeline: pipeline | join)
+    def summarise(self, tally: Tally, seconds: float) -> Summary:
+        """What the job, or one of its passes, has done."""
+        return summarise(
+            tally, seconds, pruned=self.job.prune, keeps_history=self.settings.keeps_history
+        )
 
-    def _once(self, early: SourceListing | None) -> SourceListing:
-        return early if early and not read_indexed(self.paths) else self.list_sources()
+    def _batches(self, pending: Iterator[Pending]) -> Iterator[list[Pending]]:
+        """A cluster is not even asked for its size unless there is work."""
+        for first in islice(pending, 1):
+            workers = self.job.runner.parallelism
+            most = ROUND_FILES * min(
+                1 + (workers - 1) // _WORKERS_OF_A_SHORT_ROUND, _MOST_SHORT_ROUNDS
+            )
+            enough = workers * ROUND_BYTES_PER_WORKER
+            yield from batched_by_size(chain([first], pending), lambda p: p.file.size, enough, most)
 
-    def summarise(self, changes: ChangeSet, seconds: float, since: int = 0) -> Summary:
-        """What the job has done, with its notices `since` a number of them."""
-        news = News(self._earlier, self.notices[since:], self.settings.keeps_history)
-        return summarise(self.paths, changes, self.job.prune, seconds, news)
+    def _announced(self, lines: Iterable[Line]) -> SourceListing:
+        def refuse(cause: str) -> None:
+            self.tally.tell([Notice(str(Code.UNUSABLE_LINE), self._feed.name, cause)])
+
+        return self._announcements.listing(lines, refuse)
 
     def _rehearse(self, early: SourceListing | None) -> Summary:
-        if early is None and self.settings.keeps_history and not self.job.full:
-            check_index(self.paths)
+        job, keeps_history = self.job, self.settings.keeps_history
+        if stat(self.paths.manifest) and keeps_history and not job.full:
+            check_index(self.paths, is_quick=bool(job.changed))
         changes = self.compare(early or self.list_sources())
-        return summarise_plan(self.paths, changes, self.job.prune, self.settings.keeps_history)
+        return summarise_plan(changes, self.tally, job.prune, keeps_history)
 
-    def _settle_unlisted(self, changes: ChangeSet, lock: Lock) -> None:
+    def _settle_unlisted(self, changes: ChangeSet, lock: CommitLock) -> None:
         """Record what could not be listed, and prune. A source that was moved has not vanished."""
-        lock.check()
+        paths = self.paths
         if changes.unreadable:
-            write_unreadable(self.paths, changes.unreadable)
-            commit_journal(self.paths)
-        if changes.vanished and changes.pending:
-            left = set(read_table(self.paths, FILES, ["source"])["source"].to_pylist())
-            changes.moved = sum(source not in left for source in changes.vanished)
-            changes.vanished = [source for source in changes.vanished if source in left]
-        if gone := changes.readable_again + (changes.vanished if self.job.prune else []):
-            self.prune(gone)
+            self.tally.note_earlier(changes.unreadable)
+            commit_journal(paths, [write_unreadable(paths, changes.unreadable)], are_latest=True)
+        for rows in changes.vanished:
+            left = (
+                read_rows(paths, FILES, rows["source"].to_pylist(), ["source"])
+                if changes.pending
+                else rows
+            )
+            self.tally.moved += len(rows) - len(left)
+            self.tally.vanished.extend(left)
+        if changes.readable_again:
+            self.prune(changes.readable_again, lock)
+        for rows in self.tally.vanished if self.job.prune else ():
+            self.prune(rows["source"].to_pylist(), lock)
 
-    def _report(self) -> None:
-        self._report_failure = update_report(self.paths, self.settings)
-        self.notices += read_notices(self.paths)
-        forget_notices(self.paths)
+    def _make_pass(self, listing: SourceListing, lock: CommitLock) -> Tally:
+        """`--full` holds for the first alone."""
+        tally, paths = self.tally, self.paths
+        tally.note_earlier_of_metadata()
+        try:
+            self.update(listing, lock)
+            self._report_failure = update_report(
+                paths, self.settings, is_quick=bool(self.job.changed)
+            )
+            tally.tell(read_notices(paths))
+            forget_notices(paths)
+        finally:
+            self.total.include(tally)
+            self.tally = Tally(paths)
+        self.job, self.rejoin = replace(self.job, full=False), False
+        return tally
 
-    def _follow(self, watch: Watch, lock: Lock) -> None:
-        """Make a pass whenever one is due. `--full` holds for the first alone."""
-        tell = self.job.progress.tell
-        for listing in watch.listings(self.list_sources, tell):
-            begun, told = time.monotonic(), len(self.notices)
-            try:
-                changes = self.update(listing, lock, watch)
-            except _EmptySourceError as error:
-                tell(printable(f"warning: {error}; waiting for it"))
-                continue
-            watch.note_vanished(changes)
-            self._report()
-            if changes.pending or self.notices[told:]:
-                news = replace(changes, unchanged=[], vanished=[])
-                done = self.summarise(news, time.monotonic() - begun, told)
-                tell(replace(done, report_failure=self._report_failure).news())
-            self.job, self.rejoin = replace(self.job, full=False), False
+    def _follow(self, watch: Watch, lock: CommitLock) -> None:
+        """Make a pass whenever one is due."""
+        if self.job.changed is None:
+            for listing in watch.listings(self.list_sources):
+                self._make_logged_pass(listing, lock)
+            return
+        import_module("..transforms", __package__)  # The first file is not to wait for Beam.
+        try:
+            for listing in watch.announced(self._feed, self._announced):
+                self._make_logged_pass(listing, lock)
+        except KeyboardInterrupt:
+            if lines := watch.unfinished(self._feed):
+                self.job.progress.tell("finishing the files that were announced; Ctrl-C stops that")
+                self.finish_leftovers(lock)
+                self._make_logged_pass(self._announced(lines), lock)
+            raise
+
+    def finish_leftovers(self, lock: CommitLock) -> None:
+        """Commit what a round has left that was cut short, or whose bundles ran twice."""
+        commit_journal(self.paths, prune=self.job.prune)
+
+    def _make_logged_pass(self, listing: SourceListing, lock: CommitLock) -> None:
+        begun, tell = time.monotonic(), self.job.progress.tell
+        try:
+            tally = self._make_pass(listing, lock)
+        except _EmptySourceError as error:
+            tell(printable(f"warning: {error}; waiting for it"))
+            return
+        if tally.done or tally.told:
+            news = replace(tally, listed=tally.done, vanished=source_set())
+            done = self.summarise(news, time.monotonic() - begun)
+            tell(replace(done, report_failure=self._report_failure).news())
+
+
+def join_archive(
+    paths: ArchivePaths,
+    reading: ReadOptions,
+    runner: Runner,
+    lock: CommitLock,
+    *,
+    full: bool = False,
+) -> None:
+    """Join whatever is out of date. Only much work is worth a pipeline."""
+    if (plan := plan_join(paths, full=full)).is_small:
+        if plan:
+            commit_parts(paths, [], reading)
+        return
+    from ..transforms import JoinMetadata
+
+    with lock.lent() as token:
+        join = JoinMetadata(paths.root, options=reading, full=full, token=token)
+        runner.run(lambda pipeline: pipeline | join)
+    finish_transaction(paths)

@@ -42,10 +42,15 @@ class Job:
     #: Globs for the files and folders below SOURCE that are left out.
     exclude: Sequence[str] = ()
     progress: Progress = field(default_factory=Progress)
+    #: A file, or "-" for standard input, whose lines name the only files to look at: as paths, URLs
+    #: or S3 event notifications. Nothing is listed. With `watch`, it is followed as it grows.
+    changed: str | None = None
 
     def __post_init__(self) -> None:
         for name in ("sources", "metadata", "drop_metadata", "exclude"):
             object.__setattr__(self, name, as_texts(getattr(self, name)))
+        if self.changed is not None:
+            object.__setattr__(self, "changed", os.fspath(self.changed))
 
     @property
     def paths(self) -> ArchivePaths:

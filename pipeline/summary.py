@@ -1,25 +1,31 @@
 """What a run did, read back from the index."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
-from itertools import chain
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from itertools import chain, islice
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..io.archive.changes import ChangeSet
-from ..io.archive.transaction import Notice
-from ..io.index.parts import read_table
+from ..io.index.lookup import read_rows
+from ..io.index.parts import read_part, read_table
 from ..io.index.paths import ArchivePaths
-from ..io.index.rows import problem_rows, unread_sources
+from ..io.index.rows import problem_rows, unread_sources, with_column
 from ..io.index.tables import CHANNELS, FILES, PROBLEMS, TEXT, Status, of_sources
+from ..io.join.plan import PROBLEMS_PART
 from ..io.problems import ERROR, Code, Problem
+from ..io.sources.listing import SOURCES, source_set
+from ..io.spool import Spool, aligned
 from ..io.storage.urls import public
 from ..io.text import format_size, plural, printable
+from .tally import Tally, all_problems, identities
 
 _NAMED = 3
+_SUMS = ("record_count", "sample_count", "source_size", "output_size", "bytes_quarantined")
+#: Rows of `problems`, and whether each counts even if its source is not listed.
+_SHOWN = PROBLEMS.schema.append(pa.field("is_shown", pa.bool_()))
 #: The findings after which it is least plain what to do.
 _ADVISED = {str(c) for c in (Code.SOURCE_LACKS_DATA, Code.DOUBLED_DATA, Code.DAMAGED_DAY_FILE)}
 
@@ -38,15 +44,6 @@ class Finding:
     new_count: int = 0
     #: Whether any is.
     new: bool = False
-
-
-class News(NamedTuple):
-    """What a job knows beside the index."""
-
-    #: The rows of `problems` from before the job.
-    earlier: pa.Table
-    notices: Sequence[Notice] = ()
-    keeps_history: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -127,6 +124,7 @@ class Summary:
             f"Would read {plural(self.files_pending, 'file')} ({format_size(self.bytes_pending)}) "
             f"for {self.dest}; {self.files_unchanged:,} unchanged."
         )
+        yield from self._found()
 
     def _result(self) -> Iterator[str]:
         counts = {name: getattr(self, f"files_{name}") for name in (*Status, "unchanged")}
@@ -149,6 +147,14 @@ class Summary:
                 "warning: no longer seismic data, and so no longer in the archive: "
                 + _some(self.emptied, self.files_emptied)
             )
+        yield from self._found()
+        if self.report_failure:
+            yield f"warning: no report was written: {self.report_failure}"
+        elif self.report:
+            yield f"Report: {self.report}"
+        yield f"Archive: {self.dest}"
+
+    def _found(self) -> Iterator[str]:
         for finding in self.findings:
             place = "" if finding.byte_offset is None else f" at byte {finding.byte_offset}"
             times = f" ({finding.count:,} times)" if finding.count > 1 else ""
@@ -158,114 +164,146 @@ class Summary:
                 yield f"  {'first in' if times else 'in'} {finding.source}{place}"
             if finding.code in _ADVISED:
                 yield f"  {Code[finding.code.upper()].advice}"
-        if self.report_failure:
-            yield f"warning: no report was written: {self.report_failure}"
-        elif self.report:
-            yield f"Report: {self.report}"
-        yield f"Archive: {self.dest}"
 
 
-def summarise_plan(
-    paths: ArchivePaths, changes: ChangeSet, prune: bool, keeps_history: bool
-) -> Summary:
+def summarise_plan(changes: ChangeSet, tally: Tally, prune: bool, keeps_history: bool) -> Summary:
     """What a run would do."""
+    is_told = prune and keeps_history
+    vanished = sum(map(len, changes.vanished))
     return Summary(
-        dest=public(paths.root),
+        dest=public(tally.paths.root),
         dry_run=True,
-        files_pending=len(changes.pending),
-        bytes_pending=sum(source.size for source in changes.pending),
-        files_unchanged=len(changes.unchanged),
-        files_vanished=len(changes.vanished),
-        files_pruned=len(changes.vanished) if prune else 0,
+        files_pending=sum(map(len, changes.pending)),
+        bytes_pending=changes.pending_bytes,
+        files_unchanged=changes.unchanged,
+        files_vanished=vanished,
+        files_pruned=vanished if prune else 0,
         keeps_history=keeps_history,
-        changed=changes.once_seismic if prune and keeps_history else [],
-        vanished=changes.vanished[: None if prune else _NAMED],
+        changed=[each.source for each in changes.each_pending() if each.was_seismic]
+        if is_told
+        else [],
+        vanished=list(islice(changes.vanished.values("source"), None if prune else _NAMED)),
+        findings=_findings(tally, Spool(_SHOWN, ["source"])),
     )
 
 
-def summarise(
-    paths: ArchivePaths, changes: ChangeSet, pruned: bool, seconds: float, news: News | None = None
-) -> Summary:
+def summarise(tally: Tally, seconds: float, *, pruned: bool, keeps_history: bool) -> Summary:
     """What a run did."""
-    pending = [public(source.url) for source in changes.pending] + list(changes.unreadable)
-    sums = ["record_count", "sample_count", "source_size", "output_size", "bytes_quarantined"]
-    files = read_table(paths, FILES, ["source", "status", "attempt_status", *sums])
-    is_listed = pc.is_in(files["source"], pa.array(pending + changes.unchanged, TEXT))
-    unlisted = files["source"].filter(pc.invert(is_listed)).combine_chunks()
-    files = files.filter(of_sources(pending))
-    problems, news = read_table(paths, PROBLEMS), news or News(PROBLEMS.from_rows())
-    not_taken = pc.field("attempt_status").is_valid() | of_sources(unread_sources(problems))
-    fresh = files.filter(~not_taken)
-    repeats = sum(notice.code == str(Code.NOTHING_NEW) for notice in news.notices)
-    failed = Counter({Status.FAILED: len(files) - len(fresh) - repeats})
-    statuses = Counter(fresh["status"].to_pylist()) + failed
-    records, samples, read, written, quarantined = (pc.sum(fresh[c]).as_py() or 0 for c in sums)
-    skipped = fresh["source"].filter(pc.equal(fresh["status"], Status.SKIPPED.value))
-    emptied = skipped.filter(pc.is_in(skipped, pa.array(changes.once_seismic, TEXT)))
+    paths, counts = tally.paths, Counter[str]()
+    done, vanished = Spool(tally.done.schema, ["source"], unique=True), source_set()
+    for listed, tried, gone in _by_source(tally.listed, tally.done, tally.vanished):
+        done.extend(tried := _among(tried, listed))
+        vanished.extend(_among(gone, listed, others=True))
+        counts["unchanged"] += len(listed) - len(tried)
+    for source in tally.unreadable:
+        done.append(source, False)
+    skipped, emptied = source_set(), source_set()
+    for rows in done:
+        fresh = _fresh(paths, rows["source"].to_pylist(), counts)
+        counts.update(fresh["status"].to_pylist())
+        counts.update({name: pc.sum(fresh[name]).as_py() or 0 for name in _SUMS})
+        skipped.extend(fresh := fresh.filter(pc.field("status") == Status.SKIPPED.value))
+        emptied.extend(_among(fresh, rows.filter(rows["was_seismic"])))
+    repeats = len({each.source for each in tally.notices() if each.code == str(Code.NOTHING_NEW)})
+    vanished_count = sum(map(len, vanished))
     return Summary(
         dest=public(paths.root),
-        files_converted=statuses[Status.CONVERTED],
-        files_partial=statuses[Status.PARTIAL],
-        files_failed=statuses[Status.FAILED],
-        files_skipped=statuses[Status.SKIPPED],
-        files_emptied=len(emptied),
-        files_unchanged=len(changes.unchanged) + repeats,
-        files_vanished=len(changes.vanished),
-        files_pruned=len(changes.vanished) if pruned else 0,
-        files_moved=changes.moved,
-        keeps_history=news.keeps_history,
-        records=records,
-        samples=samples,
-        bytes_read=read,
-        bytes_written=written,
-        bytes_quarantined=quarantined,
+        files_converted=counts[Status.CONVERTED],
+        files_partial=counts[Status.PARTIAL],
+        files_failed=max(counts[Status.FAILED] - repeats, 0),
+        files_skipped=counts[Status.SKIPPED],
+        files_emptied=sum(map(len, emptied)),
+        files_unchanged=counts["unchanged"] + repeats,
+        files_vanished=vanished_count,
+        files_pruned=vanished_count if pruned else 0,
+        files_moved=tally.moved,
+        keeps_history=keeps_history,
+        records=counts["record_count"],
+        samples=counts["sample_count"],
+        bytes_read=counts["source_size"],
+        bytes_written=counts["output_size"],
+        bytes_quarantined=counts["bytes_quarantined"],
         seconds=round(seconds, 3),
         channel_epochs=len(read_table(paths, CHANNELS, ["start_time"])),
-        skipped=skipped[:_NAMED].to_pylist(),
-        emptied=emptied[:_NAMED].to_pylist(),
-        vanished=changes.vanished[:_NAMED],
-        findings=_findings(problems.filter(~pc.field("source").isin(unlisted)), news),
+        skipped=list(islice(skipped.values("source"), _NAMED)),
+        emptied=list(islice(emptied.values("source"), _NAMED)),
+        vanished=list(islice(vanished.values("source"), _NAMED)),
+        findings=_findings(tally, _problems(tally)),
     )
 
 
-def _findings(problems: pa.Table, news: News) -> list[Finding]:
+def _fresh(paths: ArchivePaths, sources: list[str], counts: Counter[str]) -> pa.Table:
+    """The rows of `files` that this run has written for some sources. The others have failed."""
+    files = read_rows(paths, FILES, sources, ["source", "status", "attempt_status", *_SUMS])
+    unread = unread_sources(read_rows(paths, PROBLEMS, sources, ["source", "code"]))
+    fresh = files.filter(pc.field("attempt_status").is_null() & ~of_sources(unread))
+    counts[Status.FAILED] += len(files) - len(fresh)
+    return fresh
+
+
+def _problems(tally: Tally) -> Spool:
+    """Those that the listed sources may have, and those of the metadata."""
+    paths, problems = tally.paths, Spool(_SHOWN, ["source"])
+
+    def add(rows: pa.Table, is_about_others: pa.Array) -> None:
+        rows = with_column(rows, "source", rows["source"].fill_null(""))
+        problems.extend(rows.append_column(_SHOWN.field("is_shown"), is_about_others))
+
+    listed = chain((rows["source"].to_pylist() for rows in tally.listed), [tally.unreadable])
+    looked_up = (read_rows(paths, PROBLEMS, sources) for sources in listed)
+    for rows in all_problems(paths) if tally.is_listed_whole else looked_up:
+        add(rows, pc.is_in(rows["source"], pa.array([*tally.unreadable, None], TEXT)))
+    rows = read_part(paths, PROBLEMS, PROBLEMS_PART)
+    held = read_rows(paths, FILES, set(rows["source"].drop_null().to_pylist()), ["source"])
+    add(rows, pc.invert(pc.is_in(rows["source"], held["source"].combine_chunks())))
+    return problems
+
+
+def _findings(tally: Tally, problems: Spool) -> list[Finding]:
     """A source that has lost data is an error in the run that finds it, which has its notice."""
-    problems = problems.filter(pc.field("code") != str(Code.SOURCE_LACKS_DATA))
-    told = (
-        problem_rows(source, [Problem(Code[code.upper()], text)])
-        for code, source, text in dict.fromkeys(news.notices)
-    )
-    notices = PROBLEMS.from_rows(chain.from_iterable(told))
-    problems = problems.filter(pc.invert(pc.is_in(_identities(problems), _identities(notices))))
-    is_old = pc.is_in(_identities(problems), _identities(news.earlier))
-    old, new = (
-        problems.filter(is_old),
-        PROBLEMS.concat([notices, problems.filter(pc.invert(is_old))]),
-    )
-    findings = []
-    for code in {*pc.unique(new["code"]).to_pylist(), *pc.unique(old["code"]).to_pylist()}:
-        fresh, known = (rows.filter(pc.field("code") == code) for rows in (new, old))
-        first = (fresh or known).select(["severity", "source", "byte_offset", "message"])[:1]
-        counts = [pc.sum(rows["count"]).as_py() or 0 for rows in (fresh, known)]
-        findings.append(
-            Finding(
-                code=code,
-                count=sum(counts),
-                new_count=counts[0],
-                new=bool(fresh),
-                **first.to_pylist()[0],
-            )
+    findings: dict[str, Finding] = {}
+    streams = (problems, tally.told, tally.earlier, tally.listed if problems else ())
+    for stored, told, earlier, listed in _by_source(*streams) if problems or tally.told else ():
+        is_listed = pc.is_in(stored["source"], listed["source"].combine_chunks())
+        stored = stored.filter(pc.or_(is_listed, stored["is_shown"])).select(PROBLEMS.schema.names)
+        stored = stored.filter(pc.field("code") != str(Code.SOURCE_LACKS_DATA))
+        notices = PROBLEMS.from_rows(
+            row
+            for source, code, text in dict.fromkeys(tuple(n.values()) for n in told.to_pylist())
+            for row in problem_rows(source, [Problem(Code[code.upper()], text)])
         )
-    return sorted(findings, key=lambda finding: (finding.severity, -finding.count, finding.code))
+        stored = stored.filter(pc.invert(pc.is_in(identities(stored), identities(notices))))
+        known = [*pc.list_flatten(earlier["identities"]).chunks, tally.earlier_of_metadata]
+        is_old = pc.is_in(identities(stored), pa.concat_arrays(known))
+        _add(findings, PROBLEMS.concat([notices, stored.filter(pc.invert(is_old))]), is_new=True)
+        _add(findings, stored.filter(is_old), is_new=False)
+    return sorted(findings.values(), key=lambda each: (each.severity, -each.count, each.code))
 
 
-def _identities(problems: pa.Table) -> pa.Array:
-    """Equal for rows that are the same finding."""
-    columns = (
-        problems[name].cast(TEXT).fill_null("")
-        for name in ("source", "code", "byte_offset", "message")
-    )
-    return pc.binary_join_element_wise(*columns, "\n").combine_chunks()
+def _add(findings: dict[str, Finding], problems: pa.Table, *, is_new: bool) -> None:
+    """The first problem of a code stands for it, or the first new one if there is any."""
+    for code in pc.unique(problems["code"]).to_pylist():
+        own, before = problems.filter(pc.field("code") == code), findings.get(code)
+        (first,) = own.select(["severity", "source", "byte_offset", "message"])[:1].to_pylist()
+        count, first["source"] = pc.sum(own["count"]).as_py() or 0, first["source"] or None
+        finding = Finding(code=code, count=count, new_count=count * is_new, new=is_new, **first)
+        if before is not None:
+            sums = {n: getattr(before, n) + getattr(finding, n) for n in ("count", "new_count")}
+            finding = replace(finding if is_new and not before.new else before, **sums)
+        findings[code] = finding
+
+
+def _by_source(*streams: Iterable[pa.Table]) -> Iterator[list[pa.Table]]:
+    nothing = [
+        (each.schema if isinstance(each, Spool) else SOURCES).empty_table() for each in streams
+    ]
+    for step in aligned(streams, ["source"]):
+        yield [empty if rows is None else rows for rows, empty in zip(step, nothing, strict=True)]
+
+
+def _among(rows: pa.Table, listed: pa.Table, *, others: bool = False) -> pa.Table:
+    is_among = pc.is_in(rows["source"], listed["source"].combine_chunks())
+    return rows.filter(pc.invert(is_among) if others else is_among)
 
 
 def _some(names: list[str], count: int) -> str:

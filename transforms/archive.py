@@ -4,10 +4,12 @@ Both are single chains, with no tagged output, side input or metric, which Dask 
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 
 import apache_beam as beam
 
-from ..io.archive.lock import FencingToken, committing, current_token
+from ..io.archive.lock import FencingToken, working
+from ..io.archive.manifest import check_settings
 from ..io.archive.results import SourceResult, tabulate
 from ..io.archive.settings import ArchiveSettings, Settings
 from ..io.archive.strategies import ByDay
@@ -15,11 +17,12 @@ from ..io.archive.writer import ArchiveWriter, WrittenSplit
 from ..io.errors import UsageError
 from ..io.index.journal import write_entry
 from ..io.index.paths import ArchivePaths, Output
-from ..io.reconcile.commit import commit_waiting
-from ..io.reconcile.opening import prepare_archive
+from ..io.reconcile.commit import commit_passed
+from ..io.reconcile.opening import check_manifest, prepare_archive, run_commit
 from ..io.sources.reading import RecordStream
 from ..io.storage.listing import has_files
-from .base import Collection, Transform, transform
+from ..io.storage.urls import public
+from .base import Collection, Transform, gathered, is_stream, transform
 
 #: The key of journal entries, which have nothing to wait for. No source has an empty name.
 _DONE = ""
@@ -37,30 +40,33 @@ class WriteRecords(Transform):
     dest: str
     settings: Settings = Settings()
     advance: Callable[[int], None] | None = None
+    #: A job lends its workers this. A pipeline of your own needs none.
+    token: FencingToken | None = None
 
     def expand(self, streams: Collection) -> Collection:
         settings = self.settings.for_command()
         if isinstance(settings.strategy, ByDay):
             raise UsageError("the SDS layout is written by StageDays and WriteDays")
-        return write_streams(streams, ArchivePaths.of(self.dest), settings, self.advance)
+        return write_streams(
+            streams, ArchivePaths.of(self.dest), settings, self.advance, self.token
+        )
 
 
 @transform
 class WriteIndex(Transform):
     """Commit journal entries to the Parquet tables, once for each window. Counts sources.
 
-    What a changed source replaces goes to history. One that has lost data replaces nothing, unless
-    `prune` is set.
+    Of two versions of a source the newer wins, in whatever order they come. What it replaces goes
+    to history. One that has lost data replaces nothing, unless `prune` is set.
     """
 
     dest: str
     prune: bool = False
+    token: FencingToken | None = None
 
     def expand(self, entries: Collection) -> Collection:
-        paths = ArchivePaths.of(self.dest)
-        return gathered(entries) | "Commit" >> beam.Map(
-            _commit, paths, current_token(paths), self.prune
-        )
+        arguments = (ArchivePaths.of(self.dest), self.token, self.prune, is_stream(entries))
+        return gathered(entries) | "Commit" >> beam.Map(_commit, *arguments)
 
 
 def write_streams(
@@ -68,35 +74,40 @@ def write_streams(
     paths: ArchivePaths,
     settings: ArchiveSettings,
     on_progress: Callable[[int], None] | None,
+    token: FencingToken | None,
 ) -> Collection:
     """The steps of `WriteRecords`."""
-    prepare_archive(archive := ArchivePaths(paths.root), settings)
-    token, folders = current_token(archive), (paths.url(output.folder) for output in Output)
+    check_manifest(paths)
+    check_settings(paths, settings)
+    folders = (paths.url(output.folder) for output in Output)
     is_empty = token is not None and not any(map(has_files, folders))
-    writer = ArchiveWriter(paths, settings, on_progress, token, is_empty)
+    writer = ArchiveWriter(paths, settings, on_progress, token, is_empty or None)
     return (
         streams
-        | "WriteSplits" >> beam.FlatMap(_write, writer)
+        | "WriteSplits" >> beam.ParDo(_WriteSplits(writer, wait=is_stream(streams)))
         | "GatherSplits" >> beam.GroupByKey()
         | "MergeSplits" >> beam.FlatMap(_merge, writer)
     )
 
 
-def gathered(entries: Collection) -> Collection:
-    """One element for each window, once all its journal entries have come."""
-    return entries | "OneKey" >> beam.Map(_keyed) | "GatherEntries" >> beam.GroupByKey()
+class _WriteSplits(beam.DoFn):  # type: ignore[misc]
+    def __init__(self, writer: ArchiveWriter, *, wait: bool) -> None:
+        self._writer, self._wait, self._is_prepared = writer, wait, writer.token is not None
 
-
-def _write(stream: RecordStream, writer: ArchiveWriter) -> Iterator[tuple[str, object]]:
-    with writer.working():
-        written = writer.write(stream)
-        whole = [each.result for each in written if each.split.whole]
-        entries = [_entry(whole, writer)] if whole else []
-    yield from map(_keyed, entries)
-    for each in written:
-        if not each.split.whole:  # A stream may bring two versions of a source in one window.
-            source = each.split.source
-            yield f"{source.name} {source.size} {source.version}", each
+    def process(self, stream: RecordStream) -> Iterator[tuple[str, object]]:
+        writer = self._writer
+        if not self._is_prepared:
+            prepare_archive(ArchivePaths(writer.paths.root), writer.settings, wait=self._wait)
+            self._is_prepared = True
+        with working(writer.token):
+            written = writer.write(stream)
+            whole = [each.result for each in written if each.split.whole]
+            entries = [_entry(whole, writer)] if whole else []
+        yield from ((_DONE, entry) for entry in entries)
+        for each in written:
+            if not each.split.whole:  # A stream may bring two versions of a source in one window.
+                source = each.split.source
+                yield f"{public(source.url)} {source.size} {source.version}", each
 
 
 def _merge(named: tuple[str, Iterable[object]], writer: ArchiveWriter) -> Iterator[str]:
@@ -105,19 +116,18 @@ def _merge(named: tuple[str, Iterable[object]], writer: ArchiveWriter) -> Iterat
         yield from map(str, group)
     else:
         splits = (each for each in group if isinstance(each, WrittenSplit))
-        with writer.working():
+        with working(writer.token):
             entry = _entry([writer.merge_splits(splits)], writer)
         yield entry
 
 
 def _entry(results: Sequence[SourceResult], writer: ArchiveWriter) -> str:
-    return write_entry(writer.paths, tabulate(results, writer.settings))
+    urls = (each.source.url for each in results)
+    return write_entry(writer.paths, tabulate(results, writer.settings), urls)
 
 
-def _keyed(entry: str) -> tuple[str, str]:
-    return _DONE, entry
-
-
-def _commit(_: object, paths: ArchivePaths, token: FencingToken | None, prune: bool) -> int:
-    with committing(paths, token):
-        return commit_waiting(paths, prune=prune)
+def _commit(
+    entries: list[str], paths: ArchivePaths, token: FencingToken | None, prune: bool, wait: bool
+) -> int:
+    change = partial(commit_passed, paths, entries, prune=prune, are_latest=token is not None)
+    return run_commit(paths, token, change, wait=wait)

@@ -1,6 +1,6 @@
 """What lets a transform be declared as a small dataclass."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeVar, dataclass_transform
 
@@ -53,3 +53,26 @@ class Portable:
 
 def _unpickled(function: bytes) -> Portable:
     return Portable(cloudpickle.loads(function))
+
+
+def is_stream(elements: Collection) -> bool:
+    """Whether a collection comes in windows. A stream waits for a job that has its archive."""
+    return not isinstance(elements.windowing.windowfn, beam.window.GlobalWindows)
+
+
+def gathered(elements: Collection) -> Collection:
+    """One list for each window, once all its elements have come."""
+    return (
+        elements
+        | "OneKey" >> beam.Map(_keyed)
+        | "Gather" >> beam.GroupByKey()
+        | "AsList" >> beam.Map(_listed)
+    )
+
+
+def _keyed(element: object) -> tuple[int, object]:
+    return 0, element
+
+
+def _listed(group: tuple[int, Iterable[object]]) -> Any:
+    return list(group[1])

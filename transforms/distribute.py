@@ -10,6 +10,8 @@ import apache_beam as beam
 from apache_beam.options.pipeline_options import DirectOptions, GoogleCloudOptions
 from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 
+from ..io.storage.work_list import StoredItem
+
 _halts: dict[str, threading.Event] = {}
 
 
@@ -17,7 +19,8 @@ class Distribute(beam.PTransform):  # type: ignore[misc]
     """Start a pipeline with picklable `items`, spread over the workers.
 
     Work is listed first because Dask never spreads what a step fans out. Embedded, with N
-    threads, item i goes to thread i mod N. Dask makes each item a task; Flink deals them in turn.
+    threads, item i goes to thread i mod N. Dask makes each item a task. A `StoredItem` stands for
+    the one that it points at.
     """
 
     def __init__(self, items: Iterable[object]) -> None:
@@ -62,7 +65,8 @@ class _Take(beam.DoFn):  # type: ignore[misc]
     def process(self, pickled: bytes) -> Iterator[Any]:
         halt = _halts.get(self._job_name)
         if not (halt and halt.is_set()):
-            yield pickle.loads(pickled)
+            item = pickle.loads(pickled)
+            yield item.load() if isinstance(item, StoredItem) else item
 
     def finish_bundle(self) -> None:
         self._in_bundle = False

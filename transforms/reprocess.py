@@ -5,7 +5,7 @@ from functools import partial
 
 import apache_beam as beam
 
-from ..io.archive.lock import current_token
+from ..io.archive.lock import FencingToken
 from ..io.archive.settings import ReprocessSettings
 from ..io.index.paths import ArchivePaths
 from ..io.sources.reading import ReadOptions, RecordStream
@@ -39,11 +39,11 @@ class WriteGroundMotion(Transform):
     settings: ReprocessSettings
     options: ReadOptions = ReadOptions()
     advance: Callable[[int], None] | None = None
+    token: FencingToken | None = None
 
     def expand(self, work: Collection) -> Collection:
         from ..io.reprocess.writer import MotionWriter
 
         paths = ArchivePaths.of(self.dest)
-        token = current_token(paths)
-        writer = MotionWriter(paths, self.settings, self.options, self.advance, token)
+        writer = MotionWriter(paths, self.settings, self.options, self.advance, self.token)
         return work | "Correct" >> beam.Map(writer.write)

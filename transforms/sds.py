@@ -1,21 +1,22 @@
 """Regroup records into the day files of the SDS layout."""
 
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import nullcontext
+from functools import partial
 
 import apache_beam as beam
 
-from ..io.archive.lock import FencingToken, committing, current_token
+from ..io.archive.lock import FencingToken, working
 from ..io.archive.settings import MigrateSettings, Settings, settings_as
 from ..io.archive.strategies import ByDay
 from ..io.errors import UsageError
 from ..io.index.paths import ArchivePaths, StagingPaths
 from ..io.reconcile.commit import begin_days
+from ..io.reconcile.opening import run_commit
 from ..io.sds.contents import stage_batches
-from ..io.sds.plan import DayBundle, write_bundle
+from ..io.sds.plan import DayBundle, write_bundle_if_due
 from ..io.sources.reading import RecordStream
-from .archive import gathered, write_streams
-from .base import Collection, Transform, transform
+from .archive import write_streams
+from .base import Collection, Transform, gathered, is_stream, transform
 
 _SDS = Settings(layout="sds")
 
@@ -27,6 +28,7 @@ class StageDays(Transform):
     dest: str
     settings: Settings = _SDS
     advance: Callable[[int], None] | None = None
+    token: FencingToken | None = None
 
     def expand(self, streams: Collection) -> Collection:
         settings = settings_as(MigrateSettings, self.settings)
@@ -34,7 +36,7 @@ class StageDays(Transform):
             raise UsageError('StageDays needs Settings(layout="sds")')
         streams |= "SortByDay" >> beam.Map(RecordStream.pipe, stage_batches)
         staging = StagingPaths.of(self.dest)
-        return write_streams(streams, staging, settings, self.advance)
+        return write_streams(streams, staging, settings, self.advance, self.token)
 
 
 @transform
@@ -48,28 +50,30 @@ class WriteDays(Transform):
     dest: str
     settings: Settings = _SDS
     prune: bool = False
+    token: FencingToken | None = None
 
     def expand(self, entries: Collection) -> Collection:
         paths = ArchivePaths.of(self.dest)
-        settings, token = settings_as(MigrateSettings, self.settings), current_token(paths)
+        settings, token = settings_as(MigrateSettings, self.settings), self.token
         return (
             gathered(entries)
-            | "Plan" >> beam.FlatMap(_plan, paths, settings, token, self.prune)
+            | "Plan" >> beam.FlatMap(_plan, paths, settings, token, self.prune, is_stream(entries))
             | "Spread" >> beam.GroupByKey()
             | "Write" >> beam.Map(_write, paths, settings, token)
         )
 
 
 def _plan(
-    _: object,
+    entries: list[str],
     paths: ArchivePaths,
     settings: MigrateSettings,
     token: FencingToken | None,
     prune: bool,
+    wait: bool,
 ) -> Iterator[tuple[str, object]]:
-    with committing(paths, token):
-        bundles = begin_days(paths, settings, prune=prune)
-    yield "", None  # The index is committed even if no day file is touched.
+    begin = partial(begin_days, paths, settings, entries, prune=prune, are_latest=token is not None)
+    marker, bundles = run_commit(paths, token, begin, wait=wait)
+    yield marker, None  # The index is committed even if no day file is touched.
     yield from ((bundle.result, bundle) for bundle in bundles)
 
 
@@ -81,6 +85,6 @@ def _write(
 ) -> str:
     result, group = named
     if isinstance(bundle := next(iter(group)), DayBundle):
-        with nullcontext() if token is None else token.working():
-            write_bundle(bundle, paths, settings, token)
+        with working(token):
+            write_bundle_if_due(bundle, paths, settings)
     return result

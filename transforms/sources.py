@@ -1,26 +1,34 @@
 """List, split and read: from SOURCE arguments to streams of records."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import apache_beam as beam
+from apache_beam.utils.timestamp import Timestamp
+from apache_beam.utils.windowed_value import PaneInfoTiming
 
 from ..io.archive.arrivals import Arrivals
-from ..io.archive.changes import assign_names, given_names, read_indexed
+from ..io.archive.names import named_sources
 from ..io.index.paths import ArchivePaths
 from ..io.sources.reading import ReadOptions, RecordStream
 from ..io.sources.splits import LARGEST_SPLIT, WorkItem, split_source
 from ..io.storage.file_info import FileInfo
-from ..io.storage.listing import list_sources
+from ..io.storage.listing import find_sources
 from ..io.storage.urls import normalise
 from ..io.util import Locations, as_texts
-from .base import Collection, Transform, transform
+from .base import Collection, Transform, gathered, transform
 from .distribute import Distribute
+
+_SHARES, _FILES_OF_A_KEY = 32, 16
+#: A runner keeps a little for each window while data may still come. So only the first grouping,
+#: which has one key, waits for ever. The others allow for a worker that stalls.
+_ANY_LATENESS, _STALL_SECONDS = 10_000 * 365 * 86_400, 3_600
+_MARGIN_SECONDS = 1.0
 
 
 @transform
 class ListSources(Transform):
-    """The files that SOURCE arguments name. They are listed as the pipeline is built, because
-    some runners spread only what a pipeline begins with.
+    """The files that SOURCE arguments name. They are listed when the pipeline runs.
 
     Given `dest`, that archive is left out, and no file takes the name of another in it.
     """
@@ -29,10 +37,18 @@ class ListSources(Transform):
     dest: str | None = None
 
     def expand(self, pipeline: Collection) -> Collection:
-        dest = None if self.dest is None else normalise(str(self.dest))
-        known = {} if dest is None else read_indexed(ArchivePaths(dest))
-        listed = list_sources(as_texts(self.sources), exclude=dest)
-        return pipeline | Distribute(assign_names(listed, given_names(known)))
+        sources = as_texts(self.sources)
+        paths = None if self.dest is None else ArchivePaths.of(self.dest)
+        for source in sources:  # A mistake shows at once.
+            next(find_sources([source], paths.root if paths else None), None)
+        return (
+            pipeline
+            # On Dask a step is spread over no more workers than the pipeline begins with.
+            | Distribute([sources, *[()] * (_SHARES - 1)])
+            | "List" >> beam.FlatMap(_listed, paths)
+            | "Spread" >> beam.GroupByKey()
+            | "Files" >> beam.FlatMapTuple(lambda _, files: files)
+        )
 
 
 @transform
@@ -41,7 +57,8 @@ class ReceiveSources(Transform):
 
     Each is named by its path below `root`, and the index is committed for each window of
     `seconds`. With `growing`, an unfinished record at the end of a file is left for later;
-    `ReadRecords` then needs `ReadOptions(growing=True)`.
+    `ReadRecords` then needs `ReadOptions(growing=True)`. A URL that comes late, however late, joins
+    a window that is still open.
     """
 
     root: str
@@ -51,12 +68,12 @@ class ReceiveSources(Transform):
 
     def expand(self, urls: Collection) -> Collection:
         paths, root = ArchivePaths.of(self.dest), normalise(str(self.root))
-        arrivals = Arrivals.into(paths, root, growing=self.growing)
+        windows = beam.window.FixedWindows(self.seconds)
         return (
-            urls
-            | beam.WindowInto(beam.window.FixedWindows(self.seconds))
-            | "Once" >> beam.Distinct()
-            | "Receive" >> beam.FlatMap(arrivals.receive)
+            gathered(urls | "Admit" >> beam.WindowInto(windows, allowed_lateness=_ANY_LATENESS))
+            | "Restamp" >> beam.Map(_on_time, self.seconds)
+            | beam.WindowInto(windows, allowed_lateness=_STALL_SECONDS)
+            | "Receive" >> beam.FlatMap(Arrivals(root, paths, self.growing).receive)
         )
 
 
@@ -83,3 +100,19 @@ class ReadRecords(Transform):
 def _work_items(source: FileInfo, split_size: int) -> Iterator[WorkItem]:
     for split in split_source(source, split_size):
         yield (split,)
+
+
+def _listed(sources: Sequence[str], paths: ArchivePaths | None) -> Iterator[tuple[int, FileInfo]]:
+    for number, file in enumerate(named_sources(sources, paths) if sources else ()):
+        yield number % _SHARES + _SHARES * (number // (_SHARES * _FILES_OF_A_KEY)), file
+
+
+def _on_time(
+    urls: list[str],
+    seconds: float,
+    timestamp: Any = beam.DoFn.TimestampParam,
+    pane: Any = beam.DoFn.PaneInfoParam,
+) -> Any:
+    if pane.timing == PaneInfoTiming.LATE:
+        timestamp = max(timestamp, Timestamp.now()) + min(seconds, _MARGIN_SECONDS)
+    return beam.window.TimestampedValue(urls, timestamp)

@@ -2,23 +2,40 @@
 
 import json
 import re
-from collections.abc import Callable, Container, Iterable, Mapping
+import sys
+from collections.abc import Callable, Container, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import NamedTuple
 
+import pyarrow as pa
 import pyarrow.compute as pc
 
+from ..index.catalogue import Catalogue
+from ..index.lookup import files_with_metadata, read_parts, read_rows, read_with_of_moved
 from ..index.parts import read_table
-from ..index.paths import HISTORY, MANIFEST, RECOVERY, WORKSPACE, ArchivePaths, Output, digest
-from ..index.tables import FILES, UNKNOWN_SOURCE, Attempt, Row, Status
+from ..index.paths import HISTORY, MANIFEST, RECOVERY, WORKSPACE, ArchivePaths, Output
+from ..index.tables import FILES, TEXT, UNKNOWN_SOURCE, Attempt, Row, Status
+from ..index.totals import hidden_by_folders, listing_key
 from ..sources.hints import Hints
-from ..storage.file_info import FileInfo, base_name
-from ..storage.listing import SourceListing, list_folder
-from ..storage.urls import public, split
+from ..sources.listing import LISTED, SourceListing, as_listed, files_of, source_set
+from ..spool import Spool, aligned
+from ..storage.file_info import FileInfo
+from ..storage.listing import list_folder, stat
+from ..storage.urls import attach, public, split
 
-#: File systems allow 255 bytes, and a file's name needs room for a suffix.
-_LONGEST_NAME, _LONGEST_FOLDER = 230, 255
+_PENDING = pa.schema(
+    {
+        **dict(zip(LISTED.names, LISTED.types, strict=True)),
+        "held_name": TEXT,
+        "read_with": TEXT,
+        "is_held": pa.bool_(),
+        "was_seismic": pa.bool_(),
+    }
+)
+_OWN_FOLDERS = (HISTORY, RECOVERY, WORKSPACE)
+_OWN_FOLDER = re.compile(f"/({'|'.join(map(re.escape, _OWN_FOLDERS))})(?=/)")
+_AFTER_ALL_TEXT = chr(sys.maxunicode)
 
 
 class IndexedSource(NamedTuple):
@@ -36,75 +53,91 @@ class IndexedSource(NamedTuple):
     former_source: str | None
 
 
+_COLUMNS = ["source", *IndexedSource._fields]
+
+
 def attempt_text(row: Row) -> str:
     """The `attempt` of a reading that is refused, from the row that it gave."""
     return json.dumps({name: row[name] for name in ("source_size", "source_version", "read_with")})
+
+
+class Pending(NamedTuple):
+    """A source that is new, changed or failed."""
+
+    file: FileInfo
+    #: Its name in the archive, if it has one.
+    held_name: str | None
+    #: How it was read before. Those options hold unless others are given.
+    read_with: str | None
+    #: Whether the archive has a row for it, and whether that is of seismic data.
+    is_held: bool
+    was_seismic: bool
+
+    @property
+    def source(self) -> str:
+        """Its key in the tables."""
+        return public(self.file.url)
 
 
 @dataclass
 class ChangeSet:
     """The listed sources, by what is to become of them."""
 
-    #: New, changed or failed, each with its name in the archive.
-    pending: list[FileInfo] = field(default_factory=list)
-    #: Those of them that the archive has a row for.
-    outdated: set[str] = field(default_factory=set)
-    #: Those of the outdated that held seismic data.
-    once_seismic: list[str] = field(default_factory=list)
-    unchanged: list[str] = field(default_factory=list)
+    listing: SourceListing
+    #: SOURCE by SOURCE, and by name.
+    pending: Spool = field(default_factory=lambda: Spool(_PENDING, ["order", "name", "url"]))
+    unchanged: int = 0
     #: Sources that were once under a SOURCE, and are no longer.
-    vanished: list[str] = field(default_factory=list)
-    #: How many of those were found again under another path.
-    moved: int = 0
+    vanished: Spool = field(default_factory=source_set)
+    #: Those of them whose path no other file had taken.
+    deleted: Spool = field(default_factory=source_set)
     #: Folders that cannot be entered and links to nothing, each with the cause.
     unreadable: dict[str, str] = field(default_factory=dict)
     #: Paths that an earlier run could not list, and that no longer fail.
     readable_again: list[str] = field(default_factory=list)
-    #: How pending sources were read before. Those options hold unless others are given.
-    read_with: dict[str, str] = field(default_factory=dict)
+    #: Announced files that are not there, and of which the archive has no row.
+    never_held: Spool = field(default_factory=source_set)
+    #: Names whose output would be called as a listed folder is.
+    hidden: set[str] = field(default_factory=set)
 
-    def by_read_with(self) -> dict[str | None, list[FileInfo]]:
-        """The pending sources, in groups that were read alike before."""
-        if not self.read_with:
-            return {None: self.pending}
-        groups: dict[str | None, list[FileInfo]] = {}
-        for entry in self.pending:
-            groups.setdefault(self.read_with.get(public(entry.url)), []).append(entry)
-        return groups
+    def each_pending(self) -> Iterator[Pending]:
+        """The pending sources, in order."""
+        for rows in self.pending:
+            columns = (rows[name].to_pylist() for name in Pending._fields[1:])
+            yield from map(Pending, files_of(rows), *columns)
 
-    def only(self, sources: Container[str], *, others: bool = False) -> "ChangeSet":
-        """The same, with only some of the pending sources, or with all but those."""
-        return replace(
-            self, pending=[e for e in self.pending if (public(e.url) in sources) != others]
-        )
-
-    def include(self, other: "ChangeSet") -> None:
-        """Count as pending the sources that were done again for another reason."""
-        late = other.outdated.intersection(self.unchanged)
-        self.pending += [entry for entry in other.pending if public(entry.url) in late]
-        self.unchanged = [source for source in self.unchanged if source not in late]
+    @property
+    def pending_bytes(self) -> int:
+        """Their listed size."""
+        return sum(pc.sum(rows["size"]).as_py() for rows in self.pending)
 
 
 def read_indexed(paths: ArchivePaths) -> dict[str, IndexedSource]:
     """Every source of an archive."""
-    files = read_table(paths, FILES, ["source", *IndexedSource._fields])
-    sources, *columns = (column.to_pylist() for column in files.columns)
+    return _by_source(read_table(paths, FILES, _COLUMNS))
+
+
+def _by_source(files: pa.Table | None) -> dict[str, IndexedSource]:
+    if files is None:
+        return {}
+    sources, *columns = (files[name].to_pylist() for name in _COLUMNS)
     return dict(zip(sources, map(IndexedSource, *columns), strict=True))
 
 
-def without_history(listing: SourceListing) -> SourceListing:
+def folders_of_history(file: FileInfo) -> list[str]:
     """An archive among the sources stands for what it holds now, and not for its history."""
-    places = (split(file.url)[0] for file in listing.entries if file.name.endswith(MANIFEST))
-    roots = [place.removesuffix(MANIFEST) for place in places if place.endswith(f"/{MANIFEST}")]
-    if not (
-        folders := tuple(
-            f"{root}{name}/" for root in roots for name in (HISTORY, RECOVERY, WORKSPACE)
-        )
+    if not file.name.endswith(MANIFEST) or not (place := split(public(file.url))[0]).endswith(
+        f"/{MANIFEST}"
     ):
-        return listing
-    left_out = {public(file.url) for file in listing.entries if file.url.startswith(folders)}
-    entries = [file for file in listing.entries if not file.url.startswith(folders)]
-    return replace(listing, entries=entries, excluded=listing.excluded | left_out)
+        return []
+    return [f"{place.removesuffix(MANIFEST)}{name}/" for name in _OWN_FOLDERS]
+
+
+def is_in_history(url: str) -> bool:
+    """The same, for one file that no listing has found."""
+    place, suffix = split(url)
+    roots = (place[: found.start()] for found in _OWN_FOLDER.finditer(place))
+    return any(stat(attach(f"{root}/{MANIFEST}", suffix)) for root in roots)
 
 
 #: Tells whether what the archive holds of a source is what a job would write for it now.
@@ -112,45 +145,100 @@ IsCurrent = Callable[[FileInfo, IndexedSource], bool]
 
 
 def plan_changes(
-    listing: SourceListing,
-    indexed: Mapping[str, IndexedSource],
-    is_current: IsCurrent,
-    *,
-    full: bool = False,
+    paths: ArchivePaths, listing: SourceListing, is_current: IsCurrent, *, full: bool = False
 ) -> ChangeSet:
     """Compare a listing with the archive. With `full`, everything is done again."""
-    own = {source for source, each in indexed.items() if each.certified}
-    changes = ChangeSet(unreadable={k: v for k, v in listing.unreadable.items() if k not in own})
-    # A source that is moved keeps its base name, size and time, and needs the same options.
-    hinted = {
-        (base_name(source), each.source_size, each.source_version): each.read_with
-        for source, each in indexed.items()
-        if each.read_with and not each.recipe
-    }
-    for file in assign_names(listing.entries, given_names(indexed)):
-        before = indexed.get(source := public(file.url))
-        if before and not full and is_current(file, before):
-            changes.unchanged.append(source)
-            continue
-        changes.pending.append(file)
-        read_with = hinted.get((base_name(source), file.size, file.version)) if hinted else None
-        if before is not None:
-            changes.outdated.add(source)
-            if before.status in (Status.CONVERTED, Status.PARTIAL):
-                changes.once_seismic.append(source)
-            read_with = None if before.recipe else before.read_with or read_with
-        if read_with:
-            changes.read_with[source] = read_with
-    unlisted = indexed.keys() - changes.outdated - set(changes.unchanged) - own
-    absent = set(listing.absent(indexed[source].former_source or source for source in unlisted))
-    for source in sorted(s for s in unlisted if (indexed[s].former_source or s) in absent):
-        (changes.vanished if indexed[source].name else changes.readable_again).append(source)
+    held = _by_source(read_rows(paths, FILES, listing.unreadable, _COLUMNS))
+    own = {source for source, each in held.items() if each.certified}
+    changes = ChangeSet(
+        listing, unreadable={k: v for k, v in listing.unreadable.items() if k not in own}
+    )
+    for listed, indexed in _side_by_side(paths, listing):
+        sources = listed["source"].to_pylist()
+        changes.hidden |= hidden_by_folders(listed["name"].to_pylist())
+        rows = zip(
+            sources,
+            files_of(listed),
+            listed["order"].to_pylist(),
+            listed["is_excluded"].to_pylist(),
+            strict=True,
+        )
+        for source, file, order, is_excluded in rows:
+            before = indexed.get(source)
+            if is_excluded:
+                continue
+            if before and not full and is_current(file, before):
+                changes.unchanged += 1
+            else:
+                changes.pending.append(*as_listed(file, order), *_history_of(source, before))
+        for source in indexed.keys() - set(sources):
+            _note_unlisted(changes, source, indexed[source])
+    for rows in listing.missing or ():
+        held = _by_source(read_rows(paths, FILES, sources := rows["source"].to_pylist(), _COLUMNS))
+        for source in sources:
+            if source in held:
+                _note_unlisted(changes, source, held[source])
+            else:
+                changes.never_held.append(source)
     return changes
 
 
-def given_names(indexed: Mapping[str, IndexedSource]) -> dict[str, str]:
-    """The names that are taken, by source. Data of unknown origin may be a new source's own."""
-    return {url: each.name for url, each in indexed.items() if not url.startswith(UNKNOWN_SOURCE)}
+def _history_of(source: str, before: IndexedSource | None) -> tuple[object, ...]:
+    """The fields of `Pending` that follow from its row."""
+    if before is None:
+        return None, None, False, False
+    name = None if source.startswith(UNKNOWN_SOURCE) else before.name
+    was_seismic = not before.recipe and before.status in (Status.CONVERTED, Status.PARTIAL)
+    return name, None if before.recipe else before.read_with, True, was_seismic
+
+
+def _note_unlisted(changes: ChangeSet, source: str, row: IndexedSource) -> None:
+    if row.certified or not changes.listing.would_have(row.former_source or source):
+        return
+    if not row.name:
+        changes.readable_again.append(source)
+        return
+    changes.vanished.append(source)
+    if not row.former_source:
+        changes.deleted.append(source)
+
+
+def _side_by_side(
+    paths: ArchivePaths, listing: SourceListing
+) -> Iterator[tuple[pa.Table, dict[str, IndexedSource]]]:
+    """Batches of listed files, each with their rows of `files` and with rows of unlisted ones."""
+    nothing = LISTED.empty_table()
+    if listing.missing is not None:
+        for rows in listing.files:
+            yield rows, _by_source(read_rows(paths, FILES, rows["source"].to_pylist(), _COLUMNS))
+        return
+    ends = [*listing.scope.folders, *(folder + _AFTER_ALL_TEXT for folder in listing.scope.folders)]
+    ends += (rows["source"][index].as_py() for rows in listing.files for index in (0, -1))
+    totals = Catalogue(paths, FILES).totals() if ends else {}
+    bounds = min(ends, default=""), max(ends, default="")
+    numbers = [number for number, each in totals.items() if each.reaches("source", *bounds)]
+    indexed = Spool(FILES.concat((), _COLUMNS).schema, ["source"])
+    for rows in read_parts(paths, FILES, numbers, _COLUMNS):
+        indexed.extend(rows)
+    for listed, held in aligned([listing.files, indexed], ["source"]):
+        yield nothing if listed is None else listed, _by_source(held)
+
+
+def with_options_of_moved(paths: ArchivePaths, pending: Sequence[Pending]) -> Sequence[Pending]:
+    """A source that is moved keeps its base name, size and time, and needs the same options."""
+    if not has_options(paths):
+        return pending
+    keys = [listing_key(each.source, each.file.size, each.file.version) for each in pending]
+    known = read_with_of_moved(paths, keys)
+    return [
+        each._replace(read_with=each.read_with or known.get(key))
+        for each, key in zip(pending, keys, strict=True)
+    ]
+
+
+def has_options(paths: ArchivePaths) -> bool:
+    """Whether any source needed options or metadata to be read."""
+    return any(each.may_have("read_with") for each in Catalogue(paths, FILES).totals().values())
 
 
 def unchanged_with(hints: Hints, *, prune: bool = False) -> IsCurrent:
@@ -177,7 +265,7 @@ def unchanged_with(hints: Hints, *, prune: bool = False) -> IsCurrent:
 def dataless_rows(paths: ArchivePaths) -> list[Row]:
     """Some columns of `files`, for the sources that hold metadata and no data."""
     columns = ["source", "metadata_path", "metadata_checksum"]
-    files = read_table(paths, FILES, [*columns, "record_count", "read_with"])
+    files = files_with_metadata(paths, [*columns, "record_count", "read_with"])
     is_empty = pc.and_(pc.equal(files["record_count"], 0), pc.is_null(files["read_with"]))
     return list(files.filter(is_empty).select(columns).drop_null().sort_by("source").to_pylist())
 
@@ -194,17 +282,14 @@ def dataless_sources(paths: ArchivePaths, without: Container[str] = ()) -> tuple
     )
 
 
-def plan_rereading(
-    done: ChangeSet, listing: SourceListing, indexed: Mapping[str, IndexedSource], hints: Hints
-) -> ChangeSet:
-    """The sources of a finished change set that these hints would read otherwise."""
-    unchanged, is_stale = set(done.unchanged), _staleness(hints)
-    files = [*done.pending, *(each for each in listing.entries if public(each.url) in unchanged)]
-    return plan_changes(
-        SourceListing((), files, {}),
-        indexed,
-        lambda _, b: bool(b.attempt) or not is_stale(b.read_with),
-    )
+def plan_rereading(paths: ArchivePaths, listing: SourceListing, hints: Hints) -> Iterator[Pending]:
+    """The listed sources that these hints would read otherwise than they were."""
+    if has_options(paths):
+        is_stale = _staleness(hints)
+        stale = plan_changes(
+            paths, listing, lambda _, b: bool(b.attempt) or not is_stale(b.read_with)
+        )
+        yield from (each for each in stale.each_pending() if each.is_held)
 
 
 def _staleness(hints: Hints) -> Callable[[str | None], bool]:
@@ -215,48 +300,3 @@ def _staleness(hints: Hints) -> Callable[[str | None], bool]:
         return bool(read_with and hints.recalling(read_with).as_text() != read_with)
 
     return is_stale
-
-
-def assign_names(sources: Iterable[FileInfo], given: Mapping[str, str]) -> list[FileInfo]:
-    """The sources with names that no other has. Those `given` to sources earlier are kept.
-
-    The first source keeps its relative path; another with the same gets `~` and a digest added.
-    """
-    sources = list(sources)
-    taken = set(given.values())
-    taken |= _hidden_by_folders([*taken, *(source.name for source in sources)])
-    named = []
-    for source in sources:
-        name = given.get(public(source.url)) or free_name(source, taken)
-        taken.add(name)
-        named.append(source if name == source.name else replace(source, name=name))
-    return named
-
-
-def free_name(source: FileInfo, taken: Container[str]) -> str:
-    """The name of a source, changed only if it is taken or too long for a disk."""
-    if source.name not in taken and len(source.name.encode()) <= _LONGEST_NAME:
-        return source.name
-    *folders, base = source.name.split("/")
-    folders = [
-        folder if len(folder.encode()) <= _LONGEST_FOLDER else marked(folder, folder)
-        for folder in folders
-    ]
-    if len(base.encode()) > _LONGEST_NAME or "/".join([*folders, base]) in taken:
-        base = marked(base, public(source.url))
-    return "/".join([*folders, base])
-
-
-def marked(part: str, identity: str) -> str:
-    """The name of a file or folder with `~` and a digest added, and short enough for a disk."""
-    return f"{part.encode()[: _LONGEST_NAME - 9].decode(errors='ignore')}~{digest(identity)[:8]}"
-
-
-def _hidden_by_folders(names: Iterable[str]) -> set[str]:
-    """Names whose output would be called as a folder is: `a` beside `a.mseed3/b`."""
-    as_output = re.compile("|".join(f"{re.escape(output.suffix)}/" for output in Output))
-    return {
-        name[: found.start()]
-        for name in filter(as_output.search, names)
-        for found in as_output.finditer(name)
-    }

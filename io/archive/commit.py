@@ -5,11 +5,15 @@ They keep no history. What a migration commits is decided in the package `reconc
 
 from collections.abc import Collection
 
+import pyarrow as pa
+import pyarrow.compute as pc
+
 from ..errors import FormatError
 from ..index.commit import Replacement, replace_rows
-from ..index.parts import part_numbers, read_part, read_rows
-from ..index.paths import ArchivePaths
-from ..index.rows import as_failed, output_paths, unread_sources
+from ..index.lookup import read_rows
+from ..index.parts import part_numbers, read_part
+from ..index.paths import WORKSPACE, ArchivePaths, Output
+from ..index.rows import as_failed, mapped, output_paths, unread_sources
 from ..index.tables import (
     EXTENTS,
     FILES,
@@ -33,24 +37,32 @@ def replace_sources(
     kept = before.filter(of_sources(unread_sources(tables[PROBLEMS.name])))
     unread = set(kept["source"].to_pylist())
     files = FILES.concat([as_failed(kept), tables[FILES.name].filter(~of_sources(unread))])
-    transaction = Transaction(discards=sorted(output_paths(before) - output_paths(files)))
-    transaction.set_rows(EXTENTS, sources - unread, tables[EXTENTS.name])
+    transaction = Transaction()
+    files = _in_their_places(files, transaction)
+    transaction.discards += sorted(output_paths(before) - output_paths(files))
+    places = {waiting: path for path, waiting in transaction.swaps.items()}
+    transaction.set_rows(EXTENTS, sources - unread, mapped(tables[EXTENTS.name], "path", places))
     transaction.set_rows(PROBLEMS, sources, tables[PROBLEMS.name])
     transaction.set_rows(FILES, sources, files)
     return transaction
 
 
+def _in_their_places(files: pa.Table, transaction: Transaction) -> pa.Table:
+    """Have the files that wait put where they belong, and give the rows that say so."""
+    for output in Output:
+        rows = files.filter(pc.starts_with(files[output.path_column], WORKSPACE))
+        names = zip(rows[output.path_column].to_pylist(), rows["name"].to_pylist(), strict=True)
+        places = {waiting: output.path(name) for waiting, name in names}
+        moves = transaction.swaps if output is Output.DATA else transaction.additions
+        moves |= {path: waiting for waiting, path in places.items()}
+        transaction.discards += places
+        files = mapped(files, output.path_column, places)
+    return files
+
+
 def remove_sources(paths: ArchivePaths, sources: Collection[str]) -> None:
     """Take the rows of some sources out of the index, and their files out of the archive."""
     commit(paths, replace_sources(paths, concat_tables([]), sources))
-
-
-def retract_sources(paths: ArchivePaths, sources: Collection[str]) -> None:
-    """Mark sources as not done and hide their extents, before their files are written again."""
-    transaction = Transaction()
-    transaction.set_rows(EXTENTS, sources, EXTENTS.from_rows())
-    transaction.set_rows(FILES, sources, as_failed(read_rows(paths, FILES, sources)))
-    commit(paths, transaction)
 
 
 def drop_damaged_parts(paths: ArchivePaths) -> None:

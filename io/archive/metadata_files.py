@@ -9,16 +9,14 @@ import pyarrow.compute as pc
 
 from ..errors import FormatError
 from ..index.checksum import json_with_checksum
-from ..index.parts import read_table
+from ..index.lookup import files_with_metadata
 from ..index.paths import ArchivePaths
-from ..index.tables import FILES
 from ..metadata.model import Metadata
 from ..problems import Code
 from ..storage.file_info import FileInfo
 from ..storage.listing import list_folder, stat
 from ..storage.reading import read_bytes
 from ..storage.urls import public
-from ..storage.writing import write_bytes
 
 USER_METADATA_FOLDER = "metadata/given"
 USER_METADATA = "metadata/given.json"
@@ -70,7 +68,7 @@ class MetadataFiles:
 def read_metadata_files(paths: ArchivePaths) -> MetadataFiles:
     """All the metadata of an archive, in the order in which they apply."""
     columns = ["source", "metadata_path", "metadata_checksum", "bytes_metadata"]
-    files = read_table(paths, FILES, [*columns, "former_source"])
+    files = files_with_metadata(paths, [*columns, "former_source"])
     earlier = set(files.filter(pc.field("former_source").is_valid())["source"].to_pylist())
     rows = files.select(columns).drop_null().sort_by("source").to_pylist()
     own = (replace(MetadataFile(*row.values()), layer=-(row["source"] in earlier)) for row in rows)
@@ -106,7 +104,6 @@ def user_metadata_json(given: MetadataFiles) -> bytes:
     return json_with_checksum(asdict(given), USER_METADATA)
 
 
-def write_join_outputs(paths: ArchivePaths, checksums: Mapping[str, str | None]) -> None:
-    """Record what the join has written, so that `verify` misses what goes."""
-    content = json_with_checksum({"files": dict(sorted(checksums.items()))}, JOIN_OUTPUTS)
-    write_bytes(paths.url(JOIN_OUTPUTS), content, paths.staging)
+def join_outputs_json(checksums: Mapping[str, str | None]) -> bytes:
+    """The content of `joined.json`, by which `verify` misses what goes."""
+    return json_with_checksum({"files": dict(sorted(checksums.items()))}, JOIN_OUTPUTS)

@@ -124,8 +124,14 @@ def _byte_counts(result: SourceResult, problems: list[Problem]) -> dict[str, int
 
 def write_unreadable(paths: ArchivePaths, causes: Mapping[str, str]) -> str:
     """Write a journal entry for places that could not be listed. They get no name in `files`."""
+    failures = {FileInfo(url, 0, "", ""): cause for url, cause in causes.items()}
+    return write_entry(paths, tabulate_failures(failures), causes)
+
+
+def tabulate_failures(causes: Mapping[FileInfo, str]) -> Tables:
+    """The rows of sources that could not be read."""
     results = [
-        SourceResult.failure(FileInfo(url, 0, "", ""), Problem(Code.UNREADABLE_SOURCE, cause))
-        for url, cause in causes.items()
+        SourceResult.failure(source, Problem(Code.UNREADABLE_SOURCE, cause))
+        for source, cause in causes.items()
     ]
-    return write_entry(paths, tabulate(results, Settings().for_command()))
+    return tabulate(results, Settings().for_command())

@@ -15,6 +15,7 @@ from ..problems import Code, Problem
 from ..residue.steps import ResidueWriter
 from ..sources.reading import SplitReader
 from ..sources.splits import Split, begins_stationxml, join_ranges
+from ..storage.file_info import FileInfo
 from ..storage.reading import read_bytes
 from ..storage.urls import public
 from ..storage.writing import ObjectWriter
@@ -54,6 +55,13 @@ class Sink:
         finally:
             for writer in self._writers.values():
                 writer.abort()
+
+    def resume(self, earlier: SourceResult, records: FileInfo | None) -> None:
+        """Begin with the result of the bytes before the split, and with the file of its records."""
+        self.result.extend(earlier)
+        if records is not None:
+            self._writers[Output.DATA] = self._open_output(Output.DATA)
+            self._writers[Output.DATA].write_objects([records])
 
     def add(self, batch: Batch) -> None:
         """Write a batch's records, control headers and damage."""

@@ -1,10 +1,10 @@
 """A change to an archive's files and rows that happens wholly, however often it is cut short.
 
-Only the holder of the archive's lock may commit. docs/architecture.md gives the whole protocol.
+Only the holder of the commit lock may commit. docs/architecture.md gives the whole protocol.
 """
 
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple, Self
@@ -12,20 +12,22 @@ from typing import Any, NamedTuple, Self
 import pyarrow as pa
 
 from ..errors import FormatError
-from ..index.commit import Replacement, place_sources, replace_rows
+from ..index.catalogue import update_catalogue
+from ..index.commit import Replacement, encode_part, place_sources, replace_rows
 from ..index.journal import parse_tables, serialise_tables
+from ..index.lookup import read_rows
 from ..index.mirror import catch_up
-from ..index.parts import read_rows
-from ..index.paths import ArchivePaths, digest, pending_path
+from ..index.parts import PartName, part_path
+from ..index.paths import ArchivePaths, digest
 from ..index.rows import mapped
-from ..index.tables import EXTENTS, FILES, KEYED_TABLES, Table, Tables
+from ..index.tables import EXTENTS, FILES, KEYED_TABLES, Table, Tables, concat_tables
 from ..problems import Code
 from ..storage.errors import MissingError
 from ..storage.listing import list_folder, stat
 from ..storage.reading import read_bytes
 from ..storage.stores import Bytes
 from ..storage.threads import map_concurrently
-from ..storage.urls import join, public
+from ..storage.urls import is_s3, join, public
 from ..storage.writing import duplicate, flush, remove, write_bytes
 from .history import HistoryEntry, Reason, store_entry
 from .manifest import upgrade_format
@@ -77,9 +79,31 @@ class Transaction:
 
     def stage(self, paths: ArchivePaths, content: Bytes) -> str:
         """Write a file that waits for this transaction, and return where."""
-        write_bytes(paths.url(place := pending_path()), content, paths.staging)
+        write_bytes(paths.url(place := paths.pending_path()), content, paths.staging)
         self.discards.append(place)
         return place
+
+    def stage_part(
+        self,
+        paths: ArchivePaths,
+        table: Table,
+        part: PartName,
+        rows: pa.Table,
+        footer: Mapping[str, str] | None = None,
+    ) -> None:
+        """Have a whole part of the index put in place."""
+        contents = encode_part(table, part, rows, footer)
+        self.additions |= dict.fromkeys(
+            contents, self.stage(paths, contents[part_path(table, part)])
+        )
+
+    def is_staged(self, paths: ArchivePaths) -> bool:
+        """Whether its files still wait. If not, another attempt has committed or dropped it."""
+        return all(map_concurrently(stat, map(paths.url, self.additions.values()), paths.root))
+
+    def abandon(self, paths: ArchivePaths) -> None:
+        """Remove the files that wait for it."""
+        remove(map(paths.url, self.additions.values()), prune_below=paths.workspace)
 
     def notify(self, code: Code, source: str | None, message: str) -> None:
         """Leave word for the summary of the job."""
@@ -99,13 +123,29 @@ class Transaction:
         heading = vars(self) | {"rows": list(self.rows)}
         return serialise_tables(self.rows, tables, json.dumps(heading).encode() + b"\n")
 
+    def store(self, paths: ArchivePaths, url: str) -> None:
+        """Leave it where any later commit will find it and carry it out.
+
+        On S3, the condition that nothing is there would hold again long after the lock was lost.
+        So one that does nothing goes first, which the next holder clears away.
+        """
+        if is_s3(url):
+            write_bytes(url, self._placeholder(paths).to_bytes(), paths.staging)
+        write_bytes(url, self.to_bytes(), paths.staging, durable=True)
+
+    def _placeholder(self, paths: ArchivePaths) -> "Transaction":
+        return type(self)(
+            rows=concat_tables([]), replaced={FILES.name: []}, discards=[paths.pending_path()]
+        )
+
     @classmethod
     def read(cls, url: str) -> Self | None:
         """The one that is stored at a URL. None if there is none, or a power cut tore it."""
         with suppress(MissingError, ValueError):
             line, _, body = read_bytes(url).partition(b"\n")
             heading = json.loads(line)
-            rows = parse_tables(body, [t for t in KEYED_TABLES if t.name in heading["rows"]])
+            tables = [table for table in KEYED_TABLES if table.name in heading["rows"]]
+            rows = parse_tables(pa.BufferReader(body), tables)
             return None if rows is None else cls(**heading | {"rows": rows})
         return None
 
@@ -127,6 +167,8 @@ class Decision(Transaction):
     trusts_ledgers: bool = False
     #: Whether a job of format 1 may have rewritten them without telling the index.
     resumes: bool = False
+    #: Tells it from every other plan, once it is stored as one.
+    id: str = ""
 
 
 def commit(paths: ArchivePaths, transaction: Transaction) -> None:
@@ -142,10 +184,11 @@ def commit(paths: ArchivePaths, transaction: Transaction) -> None:
     else:
         upgrade_format(paths)
     flush(paths.root)
-    write_bytes(paths.transaction, stored.to_bytes(), paths.staging, durable=True)
+    stored.store(paths, paths.transaction)
     if moves_files:
         flush(paths.root)
     _carry_out(paths, stored)
+    update_catalogue(paths)
 
 
 def finish_transaction(paths: ArchivePaths) -> None:
@@ -167,10 +210,10 @@ def leave_notices(paths: ArchivePaths, notices: Sequence[Notice]) -> None:
         write_bytes(join(paths.notices, digest(text)), text.encode(), paths.staging, durable=True)
 
 
-def read_notices(paths: ArchivePaths) -> list[Notice]:
+def read_notices(paths: ArchivePaths) -> Iterator[Notice]:
     """The notices that wait. `forget_notices` removes them once they have been told."""
     files = list_folder(paths.notices)
-    return [Notice(*each) for file in files for each in json.loads(read_bytes(file.url))]
+    return (Notice(*each) for file in files for each in json.loads(read_bytes(file.url)))
 
 
 def forget_notices(paths: ArchivePaths) -> None:
@@ -193,7 +236,7 @@ def _carry_out(paths: ArchivePaths, transaction: Transaction) -> None:
     """Every step may be done again. Nothing is removed before the last, so each finds its files."""
     if transaction.withdrawals:
         entries = ((HistoryEntry(**entry), places) for entry, places in transaction.withdrawals)
-        list(map_concurrently(lambda each: store_entry(paths, *each), entries))
+        list(map_concurrently(lambda each: store_entry(paths, *each), entries, paths.root))
         flush(paths.root)
     _put_in_place(paths, transaction.additions)
     # Two objects cannot change at once, so extents first point at the files where they wait.

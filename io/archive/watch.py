@@ -1,92 +1,128 @@
 """What `--watch` remembers between its passes over the sources."""
 
 import time
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 from ..errors import StorageError, UsageError
+from ..index.lookup import read_rows
+from ..index.paths import ArchivePaths
+from ..index.tables import FILES, Status
 from ..sources.growing import without_unfinished_record
+from ..sources.listing import SourceListing
 from ..storage.file_info import FileInfo
-from ..storage.listing import SourceListing
+from ..storage.lines import Line, LineFeed
 from ..storage.threads import map_concurrently
-from ..storage.urls import is_local, public
+from ..storage.urls import is_local
 from ..text import printable
-from .changes import ChangeSet
+from .changes import Pending
 
 #: After this long without a change, a failed source is tried again, and an unfinished record at
 #: the end of a file is damage.
 QUIET_SECONDS = 600.0
+_LINES_OF_A_PASS = 16_384
 
 
 class Watch:
     """Decides when a pass is due, and which pending sources it takes."""
 
-    def __init__(self, interval: float) -> None:
-        self._interval = interval
-        #: Each pending source as it was listed when it was last taken, and the time.
+    def __init__(self, interval: float, tell: Callable[[str], None]) -> None:
+        """`tell` hears of a SOURCE that was there at first and is away. It is waited for."""
+        self._interval, self._tell = interval, tell
+        #: The sources that stay pending, as they were listed when last taken, each with the time.
         self._taken: dict[str, tuple[FileInfo, float]] = {}
-        self._done: dict[str, FileInfo] = {}
-        self._vanished: set[str] = set()
-        self._moved = 0
-        self._latest = ChangeSet()
+        self._away: str | None = None
+        #: Those of `--changed` that have been read, and whose pass has not ended.
+        self._lines: list[Line] = []
 
-    def listings(
-        self, listing: Callable[[], SourceListing], tell: Callable[[str], None]
-    ) -> Iterator[SourceListing]:
-        """A listing whenever the sources have changed, or have been quiet for long. Never ends.
-
-        A SOURCE that was there at first and cannot be listed is waited for. `tell` hears of that.
-        """
-        previous, due, away = None, 0.0, None
+    def listings(self, listing: Callable[[], SourceListing]) -> Iterator[SourceListing]:
+        """A listing whenever the sources have changed, or have been quiet for long. Never ends."""
+        previous, due = None, 0.0
         while True:
             started = time.monotonic()
-            try:
-                latest, away = listing(), None
-            except (UsageError, StorageError) as error:
-                if previous is None:
-                    raise
-                if away != str(error):
-                    tell(printable(f"warning: {error}; waiting for it"))
-                away = str(error)
+            latest = self._unless_away(listing) if previous else listing()
             # However large the sources are, at most half of the time goes to listing them.
             pause = max(self._interval, time.monotonic() - started)
-            if away is None and (latest != previous or started >= due):
+            if latest and ((digest := latest.digest()) != previous or started >= due):
                 yield latest
-                previous, due = latest, time.monotonic() + QUIET_SECONDS
+                self._forget_older(started - QUIET_SECONDS)
+                previous, due = digest, time.monotonic() + QUIET_SECONDS
             time.sleep(pause)
 
-    def select(self, changes: ChangeSet) -> ChangeSet:
+    def announced(
+        self, feed: LineFeed, listing: Callable[[Sequence[Line]], SourceListing]
+    ) -> Iterator[SourceListing]:
+        """A listing of the files that have been announced, and of those that are due again.
+
+        After a quiet while it comes at once, and else once in each interval. It ends with the feed.
+        """
+        while self._lines or not feed.has_ended:
+            self._lines += feed.read(
+                0 if self._lines else self._interval, _LINES_OF_A_PASS - len(self._lines)
+            )
+            started, is_behind = time.monotonic(), len(self._lines) >= _LINES_OF_A_PASS
+            due = (file for file, since in self._taken.values() if started - since >= QUIET_SECONDS)
+            if not (lines := [*self._lines, *(Line(0, file.url) for file in due)]):
+                continue
+            if latest := self._unless_away(partial(listing, lines)):
+                self._forget_failed(latest)
+                yield latest
+                self._forget_older(started - QUIET_SECONDS)
+                self._lines = []
+            if not latest or not (is_behind or feed.has_ended):
+                time.sleep(max(started + self._interval - time.monotonic(), 0))
+
+    def unfinished(self, feed: LineFeed) -> list[Line]:
+        """The lines that an interruption would lose, since nobody will give them again."""
+        self._taken.clear()
+        return [*self._lines, *feed.read(0, _LINES_OF_A_PASS)]
+
+    def select(self, pending: Sequence[Pending]) -> list[Pending]:
         """The work that is due. A file that has changed lately is cut to its whole records."""
-        now, taken = time.monotonic(), {}
-        fresh: list[FileInfo] = []
-        quiet: list[FileInfo] = []
-        for source in changes.pending:
-            before, since = self._taken.get(source.url, (None, now))
-            is_due = source != before or now - since >= QUIET_SECONDS
-            if is_due:
-                (quiet if source == before or _is_old(source) else fresh).append(source)
-            taken[source.url] = (source, now if is_due else since)
-        cut = zip(fresh, map_concurrently(without_unfinished_record, fresh), strict=True)
-        pending = quiet + [after for before, after in cut if after.size or not before.size]
-        self._taken, self._latest = taken, changes
-        self._done |= {public(source.url): source for source in pending}
-        return replace(changes, pending=pending)
+        now, fresh, quiet = time.monotonic(), list[Pending](), list[Pending]()
+        for each in pending:
+            before, since = self._taken.get(each.source, (None, now))
+            if each.file != before or now - since >= QUIET_SECONDS:
+                (quiet if each.file == before or _is_old(each.file) else fresh).append(each)
+                self._taken[each.source] = (each.file, now)
+        return quiet + whole_records(fresh)
 
-    def note_vanished(self, changes: ChangeSet) -> None:
-        """Count the sources that a finished pass has found to be gone, or moved."""
-        self._vanished |= set(changes.vanished)
-        self._moved += changes.moved
+    def note_done(self, paths: ArchivePaths, pending: Sequence[Pending]) -> None:
+        """Forget those of a round's sources that the archive now holds as they were listed."""
+        columns = ["source", "source_size", "status", "attempt_status"]
+        for row in read_rows(paths, FILES, [each.source for each in pending], columns).to_pylist():
+            file, _ = self._taken.get(row["source"], (None, 0))
+            is_held = row["status"] != Status.FAILED and not row["attempt_status"]
+            if file and is_held and row["source_size"] == file.size:
+                del self._taken[row["source"]]
 
-    def total(self) -> ChangeSet:
-        """All the passes as one."""
-        listed = {*self._latest.unchanged, *(public(each.url) for each in self._latest.pending)}
-        return ChangeSet(
-            pending=[source for url, source in self._done.items() if url in listed],
-            unchanged=[url for url in self._latest.unchanged if url not in self._done],
-            vanished=sorted(self._vanished - listed),
-            moved=self._moved,
-            unreadable=self._latest.unreadable,
-        )
+    def _forget_older(self, limit: float) -> None:
+        """A source that was due and has not been taken is no longer pending."""
+        self._taken = {source: each for source, each in self._taken.items() if each[1] > limit}
+
+    def _forget_failed(self, announced: SourceListing) -> None:
+        """Whoever announces a file again wants it tried again, even if it has not changed."""
+        recent = time.monotonic() - QUIET_SECONDS
+        for source in announced.files.values("source"):
+            if source in self._taken and self._taken[source][1] > recent:
+                del self._taken[source]
+
+    def _unless_away(self, listing: Callable[[], SourceListing]) -> SourceListing | None:
+        try:
+            latest, self._away = listing(), None
+        except (UsageError, StorageError) as error:
+            if self._away != str(error):
+                self._tell(printable(f"warning: {error}; waiting for it"))
+            self._away = str(error)
+            return None
+        return latest
+
+
+def whole_records(pending: Sequence[Pending]) -> list[Pending]:
+    """Each source as far as its records are whole, unless it has none yet."""
+    files = map_concurrently(without_unfinished_record, [each.file for each in pending])
+    cut = zip(pending, files, strict=True)
+    return [each._replace(file=file) for each, file in cut if file.size or not each.file.size]
 
 
 def _is_old(source: FileInfo) -> bool:

@@ -2,23 +2,26 @@
 
 import os
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import AbstractContextManager, nullcontext, suppress
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
-from ..index.paths import ArchivePaths, Output, digest, pending_path
-from ..miniseed.batch import Batch
+from xxhash import xxh3_128
+
+from ..index.paths import ArchivePaths, Output
 from ..miniseed.scan import Cursor
 from ..problems import Code, Problem
-from ..sources.reading import RecordStream, SplitReader
-from ..sources.splits import Range, Split, join_ranges
-from ..storage.errors import SourceChangedError, UnreadableError
+from ..sources.reading import ReadOptions, RecordStream
+from ..sources.splits import Range, Split, Unusable, join_ranges
+from ..storage.errors import ConflictError, MissingError, SourceChangedError, UnreadableError
 from ..storage.file_info import FileInfo
 from ..storage.listing import existing, stat
 from ..storage.local import file_info
 from ..storage.reading import begins_with
 from ..storage.threads import map_concurrently
-from ..storage.urls import is_local, join
+from ..storage.urls import is_local
 from ..storage.writing import ObjectWriter, concatenate, remove
+from .growth import Checkpoint, is_live, is_same_file, recall, remember
 from .lock import FencingToken
 from .results import SourceResult
 from .settings import ArchiveSettings
@@ -26,6 +29,7 @@ from .sink import Sink
 
 #: Requests to a store take long, so a worker has this many files, or bytes of them, in flight.
 _FILES_IN_FLIGHT, _BYTES_IN_FLIGHT, _MOST_BYTES_HELD = 48, 40 << 20, 32 << 20
+_T = TypeVar("_T")
 
 
 @dataclass(frozen=True)
@@ -47,23 +51,23 @@ class WrittenSplit:
 
 @dataclass(frozen=True)
 class ArchiveWriter:
-    """Writes objects, and leaves their rows to the caller. Doing anything twice is harmless."""
+    """Writes objects, and leaves their rows to the caller.
+
+    It overwrites nothing, so doing anything twice or late is harmless: an output whose place is
+    taken waits for the commit.
+    """
 
     paths: ArchivePaths
     settings: ArchiveSettings
     #: Told of the source bytes that are done, as they are.
     on_progress: Callable[[int], None] | None = None
-    #: The job's fencing token. Writing stops at the next batch once the job ends.
+    #: The fencing token of its job. Writing stops at the next batch once the job ends.
     token: FencingToken | None = None
-    #: Whether the archive is known to have no file that could be in the way.
-    is_empty: bool = False
-
-    def working(self) -> AbstractContextManager[None]:
-        """Keep its job from giving up the archive meanwhile."""
-        return self.token.working() if self.token else nullcontext()
+    #: Whether places are free or taken, if that is known without a look at each.
+    is_free: bool | None = None
 
     def write(self, stream: RecordStream) -> list[WrittenSplit]:
-        """Write a work item: whole sources as they are to stay, and splits of others to staging."""
+        """Write a work item: whole sources as they are to stay, and splits of others to wait."""
         streams = [replace(stream, splits=(split,)) for split in self._splits(stream)]
         places = (self.paths.root, *(split.source.url for split in stream.splits))
         threads = _threads(stream.splits)
@@ -71,25 +75,34 @@ class ArchiveWriter:
 
     def merge_splits(self, splits: Iterable[WrittenSplit]) -> SourceResult:
         """Make the splits of a source into what one pass over all of it would have written."""
-        by_start = {written.split.start: written for written in splits}
-        written = self._in_step([by_start[start] for start in sorted(by_start)])
-        result = SourceResult(written[0].split.source)
+        given = list(splits)
+        by_start = {written.split.start: written for written in given}
+        written = [by_start[start] for start in sorted(by_start)]
+        result = None
+        if [0, *(each.split.stop for each in written)] == [*sorted(by_start), None]:
+            with suppress(MissingError, ConflictError):  # Another attempt has used the parts up.
+                given += (written := self._in_step(written))
+                result = self._merged(written)
+        if result is None:
+            whole = replace(written[0].stream, splits=(Split(written[0].split.source),))
+            result = replace(self, on_progress=None)._write_split(whole).result
+        remove([url for each in given for url in self._parts(each)])
+        return result
+
+    def _merged(self, written: Sequence[WrittenSplit]) -> SourceResult:
         if written[-1].failed:
-            result = written[-1].result
-        else:
-            for each in written:
-                result.extend(each.result)
+            return written[-1].result
+        result = SourceResult(written[0].split.source)
+        for each in written:
+            result.extend(each.result)
         if not result.seismic:
             result.outputs.clear()
         for output in result.outputs:
-            parts = [
-                _part(each.split, output, self.paths)
-                for each in written
-                if each.result.size_of(output)
-            ]
-            concatenate(parts, self._target(result, output), self.paths.staging)
+            own = (each.result for each in written if each.result.size_of(output))
+            parts = [self.paths.url(each.waiting[output]) for each in own]
+            url = self._place(result, output)
+            concatenate(parts, url, self.paths.staging, exclusive=output not in result.waiting)
         self._drop_repeats(result)
-        remove([url for each in written for url in self._staged(each)])
         return result
 
     def _splits(self, stream: RecordStream) -> Sequence[Split]:
@@ -98,17 +111,34 @@ class ArchiveWriter:
             return stream.splits
         return [Split(split.source) for split in stream.splits if split.start == 0]
 
-    def _target(self, result: SourceResult, output: Output) -> str:
-        """Where an output of a whole source goes. Only a commit replaces a migrated file."""
+    def _place(self, result: SourceResult, output: Output, *, is_part: bool = False) -> str:
+        """Where an output goes. Only a commit replaces a file."""
         url = self.paths.url(output.path(result.source.name))
         is_regrouped = output is Output.DATA and self.settings.strategy.regroups
-        if is_regrouped or (self.settings.keeps_history and not self.is_empty and stat(url)):
-            return self.paths.url(result.waiting.setdefault(output, pending_path()))
+        if (
+            is_part
+            or is_regrouped
+            or not (self.is_free if self.is_free is not None else not stat(url))
+        ):
+            return self.paths.url(result.waiting.setdefault(output, self.paths.pending_path()))
         return url
 
+    def open(self, result: SourceResult, output: Output, *, is_part: bool = False) -> ObjectWriter:
+        """Begin an output. Its commit raises `ConflictError` if its place was taken meanwhile."""
+        url = self._place(result, output, is_part=is_part)
+        return ObjectWriter(url, self.paths.staging, exclusive=output not in result.waiting)
+
+    def with_retries(self, write: Callable[["ArchiveWriter"], _T]) -> _T:
+        """Write again, and let it wait, if a place is taken or a job clears the work away."""
+        again = replace(self, on_progress=None, is_free=False)
+        for writer in (self, again):
+            with suppress(ConflictError):
+                return write(writer)
+        return write(again)
+
     def _drop_repeats(self, result: SourceResult) -> None:
-        """An output need not wait if the archive has its very bytes in its place."""
-        for output in result.waiting.keys() & result.outputs.keys():
+        """An output need not wait if its place has its very bytes, and no other commit can come."""
+        for output in result.waiting.keys() & result.outputs.keys() if self.token else ():
             there = stat(self.paths.url(output.path(result.source.name)))
             is_regrouped = output is Output.DATA and self.settings.strategy.regroups
             if there and there.size == result.size_of(output) and not is_regrouped:
@@ -116,44 +146,70 @@ class ArchiveWriter:
                 if begins_with(waiting, there):
                     remove([self.paths.url(result.waiting.pop(output))])
 
-    def _staged(self, written: WrittenSplit) -> list[str]:
-        return [_part(written.split, output, self.paths) for output in written.result.outputs]
+    def _parts(self, written: WrittenSplit) -> list[str]:
+        result = written.result
+        return [self.paths.url(result.waiting[output]) for output in result.outputs]
 
     def _write_split(self, stream: RecordStream) -> WrittenSplit:
         (split,) = stream.splits
+        if isinstance(split.source, Unusable):
+            return _failure(stream, split.source, Code.UNREADABLE_SOURCE, split.source.cause)
+        if split.whole and is_local(split.source.url) and not stream.options.growing:
+            split = replace(split, source=_as_it_is_now(split.source))
         try:
-            if split.whole and is_local(split.source.url) and not stream.options.growing:
-                split = replace(split, source=_as_it_is_now(split.source))
-            reader, batches = stream.open(split)
-            result = self._write_batches(reader, batches)
-        except (UnreadableError, SourceChangedError) as error:
-            changed = isinstance(error, SourceChangedError)
-            problem = Problem(
-                Code.SOURCE_CHANGED if changed else Code.UNREADABLE_SOURCE, str(error)
-            )
-            return WrittenSplit(stream, SourceResult.failure(split.source, problem), failed=True)
-        headers = join_ranges(reader.headers)
-        return WrittenSplit(stream, result, False, reader.entry, reader.exit, headers)
+            return self.with_retries(lambda writer: writer._write_outputs(stream, split))
+        except SourceChangedError as error:
+            return _failure(stream, split.source, Code.SOURCE_CHANGED, str(error))
+        except UnreadableError as error:
+            return _failure(stream, split.source, Code.UNREADABLE_SOURCE, str(error))
 
-    def _write_batches(self, reader: SplitReader, batches: Iterable[Batch]) -> SourceResult:
-        split = reader.split
+    def _write_outputs(self, stream: RecordStream, split: Split) -> WrittenSplit:
+        source, terms = split.source, (self.settings, stream.options)
+        is_watched = split.whole and self.token is not None and stream.options.growing
+        digest = xxh3_128() if is_watched and is_live(source, self.settings) else None
+        checkpoint, earlier = self._resumable(source, terms, digest) if digest else (None, None)
+        rest = (
+            Split(source, checkpoint.exit.offset, cursor=checkpoint.exit) if checkpoint else split
+        )
+        reader, batches = stream.open(rest)
 
         def open_output(output: Output) -> ObjectWriter:
-            url = (
-                self._target(sink.result, output)
-                if split.whole
-                else _part(split, output, self.paths)
-            )
-            return ObjectWriter(url, self.paths.staging)
+            return self.open(sink.result, output, is_part=not split.whole)
 
         with Sink(split, self.settings, open_output, self.on_progress) as sink:
+            if checkpoint:
+                sink.resume(checkpoint.result, earlier)
             for batch in batches:
                 if self.token:
                     self.token.check()
+                if digest:
+                    digest.update(batch.chunk.spans.buffer.data)
                 sink.add(batch)
             sink.finish(reader)
-        self._drop_repeats(sink.result)
-        return sink.result
+        result = sink.result
+        if split.whole:
+            self._drop_repeats(result)
+        if digest:
+            path = result.waiting.get(Output.DATA) or Output.DATA.path(source.name)
+            made = stat(self.paths.url(path)) if Output.DATA in result.outputs else None
+            remember(
+                self.paths.root,
+                Checkpoint(result, reader.exit, digest.digest(), terms, made, earlier),
+            )
+        return WrittenSplit(
+            stream, result, False, reader.entry, reader.exit, join_ranges(reader.headers)
+        )
+
+    def _resumable(
+        self, source: FileInfo, terms: tuple[ArchiveSettings, ReadOptions], digest: xxh3_128
+    ) -> tuple[Checkpoint | None, FileInfo | None]:
+        """Where a source can be gone on with, and the archive's file of its records up to there."""
+        if checkpoint := recall(self.paths.root, source, terms, digest):
+            earlier = checkpoint.output and stat(self.paths.url(Output.DATA.path(source.name)))
+            if checkpoint.output is None or is_same_file(checkpoint.output, earlier):
+                return checkpoint, earlier
+        digest.reset()
+        return None, None
 
     def _in_step(self, splits: Iterable[WrittenSplit]) -> list[WrittenSplit]:
         """Do again each split that assumed wrongly, or whose parts an earlier attempt used up."""
@@ -161,7 +217,6 @@ class ArchiveWriter:
         cursor, headers = Cursor(), join_ranges(())
         for written in splits:
             if not written.failed and not self._follows(written, cursor, headers):
-                remove(self._staged(written))
                 split = replace(written.split, cursor=cursor, headers=headers)
                 again = replace(self, on_progress=None)
                 written = again._write_split(replace(written.stream, splits=(split,)))
@@ -173,13 +228,11 @@ class ArchiveWriter:
 
     def _follows(self, written: WrittenSplit, cursor: Cursor, headers: tuple[Range, ...]) -> bool:
         same_headers = written.result.read_with is None or written.split.headers == headers
-        return written.entry == cursor and same_headers and all(map(stat, self._staged(written)))
+        return written.entry == cursor and same_headers and all(map(stat, self._parts(written)))
 
 
-def _part(split: Split, output: Output, paths: ArchivePaths) -> str:
-    """Where an output of one split of a source waits for the others."""
-    name = f"{digest(split.source.url, split.source.version)}-{split.start}{output.suffix}"
-    return join(paths.staging, name)
+def _failure(stream: RecordStream, source: FileInfo, code: Code, cause: str) -> WrittenSplit:
+    return WrittenSplit(stream, SourceResult.failure(source, Problem(code, cause)), failed=True)
 
 
 def _as_it_is_now(source: FileInfo) -> FileInfo:

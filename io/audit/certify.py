@@ -10,16 +10,18 @@ from ..archive.settings import MigrateSettings
 from ..archive.transaction import Transaction, commit
 from ..errors import FormatError, UsageError
 from ..index.checksum import sha256_of
-from ..index.parts import read_rows, read_table
+from ..index.lookup import read_rows
+from ..index.parts import read_table
 from ..index.paths import MANIFEST, WORKSPACE, ArchivePaths, digest, ledger_path
 from ..index.rows import holds_anything
 from ..index.tables import DAYS, FILES, KEYED_TABLES, NO_ATTEMPT, Attempt, Row, Status
 from ..problems import ERROR, Code
 from ..residue.container import Fingerprint
+from ..sources.listing import SourceListing
 from ..sources.reading import ReadOptions
 from ..storage.errors import SourceChangedError, UnreadableError
 from ..storage.file_info import FileInfo
-from ..storage.listing import SourceListing, existing
+from ..storage.listing import existing
 from ..storage.local import Walk
 from ..storage.threads import map_concurrently
 from ..storage.urls import is_below, is_local, public

@@ -39,6 +39,8 @@ from ..text import plural
 from .checklist import FileChecklist
 from .results import AuditResult
 
+_PARTS_OF_A_ROUND = 8
+
 
 class Stored(NamedTuple):
     """A file that the index vouches for. One that was indexed in place has yet to be looked for."""
@@ -96,7 +98,7 @@ class Inventory:
             raise UsageError("`seedbeam reprocess` changes samples: leave out --sources")
 
     def rounds(self, workers: int) -> Iterator[list[VerifyTask]]:
-        """The work items for each part of the index in turn."""
+        """The work items for a few parts of the index at a time."""
         if self.settings is None:
             return
         paths = self._paths
@@ -115,10 +117,14 @@ class Inventory:
         if not self._by_day:
             self._checklist.rows(DAYS, 0)
         # The rows of one day file may lie in any part, so all are taken together.
-        for together in [numbers] if self._by_day else [[number] for number in numbers]:
-            if tasks := self._plan(together, others, workers):
+        groups = [numbers] if self._by_day else [[number] for number in numbers]
+        for first in range(0, len(groups), _PARTS_OF_A_ROUND):
+            tasks = []
+            for together in groups[first : first + _PARTS_OF_A_ROUND]:
+                tasks += self._plan(together, others, workers)
+                others = []
+            if tasks:
                 yield tasks
-            others = []
         self._checklist.note_the_rest()
 
     def _plan(self, numbers: list[int], stored: list[Stored], workers: int) -> list[VerifyTask]:

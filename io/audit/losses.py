@@ -9,9 +9,10 @@ import pyarrow.compute as pc
 from ..archive.history import HistoryEntry, Reason, describe_entry, list_entry_files, read_entry
 from ..archive.settings import MigrateSettings
 from ..archive.transaction import Transaction, commit
+from ..index.lookup import read_rows
 from ..index.mirror import mirror_path
-from ..index.parts import read_rows, read_table
-from ..index.paths import HISTORY, ArchivePaths, Output, ledger_path, pending_path
+from ..index.parts import read_table
+from ..index.paths import HISTORY, ArchivePaths, Output, ledger_path
 from ..index.rows import extent_rows, holds_anything
 from ..index.tables import (
     DAYS,
@@ -21,7 +22,6 @@ from ..index.tables import (
     PART_CERTIFIED,
     PROBLEMS,
     Row,
-    of_sources,
 )
 from ..problems import Code
 from ..reconcile.adoption import describe_files
@@ -58,7 +58,7 @@ def accept_losses(
     sources = {each.source for each in losses if each.source}
     builder, extents = ChangeBuilder(paths, settings), []
     damaged = {each.path for each in losses}
-    for row in builder.rows_where(of_sources(sources)):
+    for row in builder.rows_of(sources):
         if any(row[output.path_column] in damaged for output in Output):
             extents.append(_keep_what_is_sound(builder, builder.look_up(row), damaged))
     if extents:
@@ -87,7 +87,7 @@ def _keep_what_is_sound(
     """Replace a version by its sound files and records. Returns its source and its extents."""
     paths, files = builder.paths, {o: f for o, f in old.files.items() if f.name not in damaged}
     if (data := old.files.get(Output.DATA)) and data.name in damaged:
-        with ObjectWriter(paths.url(place := pending_path()), paths.staging) as sound:
+        with ObjectWriter(paths.url(place := paths.pending_path()), paths.staging) as sound:
             for _, records in by_day(data):
                 sound.write(records.buffer.data)
         files[Output.DATA] = replace(existing(paths.url(place)), name=place)

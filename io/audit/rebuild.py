@@ -13,6 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..archive.history import Reason, describe_entry, list_entry_files, read_entry
+from ..archive.lock import held_by_job
 from ..archive.manifest import mirrored_paths, upgrade_format, write_settings
 from ..archive.metadata_files import (
     JOIN_OUTPUTS,
@@ -64,7 +65,7 @@ from ..index.tables import (
     Row,
     Table,
 )
-from ..join.catalogue import open_catalogue
+from ..join.channels import unmark_channels
 from ..join.definitions import SHARDS
 from ..join.parsing import EXPORT_FOLDER
 from ..join.plan import PROBLEMS_PART
@@ -75,7 +76,6 @@ from ..sds.plan import forget_plan
 from ..sds.reading import read_day
 from ..storage.file_info import safe_name
 from ..storage.listing import has_files, list_folder, stat
-from ..storage.lock import lock
 from ..storage.threads import map_concurrently
 from ..storage.writing import flush, remove, write_bytes
 from .reindex import UNFINISHED, forget_outdated, index_days, index_sources
@@ -94,7 +94,7 @@ _UNKNOWN_OF_MANIFEST = (
 
 def restore_manifest(paths: ArchivePaths, result: AuditResult) -> bool:
     """Put `seedbeam.json` back, from its mirror or from what the files show. False if neither."""
-    with lock(paths.workspace):
+    with held_by_job(paths):
         if restore_pair(paths, MANIFEST):
             return True
         if (settings := _infer_settings(paths)) is None:
@@ -317,7 +317,7 @@ def _clear_join(paths: ArchivePaths, suspects: Collection[str]) -> None:
         path in expected or path.startswith((EXPORT_FOLDER, JOIN_OUTPUTS)) for path in suspects
     )
     if had_join and (damaged or is_lost or is_suspect) and read_metadata_files(paths).files:
-        open_catalogue(paths)
+        unmark_channels(paths)
     change = Transaction(discards=[path for path in damaged if path not in expected])
     for path in change.discards:
         change.set_aside(Reason.UNINDEXED, path)

@@ -13,8 +13,9 @@ from ..archive.metadata_files import USER_METADATA_FOLDER
 from ..archive.settings import MigrateSettings
 from ..archive.transaction import Transaction, commit
 from ..index.checksum import measure
-from ..index.journal import list_entries, read_entries
-from ..index.parts import read_rows, read_table, row_groups
+from ..index.journal import list_entries, read_entry
+from ..index.lookup import read_rows
+from ..index.parts import read_table, row_groups
 from ..index.paths import LEDGERS, ArchivePaths, Output, StagingPaths, day_of_ledger, ledger_path
 from ..index.rows import counts_of, extent_rows, holds_anything, output_paths
 from ..index.tables import (
@@ -152,7 +153,9 @@ def _unindexed(
 ) -> Iterator[FileInfo]:
     """The outputs that neither the index nor a waiting journal entry names."""
     entries = [*list_entries(paths), *list_entries(StagingPaths(paths.root))]
-    named = output_paths(files) | output_paths(read_entries(entries)[FILES.name])
+    named = output_paths(files)
+    for entry in filter(None, (read_entry(file.url) for file in entries)):
+        named |= output_paths(entry.tables[FILES.name])
     for output in Output:
         if output is not Output.DATA or not settings.strategy.regroups:
             for file in list_folder(paths.url(output.folder)):

@@ -9,7 +9,7 @@ from ..archive.metadata_files import JOIN_OUTPUTS, USER_METADATA_FOLDER, read_us
 from ..archive.settings import ArchiveSettings
 from ..archive.transaction import Transaction, commit
 from ..errors import FormatError, SeedbeamError
-from ..index.parts import read_rows
+from ..index.lookup import read_rows
 from ..index.paths import HISTORY, ArchivePaths, Output
 from ..index.rows import holds_anything
 from ..index.tables import FILES, Row

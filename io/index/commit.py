@@ -1,10 +1,10 @@
 """The one way in which the index changes: `replace_rows`.
 
-Only the holder of the archive's lock may call it. A call that is cut short can be made again.
+Only the holder of the commit lock may call it. A call that is cut short can be made again.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -14,16 +14,18 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from ..storage.threads import map_concurrently
-from ..storage.writing import remove, write_bytes
+from ..storage.writing import write_bytes
+from .catalogue import Catalogue
 from .checksum import BLANK_CHECKSUM, with_checksum
-from .mirror import write_mirrored
-from .parts import PartName, list_parts, part_numbers, part_path, read_part
+from .mirror import mirror_path
+from .parts import PartName, list_parts, part_path, read_part
 from .paths import ArchivePaths
-from .tables import FILES, PROBLEMS, TABLES, Table, of_sources
+from .tables import FILES, PROBLEMS, TABLES, Table, of_sources, without_sources
 
 #: A part takes new sources until it has this many, or this many extents. Small commits go into
-#: the part that still has room, so there are never small files to compact.
-PART_SOURCES, PART_EXTENTS = 250_000, 1_000_000
+#: the part that still has room, so there are never small files to compact, and one changed source
+#: costs a few hundred kilobytes.
+PART_SOURCES, PART_EXTENTS = 4_096, 16_384
 #: The tables whose numbered parts have mirrors. The others follow from the data and metadata.
 MIRRORED = (FILES, PROBLEMS)
 
@@ -39,8 +41,6 @@ class Replacement:
     rows: pa.Table | None = None
     sources: Collection[str] = ()
     part: PartName | None = None
-    #: If given, only the old rows that this filter matches go.
-    where: pc.Expression | None = None
     #: For a `part`: its footer metadata. Any other change to a part clears them.
     footer: Mapping[str, str] | None = None
     #: For `files`: the parts of the new sources, if `place_sources` has chosen them already.
@@ -62,25 +62,14 @@ def replace_rows(paths: ArchivePaths, *replacements: Replacement) -> None:
             _replace_in_part(paths, table, number, members, own)
     for each in replacements:
         if (part := each.part) is not None:
-            rows = _given(each)
-            if each.where is not None:
-                rows.insert(0, read_part(paths, each.table, part).filter(~each.where))
-            _write_part(paths, each.table, part, each.table.concat(rows), each.footer)
-
-
-def remove_part(paths: ArchivePaths, table: Table, part: int) -> None:
-    """Take a part away. The first is only emptied, so that the table can still be opened."""
-    if part == 0:
-        replace_rows(paths, Replacement(table, part=0))
-    else:
-        remove([paths.url(part_path(table, part))])
+            _write_part(paths, each.table, part, each.table.concat(_given(each)), each.footer)
 
 
 def create_tables(paths: ArchivePaths) -> None:
     """Give each table that has no part an empty one, so that it can be opened."""
     present = {file.name.partition("/")[0] for file in list_parts(paths)}
     lacking = (table for table in TABLES if table.name not in present)
-    list(map_concurrently(partial(remove_part, paths, part=0), lacking))
+    list(map_concurrently(partial(replace_rows, paths), (Replacement(t, part=0) for t in lacking)))
 
 
 def encode_parquet(rows: pa.Table, path: str, group_rows: int | None, **options: Any) -> bytes:
@@ -91,6 +80,16 @@ def encode_parquet(rows: pa.Table, path: str, group_rows: int | None, **options:
         file.write_table(rows, row_group_size=group_rows)
         file.add_key_value_metadata({"seal": BLANK_CHECKSUM})
     return with_checksum(sink.getvalue().to_pybytes(), path)
+
+
+def encode_part(
+    table: Table, part: PartName, rows: pa.Table, footer: Mapping[str, str] | None = None
+) -> dict[str, bytes]:
+    """The content of a part by its path, after the same for its mirror if it has one."""
+    rows, path = table.sort(rows).combine_chunks(), part_path(table, part)
+    content = encode_parquet(rows.replace_schema_metadata(footer), path, table.row_group_rows)
+    is_mirrored = table in MIRRORED and isinstance(part, int)
+    return dict.fromkeys([mirror_path(path), path] if is_mirrored else [path], content)
 
 
 def _given(replacement: Replacement) -> list[pa.Table]:
@@ -107,9 +106,11 @@ def place_sources(
     """
     counts = files["extent_count"].fill_null(0).to_pylist()
     new = dict(zip(files["source"].to_pylist(), counts, strict=True))
-    is_named, part_of = of_sources({*replaced, *new}), dict[str, int]()
-    sources, extents = Counter[int](), Counter[int]()
-    for number in part_numbers(paths, FILES):
+    named, part_of, catalogue = {*replaced, *new}, dict[str, int](), Catalogue(paths, FILES)
+    is_named, totals = of_sources(named), catalogue.totals()
+    sources = Counter({number: each.rows for number, each in totals.items()})
+    extents = Counter({n: each.sums.get("extent_count", 0) for n, each in totals.items()})
+    for number in catalogue.find(named):
         known = read_part(paths, FILES, number, ["source", "extent_count"])
         here = known.filter(is_named)["source"].to_pylist()
         others = pc.sum(known.filter(~is_named)["extent_count"]).as_py() or 0
@@ -130,7 +131,7 @@ def place_sources(
 
 def _assign_parts(
     paths: ArchivePaths, by_table: Mapping[Table, list[Replacement]]
-) -> list[tuple[int, pc.Expression]]:
+) -> Iterator[tuple[int, pc.Expression]]:
     """The parts that are touched, each with a filter for all the sources that belong in it."""
     of_files = by_table.get(FILES, [])
     files = FILES.concat(rows for each in of_files for rows in _given(each))
@@ -141,12 +142,12 @@ def _assign_parts(
         place_sources(paths, files, named, {}) if placed is None else placed
     ).items():
         members[number].append(source)
-    is_named = of_sources({*named, *files["source"].to_pylist()})
-    for number in part_numbers(paths, FILES):
+    is_named = of_sources(named := {*named, *files["source"].to_pylist()})
+    for number in sorted({*members, *Catalogue(paths, FILES).find(named)}):
         known = read_part(paths, FILES, number, ["source"])
         if number in members or len(known.filter(is_named)):
             members[number] += known["source"].to_pylist()
-    return [(number, of_sources(members[number])) for number in sorted(members)]
+            yield number, of_sources(members.pop(number))
 
 
 def _replace_in_part(
@@ -155,8 +156,7 @@ def _replace_in_part(
     """Keeping only the members also drops rows that a commit cut short left behind."""
     kept = read_part(paths, table, number)
     for each in own:
-        goes = of_sources(each.sources)
-        kept = kept.filter(~(goes if each.where is None else goes & each.where))
+        kept = without_sources(kept, each.sources)
     rows = table.concat([kept, *(rows for each in own for rows in _given(each))])
     _write_part(paths, table, number, rows.filter(members))
 
@@ -168,9 +168,5 @@ def _write_part(
     rows: pa.Table,
     footer: Mapping[str, str] | None = None,
 ) -> None:
-    rows, path = table.sort(rows).combine_chunks(), part_path(table, part)
-    content = encode_parquet(rows.replace_schema_metadata(footer), path, table.row_group_rows)
-    if table in MIRRORED and isinstance(part, int):
-        write_mirrored(paths, path, content)
-    else:
+    for path, content in encode_part(table, part, rows, footer).items():
         write_bytes(paths.url(path), content, paths.staging, durable=True)

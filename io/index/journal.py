@@ -4,35 +4,52 @@ Each worker writes an entry when it ends a work item. So a crash loses only the 
 and a commit that is cut short can be made again from the same entries.
 """
 
+import json
 import time
 import uuid
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from typing import NamedTuple
 
 import pyarrow as pa
 
+from ..storage.errors import MissingError
+from ..storage.file_info import FileInfo
 from ..storage.listing import list_folder
 from ..storage.reading import read_bytes
-from ..storage.threads import map_concurrently
-from ..storage.urls import is_local, join
+from ..storage.urls import is_local, is_s3, join, public
 from ..storage.writing import remove, write_bytes
 from .paths import ArchivePaths
-from .tables import FILES, SOURCE_TABLES, Table, Tables, concat_tables, of_sources
+from .tables import SOURCE_TABLES, Table, Tables
 
 _COMPRESSED = pa.ipc.IpcWriteOptions(compression="zstd", use_threads=False)
 _READ = pa.ipc.IpcReadOptions(use_threads=False)
 _BATCH_ROWS = 16_384
 
 
-def write_entry(paths: ArchivePaths, tables: Tables) -> str:
-    """Keep the rows of some whole sources, and return the entry's URL."""
-    url = join(paths.journal, f"{time.time_ns()}-{uuid.uuid4().hex}.arrows")
-    write_bytes(url, serialise_tables(tables), paths.staging)
+class Entry(NamedTuple):
+    """The rows of some whole sources."""
+
+    tables: Tables
+    #: For those that lie in S3, the URL with its settings, by which each can be looked at again.
+    urls: dict[str, str]
+
+
+def write_entry(paths: ArchivePaths, tables: Tables, urls: Iterable[str] = ()) -> str:
+    """Keep the rows of the sources at some `urls`, and return the entry's URL."""
+    with_settings = {public(url): url for url in urls if is_s3(url) and public(url) != url}
+    content = b"".join([serialise_tables(tables), json.dumps(with_settings).encode()])
+    write_bytes(
+        url := join(paths.journal, f"{time.time_ns()}-{uuid.uuid4().hex}.arrows"),
+        content,
+        paths.staging,
+    )
     return url
 
 
-def list_entries(paths: ArchivePaths) -> list[str]:
-    """The entries that wait, oldest first."""
-    return sorted(file.url for file in list_folder(paths.journal))
+def list_entries(paths: ArchivePaths) -> list[FileInfo]:
+    """The entries that wait, by their names."""
+    return list_folder(paths.journal)
 
 
 def forget_unflushed(entries: str) -> None:
@@ -43,16 +60,12 @@ def forget_unflushed(entries: str) -> None:
         remove(each.url for each in list_folder(entries) if int(each.version) < started)
 
 
-def read_entries(urls: Sequence[str]) -> Tables:
-    """The rows of some entries. Of a source that was done twice, the later rows count."""
-    entries = list(filter(None, map(parse_tables, map_concurrently(read_bytes, urls, threads=16))))
-    later: set[str] = set()
-    for entry in reversed(entries):
-        sources = set(entry[FILES.name]["source"].to_pylist())
-        if repeated := sources & later:
-            entry.update({name: rows.filter(~of_sources(repeated)) for name, rows in entry.items()})
-        later |= sources
-    return concat_tables(entries)
+def read_entry(url: str) -> Entry | None:
+    """None for one that has been committed, or that a power cut tore."""
+    with suppress(MissingError, ValueError):
+        if tables := parse_tables(stream := pa.BufferReader(read_bytes(url))):
+            return Entry(tables, json.loads(stream.read() or b"{}"))
+    return None
 
 
 def serialise_tables(
@@ -67,9 +80,8 @@ def serialise_tables(
     return memoryview(sink.getvalue())
 
 
-def parse_tables(entry: bytes, which: Sequence[Table] = SOURCE_TABLES) -> Tables | None:
+def parse_tables(source: pa.BufferReader, which: Sequence[Table] = SOURCE_TABLES) -> Tables | None:
     """None for an entry that a power cut tore. Its sources are then simply done again."""
-    source = pa.BufferReader(entry)
     try:
         return {
             table.name: table.conform(pa.ipc.open_stream(source, options=_READ).read_all())

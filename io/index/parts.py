@@ -8,9 +8,8 @@ replaced whole: no reader ever sees a row twice, or misses one that is being mov
 import hashlib
 import re
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from itertools import chain
 from typing import BinaryIO
 
 import pyarrow as pa
@@ -18,12 +17,13 @@ import pyarrow.parquet as pq
 
 from ..errors import FormatError
 from ..storage.errors import MissingError
+from ..storage.fence import fence_at
 from ..storage.file_info import FileInfo
 from ..storage.listing import list_folder, stat
 from ..storage.reading import open_random, read_bytes
 from ..storage.urls import public
 from .paths import ArchivePaths
-from .tables import SOURCE_TABLES, Table, of_sources
+from .tables import SOURCE_TABLES, Table
 
 #: A part's number, or the name of one that belongs to no source.
 PartName = int | str
@@ -41,14 +41,28 @@ def part_path(table: Table, part: PartName) -> str:
 
 def list_parts(paths: ArchivePaths, table: Table | None = None) -> list[FileInfo]:
     """The parts of a table, or of all tables."""
-    folder = paths.table(table.name) if table else paths.url("index")
-    return [file for file in list_folder(folder) if file.name.endswith(".parquet")]
+    listed = list_own(paths, paths.table(table.name) if table else paths.url("index"))
+    return [file for file in listed if file.name.endswith(".parquet")]
+
+
+def list_own(paths: ArchivePaths, folder: str) -> list[FileInfo]:
+    """A folder that only commits change. The holder of the commit lock need not list it twice."""
+    fence = fence_at(folder)
+    known = fence.listings() if fence and fence.root == paths.root else {}
+    if (listed := known.get(folder)) is None:
+        listed = known[folder] = list_folder(folder)
+    return listed
+
+
+def numbered_parts(paths: ArchivePaths, table: Table) -> dict[int, FileInfo]:
+    """The numbered parts that a table has, in order."""
+    names = ((_NUMBERED.fullmatch(file.name), file) for file in list_parts(paths, table))
+    return dict(sorted(((int(m[1]), file) for m, file in names if m), key=lambda each: each[0]))
 
 
 def part_numbers(paths: ArchivePaths, table: Table) -> list[int]:
-    """The numbered parts that a table has."""
-    names = (_NUMBERED.fullmatch(file.name) for file in list_parts(paths, table))
-    return sorted(int(match[1]) for match in names if match)
+    """Their numbers."""
+    return list(numbered_parts(paths, table))
 
 
 def source_part_numbers(paths: ArchivePaths) -> list[int]:
@@ -70,12 +84,6 @@ def read_table(paths: ArchivePaths, table: Table, columns: Sequence[str] | None 
     """All the rows of a table."""
     parts = (_read_whole(file.url, table, columns) for file in list_parts(paths, table))
     return table.concat(parts, columns)
-
-
-def read_rows(paths: ArchivePaths, table: Table, sources: Collection[str]) -> pa.Table:
-    """The rows of some sources."""
-    numbers, is_theirs = part_numbers(paths, table) if sources else [], of_sources(sources)
-    return table.concat(read_part(paths, table, number).filter(is_theirs) for number in numbers)
 
 
 def read_part(
@@ -106,15 +114,10 @@ def read_groups(
                 yield table.conform(rows, columns)
 
 
-def by_part(paths: ArchivePaths, table: Table, columns: Sequence[str]) -> list[Iterator[pa.Table]]:
-    """`read_groups` for each numbered part, so that memory does not grow with the index."""
-    parts = (file for file in list_parts(paths, table) if _NUMBERED.fullmatch(file.name))
-    return [read_groups(part, table, columns) for part in parts]
-
-
 def row_groups(paths: ArchivePaths, table: Table, columns: Sequence[str]) -> Iterator[pa.Table]:
-    """The same, one part after another."""
-    return chain.from_iterable(by_part(paths, table, columns))
+    """`read_groups` for one numbered part after another. Memory does not grow with the index."""
+    for part in numbered_parts(paths, table).values():
+        yield from read_groups(part, table, columns)
 
 
 def read_footer(paths: ArchivePaths, table: Table, part: PartName) -> dict[str, str]:

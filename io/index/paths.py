@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+import time
 import uuid
 from dataclasses import dataclass
 from enum import Enum
@@ -10,6 +11,7 @@ from typing import Self
 
 from ..errors import FormatError
 from ..source_id import Codes
+from ..storage.fence import fence_at
 from ..storage.file_info import safe_name
 from ..storage.urls import join, normalise, split
 from ..times import DAY, to_datetime
@@ -92,7 +94,7 @@ class ArchivePaths:
 
     @property
     def workspace(self) -> str:
-        """All that a running job keeps for itself. No reader needs it."""
+        """All that jobs keep for themselves. No reader needs it."""
         return self.url(WORKSPACE)
 
     @cached_property
@@ -120,14 +122,27 @@ class ArchivePaths:
         """There while the index is being rebuilt, and so is not to be trusted."""
         return join(self.workspace, "repairing")
 
+    @property
+    def commit_lock(self) -> str:
+        """Names the one who may change the index now."""
+        return join(self.workspace, "commit-lock")
+
+    @property
+    def catalogue(self) -> str:
+        """What a large index has in which part. It follows from the parts, and may be deleted."""
+        return join(self.workspace, "catalogue")
+
+    def pending_path(self) -> str:
+        """A new place for a file that is to wait for its commit.
+
+        That of a pipeline without a job tells the time, as no job can know when it is abandoned.
+        """
+        made = "" if fence_at(self.root) else f"{time.time_ns()}-"
+        return f"{PENDING}/{made}{uuid.uuid4().hex}"
+
     def path_of(self, url: str) -> str:
         """Undo `url`."""
         return split(url)[0].removeprefix(split(self.root)[0]).lstrip("/")
-
-
-def pending_path() -> str:
-    """A new place for a file that is to wait for its commit."""
-    return f"{PENDING}/{uuid.uuid4().hex}"
 
 
 def digest(*texts: str) -> str:

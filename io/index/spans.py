@@ -5,9 +5,7 @@ waveforms/continuity.py. The other functions take spans in any order, and return
 `time_tolerance` is the tear in seconds that parts two spans, by default half a sample.
 """
 
-from bisect import bisect_right
-from collections.abc import Iterable, Iterator
-from functools import partial
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,9 +14,10 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from ..arrays import Indices, Mask
+from ..spool import Spool
 from ..times import LEAP_SECONDS, SECOND
 from ..waveforms.continuity import allowed_tear, extent_leap, is_on_time, same_rate
-from .parts import by_part
+from .parts import row_groups
 from .paths import ArchivePaths
 from .tables import EXTENTS
 
@@ -180,9 +179,11 @@ class SweepStep(NamedTuple):
 def sweep(paths: ArchivePaths, time_tolerance: float | None) -> Iterator[SweepStep]:
     """Yield all extents in order, a few at a time, with the gaps and overlaps of `query`."""
     reaching = growing = _NOTHING
-    for extents in _in_order(
-        by_part(paths, EXTENTS, [*COUNTED_SPAN, "response_id", "sensitivity"])
-    ):
+    columns = [*COUNTED_SPAN, "response_id", "sensitivity"]
+    in_order = Spool(EXTENTS.concat((), columns).schema, ["source_id", "start_time"])
+    for rows in row_groups(paths, EXTENTS, columns):
+        in_order.extend(rows)
+    for extents in in_order:
         channel = pc.max(extents["source_id"])
         series = as_spans(extents).select(_NOTHING.column_names).filter(pc.field("sample_rate") > 0)
         gaps = find_gaps(pa.concat_tables([reaching[-1:], series]), time_tolerance)
@@ -204,24 +205,3 @@ def _take_furthest(spans: pa.Table, channel: pa.Scalar) -> tuple[pa.Table, pa.Ta
     is_last = np.isin(np.arange(len(own))[::-1], from_end)
     others = [spans.filter(pc.invert(is_own)), own.filter(~is_last)]
     return own.filter(is_last), pa.concat_tables(others)
-
-
-def _in_order(parts: Iterable[Iterator[pa.Table]]) -> Iterator[pa.Table]:
-    """Merge sorted parts: no row of a table comes before any row of an earlier one."""
-    heads = {part: rows for part in parts if (rows := next(part, None)) is not None}
-    while heads:
-        limit, taken = min(_key(rows, -1) for rows in heads.values()), []
-        for part, rows in list(heads.items()):
-            if _key(rows, -1) > limit:
-                count = bisect_right(range(len(rows)), limit, key=partial(_key, rows))
-                rows, heads[part] = rows[:count], rows[count:]
-            elif (following := next(part, None)) is not None:
-                heads[part] = following
-            else:
-                del heads[part]
-            taken.append(rows)
-        yield pa.concat_tables(taken)
-
-
-def _key(rows: pa.Table, index: int) -> tuple[str, int]:
-    return rows["source_id"][index].as_py(), rows["start_time"][index].value

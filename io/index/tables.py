@@ -339,9 +339,14 @@ def concat_tables(several: Sequence[Tables], which: Sequence[Table] = SOURCE_TAB
     return {table.name: table.concat(each[table.name] for each in several) for table in which}
 
 
+def is_one_of(column: str, texts: Iterable[str]) -> pc.Expression:
+    """A filter for the rows that have one of some texts in a column."""
+    return pc.field(column).isin(pa.array(list(texts), TEXT))
+
+
 def of_sources(sources: Iterable[str]) -> pc.Expression:
     """A filter for the rows of some sources."""
-    return pc.field("source").isin(pa.array(list(sources), TEXT))
+    return is_one_of("source", sources)
 
 
 def without_sources(rows: pa.Table, sources: Collection[str]) -> pa.Table:

@@ -30,7 +30,7 @@ from ..storage.listing import list_sources
 from ..storage.reading import read_bytes
 from ..storage.urls import normalise, public
 from ..util import Locations, as_texts, collector_paused
-from .plan import catalogue_mark
+from .plan import channels_mark
 
 #: Stations and responses are each partitioned into this many parts, by a rule that never changes.
 #: So no row moves between parts, and none is seen twice while the parts are replaced one by one.
@@ -60,7 +60,7 @@ def channel_epochs(paths: ArchivePaths, channel: Codes | str) -> tuple[ChannelEp
     After the join this reads one small row group. Before it, all the metadata are parsed.
     """
     codes = parse_channel(channel) if isinstance(channel, str) else channel
-    if catalogue_mark(paths):
+    if channels_mark(paths):
         return _read_definition(paths, codes)
     if not read_metadata_files(paths).files:
         return ()

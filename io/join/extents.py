@@ -1,18 +1,19 @@
 """Join one part of `extents` with `channels`, and report the data that the metadata do not fit."""
 
-from collections.abc import Iterator
-from functools import partial
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..archive.manifest import require_settings
+from ..archive.transaction import Transaction, commit
 from ..arrays import Indices
 from ..errors import FormatError
-from ..index.commit import Replacement, replace_rows
-from ..index.parts import read_part, read_table
+from ..index.catalogue import stamp_of
+from ..index.parts import part_path, read_part, read_table
+from ..index.paths import ArchivePaths
 from ..index.rows import as_dicts, problem_rows, with_column
 from ..index.tables import CHANNELS, EXTENTS, JOINED, PROBLEMS, Row, nanoseconds
 from ..problems import Code, Problem
@@ -20,8 +21,9 @@ from ..response.checks import rates_agree
 from ..source_id import Codes
 from ..sources.reading import ReadOptions
 from ..storage.errors import UnreadableError
+from ..storage.listing import stat
 from ..times import format_time
-from .plan import MARK, Part
+from .plan import MARK, Part, plan_join
 from .splitting import describe_split, split_extent, split_key, whole_extents
 from .timeline import NO_EPOCH, Timelines
 
@@ -31,15 +33,60 @@ _CODES = [str(code) for code in (Code.NO_EPOCH, Code.RATE_MISMATCH, Code.UNSPLIT
 _Rows = Iterator[dict[str, Any]]
 
 
-def join_part(part: Part, options: ReadOptions) -> int:
-    """Replace a part by its joined rows, and return their number.
+class JoinedPart(NamedTuple):
+    """A part as the join has made it, waiting for its commit."""
+
+    part: Part
+    #: Those of the parts that it was made from.
+    stamps: tuple[str, ...]
+    change: Transaction
+    rows: int
+
+
+def join_parts(parts: Sequence[Part], options: ReadOptions) -> Iterator[JoinedPart]:
+    """Join some parts of one plan, and change nothing.
 
     Records are read only for a split that has not been made before. `options` are for sources that
     were indexed in place.
     """
-    paths = part.context.paths
-    columns = ["source_id", "start_time", "end_time", "sample_rate", *_JOINED]
-    timelines = Timelines(read_table(paths, CHANNELS, columns))
+    if parts:
+        columns = ["source_id", "start_time", "end_time", "sample_rate", *_JOINED]
+        timelines = Timelines(read_table(parts[0].context.paths, CHANNELS, columns))
+        yield from (_joined(part, timelines, options) for part in parts)
+
+
+def commit_parts(
+    paths: ArchivePaths, joined: Sequence[JoinedPart], options: ReadOptions
+) -> list[int]:
+    """Leave no part unjoined, and return the rows of each. Hold the commit lock first.
+
+    What workers have `joined` is taken unless the part or the metadata have changed since. The
+    rest is joined here.
+    """
+    plan, taken = plan_join(paths), dict[int, JoinedPart]()
+    stale = {} if plan.bundles else {part.number: part for part in plan.parts}
+    for each in joined:
+        number = each.part.number
+        is_due = number in stale and stale[number].context.mark == each.part.context.mark
+        if is_due and each.stamps == _stamps(each.part) and each.change.is_staged(paths):
+            taken[stale.pop(number).number] = each
+        else:
+            each.change.abandon(paths)
+    change, done = Transaction(), [*taken.values(), *join_parts(list(stale.values()), options)]
+    for each in done:
+        change.include(each.change)
+    if done:
+        commit(paths, change)
+    return [each.rows for each in done]
+
+
+def _stamps(part: Part) -> tuple[str, ...]:
+    urls = (part.context.paths.url(part_path(table, part.number)) for table in (EXTENTS, PROBLEMS))
+    return tuple(stamp_of(file) if file else "" for file in map(stat, urls))
+
+
+def _joined(part: Part, timelines: Timelines, options: ReadOptions) -> JoinedPart:
+    paths, stamps, change = part.context.paths, _stamps(part), Transaction()
     stored = read_part(paths, EXTENTS, part.number)
     extents, unsplit, found = _split(stored, timelines, part, options)
     epochs = _epochs(extents, timelines)
@@ -48,10 +95,11 @@ def join_part(part: Part, options: ReadOptions) -> int:
     rows = EXTENTS.concat([_filled(extents, epochs, timelines), unsplit])
     # Without the mark, the next run tries again to read what could not be read.
     footer = None if len(unsplit) else {MARK: part.context.mark}
-    in_part = partial(Replacement, part=part.number, footer=footer)
-    problems = in_part(PROBLEMS, PROBLEMS.from_rows(found), where=pc.field("code").isin(_CODES))
-    replace_rows(paths, problems, in_part(EXTENTS, rows))
-    return len(rows)
+    others = read_part(paths, PROBLEMS, part.number).filter(~pc.field("code").isin(_CODES))
+    problems = PROBLEMS.concat([others, PROBLEMS.from_rows(found)])
+    change.stage_part(paths, PROBLEMS, part.number, problems, footer)
+    change.stage_part(paths, EXTENTS, part.number, rows, footer)
+    return JoinedPart(part, stamps, change, len(rows))
 
 
 def _split(

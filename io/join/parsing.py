@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from ..archive.metadata_files import MetadataFile
+from ..archive.transaction import Transaction
 from ..index.checksum import RunningChecksum
 from ..index.paths import Output, digest
 from ..index.rows import problem_rows
@@ -29,11 +30,13 @@ EXPORT_FOLDER = "metadata/stationxml"
 
 @dataclass
 class JoinOutput:
-    """What the steps of the join hand on to its last: rows by table, and the files they wrote."""
+    """What the steps of the join hand on to its last: rows by table, and the files they made."""
 
     rows: dict[str, list[Row]] = field(default_factory=dict)
     #: The checksum of each, by its path.
     exports: dict[str, str] = field(default_factory=dict)
+    #: Puts those files and the parts in their places.
+    change: Transaction = field(default_factory=Transaction)
 
     def add(self, table: str, rows: Iterable[Row]) -> None:
         """Take more rows of a table."""
@@ -49,6 +52,7 @@ class JoinOutput:
         for table, rows in other.rows.items():
             self.add(table, rows)
         self.exports |= other.exports
+        self.change.include(other.change)
 
 
 class ParsedStations(NamedTuple):
@@ -100,19 +104,22 @@ def _parse(file: MetadataFile, context: JoinContext, result: JoinOutput) -> Meta
     result.add(PICKS.name, [pick_row(pick, file.source) for pick in picks])
     metadata = metadata_from_volumes(volumes, context.network)
     if metadata.stations:
-        result.exports |= _export(metadata, file, context)
+        _export(metadata, file, context, result)
     return metadata
 
 
-def _export(metadata: Metadata, file: MetadataFile, context: JoinContext) -> dict[str, str]:
+def _export(
+    metadata: Metadata, file: MetadataFile, context: JoinContext, result: JoinOutput
+) -> None:
     name = file.path.partition("/")[2].removesuffix(Output.METADATA.suffix)
     path = f"{EXPORT_FOLDER}/{name}.xml"
-    content = RunningChecksum()
-    with ObjectWriter(context.paths.url(path), context.paths.staging) as writer:
+    content, place = RunningChecksum(), context.paths.pending_path()
+    with ObjectWriter(context.paths.url(place), context.paths.staging) as writer:
         for text in write_stationxml(resolve_epochs(metadata)):
             writer.write(text)
             content = content.plus(text)
-    return {path: content.checksum}
+    result.exports[path], result.change.additions[path] = content.checksum, place
+    result.change.discards.append(place)
 
 
 def event_row(event: Event, source: str) -> dict[str, Any]:

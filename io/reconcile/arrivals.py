@@ -12,6 +12,7 @@ from ..archive.history import Reason
 from ..archive.settings import MigrateSettings
 from ..archive.transaction import Decision
 from ..errors import SeedbeamError
+from ..index.lookup import files_like, read_rows
 from ..index.paths import WORKSPACE, ArchivePaths, Output
 from ..index.rows import holds_anything, is_certified, unread_sources
 from ..index.tables import (
@@ -24,7 +25,6 @@ from ..index.tables import (
     Row,
     Status,
     Tables,
-    of_sources,
     without_sources,
 )
 from ..problems import Code, Problem
@@ -62,12 +62,15 @@ def reconcile(
     """
     builder = ChangeBuilder(paths, settings)
     unread, files = unread_sources(tables[PROBLEMS.name]), tables[FILES.name]
-    is_plain = _is_plain(files, builder.files)
+    known = read_rows(paths, FILES, files["source"].to_pylist())
+    named = builder.holders_of([name for name in files["name"].to_pylist() if name])
+    alike = files_like(paths, files)
+    is_plain = _is_plain(files, {"source": known, "name": named, "source_checksum": alike})
     rows = files.filter(pc.invert(is_plain)).to_pylist()
     plain = files.filter(is_plain) if rows else files
     if rows:
-        builder.names.update(plain["name"].to_pylist())
-    held = {r["source"]: r for r in builder.rows_where(of_sources(row["source"] for row in rows))}
+        builder.reserve(plain["name"].to_pylist())
+    held = {row["source"]: row for row in known.to_pylist()}
     arrivals, untaken = [], set[str]()
     for new in map_concurrently(builder.look_up, rows, paths.root):
         before = held.get(new.source)
@@ -78,8 +81,8 @@ def reconcile(
             builder.note_attempt(before, Attempt.FAILED)
         else:
             arrivals.append(_Arrival(new))
-    _judge_by_source(builder, arrivals, held)
-    _find_twins(builder, arrivals)
+    _judge_by_source(builder, arrivals, held, named)
+    _find_twins(builder, arrivals, alike)
     claimed = {each.twin.source for each in arrivals if each.twin}
     # A file that lies in its place has the first right to its name.
     for each in sorted(arrivals, key=lambda each: _waits(each.new)):
@@ -94,13 +97,16 @@ def reconcile(
     return builder.decide(taken, plain)
 
 
-def _is_plain(files: pa.Table, held: pa.Table) -> pa.Array:
-    """Which rows are of new sources with new content, whose files lie in their place."""
+def _is_plain(files: pa.Table, held: dict[str, pa.Table]) -> pa.Array:
+    """Which rows are of new sources with new content, whose files lie in their place.
+
+    `held` are the archive's rows that may have the same value in a column, by that column.
+    """
     names = files["name"].to_pylist()
     repeated = [name for name, count in Counter(names).items() if count > 1]
     involved = pc.is_in(files["name"], pa.array(repeated, TEXT))
-    for column in ("source", "name", "source_checksum"):
-        involved = pc.or_(involved, pc.is_in(files[column], held[column].combine_chunks()))
+    for column, rows in held.items():
+        involved = pc.or_(involved, pc.is_in(files[column], rows[column].combine_chunks()))
     for output in Output:
         waits = pc.starts_with(files[output.path_column], WORKSPACE).fill_null(False)
         involved = pc.or_(involved, waits)
@@ -118,11 +124,11 @@ def _waits(version: Version) -> bool:
 
 
 def _judge_by_source(
-    builder: ChangeBuilder, arrivals: list[_Arrival], held: dict[str, Row]
+    builder: ChangeBuilder, arrivals: list[_Arrival], held: dict[str, Row], named: pa.Table
 ) -> None:
     """Data of unknown origin are a new source's own, if it has their name and contains them."""
     is_unknown = pc.starts_with(pc.field("source"), UNKNOWN_SOURCE)
-    unknown = {row["name"]: row for row in builder.rows_where(is_unknown)}
+    unknown = {row["name"]: row for row in named.filter(is_unknown).to_pylist()}
     rows = (
         (each, held.get(each.new.source) or unknown.pop(each.new.row["name"], None))
         for each in arrivals
@@ -150,22 +156,13 @@ def _without_usurped(builder: ChangeBuilder, old: Version, new: Version) -> Vers
     return old
 
 
-def _find_twins(builder: ChangeBuilder, arrivals: list[_Arrival]) -> None:
+def _find_twins(builder: ChangeBuilder, arrivals: list[_Arrival], alike: pa.Table) -> None:
     """Match sources by content with rows whose own source has gone, or now has other content."""
     seeking = [a for a in arrivals if not (a.old and a.verdict in _WHOLE) and a.new.row["name"]]
     checksums = pa.array([each.new.row["source_checksum"] for each in seeking], TEXT)
-    candidates = defaultdict(list)
-    for row in builder.rows_where(pc.field("source_checksum").isin(checksums)):
-        candidates[content_key(row), _base_if_empty(row)].append(row)
-    arriving, pairs = {each.new.source: each for each in arrivals}, []
-    for arrival in seeking:
-        new = arrival.new.row
-        rows = candidates[content_key(new), _base_if_empty(new)]
-        rows.sort(key=lambda row: base_name(row["source"]) != base_name(new["source"]))
-        free = (r for r in rows if may_be_same(r, new) and _has_left(r, new["source"], arriving))
-        if match := next(free, None):
-            rows.remove(match)
-            pairs.append((arrival, match))
+    rows = alike.filter(pc.field("source_checksum").isin(checksums))
+    free = _Leavers(rows, {each.new.source: each for each in arrivals})
+    pairs = [(each, match) for each in seeking if (match := free.take_twin_of(each.new.row))]
 
     def judged(pair: tuple[tuple[_Arrival, Row], Version]) -> None:
         (arrival, _), twin = pair
@@ -176,28 +173,58 @@ def _find_twins(builder: ChangeBuilder, arrivals: list[_Arrival]) -> None:
     list(map_concurrently(judged, zip(pairs, twins, strict=True)))
 
 
-def _base_if_empty(row: Row) -> str | None:
-    """Empty files are all alike, and a skipped one leaves nothing to compare."""
-    return base_name(row["source"]) if row["status"] == Status.SKIPPED else None
+class _Leavers:
+    """Those of some rows whose content is no longer at their source. Each is taken only once."""
+
+    def __init__(self, rows: pa.Table, arriving: dict[str, _Arrival]) -> None:
+        self._arriving = arriving
+        #: By content, and by content and base name.
+        self._rows: dict[object, dict[str, Row]] = defaultdict(dict)
+        for batch in rows.to_batches(1024):
+            own = batch.to_pylist()
+            places = (row["source"] for row in own)
+            for row, has_left in zip(
+                own, map_concurrently(self._has_left, own, *places), strict=True
+            ):
+                for key in self._keys(row) if has_left else ():
+                    self._rows[key][row["source"]] = row
+                if not has_left and row["source"] not in arriving and is_local(row["source"]):
+                    self._rows[_real(row), content_key(row)][row["source"]] = row
+
+    def take_twin_of(self, new: Row) -> Row | None:
+        """The one that a source has most likely been. Its own file may have a second path."""
+        keys = [(_real(new), content_key(new)), *self._keys(new)] if self._rows else []
+        rows = (row for key in keys for row in self._rows.get(key, {}).values())
+        match = next(
+            (r for r in rows if r["source"] != new["source"] and may_be_same(r, new)), None
+        )
+        if match:
+            for key in [(_real(match), content_key(match)), *self._keys(match)]:
+                self._rows.get(key, {}).pop(match["source"], None)
+        return match
+
+    @staticmethod
+    def _keys(row: Row) -> list[object]:
+        """Empty files are all alike, and a skipped one leaves nothing to compare."""
+        key = content_key(row)
+        return [(key, base_name(row["source"])), *[key] * (row["status"] != Status.SKIPPED)]
+
+    def _has_left(self, row: Row) -> bool:
+        source = row["source"]
+        if row["former_source"] or source.startswith(UNKNOWN_SOURCE):
+            return True
+        if arrival := self._arriving.get(source):
+            is_emptied = arrival.verdict is Verdict.LACKS and not arrival.new.sample_count
+            return is_emptied or arrival.verdict in (Verdict.COVERS, Verdict.DIFFERS)
+        try:
+            return stat(from_public(source)) is None
+        except SeedbeamError:
+            return False
 
 
-def _has_left(row: Row, newcomer: str, arriving: dict[str, _Arrival]) -> bool:
-    """Whether the content of a row is no longer at its source."""
+def _real(row: Row) -> str:
     source = row["source"]
-    if row["former_source"] or source.startswith(UNKNOWN_SOURCE):
-        return True
-    if source == newcomer:
-        return False
-    if arrival := arriving.get(source):
-        is_emptied = arrival.verdict is Verdict.LACKS and not arrival.new.sample_count
-        return is_emptied or arrival.verdict in (Verdict.COVERS, Verdict.DIFFERS)
-    url = from_public(source)
-    if is_local(url) and os.path.realpath(url) == os.path.realpath(from_public(newcomer)):
-        return True
-    try:
-        return stat(url) is None
-    except SeedbeamError:
-        return False
+    return os.path.realpath(from_public(source)) if is_local(source) else str(source)
 
 
 def _settle(builder: ChangeBuilder, arrival: _Arrival, *, prune: bool) -> bool:

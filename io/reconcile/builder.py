@@ -1,20 +1,21 @@
 """Collect the changes that one commit makes to the sources of a migrated archive."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from itertools import chain, count
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..archive.changes import marked
+from ..archive.growth import continues
 from ..archive.history import HistoryEntry, Reason
+from ..archive.names import marked
 from ..archive.settings import MigrateSettings
 from ..archive.transaction import Decision
-from ..index.parts import read_rows, read_table
-from ..index.paths import HISTORY, WORKSPACE, ArchivePaths, Output, digest, pending_path
+from ..index.lookup import files_named, read_rows
+from ..index.paths import HISTORY, WORKSPACE, ArchivePaths, Output, digest
 from ..index.rows import as_dicts, mapped, output_paths, problem_rows
 from ..index.tables import (
     DAYS,
@@ -32,7 +33,6 @@ from ..problems import Code, Problem
 from ..sds.reading import SourceRecords
 from ..storage.file_info import FileInfo, base_name
 from ..storage.listing import existing, stat
-from ..storage.reading import begins_with
 from ..storage.threads import map_concurrently
 from ..storage.writing import duplicate
 from .verdicts import Version, is_damaged
@@ -49,8 +49,9 @@ class ChangeBuilder:
 
     def __init__(self, paths: ArchivePaths, settings: MigrateSettings) -> None:
         self.paths, self.settings, self.decision = paths, settings, Decision()
-        #: The table as it is before these changes.
-        self.files = read_table(paths, FILES)
+        #: Whether a name is in use, as far as that has been looked up or decided.
+        self._is_taken: dict[str, bool] = {}
+        self._new_keys: set[str] = set()
         self._rows: dict[str, Row] = {}
         self._problems: list[Row] = []
         #: Sources that keep their findings, each with the `source` that it is to have.
@@ -60,18 +61,20 @@ class ChangeBuilder:
         self._unused: set[str] = set()
         self._usurping: set[str] = set()
 
-    @cached_property
-    def names(self) -> set[str]:
-        """The names in use, with those that new sources are to have. Most commits need none."""
-        return set(self.files["name"].to_pylist())
-
-    @cached_property
-    def _keys(self) -> set[str]:
-        return set(self.files["source"].to_pylist())
-
-    def rows_where(self, condition: pc.Expression) -> list[Row]:
+    def rows_of(self, sources: Collection[str]) -> list[Row]:
         """Rows of `files` as they were."""
-        return list(self.files.filter(condition).to_pylist())
+        return list(read_rows(self.paths, FILES, sources).to_pylist())
+
+    def holders_of(self, names: Collection[str]) -> pa.Table:
+        """The rows of `files` that had some names. Asking for many at once is much the quicker."""
+        holders = files_named(self.paths, names)
+        self.reserve(holders["name"].to_pylist())
+        self._is_taken |= {name: False for name in names if name not in self._is_taken}
+        return holders
+
+    def reserve(self, names: Iterable[str]) -> None:
+        """Keep some names from the versions that are added."""
+        self._is_taken |= dict.fromkeys(names, True)
 
     def versions(self, rows: Sequence[Row]) -> Iterator[Version]:
         """What the archive holds for some rows. Records are gathered from the day files."""
@@ -153,13 +156,13 @@ class ChangeBuilder:
 
     def has_source(self, source: str) -> bool:
         """Whether a `source` is in use."""
-        return source in self._keys
+        return source in self._new_keys or bool(self.rows_of([source]))
 
     def free_key(self, row: Row) -> str:
         """A `source` for a version whose own belongs to another."""
         source = row["former_source"] or row["source"]
         keys = (f"{source}~{digest(row['name'], str(number))[:8]}" for number in count())
-        self._keys.add(key := next(key for key in keys if key not in self._keys))
+        self._new_keys.add(key := next(key for key in keys if not self.has_source(key)))
         return key
 
     def decide(self, new: Tables, as_they_are: pa.Table | None = None) -> Decision:
@@ -183,7 +186,8 @@ class ChangeBuilder:
         decision.set_rows(EXTENTS, sources - unchanged, mapped(extents, "path", places, "source"))
         self._add_rows_to_history()
         if self._unused:
-            others = self.files.filter(~of_sources(sources))
+            names = {output.name_of(path) for path in self._unused for output in Output}
+            others = without_sources(files_named(self.paths, list(filter(None, names))), sources)
             in_use = output_paths(others) | output_paths(files)
             usurped = self._usurping - output_paths(
                 files.filter(~of_sources(self._staying.values()))
@@ -207,24 +211,29 @@ class ChangeBuilder:
         folder, slash, base = name.rpartition("/")
         stem = base if base == base_name(new.source) else _MARK.sub("", base)
         marks = (folder + slash + marked(stem, f"{new.source} {number}") for number in count())
-        self.names.add(name := next(n for n in chain([name], marks) if n not in self.names))
+        self.reserve([name := next(filter(self._is_free, chain([name], marks)))])
         return str(name)
+
+    def _is_free(self, name: str) -> bool:
+        if name not in self._is_taken:
+            self.holders_of([name])
+        return not self._is_taken[name]
 
     def _place(self, file: FileInfo, path: str, output: Output, *, is_heir: bool) -> None:
         """Have a file put at a path. Whatever else is there must be its forerunner, or is kept."""
         if file.name == path:
             return
         there = stat(self.paths.url(path))
-        continues = there is None or begins_with(file, there)
-        if there and continues and there.size == file.size:
+        goes_on = there is None or continues(file, there)
+        if there and goes_on and there.size == file.size:
             return
-        if not (continues or is_heir):
+        if not (goes_on or is_heir):
             self.decision.set_aside(Reason.UNINDEXED, path)
         place = file.name
         if not place.startswith((WORKSPACE, HISTORY)):  # This very commit may overwrite it.
-            self._unused.add(place := pending_path())
+            self._unused.add(place := self.paths.pending_path())
             duplicate(file.url, self.paths.url(place), self.paths.staging)
-        moves_records = output is Output.DATA and is_heir and not (there and continues)
+        moves_records = output is Output.DATA and is_heir and not (there and goes_on)
         (self.decision.swaps if moves_records else self.decision.additions)[path] = place
 
     def _add_rows_to_history(self) -> None:

@@ -1,19 +1,28 @@
 """Take an archive for writing: check that its index can be trusted, and finish what was begun."""
 
 import json
+import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
+from functools import partial
 from itertools import compress
-
-import pyarrow.compute as pc
+from typing import TypeVar
 
 from ..archive.history import Reason
-from ..archive.lock import current_token, fenced
-from ..archive.manifest import REPAIR, check_settings, read_manifest, was_archive, write_settings
+from ..archive.lock import CommitLock, FencingToken, held_by_job, under_commit_lock, working
+from ..archive.manifest import (
+    REPAIR,
+    check_settings,
+    read_manifest,
+    require_settings,
+    was_archive,
+    write_settings,
+)
 from ..archive.metadata_files import USER_METADATA, USER_METADATA_FOLDER
 from ..archive.settings import ArchiveSettings
 from ..archive.transaction import Transaction, commit, finish_transaction
 from ..errors import FormatError
+from ..index.catalogue import Catalogue, update_catalogue
 from ..index.commit import create_tables
 from ..index.journal import forget_unflushed
 from ..index.mirror import mirror_path, mirrored_numbers, read_intact
@@ -21,21 +30,23 @@ from ..index.parts import (
     list_parts,
     part_numbers,
     part_path,
-    read_part,
     read_table,
     source_part_numbers,
 )
 from ..index.paths import HISTORY, MANIFEST, PENDING, ArchivePaths, Output, StagingPaths
 from ..index.rows import output_paths
-from ..index.tables import DAYS, EXTENTS, FILES, SOURCE_TABLES, TABLES
+from ..index.tables import DAYS, EXTENTS, FILES, KEYED_TABLES, SOURCE_TABLES, TABLES
 from ..sds.plan import has_pending_days
+from ..storage.file_info import FileInfo
 from ..storage.listing import has_files, list_folder, stat
-from ..storage.lock import Lock, lock
 from ..storage.reading import read_bytes
 from ..storage.threads import map_concurrently
 from ..storage.urls import join, public
 from ..storage.writing import check_writable, discard_unfinished, remove
+from ..times import DAY
 from .commit import commit_journal
+
+_T = TypeVar("_T")
 
 
 @contextmanager
@@ -45,36 +56,54 @@ def writing(
     mend: Callable[[], None] | None = None,
     *,
     prune: bool = False,
-) -> Iterator[Lock]:
+    is_quick: bool = False,
+) -> Iterator[CommitLock]:
     """Hold an archive against other jobs. Its index is up to date on entry, and after Ctrl-C.
 
     `mend` is called before the index is first read, to deal with parts that are damaged. `prune`
-    holds for the work that a job before this one has left, too.
+    holds for the work that a job before this one has left, too. `is_quick` is as for `find_damage`.
     """
     check_writable(paths.root)
-    with lock(paths.workspace) as held:
+    with held_by_job(paths) as lock:
         _forget_unflushed(paths)
         if mend is not None and stat(paths.manifest):
             check_settings(paths, settings)
             mend()
-        _open(paths, settings)
-        _settle(paths, held, prune)
+        _open(paths, settings, is_quick=is_quick)
+        _settle(paths, lock, prune)
+        update_catalogue(paths)
         try:
-            with fenced(paths):
-                yield held
+            yield lock
         except KeyboardInterrupt:
-            _settle(paths, held, prune)
+            _settle(paths, lock, prune)
             raise
-        _settle(paths, held, prune)
+        _settle(paths, lock, prune)
+        update_catalogue(paths, wholly=not is_quick)
 
 
-def prepare_archive(paths: ArchivePaths, settings: ArchiveSettings) -> None:
+def run_commit(
+    paths: ArchivePaths, token: FencingToken | None, change: Callable[[], _T], *, wait: bool = False
+) -> _T:
+    """Make a change under the commit lock, on any worker. It is begun again if the lock is lost.
+
+    Without a `token`, raises `UsageError` if a job is running there, unless it is to `wait`.
+    """
+
+    def checked() -> _T:
+        if token is None:
+            check_manifest(paths)
+            if require_settings(paths).keeps_history:
+                check_index(paths, is_quick=True)
+        finish_transaction(paths)
+        return change()
+
+    with working(token):
+        return under_commit_lock(paths, token, checked, wait=wait)
+
+
+def prepare_archive(paths: ArchivePaths, settings: ArchiveSettings, *, wait: bool = False) -> None:
     """For a pipeline without a job: make an empty archive, or check the one that is there."""
-    if current_token(paths) is None:
-        _open(paths, settings)
-        if stat(paths.transaction):
-            with lock(paths.workspace):
-                finish_transaction(paths)
+    under_commit_lock(paths, None, partial(_open, paths, settings, is_quick=True), wait=wait)
 
 
 def check_manifest(paths: ArchivePaths) -> None:
@@ -87,14 +116,17 @@ def check_manifest(paths: ArchivePaths) -> None:
         raise _refusal(paths, [MANIFEST])
 
 
-def check_index(paths: ArchivePaths) -> None:
+def check_index(paths: ArchivePaths, *, is_quick: bool = False) -> None:
     """Raise `FormatError` if a table is missing or damaged."""
-    if damaged := find_damage(paths):
+    if damaged := find_damage(paths, is_quick=is_quick):
         raise _refusal(paths, damaged)
 
 
-def find_damage(paths: ArchivePaths) -> list[str]:
-    """The files of the index, and the list of metadata, that are missing or damaged."""
+def find_damage(paths: ArchivePaths, *, is_quick: bool = False) -> list[str]:
+    """The files of the index, and the list of metadata, that are missing or damaged.
+
+    If it `is_quick`, a part is not read that the catalogue found intact and nothing has written.
+    """
     if stat(paths.repairing):
         return ["index"]
     manifest, is_committing = read_manifest(paths), stat(paths.transaction) is not None
@@ -105,7 +137,10 @@ def find_damage(paths: ArchivePaths) -> list[str]:
     wanted |= {part_path(table, 0) for table in TABLES}
     wanted |= {part_path(table, number) for table in SOURCE_TABLES for number in numbers}
     if manifest and manifest.settings.strategy.regroups:
-        wanted |= {part_path(DAYS, n) for n in numbers if n and _has_records(paths, n)}
+        totals = Catalogue(paths, FILES).totals().items()
+        wanted |= {part_path(DAYS, n) for n, each in totals if each.sums.get("record_count")}
+    for table in KEYED_TABLES if is_quick else ():
+        wanted -= {part_path(table, number) for number in Catalogue(paths, table).covered}
     given = (USER_METADATA, mirror_path(USER_METADATA))
     if not is_committing and (
         any(stat(paths.url(p)) for p in given) or has_files(paths.url(USER_METADATA_FOLDER))
@@ -124,21 +159,13 @@ def find_damage(paths: ArchivePaths) -> list[str]:
     return list(compress(ordered, map_concurrently(is_damaged, ordered, paths.root)))
 
 
-def _has_records(paths: ArchivePaths, number: int) -> bool:
-    with suppress(FormatError):
-        return bool(
-            pc.sum(read_part(paths, FILES, number, ["record_count"])["record_count"]).as_py()
-        )
-    return False
-
-
-def _open(paths: ArchivePaths, settings: ArchiveSettings) -> None:
+def _open(paths: ArchivePaths, settings: ArchiveSettings, *, is_quick: bool) -> None:
     check_manifest(paths)
     if not check_settings(paths, settings):
         create_tables(paths)
         write_settings(paths, settings)
     elif settings.keeps_history and _holds_anything(paths):
-        check_index(paths)
+        check_index(paths, is_quick=is_quick)
     else:
         create_tables(paths)
 
@@ -173,13 +200,20 @@ def _forget_unflushed(paths: ArchivePaths) -> None:
     forget_unflushed(staging.results if stat(staging.plan) else staging.journal)
 
 
-def _settle(paths: ArchivePaths, held: Lock, prune: bool) -> None:
-    held.check()
+def _settle(paths: ArchivePaths, lock: CommitLock, prune: bool) -> None:
+    lock.confirm()
     commit_journal(paths, prune=prune)
     _set_aside_discards(paths)
     if not has_pending_days(paths):
-        remove((file.url for file in list_folder(paths.url(PENDING))), prune_below=paths.workspace)
+        waiting = list_folder(paths.url(PENDING))
+        remove((file.url for file in waiting if _is_abandoned(file)), prune_below=paths.workspace)
     discard_unfinished(paths.root, paths.staging)
+
+
+def _is_abandoned(pending: FileInfo) -> bool:
+    """The file of a pipeline without a job, which may still be running, tells when it was made."""
+    made, dash, _ = pending.name.partition("-")
+    return not (dash and made.isdecimal()) or time.time_ns() - int(made) > DAY
 
 
 def _set_aside_discards(paths: ArchivePaths) -> None:

@@ -7,6 +7,7 @@ import hashlib
 from dataclasses import dataclass
 from enum import Enum, auto
 
+from ..archive.growth import continues
 from ..archive.settings import MigrateSettings
 from ..compare.by_time import holds_samples
 from ..compare.coverage import covers_epochs, covers_times, read_epochs
@@ -16,7 +17,7 @@ from ..index.paths import Output
 from ..index.tables import Row
 from ..storage.file_info import FileInfo
 from ..storage.listing import existing
-from ..storage.reading import begins_with, open_source
+from ..storage.reading import open_source
 from ..storage.urls import from_public
 
 
@@ -77,7 +78,7 @@ def is_reread(old: Row, new: Row) -> bool:
 def judge(old: Version, new: Version, settings: MigrateSettings) -> Verdict:
     """Compare two versions."""
     kept: dict[Output, bool] = {
-        output: output in new.files and _begins(new.files[output], file)
+        output: output in new.files and continues(new.files[output], file)
         for output, file in old.files.items()
         if output is not Output.RESIDUE
     }
@@ -120,10 +121,6 @@ def _judge_descendant(
     return Verdict.COVERS if has_enough and is_reread(old.row, new.row) else None
 
 
-def _begins(file: FileInfo, start: FileInfo) -> bool:
-    return file.url == start.url or begins_with(file, start)
-
-
 def is_damaged(version: Version, output: Output) -> bool:
     """Whether one of a version's files lacks the checksum that its row gives."""
     checksum = version.row[output.checksum_column]
@@ -143,7 +140,7 @@ def _adds(old: Version, new: Version, settings: MigrateSettings) -> bool:
     if not _holds(old, new, settings):
         return True
     before, metadata = old.files.get(Output.METADATA), new.files.get(Output.METADATA)
-    if metadata and not (before and _begins(before, metadata)) and read_epochs(metadata):
+    if metadata and not (before and continues(before, metadata)) and read_epochs(metadata):
         return True
     # Records that only an option or a dataless volume can decode.
     return bool(new.row["read_with"] and new.row["bytes_quarantined"] and not new.sample_count)

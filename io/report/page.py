@@ -14,15 +14,16 @@ from typing import Any
 from jinja2 import Environment, StrictUndefined, Template, pass_context
 from markupsafe import Markup, escape
 
-from ..archive.history import history_sizes
 from ..archive.settings import ArchiveSettings
 from ..index.paths import ArchivePaths
+from ..index.totals import FATES
 from ..source_id import Codes
 from ..text import format_size, plural, printable
 from ..times import format_time
-from .availability import MOST_DRAWN, Cell, Channel, read_channels
+from .availability import MOST_DRAWN, Cell, Channel
 from .plots import FRAME, Response, read_instruments
-from .totals import FATES, FileTotals, read_causes, read_file_totals
+from .survey import Survey
+from .totals import FileTotals, read_causes, read_file_totals
 
 _MOST_NETWORKS, _MOST_NAMES_TO_FILTER_BY, _LONGEST_TEXT = 200, 60_000, 400
 _MILLISECOND = 1_000_000
@@ -62,9 +63,9 @@ class Totals:
         return max(channel.last for channel in self.channels)
 
 
-def render(paths: ArchivePaths, settings: ArchiveSettings, stamp: str) -> str:
+def render(paths: ArchivePaths, settings: ArchiveSettings, survey: Survey, stamp: str) -> str:
     """The whole page."""
-    channels = read_channels(paths, settings.time_tolerance)
+    channels = survey.channels
     with_data = {channel.source_id for channel in channels}
     instruments = read_instruments(paths, with_data)
     style, script = _asset("page.css"), _asset("page.js")
@@ -74,7 +75,7 @@ def render(paths: ArchivePaths, settings: ArchiveSettings, stamp: str) -> str:
         version=version("seedbeam"),
         settings=settings,
         account=account,
-        history=history_sizes(paths),
+        survey=survey,
         bar_parts=_bar_parts(account),
         causes=read_causes(paths),
         totals=Totals(channels),

@@ -1,21 +1,21 @@
 """What went in and what came out: the sums of `files`, and `problems` grouped by cause."""
 
 from collections import Counter
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from os.path import commonprefix
 from typing import NamedTuple
 
-import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..index.parts import row_groups
+from ..index.catalogue import Catalogue
+from ..index.lookup import read_parts
+from ..index.parts import read_part
 from ..index.paths import ArchivePaths
-from ..index.tables import FILES, PROBLEMS, Status
+from ..index.tables import FILES, PROBLEMS, Row, Status, Table
+from ..index.totals import FATES, Totals
 from ..problems import ERROR, Code
 
-#: What can become of a byte. These columns add up to `content_size`.
-FATES = tuple(name for name in FILES.schema.names if name.startswith("bytes_"))
-_SUMS = (*FATES, "source_size", "content_size", "output_size", "record_count", "sample_count")
 _MOST_NAMED = 5
 
 
@@ -52,18 +52,45 @@ class FileTotals:
 
 def read_file_totals(paths: ArchivePaths) -> FileTotals:
     """Add up `files`."""
-    account, outermost = FileTotals(), list[str]()
-    for rows in row_groups(paths, FILES, ["source", "status", *_SUMS]):
-        account.sums.update({name: pc.sum(rows[name]).as_py() or 0 for name in _SUMS})
-        outermost += pc.min_max(rows["source"]).as_py().values()
-        for status in Status:
-            sources = rows["source"].filter(pc.equal(rows["status"], status.value))
-            account.statuses[status] += len(sources)
-            first = account.named.get(status, []) + sources[:_MOST_NAMED].to_pylist()
-            account.named[status] = sorted(first)[:_MOST_NAMED]
+    account, totals = FileTotals(), _totals(paths, FILES)
+    for each in totals.values():
+        account.sums.update(each.sums)
+        account.statuses.update({status: group.rows for status, group in each.groups.items()})
+    for status in Status:
+        first = _first_rows(paths, FILES, totals, "status", status, ["source"], _MOST_NAMED)
+        account.named[status] = sorted(row["source"] for row in first)[:_MOST_NAMED]
+    outermost = [source for each in totals.values() for source in each.ranges["source"] if source]
     shared = commonprefix(outermost)  # noqa: RUF071  (`commonpath` would spoil a URL)
     account.folder = shared[: shared.rfind("/") + 1]
     return account
+
+
+def _totals(paths: ArchivePaths, table: Table) -> dict[int, Totals]:
+    totals = Catalogue(paths, table).totals()
+    for number in (number for number, each in totals.items() if not each.is_intact):
+        read_part(paths, table, number)  # Raises, if its totals are unknown.
+    return totals
+
+
+def _first_rows(
+    paths: ArchivePaths,
+    table: Table,
+    totals: dict[int, Totals],
+    column: str,
+    value: str,
+    columns: Sequence[str],
+    count: int,
+) -> Iterator[Row]:
+    """Some rows that have a value in a column, among them the first by source."""
+    least = {
+        n: each.groups[value].least_source or ""
+        for n, each in totals.items()
+        if value in each.groups
+    }
+    for rows in read_parts(
+        paths, table, sorted(least, key=least.__getitem__)[:count], [column, *columns]
+    ):
+        yield from rows.filter(pc.field(column) == str(value))[:count].select(columns).to_pylist()
 
 
 _MOST_PLACES = 5
@@ -93,7 +120,6 @@ class Cause:
     source_count: int = 0
     bytes_left_out: int = 0
     places: list[Place] = field(default_factory=list)
-    _last_source: str | None = None
 
     @property
     def known(self) -> Code | None:
@@ -108,25 +134,25 @@ class Cause:
             place.message.removeprefix(self.known.meaning).removesuffix(self.known.advice).strip()
         )
 
-    def add(self, rows: pa.Table) -> None:
-        """Count more rows. Those of one source come one after another."""
-        sources = pc.unique(rows["source"]).drop_null().to_pylist()
-        self.source_count += len(sources) - (self._last_source in sources[:1])
-        self._last_source = rows["source"][-1].as_py()
-        self.count += pc.sum(rows["count"]).as_py() or 0
-        self.place_count += len(rows)
-        if self.is_error:
-            self.bytes_left_out += pc.sum(rows["byte_length"]).as_py() or 0
-        first = [Place(**row) for row in rows[:_MOST_PLACES].select(Place._fields).to_pylist()]
-        self.places = sorted(self.places + first, key=Place.order)[:_MOST_PLACES]
-
 
 def read_causes(paths: ArchivePaths) -> list[Cause]:
     """Errors first, and the commonest first."""
-    causes: dict[str, Cause] = {}
-    columns = [*Place._fields, "byte_length", "severity", "code", "count"]
-    for rows in row_groups(paths, PROBLEMS, columns):
-        for code in pc.unique(rows["code"]).to_pylist():
-            own = rows.filter(pc.equal(rows["code"], code))
-            causes.setdefault(code, Cause(code, own["severity"][0].as_py() == ERROR)).add(own)
-    return sorted(causes.values(), key=lambda cause: (not cause.is_error, -cause.count, cause.code))
+    causes, totals = [], _totals(paths, PROBLEMS)
+    for code in {code for each in totals.values() for code in each.groups}:
+        groups = [each.groups[code] for each in totals.values() if code in each.groups]
+        columns = ["severity", *Place._fields]
+        first = list(_first_rows(paths, PROBLEMS, totals, "code", code, columns, _MOST_PLACES))
+        is_error = first[0]["severity"] == ERROR
+        places = (Place(*(row[name] for name in Place._fields)) for row in first)
+        causes.append(
+            Cause(
+                code,
+                is_error,
+                count=sum(group.sums.get("count", 0) for group in groups),
+                place_count=sum(group.rows for group in groups),
+                source_count=sum(group.sources for group in groups),
+                bytes_left_out=sum(group.sums.get("byte_length", 0) for group in groups) * is_error,
+                places=sorted(places, key=Place.order)[:_MOST_PLACES],
+            )
+        )
+    return sorted(causes, key=lambda cause: (not cause.is_error, -cause.count, cause.code))

@@ -14,7 +14,7 @@ from ..archive.settings import ReprocessSettings
 from ..errors import ResponseError
 from ..index.paths import digest
 from ..index.tables import CHANNELS, EARLIEST, LATEST
-from ..join.catalogue import channel_row
+from ..join.channels import channel_row
 from ..join.timeline import DISPUTED, NO_EPOCH, Timeline, Timelines
 from ..metadata.model import ChannelEpoch
 from ..problems import Code, Problem
@@ -23,7 +23,8 @@ from ..response.evaluation import evaluate
 from ..response.summary import summarise
 from ..selection import Selection
 from ..source_id import Codes
-from ..storage.listing import SourceListing, stat
+from ..sources.listing import SourceListing
+from ..storage.listing import stat
 from ..storage.urls import public
 from ..times import SECOND, format_time
 from .fir import longest_reach

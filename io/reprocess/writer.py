@@ -1,17 +1,19 @@
 """Write the ground motion of a source, and give its rows. Doing so twice is harmless."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, nullcontext
+from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import groupby
 
 import numpy as np
 import pyarrow as pa
 
-from ..archive.lock import FencingToken
+from ..archive.lock import FencingToken, working
 from ..archive.processing import Processing
 from ..archive.results import SourceResult, tabulate
 from ..archive.settings import ReprocessSettings
+from ..archive.writer import ArchiveWriter
 from ..codecs.encodings import Encoding
 from ..errors import FormatError, ResponseError
 from ..index.checksum import RunningChecksum
@@ -26,7 +28,6 @@ from ..problems import Code, Problem
 from ..response.summary import summarise
 from ..sources.reading import ReadOptions
 from ..storage.errors import UnreadableError
-from ..storage.writing import ObjectWriter
 from .filtering import Block, filter_blocks
 from .fir import design, longest_reach
 from .plan import FilterWindow, ReprocessTask, problem_of
@@ -48,13 +49,15 @@ class MotionWriter:
 
     def write(self, tasks: Sequence[ReprocessTask]) -> str:
         """Do some tasks, and return the URL of their journal entry."""
-        with self.token.working() if self.token else nullcontext():
-            return write_entry(self.paths, concat_tables([self._rows(task) for task in tasks]))
+        with working(self.token):
+            tables = concat_tables([self._rows(task) for task in tasks])
+            return write_entry(self.paths, tables, (task.input.entry.url for task in tasks))
 
     def _rows(self, task: ReprocessTask) -> Tables:
         entry = task.input.entry
         try:
-            result = self._write_file(task)
+            writer = ArchiveWriter(self.paths, self.settings)
+            result = writer.with_retries(partial(self._write_file, task))
         except (UnreadableError, FormatError) as error:
             result = SourceResult.failure(entry, Problem(Code.UNREADABLE_SOURCE, str(error)))
         if self.on_progress is not None:
@@ -69,18 +72,18 @@ class MotionWriter:
             extents = with_column(extents, name, column)
         return tables | {FILES.name: FILES.from_rows([row]), EXTENTS.name: extents}
 
-    def _write_file(self, task: ReprocessTask) -> SourceResult:
+    def _write_file(self, task: ReprocessTask, writer: ArchiveWriter) -> SourceResult:
         entry, problems = task.input.entry, [*task.input.problems, *task.problems]
         result = SourceResult(entry, problems=problems, seismic=task.input.seismic)
         is_all_wanted = self.settings.selection.everything and entry.size <= HELD_BYTES
         reader = BlockReader(task.files, self.options, entry.url if is_all_wanted else None)
         correction = _Correction(reader, self.settings.processing, problems)
-        url, file, content = self.paths.url(Output.DATA.path(entry.name)), None, RunningChecksum()
+        file, content = None, RunningChecksum()
         with ExitStack() as stack:
             for records in (each for window in task.windows for each in correction.records(window)):
                 if self.token:
                     self.token.check()
-                file = file or stack.enter_context(ObjectWriter(url, self.paths.staging))
+                file = file or stack.enter_context(writer.open(result, Output.DATA))
                 file.write(records.buffer.data)
                 runs = Runs.find(records, self.settings.time_tolerance)
                 result.runs.append((content.size, runs))

@@ -10,11 +10,11 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..archive.changes import marked
+from ..archive.names import marked
 from ..archive.settings import MigrateSettings
 from ..archive.transaction import Decision, Transaction, commit
-from ..errors import StorageError
-from ..index.parts import read_rows, read_table
+from ..index.lookup import read_rows
+from ..index.parts import read_table
 from ..index.paths import ArchivePaths, StagingPaths
 from ..index.rows import holds_anything, problem_rows
 from ..index.tables import (
@@ -35,7 +35,6 @@ from ..storage.file_info import base_name
 from ..storage.listing import list_folder
 from ..storage.stores import contains
 from ..storage.threads import map_concurrently
-from ..storage.urls import public
 from .plan import DayBundle, plan_days, read_plan, write_bundle
 from .writer import DayTask
 
@@ -73,11 +72,7 @@ def commit_days(paths: ArchivePaths, settings: MigrateSettings) -> int:
 
 def _result(paths: ArchivePaths, settings: MigrateSettings, bundle: DayBundle) -> Transaction:
     """A bundle's changes. It is written here if no worker has done so."""
-    for _ in range(2):
-        if change := Transaction.read(bundle.result):
-            return change
-        write_bundle(bundle, paths, settings)
-    raise StorageError(f"cannot read back {public(bundle.result)}")
+    return Transaction.read(bundle.result) or write_bundle(bundle, paths, settings)
 
 
 def _complete_rows(paths: ArchivePaths, plan: Decision, tasks: list[DayTask], new: Tables) -> None:

@@ -4,22 +4,23 @@ The decision is stored as the plan, and removed by its commit. So a job that fin
 that is left to do.
 """
 
+import uuid
 import zlib
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from ..archive.lock import FencingToken
 from ..archive.settings import MigrateSettings
 from ..archive.transaction import Decision, Transaction
-from ..index.parts import read_table
+from ..errors import FormatError
+from ..index.lookup import days_at, read_rows
 from ..index.paths import ArchivePaths, StagingPaths, day_path, digest
-from ..index.tables import DAYS, EXTENTS, TEXT, concat_tables, nanoseconds, of_sources
-from ..storage.listing import has_files, list_folder
-from ..storage.urls import join
+from ..index.tables import DAYS, EXTENTS, concat_tables, nanoseconds
+from ..storage.errors import MissingError
+from ..storage.listing import has_files, list_folder, stat
+from ..storage.urls import join, split
 from ..storage.writing import flush, remove, write_bytes
 from ..times import DAY
 from .writer import DayTask, Reference, Share, write_day
@@ -33,6 +34,8 @@ class DayBundle(NamedTuple):
     """Day files that one worker writes in turn, and where it is to leave their changes."""
 
     result: str
+    #: Is there for as long as the plan that it belongs to has not been carried out.
+    marker: str
     tasks: list[DayTask]
 
 
@@ -45,7 +48,24 @@ def store_plan(paths: ArchivePaths, decision: Decision) -> None:
     """Have a decision carried out when day files are next written. There must be no other."""
     forget_plan(paths)
     flush(paths.root)
-    write_bytes(StagingPaths(paths.root).plan, decision.to_bytes(), paths.staging, durable=True)
+    decision.id = uuid.uuid4().hex
+    decision.store(paths, StagingPaths(paths.root).plan)
+
+
+def mark_plan(paths: ArchivePaths, plan: Decision) -> str:
+    """Let workers see at a glance that a plan is still the one in force. Returns the marker."""
+    write_bytes(marker := marker_of(paths, plan.id), b"", paths.staging)
+    return marker
+
+
+def marker_of(paths: ArchivePaths, plan_id: str) -> str:
+    """The URL of a plan's marker."""
+    return join(StagingPaths(paths.root).results, f"plan-{plan_id}")
+
+
+def is_marker(paths: ArchivePaths, url: str) -> bool:
+    """Whether a URL is that of any plan's marker."""
+    return url.startswith(split(marker_of(paths, ""))[0])
 
 
 def read_plan(paths: ArchivePaths) -> Decision | None:
@@ -81,33 +101,41 @@ def plan_days(paths: ArchivePaths, decision: Decision) -> list[DayBundle]:
             decision.resumes and path in checked,
         )
         tasks[zlib.crc32(path.encode()) % _BUNDLES].append(task)
-    name, folder = digest(*decision.discards), StagingPaths(paths.root).results
-    return [DayBundle(join(folder, f"{name}-{number}"), each) for number, each in tasks.items()]
+    name, folder = decision.id or digest(*decision.discards), StagingPaths(paths.root).results
+    marker = marker_of(paths, decision.id)
+    return [DayBundle(join(folder, f"{name}-{n}"), marker, each) for n, each in tasks.items()]
 
 
-def write_bundle(
-    bundle: DayBundle,
-    paths: ArchivePaths,
-    settings: MigrateSettings,
-    token: FencingToken | None = None,
-) -> None:
+def write_bundle(bundle: DayBundle, paths: ArchivePaths, settings: MigrateSettings) -> Transaction:
     """Write the day files of a bundle, and then their changes."""
     changes, total = [], Transaction()
     for task in bundle.tasks:
-        if token is not None:
-            token.check()
-            token.confirm()
         changes.append(write_day(task, paths, settings))
         total.include(changes[-1])
     total.rows = concat_tables([change.rows for change in changes], (EXTENTS, DAYS))
     write_bytes(bundle.result, total.to_bytes(), paths.staging)
+    return total
+
+
+def write_bundle_if_due(bundle: DayBundle, paths: ArchivePaths, settings: MigrateSettings) -> None:
+    """The same for a worker, whose plan may be carried out without it at any moment."""
+    if not stat(bundle.marker):
+        return
+    try:
+        total = write_bundle(bundle, paths, settings)
+    except (MissingError, FormatError):
+        if stat(bundle.marker) and not stat(paths.transaction):
+            raise
+    else:
+        if not stat(bundle.marker):
+            waiting = (*total.additions.values(), *total.swaps.values())
+            remove([bundle.result, *map(paths.url, waiting)], prune_below=paths.workspace)
 
 
 def _shares(paths: ArchivePaths, sources: set[str], names: set[str]) -> dict[str, list[Share]]:
     """The rows of these day files, and of those in which these sources have a part."""
-    days = read_table(paths, DAYS, ["path", *Share._fields])
-    touched = days.filter(of_sources(sources))["path"]
-    days = days.filter(pc.is_in(days["path"], pa.array({*names, *touched.to_pylist()}, TEXT)))
+    touched = read_rows(paths, DAYS, sources, ["path", "source"])["path"]
+    days = days_at(paths, {*names, *touched.to_pylist()}, ["path", *Share._fields])
     shares = defaultdict(list)
     for path, *share in zip(*(column.to_pylist() for column in days.columns), strict=True):
         shares[path].append(Share(*share))

@@ -12,7 +12,7 @@ import pyarrow as pa
 from ..errors import FormatError
 from ..index.checksum import RunningChecksum, is_intact
 from ..index.mirror import mirror_path
-from ..index.paths import WORKSPACE, ArchivePaths, day_path, ledger_path, pending_path
+from ..index.paths import WORKSPACE, ArchivePaths, day_path, ledger_path
 from ..index.tables import UNKNOWN_SOURCE, Row
 from ..miniseed.records import Kind, Records
 from ..sources.reading import SplitReader
@@ -98,7 +98,7 @@ class SourceRecords:
 
     def gather(self, source: str) -> tuple[str, int]:
         """Write the file. Returns its path, and how many samples it has."""
-        samples, place = 0, pending_path()
+        samples, place = 0, self._paths.pending_path()
         with ObjectWriter(self._paths.url(place), self._paths.staging) as file:
             for path in dict.fromkeys(row["path"] for row in self._days.get(source, ())):
                 records = self._contents(path).records_of(source)

@@ -1,6 +1,7 @@
 """Write one day file anew. If there is an old one, it stays as it is until the commit."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ from ..index.tables import DAYS, EXTENTS, TEXT
 from ..miniseed.build import read_back
 from ..miniseed.records import Records
 from ..miniseed.runs import Runs
+from ..storage.errors import ConflictError
 from ..storage.reading import read_bytes
 from ..storage.threads import map_concurrently
 from ..storage.writing import write_bytes
@@ -152,14 +154,20 @@ def _store(
     own, data = ledger_path(task.path), file.records.buffer.tobytes()
     ledger, is_new = file.ledger.to_bytes(own), old.data is None and not task.shares
     for path in (mirror_path(own), own):
-        if is_new:
-            write_bytes(paths.url(path), ledger, paths.staging)
-        elif old.data != data or read_intact(paths, path) != ledger:
+        if is_new and _create(paths, path, ledger):
+            continue
+        if old.data != data or read_intact(paths, path) != ledger:
             change.additions[path] = change.stage(paths, ledger)
-    if is_new:
-        write_bytes(paths.url(task.path), data, paths.staging)
-    elif old.data != data:
+    if old.data != data and not (is_new and _create(paths, task.path, data)):
         change.swaps[task.path] = change.stage(paths, data)
+
+
+def _create(paths: ArchivePaths, path: str, content: bytes) -> bool:
+    """False if another attempt has been quicker."""
+    with suppress(ConflictError):
+        write_bytes(paths.url(path), content, paths.staging, exclusive=True)
+        return True
+    return False
 
 
 def _fetch(references: Sequence[Reference], paths: ArchivePaths) -> list[tuple[str, Records]]:

@@ -14,7 +14,7 @@ from ..sdac.reader import da_dialect, read_da, to_batch
 from ..storage.reading import open_source
 from .context import SplitContext
 from .hints import Hints
-from .splits import Range, Split, WorkItem
+from .splits import Range, Split, Unusable, WorkItem
 
 #: A split starts to scan this far before its start, to fall into step with the records.
 RUN_UP = 128 << 10
@@ -117,4 +117,5 @@ class RecordStream:
 
     def __iter__(self) -> Iterator[Batch]:
         for split in self.splits:
-            yield from self.open(split)[1]
+            if not isinstance(split.source, Unusable):
+                yield from self.open(split)[1]

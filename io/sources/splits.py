@@ -57,6 +57,13 @@ class Split:
 WorkItem = tuple[Split, ...]
 
 
+@dataclass(frozen=True, slots=True)
+class Unusable(FileInfo):
+    """A source that was announced and cannot be read. It has no records, and gets a failed row."""
+
+    cause: str
+
+
 def plan_work(
     sources: Sequence[FileInfo], workers: int = 1, split_size: int | None = None
 ) -> list[WorkItem]:

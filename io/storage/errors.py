@@ -53,6 +53,10 @@ def missing(url: str) -> MissingError:
     return MissingError(cannot("read", url, "it does not exist"))
 
 
+def taken(url: str) -> ConflictError:
+    return ConflictError(cannot("write", url, "something else has been put there"))
+
+
 def from_os_error(action: str, url: str, error: OSError) -> StorageError:
     """Translate an error of the operating system, whose own text may hold the whole URL."""
     message = cannot(action, url, error.strerror or type(error).__name__)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from urllib.parse import unquote
 
-from .urls import is_web, split, valid_text
+from .urls import is_below, is_web, public, split, valid_text
 
 _ESCAPING_PARTS = {".": "%2E", "..": "%2E%2E"}
 
@@ -27,3 +27,11 @@ def safe_name(path: str) -> str:
 def base_name(url: str) -> str:
     name = split(url)[0].rpartition("/")[2]
     return safe_name(unquote(name) if is_web(url) else name)
+
+
+def name_below(folder: str, url: str) -> str | None:
+    """The `name` that a listing of a folder gives a URL. None if it does not lie there."""
+    above, place = (split(public(each))[0] for each in (folder, url))
+    if place == above or not is_below(above, place):
+        return None
+    return safe_name(unquote(place[len(above) :]) if is_web(url) else place[len(above) :])

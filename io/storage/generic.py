@@ -21,6 +21,7 @@ from .errors import (
     cannot,
     from_os_error,
     missing,
+    taken,
 )
 from .file_info import FileInfo, base_name, safe_name
 from .urls import is_web, join, split
@@ -132,7 +133,10 @@ class SpooledUpload:
         except OSError as error:
             raise from_os_error("write", self._spool.name, error) from None
 
-    def commit(self) -> None:
+    def commit(self, expected: str | None = None) -> None:
+        """These stores have no common conditional write, so the place is only looked at."""
+        if expected == "" and self._store.stat(self._url):
+            raise taken(self._url)
         self._store.call("write", self._url, self._send)
         self._spool.close()
 

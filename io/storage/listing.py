@@ -6,9 +6,8 @@ import os
 import posixpath
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import replace
+from typing import Self, TypeVar
 
 from ..errors import StorageError, UsageError
 from .errors import MissingError, UnreadableError, cannot, missing
@@ -18,14 +17,12 @@ from .stores import OnUnreadable, contains, store_for
 from .urls import (
     as_file_name,
     glob_matches,
-    is_below,
     is_local,
     is_web,
     join,
     normalise,
     public,
     split,
-    valid_text,
 )
 
 _WILDCARD = re.compile(r"[*?[]")
@@ -37,6 +34,7 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 
+_T = TypeVar("_T")
 # An entry, and what is the same for every way to reach its object.
 _Found = tuple[FileInfo, str]
 
@@ -66,28 +64,33 @@ def has_files(url: str, suffix: str = "") -> bool:
         return not suffix
 
 
-def list_sources(
+def list_sources(sources: Sequence[str], exclude: str | None = None) -> list[FileInfo]:
+    """Each object of the sources once, source by source and by name, but none below `exclude`."""
+    found: dict[str, tuple[int, FileInfo]] = {}
+    for number, file, identity in find_sources(sources, exclude):
+        found.setdefault(identity, (number, file))
+    return [file for _, file in sorted(found.values(), key=lambda f: (f[0], f[1].name, f[1].url))]
+
+
+def find_sources(
     sources: Sequence[str],
     exclude: str | None = None,
     on_unreadable: OnUnreadable | None = None,
     *,
     may_be_empty: bool = False,
-) -> list[FileInfo]:
-    """Each object of the sources once, source by source and by name, but none below `exclude`.
+) -> Iterator[tuple[int, FileInfo, str]]:
+    """The same as they are found, each with the number of its source and with its identity, which
+    is the same for every way to reach one object.
 
     A folder that cannot be entered, or a link to nothing, raises `UnreadableError`, unless
     `on_unreadable(url, error)` is there to be told of it. With `may_be_empty`, a prefix or a glob
     that has no file yet is no mistake.
     """
     lister = _Lister(exclude and normalise(exclude), on_unreadable, may_be_empty)
-    entries: dict[str, FileInfo] = {}
-    result: list[FileInfo] = []
-    for source in sources:
-        listed = _is_list(source)
+    for number, source in enumerate(sources):
+        listed = is_list(source)
         found = lister.expand_list(normalise(source[1:])) if listed else lister.expand(source)
-        fresh = [e for e, identity in found if entries.setdefault(identity, e) is e]
-        result += sorted(fresh, key=lambda entry: (entry.name, entry.url))
-    return result
+        yield from ((number, file, identity) for file, identity in found)
 
 
 class Scope:
@@ -98,14 +101,14 @@ class Scope:
         for url in urls:
             self._add(url, [])
             if globs and not is_web(url):
-                self._add(*_split_glob(url))
+                self._add(*split_glob(url))
 
     @classmethod
     def of(cls, sources: Sequence[str]) -> Self:
         """The scope of SOURCE arguments."""
         lines = (
-            [_listed_url(line) for _, line in _read_list(normalise(source[1:]))]
-            if _is_list(source)
+            [listed_url(line) for _, line in _read_list(normalise(source[1:]))]
+            if is_list(source)
             else [normalise(source)]
             for source in sources
         )
@@ -121,16 +124,22 @@ class Scope:
             for pattern in self._patterns.get(("/".join(parts[:depth]), suffix), ())
         )
 
+    @property
+    def folders(self) -> list[str]:
+        """Every URL in it begins with one of these."""
+        return [place for place, _ in self._patterns]
+
     def _add(self, folder: str, pattern: list[str]) -> None:
         place, suffix = split(public(folder))
         self._patterns.setdefault((place.rstrip("/"), suffix), []).append(pattern)
 
 
-def _is_list(source: str) -> bool:
+def is_list(source: str) -> bool:
+    """Whether a SOURCE names a file of sources."""
     return source.startswith("@") and not os.path.lexists(source)
 
 
-def _listed_url(line: str) -> str:
+def listed_url(line: str) -> str:
     return normalise(as_file_name(line) if is_local(line) else line)
 
 
@@ -142,25 +151,25 @@ class _Lister:
         self._exclude = exclude
         self._on_unreadable = on_unreadable
 
-    def expand(self, source: str) -> list[_Found]:
+    def expand(self, source: str) -> Iterable[_Found]:
         url = normalise(source)
         return self._file(url) or self._folder_or_glob(url)
 
-    def expand_list(self, url: str) -> list[_Found]:
+    def expand_list(self, url: str) -> Iterator[_Found]:
         files: list[_Found] = []
-        others: list[_Found] = []
+        others: list[Iterable[_Found]] = []
         lines = list(_read_list(url))
         if not lines:
             raise UsageError(cannot("use", url, "it names no source"))
         for number, line in lines:
             try:
-                source = _listed_url(line)
+                source = listed_url(line)
                 files += (file := self._file(source))
-                others += [] if file else self._folder_or_glob(source)
+                others += [] if file else [self._folder_or_glob(source)]
             except UsageError as error:
                 hint = "; save the list as UTF-8" if re.search("[\udc80-\udcff]", line) else ""
                 raise UsageError(cannot("use", url, f"line {number}: {error}{hint}")) from None
-        return _named_below_common_folder(files) + others
+        return itertools.chain(_named_below_common_folder(files), *others)
 
     def _file(self, url: str) -> list[_Found]:
         if is_local(url):
@@ -169,54 +178,60 @@ class _Lister:
             entry = stat(url)
         except StorageError:
             # Who may list a prefix need not be allowed to ask for it as an object.
-            if is_web(url) or next(store_for(url).walk(_split_glob(url)[0]), None) is None:
+            if is_web(url) or next(store_for(url).walk(split_glob(url)[0]), None) is None:
                 raise
             return []
-        return self._kept([entry] if entry else [])
+        return list(self._kept([entry] if entry else []))
 
-    def _folder_or_glob(self, url: str) -> list[_Found]:
+    def _folder_or_glob(self, url: str) -> Iterable[_Found]:
         """A name that exists is taken as it is, whatever wildcards it holds."""
         if is_local(url):
             return self._local_folder(url) if os.path.lexists(url) else self._local_glob(url)
-        entries = list(store_for(url).walk(url))
-        folder, pattern = _split_glob(url)
+        entries = _unless_empty(store_for(url).walk(url))
+        folder, pattern = split_glob(url)
         if pattern and not entries:
             below = store_for(url).walk(folder)
-            entries = [entry for entry in below if glob_matches(pattern, entry.name.split("/"))]
+            entries = _unless_empty(e for e in below if glob_matches(pattern, e.name.split("/")))
         if not entries and not self._may_be_empty and not stat(url):
             raise _nothing_at(url)
         return self._kept(entries)
 
-    def _local_folder(self, path: str) -> list[_Found]:
+    def _local_folder(self, path: str) -> Iterator[_Found]:
         if not os.path.isdir(path) and not os.path.isfile(path):
             kind = "a pipe, socket or device" if os.path.exists(path) else "a link to nothing"
             raise UsageError(cannot("read", path, f"it is {kind}"))
-        return list(self._walk().files(path))
+        return self._walk().files(path)
 
-    def _local_glob(self, path: str) -> list[_Found]:
-        folder, pattern = _split_glob(path)
+    def _local_glob(self, path: str) -> Iterator[_Found]:
+        folder, pattern = split_glob(path)
         walk = self._walk()
         stat(folder)  # Tells a folder that may not be looked at from one that is not there.
-        names = list(walk.matches(folder, pattern)) if pattern else []
+        names = _unless_empty(walk.matches(folder, pattern)) if pattern else ()
         if not names and not (self._may_be_empty and pattern):
             raise _nothing_at(path)
-        return [found for name in names for found in walk.files(join(folder, name), name)]
+        return (found for name in names for found in walk.files(join(folder, name), name))
 
     def _walk(self) -> Walk:
         exclude = self._exclude if self._exclude and is_local(self._exclude) else None
         return Walk(exclude, self._on_unreadable)
 
-    def _kept(self, entries: list[FileInfo]) -> list[_Found]:
+    def _kept(self, entries: Iterable[FileInfo]) -> Iterator[_Found]:
         exclude = self._exclude
-        return [(e, e.url) for e in entries if not (exclude and contains(exclude, e.url))]
+        return ((e, e.url) for e in entries if not (exclude and contains(exclude, e.url)))
+
+
+def _unless_empty(items: Iterator[_T]) -> Iterable[_T]:
+    """The same items, as something that is false if there are none."""
+    first = list(itertools.islice(items, 1))
+    return first and itertools.chain(first, items)
 
 
 def _nothing_at(url: str) -> UsageError:
-    cause = "nothing matches it" if _split_glob(url)[1] else "it does not exist"
+    cause = "nothing matches it" if split_glob(url)[1] else "it does not exist"
     return UsageError(cannot("read", url, cause))
 
 
-def _split_glob(url: str) -> tuple[str, list[str]]:
+def split_glob(url: str) -> tuple[str, list[str]]:
     """The last fixed folder, and the parts of the pattern below it."""
     place, suffix = split(url)
     parts = place.split("/")
@@ -239,7 +254,7 @@ def _named_below_common_folder(files: list[_Found]) -> list[_Found]:
 
 
 def _read_list(url: str) -> Iterator[tuple[int, str]]:
-    """The numbered lines of a list of sources, without comments, padding and quotes."""
+    """The numbered lines of a list of sources."""
     try:
         data = store_for(url).read(url, 0, None)
         text = data.decode(_encoding(data), "surrogateescape")
@@ -248,11 +263,18 @@ def _read_list(url: str) -> Iterator[tuple[int, str]]:
     except UnicodeError:
         raise UsageError(cannot("use", url, "it is not text; save it as UTF-8")) from None
     for number, line in enumerate(re.split(r"\r\n|\r|\n", text), start=1):
-        bare = line.lstrip("\ufeff").rstrip("\x1a").strip()
-        if bare != line and bare and os.path.lexists(as_file_name(line)):
-            yield number, line
-        elif bare and not bare.startswith("#"):
-            yield number, bare[1:-1] if bare[0] + bare[-1] in _QUOTES else bare
+        if (bare := bare_line(line)) is not None:
+            yield number, bare
+
+
+def bare_line(line: str) -> str | None:
+    """A line of a list without its padding and quotes. None for a blank one or a comment."""
+    bare = line.lstrip("\ufeff").rstrip("\x1a").strip()
+    if bare != line and bare and os.path.lexists(as_file_name(line)):
+        return line
+    if not bare or bare.startswith("#"):
+        return None
+    return bare[1:-1] if bare[0] + bare[-1] in _QUOTES else bare
 
 
 def _encoding(data: bytes) -> str:
@@ -262,99 +284,3 @@ def _encoding(data: bytes) -> str:
     if b"\0" in data[:2]:
         return "utf-16-le" if data[0] else "utf-16-be"
     return "utf-8"
-
-
-@dataclass(frozen=True)
-class SourceListing:
-    """URLs outside `entries` are as `public` gives them."""
-
-    sources: Sequence[str]
-    entries: list[FileInfo]
-    #: Folders that cannot be entered and links to nothing, each with the cause.
-    unreadable: dict[str, str]
-    #: Files that are there, and that `--exclude` leaves out.
-    excluded: frozenset[str] = frozenset()
-
-    def absent(self, unlisted: Iterable[str]) -> list[str]:
-        """Those of some URLs that would have been listed, if they were there."""
-        if not (candidates := sorted(unlisted)):
-            return []
-        scope, unseen = Scope.of(self.sources), Scope(self.unreadable, globs=False)
-        return [
-            url
-            for url in candidates
-            if url in scope and url not in unseen and url not in self.excluded
-        ]
-
-    def emptied(self, absent: Sequence[str]) -> str | None:
-        """A SOURCE that held some of these, and holds nothing now."""
-        for source in self.sources if absent else ():
-            scope = Scope.of([source])
-            listed = (public(entry.url) for entry in self.entries)
-            if any(url in scope for url in absent) and not any(url in scope for url in listed):
-                return public(source)
-        return None
-
-
-def take_listing(
-    sources: Sequence[str], dest: str, exclude: Sequence[str] = (), *, may_be_empty: bool = False
-) -> SourceListing:
-    """List the sources, but for `dest` and what the globs of `exclude` match.
-
-    Only a SOURCE that is itself unreadable is an error.
-    """
-    roots = {normalise(source) for source in sources}
-    unreadable: dict[str, str] = {}
-
-    def note(url: str, error: UnreadableError) -> None:
-        if url in roots:
-            raise error
-        root = next((root for root in roots if is_below(root, url)), "")
-        if not _is_excluded(url, valid_text(url[len(root) :].lstrip("/")), exclude):
-            unreadable[public(url)] = str(error)
-
-    entries = list_sources(sources, dest, note, may_be_empty=may_be_empty)
-    if linked := _linked_folders(dest):
-        entries = [e for e in entries if not any(contains(folder, e.url) for folder in linked)]
-    left_out = (
-        {e.url for e in entries if _is_excluded(e.url, e.name, exclude)} if exclude else set()
-    )
-    entries = _without_twins([e for e in entries if e.url not in left_out], unreadable)
-    return SourceListing(sources, entries, unreadable, frozenset(map(public, left_out)))
-
-
-def _linked_folders(dest: str) -> list[str]:
-    """The folders of DEST that have been moved elsewhere, and are reached by a link."""
-    with suppress(OSError):
-        paths = (f"{dest}/{name}" for name in os.listdir(dest)) if is_local(dest) else ()
-        return [path for path in paths if os.path.islink(path) and os.path.isdir(path)]
-    return []
-
-
-def _is_excluded(url: str, name: str, globs: Sequence[str]) -> bool:
-    """A glob matches at any depth below SOURCE, unless it is a whole path or URL."""
-    for glob in globs:
-        pattern = glob.removeprefix("./").rstrip("/").split("/")
-        if glob.startswith("/") or not is_local(glob):
-            if glob_matches(pattern, public(url).split("/")):
-                return True
-        elif glob_matches(["**", *pattern], name.split("/")):
-            return True
-    return False
-
-
-def _without_twins(entries: list[FileInfo], unreadable: dict[str, str]) -> list[FileInfo]:
-    """Tables spell a byte that is not UTF-8 as %XX, which may be another file's very name."""
-    respelled = {entry.url for entry in entries if not entry.url.isascii()}
-    respelled = {url for url in respelled if public(url) != url and url.startswith("/")}
-    if not respelled:
-        return entries
-    taken = {entry.url for entry in entries} - respelled
-    twins = set()
-    for url in sorted(respelled):
-        if public(url) in taken:
-            twins.add(url)
-            cause = "its name is not UTF-8, and is spelled as another file's; rename one of them"
-            unreadable[f"{public(url)} (not UTF-8)"] = cannot("use", url, cause)
-        taken.add(public(url))
-    return [entry for entry in entries if entry.url not in twins]

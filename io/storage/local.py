@@ -1,16 +1,19 @@
 """Local files, through the operating system's own calls."""
 
 import contextlib
+import errno
 import os
 import shutil
 import stat
 from collections.abc import Callable, Iterator, Sequence
 
-from .errors import UnreadableError, cannot, from_os_error
+from .errors import ConflictError, UnreadableError, cannot, from_os_error, taken
+from .fence import fence_at
 from .file_info import FileInfo, base_name
 from .urls import glob_matches, valid_text
 
 _COPY_BYTES = 1 << 30
+_ATTEMPTS = 8
 
 
 def file_info(path: str, status: os.stat_result, name: str) -> FileInfo:
@@ -19,12 +22,13 @@ def file_info(path: str, status: os.stat_result, name: str) -> FileInfo:
 
 def link(source: str, path: str, staging: str) -> bool:
     """Put a hard link at `path`. Returns False where the file system does not allow one."""
-    temporary = f"{staging}/{os.urandom(12).hex()}.part"
+    fence = fence_at(path)
+    temporary = _temporary(fence.folder if fence else staging)
     try:
-        for folder in (staging, os.path.dirname(path)):
-            os.makedirs(folder, exist_ok=True)
+        if fence is None:
+            os.makedirs(staging, exist_ok=True)
         os.link(source, temporary)
-        os.replace(temporary, path)
+        _move(temporary, path, os.replace)
     except OSError:
         return False
     finally:
@@ -33,16 +37,61 @@ def link(source: str, path: str, staging: str) -> bool:
     return True
 
 
+def _temporary(folder: str) -> str:
+    return f"{folder}/{os.urandom(12).hex()}.part"
+
+
+def _move(temporary: str, path: str, rename: Callable[[str, str], None]) -> None:
+    """Make the folder too, and again if a commit clears it away meanwhile as empty."""
+    for _ in range(_ATTEMPTS):
+        try:
+            return rename(temporary, path)
+        except FileNotFoundError:
+            os.stat(temporary)
+            with contextlib.suppress(FileNotFoundError):
+                os.makedirs(os.path.dirname(path), exist_ok=True)
+    return rename(temporary, path)
+
+
+def _rename_unless_taken(temporary: str, path: str) -> None:
+    try:
+        os.link(temporary, path)
+    except (FileExistsError, FileNotFoundError):
+        raise
+    except OSError:  # This file system has no hard links.
+        if os.path.lexists(path):
+            raise FileExistsError from None
+        os.replace(temporary, path)
+    else:
+        with contextlib.suppress(FileNotFoundError):
+            os.unlink(temporary)
+
+
+def _unlink(path: str) -> None:
+    if (fence := fence_at(path)) is None or os.path.isdir(path):
+        return os.unlink(path)
+    try:
+        os.replace(path, discarded := _temporary(fence.folder))
+    except OSError as error:
+        fence.confirm()
+        if error.errno != errno.EXDEV:
+            raise
+        discarded = path
+    return os.unlink(discarded)
+
+
 class LocalUpload:
     """A temporary file that is renamed into place."""
 
     def __init__(self, path: str, staging: str) -> None:
-        self._path = path
-        self._temporary = f"{staging}/{os.urandom(12).hex()}.part"
+        self._path, self._fence = path, fence_at(path)
+        self._temporary = _temporary(self._fence.folder if self._fence else staging)
         try:
             try:
                 self._file = open(self._temporary, "xb", buffering=0)  # noqa: SIM115
             except FileNotFoundError:
+                if self._fence:
+                    raise self._fence.lost() from None
                 os.makedirs(staging, exist_ok=True)
                 self._file = open(self._temporary, "xb", buffering=0)  # noqa: SIM115
         except OSError as error:
@@ -74,15 +123,19 @@ class LocalUpload:
         except OSError as error:
             raise from_os_error("write", self._path, error) from None
 
-    def commit(self) -> None:
+    def commit(self, expected: str | None = None) -> None:
         try:
             self._file.close()
-            try:
-                os.replace(self._temporary, self._path)
-            except FileNotFoundError:
-                os.makedirs(os.path.dirname(self._path), exist_ok=True)
-                os.replace(self._temporary, self._path)
+            _move(
+                self._temporary, self._path, _rename_unless_taken if expected == "" else os.replace
+            )
         except OSError as error:
+            if isinstance(error, FileExistsError) and os.path.lexists(self._path):
+                raise taken(self._path) from None
+            if self._fence:
+                self._fence.confirm()
+            if not os.path.lexists(self._temporary):
+                raise ConflictError(cannot("write", self._path, "a job cleared it away")) from None
             raise from_os_error("write", self._path, error) from None
 
     def abort(self) -> None:
@@ -125,7 +178,7 @@ class LocalStore:
     def remove(self, urls: Sequence[str]) -> None:
         for url in urls:
             try:
-                os.unlink(url)
+                _unlink(url)
             except (FileNotFoundError, NotADirectoryError):
                 continue
             except OSError as error:
@@ -136,7 +189,8 @@ class LocalStore:
             with contextlib.suppress(FileNotFoundError):
                 shutil.rmtree(staging)
         except OSError as error:
-            raise from_os_error("remove", staging, error) from None
+            if error.errno != errno.ENOTEMPTY:  # A pipeline without a job is writing there.
+                raise from_os_error("remove", staging, error) from None
 
 
 class Walk:
@@ -153,32 +207,19 @@ class Walk:
         self._exclude = exclude and os.path.realpath(exclude)
         self._excluded = (self._exclude.rstrip("/") + "/",) if self._exclude else ()
         self._on_unreadable = on_unreadable
-        self._entered: set[str] = set()
+        #: The tops of the trees that were walked, and as False the folders that could not be.
+        self._entered: dict[str, bool] = {}
 
     def files(self, root: str, name: str = "") -> Iterator[tuple[FileInfo, str]]:
         """Each file at or below `root`, which is called `name`, with its path free of links."""
         links = [(root, name)]
         for path, link_name in links:
-            pending = [(path, os.path.realpath(path), link_name)]
-            while pending:
-                here, real, here_name = pending.pop()
-                if real in self._entered or f"{real}/".startswith(self._excluded):
-                    continue
-                try:
-                    status = os.stat(here)
-                    children = self._enter(here, real) if stat.S_ISDIR(status.st_mode) else []
-                except OSError as error:
-                    self._report(here, error)
-                    continue
-                if stat.S_ISREG(status.st_mode):
-                    yield file_info(here, status, valid_text(here_name)), real
-                    continue
-                prefix, above = here_name and here_name + "/", real.rstrip("/")
-                for child in children:
-                    if child.is_symlink():
-                        links.append((child.path, prefix + child.name))
-                    else:
-                        pending.append((child.path, f"{above}/{child.name}", prefix + child.name))
+            real, met = os.path.realpath(path), list[tuple[str, str]]()
+            if not (os.path.isdir(real) and self._was_entered(real)):
+                yield from self._descend(path, real, link_name, met)
+                if os.path.isdir(real):
+                    self._entered.setdefault(real, True)
+            links += sorted(met)
 
     def matches(self, folder: str, pattern: Sequence[str]) -> Iterator[str]:
         """The relative paths that a glob matches, where `**` is any number of folders."""
@@ -199,10 +240,48 @@ class Walk:
             else:
                 yield name
 
-    def _enter(self, path: str, real: str) -> list[os.DirEntry[str]]:
-        self._entered.add(real)
-        with os.scandir(path) as children:
-            return sorted(children, key=lambda child: child.name)
+    def _descend(
+        self, path: str, real: str, name: str, links: list[tuple[str, str]]
+    ) -> Iterator[tuple[FileInfo, str]]:
+        """It holds one entry for each level, however many a folder has. `links` are put off."""
+        levels: list[Iterator[tuple[str, str, str]]] = [iter([(path, real, name)])]
+        while levels:
+            if (place := next(levels[-1], None)) is None:
+                levels.pop()
+                continue
+            path, real, name = place
+            if real in self._entered or f"{real}/".startswith(self._excluded):
+                continue
+            try:
+                status = os.stat(path)
+            except OSError as error:
+                self._report(path, error)
+                continue
+            if stat.S_ISREG(status.st_mode):
+                yield file_info(path, status, valid_text(name)), real
+            elif stat.S_ISDIR(status.st_mode):
+                levels.append(self._children(path, real, name, links))
+
+    def _children(
+        self, path: str, real: str, name: str, links: list[tuple[str, str]]
+    ) -> Iterator[tuple[str, str, str]]:
+        prefix, above = name and name + "/", real.rstrip("/")
+        try:
+            with os.scandir(path) as children:
+                for child in children:
+                    if child.is_symlink():
+                        links.append((child.path, prefix + child.name))
+                    else:
+                        yield child.path, f"{above}/{child.name}", prefix + child.name
+        except OSError as error:
+            self._entered[real] = False
+            self._report(path, error)
+
+    def _was_entered(self, real: str) -> bool:
+        folder = real
+        while folder not in self._entered and folder != "/":
+            folder = os.path.dirname(folder)
+        return self._entered.get(folder, False)
 
     def _report(self, path: str, error: OSError) -> None:
         failure = from_os_error("read", path, error)

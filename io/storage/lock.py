@@ -2,6 +2,7 @@
 
 import contextlib
 import fcntl
+import hashlib
 import json
 import os
 import socket
@@ -41,7 +42,7 @@ def lock(folder: str) -> Iterator[Lock]:
         held.release()
 
 
-def _busy(folder: str) -> UsageError:
+def busy(folder: str) -> UsageError:
     return UsageError(cannot("use", folder, "another job is running there; wait for it or stop it"))
 
 
@@ -65,7 +66,7 @@ class _FileLock:
         except OSError as error:
             self.release()
             if isinstance(error, BlockingIOError):
-                raise _busy(folder) from None
+                raise busy(folder) from None
             raise from_os_error("lock", folder, error) from None
 
     def check(self) -> None:
@@ -85,7 +86,7 @@ class _ProcessLock:
     def __init__(self, folder: str) -> None:
         self._folder = folder
         if _process_locks.setdefault(folder, self) is not self:
-            raise _busy(folder)
+            raise busy(folder)
 
     def check(self) -> None:
         if _process_locks.get(self._folder) is not self:
@@ -107,13 +108,13 @@ class _Lease:
         self._folder = folder
         self._url = join(folder, _NAME)
         self._store = store_at(folder)
-        self._holder = {"host": _host(), "pid": os.getpid(), "job": os.urandom(16).hex()}
+        self._holder = {"host": this_host(), "pid": os.getpid(), "job": os.urandom(16).hex()}
         self._beats = 0
         self._etag = ""
         self._renewing = threading.Lock()
         self._released = threading.Event()
         if not self._write() and not self._take_over():
-            raise _busy(folder)
+            raise busy(folder)
         self._heart = threading.Thread(target=self._beat, name="seedbeam-lock", daemon=True)
         self._heart.start()
 
@@ -137,7 +138,11 @@ class _Lease:
     def _take_over(self) -> bool:
         etag, holder = self._read()
         deadline = time.monotonic() + TERM_SECONDS
-        while etag and not _has_died(holder) and time.monotonic() < deadline:
+        while (
+            etag
+            and not has_died(holder.get("host"), holder.get("pid"))
+            and time.monotonic() < deadline
+        ):
             time.sleep(TERM_SECONDS / _BEATS_PER_TERM / 4)
             latest = self._read()[0]
             if latest and latest != etag:
@@ -171,22 +176,20 @@ class _Lease:
             return answer["ETag"], {}
 
 
-def _host() -> str:
-    """Where a process id means the same process: containers may share a host name."""
-    try:
-        with open("/proc/sys/kernel/random/boot_id") as boot:
-            return (
-                f"{socket.gethostname()} {boot.read().strip()} {os.readlink('/proc/self/ns/pid')}"
-            )
-    except OSError:
-        return socket.gethostname()
+def this_host() -> str:
+    """Stands for where a process id means the same process: containers may share a host name."""
+    place = socket.gethostname()
+    with contextlib.suppress(OSError), open("/proc/sys/kernel/random/boot_id") as boot:
+        place += f" {boot.read().strip()} {os.readlink('/proc/self/ns/pid')}"
+    return hashlib.sha256(place.encode()).hexdigest()[:16]
 
 
-def _has_died(holder: dict[str, Any]) -> bool:
-    if holder.get("host") != _host() or not isinstance(holder.get("pid"), int):
+def has_died(host: object, pid: object) -> bool:
+    """Whether a process is known to have ended. Of one on another host, nothing is known."""
+    if host != this_host() or not isinstance(pid, int):
         return False
     try:
-        os.kill(holder["pid"], 0)
+        os.kill(pid, 0)
     except OSError as error:
         return isinstance(error, ProcessLookupError)
     return False

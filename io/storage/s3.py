@@ -31,6 +31,7 @@ from .errors import (
     missing,
 )
 from .file_info import FileInfo, base_name, safe_name
+from .s3_listing import list_keys
 from .threads import TRANSFER_THREADS, transfers
 from .urls import attach, bucket_and_key, settings, split
 
@@ -104,6 +105,13 @@ def _connect(chosen: tuple[tuple[str, str], ...], *_cache_key: object) -> "S3Sto
     )
 
 
+def only_if(version: str | None) -> dict[str, str]:
+    """The condition that an object has a version. "" is that there is none, and None is none."""
+    if version is None:
+        return {}
+    return {"IfMatch": f'"{version}"'} if version else {"IfNoneMatch": "*"}
+
+
 def _url_beside(url: str, key: str) -> str:
     return attach(f"s3://{bucket_and_key(url)[0]}/{key}", split(url)[1])
 
@@ -173,15 +181,18 @@ class S3Upload:
             self._size += part.size
         return True
 
-    def commit(self) -> None:
+    def commit(self, expected: str | None = None) -> None:
+        condition = only_if(expected)
         if not self._upload_id:
-            self._store.call("put_object", self._url, Body=self._buffer.getvalue())
+            self._store.call("put_object", self._url, Body=self._buffer.getvalue(), **condition)
             return
         if self._buffer.tell():
             self._send_buffer()
         self._collect(leaving=0)
         try:
-            self._call("complete_multipart_upload", MultipartUpload={"Parts": self._sent})
+            self._call(
+                "complete_multipart_upload", MultipartUpload={"Parts": self._sent}, **condition
+            )
         except ConflictError:
             # The upload is also unknown when it was completed and only the answer was lost.
             found = self._store.stat(self._url)
@@ -287,20 +298,16 @@ class S3Store:
 
     def walk(self, url: str) -> Iterator[FileInfo]:
         prefix = _prefix(url)
-        query = {"Prefix": prefix, "MaxKeys": PAGE_KEYS}
-        while True:
-            page = self.call("list_objects_v2", url, **query)
-            for item in page.get("Contents", ()):
-                key, size = item["Key"], item["Size"]
-                if size or not key.endswith(("/", "_$folder$")):
-                    name = safe_name(key[len(prefix) :])
-                    yield FileInfo(_url_beside(url, key), size, item["ETag"].strip('"'), name)
-            if not page.get("IsTruncated"):
-                return
-            query["ContinuationToken"] = page["NextContinuationToken"]
+        for item in list_keys(
+            functools.partial(self.call, "list_objects_v2", url, MaxKeys=PAGE_KEYS), prefix
+        ):
+            key, size = item["Key"], item["Size"]
+            if size or not key.endswith(("/", "_$folder$")):
+                name = safe_name(key[len(prefix) :])
+                yield FileInfo(_url_beside(url, key), size, item["ETag"].strip('"'), name)
 
     def read(self, url: str, start: int, stop: int | None, version: str | None = None) -> bytes:
-        parameters = {"IfMatch": f'"{version}"'} if version else {}
+        parameters = only_if(version or None)
         if start or stop is not None:
             parameters["Range"] = f"bytes={start}-{'' if stop is None else stop - 1}"
         body: bytes = self.call("get_object", url, **parameters)["Body"]
@@ -322,6 +329,17 @@ class S3Store:
                 for failure in self.call("delete_objects", bucket, Delete=batch).get("Errors", ()):
                     # Alone, it is retried or refused like any other request.
                     self.call("delete_object", _url_beside(bucket, failure["Key"]))
+
+    def remove_version(self, file: FileInfo) -> None:
+        """Delete an object, unless it has been replaced. Not every store can tell."""
+        try:
+            self.call("delete_object", file.url, **only_if(file.version))
+        except ConflictError:
+            return
+        except StorageError as error:
+            if "NotImplemented" not in str(error):
+                raise
+            self.call("delete_object", file.url)
 
     def discard_unfinished(self, dest: str, staging: str) -> None:
         query = {"Prefix": _prefix(dest)}

@@ -20,7 +20,8 @@ class Upload(Protocol):
 
     def write(self, data: memoryview) -> None: ...
 
-    def commit(self) -> None: ...
+    def commit(self, expected: str | None = None) -> None:
+        """Raise `ConflictError` unless the `expected` version is there. "" expects no object."""
 
     def abort(self) -> None: ...
 

@@ -5,6 +5,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextvars import copy_context
 from typing import TypeVar
 
 from .urls import is_local
@@ -38,7 +39,7 @@ def map_concurrently(
     with ThreadPoolExecutor(threads) as pool:
         ahead: deque[Future[_R]] = deque()
         for item in items:
-            ahead.append(pool.submit(function, item))
+            ahead.append(pool.submit(copy_context().run, function, item))
             if len(ahead) == 2 * threads:
                 yield ahead.popleft().result()
         while ahead:

@@ -8,22 +8,26 @@ from collections.abc import Iterable, Sequence
 from typing import Self
 
 from ..errors import StorageError
-from .errors import cannot, from_os_error, missing
+from .errors import ConflictError, cannot, from_os_error, missing
+from .fence import Fence, fence_at
 from .file_info import FileInfo
 from .local import LocalUpload, link
 from .reading import BLOCK_BYTES, read_bytes
 from .stores import Bytes, Store, Upload, store_for
-from .urls import is_below, is_local, join
+from .threads import map_concurrently
+from .urls import is_below, is_local, is_s3, join, split
 
 
 class ObjectWriter:
     """Writes one object. As a context manager, it commits unless there is an exception.
 
-    `staging` is a folder for temporary files, on the same file system as `url`.
+    `staging` is a folder for temporary files, on the same file system as `url`. With `exclusive`,
+    committing raises `ConflictError` if an object is there.
     """
 
-    def __init__(self, url: str, staging: str) -> None:
+    def __init__(self, url: str, staging: str, *, exclusive: bool = False) -> None:
         self.url = url
+        self._exclusive = exclusive
         self.size = 0
         self._staging = staging
         self._upload: Upload | None = None
@@ -69,9 +73,13 @@ class ObjectWriter:
     def commit(self) -> None:
         """Make the object appear, even if it is empty."""
         try:
-            self._started().commit()
+            if not self._exclusive and (fence := _guarding(self.url)):
+                self._commit_behind(fence)
+            else:
+                self._started().commit("" if self._exclusive else None)
             self._finished = True
         finally:
+            _note_change(self.url)
             self.abort()
 
     def abort(self) -> None:
@@ -79,6 +87,18 @@ class ObjectWriter:
         if self._upload and not self._finished:
             self._upload.abort()
         self._upload, self._finished = None, True
+
+    def _commit_behind(self, fence: Fence) -> None:
+        """A conflict while the fence holds is with a repetition of this very request."""
+        for is_last in (False, False, True):
+            there = store_for(self.url).stat(self.url)
+            fence.confirm()
+            try:
+                return self._started().commit(there.version if there else "")
+            except ConflictError:
+                if is_last:
+                    raise
+        return None
 
     def _started(self) -> Upload:
         if self._finished:
@@ -88,15 +108,39 @@ class ObjectWriter:
         return self._upload
 
 
-def write_bytes(url: str, data: Bytes, staging: str, *, durable: bool = False) -> None:
+def _guarding(url: str) -> Fence | None:
+    """The fence on whose word a change to an object depends. A disk needs no word."""
+    return fence if not is_local(url) and (fence := fence_at(url)) and fence.guards(url) else None
+
+
+def _note_change(url: str) -> None:
+    if (fence := fence_at(url)) and (listings := fence.listings()):
+        for folder in [each for each in tuple(listings) if url.startswith(split(each)[0])]:
+            listings.pop(folder, None)
+
+
+def write_bytes(
+    url: str, data: Bytes, staging: str, *, durable: bool = False, exclusive: bool = False
+) -> None:
     """With `durable`, a loss of power leaves the old content or the new, and never a torn file."""
-    with ObjectWriter(url, staging) as writer:
-        writer.write(data)
-        if durable:
-            writer.sync()
+
+    def write() -> None:
+        with ObjectWriter(url, staging, exclusive=exclusive) as writer:
+            writer.write(data)
+            if durable:
+                writer.sync()
+
+    try:
+        write()
+    except ConflictError:  # A job that starts or ends clears away unfinished objects.
+        if exclusive:
+            raise
+        write()
 
 
-def concatenate(part_urls: Sequence[str], url: str, staging: str) -> int:
+def concatenate(
+    part_urls: Sequence[str], url: str, staging: str, *, exclusive: bool = False
+) -> int:
     """Join objects into one, and return its size. The parts stay."""
     parts = []
     for part_url in part_urls:
@@ -105,7 +149,7 @@ def concatenate(part_urls: Sequence[str], url: str, staging: str) -> int:
             raise missing(part_url)
         if part.size:
             parts.append(part)
-    with ObjectWriter(url, staging) as writer:
+    with ObjectWriter(url, staging, exclusive=exclusive) as writer:
         writer.write_objects(parts)
     return writer.size
 
@@ -114,6 +158,7 @@ def duplicate(source: str, url: str, staging: str) -> None:
     """Give an object a second name, in place of whatever has it. On a disk it takes no room."""
     if not (is_local(source) and is_local(url) and link(source, url, staging)):
         concatenate([source], url, staging)
+    _note_change(url)
 
 
 def flush(folder: str) -> None:
@@ -140,13 +185,29 @@ def _sync_file_system(folder: str) -> None:
 def remove(urls: Iterable[str], prune_below: str | None = None) -> None:
     """Delete objects, if they exist, and the local folders below `prune_below` left empty."""
     batches: dict[Store, list[str]] = {}
+    guarded: list[str] = []
     for url in urls:
-        batches.setdefault(store_for(url), []).append(url)
+        _note_change(url)
+        (guarded if _guarding(url) else batches.setdefault(store_for(url), [])).append(url)
+    if guarded and (fence := _guarding(guarded[0])):
+        _remove_behind(fence, guarded)
     for store, batch in batches.items():
         store.remove(batch)
     if prune_below and is_local(prune_below):
         for folder in {os.path.dirname(url) for url in batches.get(store_for(prune_below), ())}:
             _prune(folder, prune_below)
+
+
+def _remove_behind(fence: Fence, urls: Sequence[str]) -> None:
+    store = store_for(fence.root)
+    there = list(filter(None, map_concurrently(store.stat, urls, threads=32)))
+    fence.confirm()
+    if is_s3(fence.root):
+        from .s3 import store_at
+
+        list(map_concurrently(store_at(fence.root).remove_version, there, threads=32))
+    else:
+        store.remove([file.url for file in there])
 
 
 def _prune(folder: str, root: str) -> None:

@@ -4,9 +4,10 @@ import tempfile
 import time
 import uuid
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Self
 
 from ...io.audit.inventory import Inventory
@@ -64,18 +65,23 @@ class Verdict:
 
 
 def run_audit(
-    audit: Audit, chain: object, items: int, size: int, shared: ArchivePaths
+    audit: Audit,
+    chain: Callable[[Any], object],
+    work: Sequence[object],
+    size: int,
+    shared: ArchivePaths,
 ) -> list[AuditResult]:
-    """Run one pipeline, and insist on a result of each of its work items."""
+    """Run the `chain` that is made of some work items, and insist on a result of each."""
     from ...transforms.audit import WriteResults
 
     with _folder_for_results(audit, shared) as folder, audit.progress.showing(size):
-        audit.runner.run(lambda pipeline: pipeline | chain | WriteResults(folder))
-        results = read_results(folder)
-    if len(results) != items:
+        steps = chain(audit.runner.handed_over(work, join(folder, "work")))
+        audit.runner.run(lambda pipeline: pipeline | steps | WriteResults(join(folder, "results")))
+        results = read_results(join(folder, "results"))
+    if len(results) != len(work):
         raise SeedbeamError(
-            f"only {len(results):,} of {items:,} work items reported back; if the workers cannot "
-            f"share {public(folder)}, give --scratch"
+            f"only {len(results):,} of {len(work):,} work items reported back; if the workers "
+            f"cannot share {public(folder)}, give --scratch"
         )
     return results
 
@@ -100,7 +106,7 @@ def check_archive(audit: Audit, sources: bool, only: Collection[str] | None = No
 
     inventory = Inventory(audit.paths, sources=sources, only=only)
     for tasks in inventory.rounds(audit.runner.parallelism):
-        chain = VerifyArchive(audit.dest, sources, audit.progress.reporter, tasks)
+        chain = partial(VerifyArchive, audit.dest, sources, audit.progress.reporter)
         size = sum(task.size for task in tasks)
-        inventory.result.include(run_audit(audit, chain, len(tasks), size, audit.paths))
+        inventory.result.include(run_audit(audit, chain, tasks, size, audit.paths))
     return inventory.result

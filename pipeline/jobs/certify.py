@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, field
+from functools import partial
 
 from ...io.archive.manifest import check_outside, require_settings
 from ...io.archive.settings import MigrateSettings
@@ -20,8 +21,9 @@ from ...io.index.paths import ArchivePaths
 from ...io.problems import ERROR
 from ...io.reconcile.commit import finish_days
 from ...io.reconcile.opening import check_manifest, writing
+from ...io.sources.listing import take_listing
 from ...io.sources.splits import partition
-from ...io.storage.listing import Scope, stat, take_listing
+from ...io.storage.listing import Scope, stat
 from ...io.storage.stores import contains
 from ...io.storage.threads import map_concurrently
 from ...io.storage.urls import is_local, is_web, normalise, public
@@ -115,8 +117,8 @@ def _read(audit: Audit, candidates: list[Candidate]) -> list[AuditResult]:
 
     sizes = [each.file.size for each in candidates]
     work = [[candidates[i] for i in item] for item in partition(sizes, audit.runner.parallelism)]
-    chain = CertifySources(audit.dest, work, audit.progress.reporter)
-    return run_audit(audit, chain, len(work), sum(sizes), audit.paths)
+    chain = partial(CertifySources, audit.dest, advance=audit.progress.reporter)
+    return run_audit(audit, chain, work, sum(sizes), audit.paths)
 
 
 def _refuse_changed(candidates: list[Candidate], result: AuditResult) -> None:

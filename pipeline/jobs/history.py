@@ -4,13 +4,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from ...io.archive.history import HistoryEntry, list_entry_files, read_entry, read_history
+from ...io.archive.lock import CommitLock
 from ...io.archive.manifest import not_an_archive, require_settings, was_archive
 from ...io.archive.settings import ArchiveSettings, MigrateSettings
 from ...io.archive.transaction import Notice
 from ...io.audit.sources import kept_metadata
 from ...io.errors import UsageError
 from ...io.index.paths import ArchivePaths
-from ...io.join.plan import plan_join
 from ...io.reconcile.commit import finish_days
 from ...io.reconcile.doubling import find_doubled
 from ...io.reconcile.opening import check_manifest, writing
@@ -19,6 +19,7 @@ from ...io.report.writing import update_report
 from ...io.storage.listing import stat
 from ...io.times import parse_time
 from ...io.util import Location
+from ..driver import join_archive
 from ..runners import Runner
 from ..runners.supervision import interrupted_by_sigterm
 
@@ -34,16 +35,12 @@ def list_history(dest: Location) -> list[HistoryEntry]:
 def recover(dest: Location, entry_id: str) -> tuple[str, list[Notice]]:
     """Put an entry back. Returns the `source` that it has, and the warnings about that."""
     paths = ArchivePaths.of(dest)
-    with _holding(paths) as settings:
+    with _holding(paths) as (settings, lock):
         if (files := list_entry_files(paths).get(entry_id)) is None:
             raise UsageError(f"history has no entry {entry_id}; `seedbeam history` lists the ids")
         source = recover_entry(paths, settings, read_entry(paths, entry_id, files))
         finish_days(paths, settings)
-        if plan_join(paths):
-            from ...transforms import JoinMetadata
-
-            join = JoinMetadata(paths.root, options=kept_metadata(paths))
-            Runner().run(lambda pipeline: pipeline | join)
+        join_archive(paths, kept_metadata(paths), Runner(), lock)
         return source, find_doubled(paths, settings, [source]) if isinstance(
             settings, MigrateSettings
         ) else []
@@ -59,10 +56,10 @@ def purge(dest: Location, before: str) -> list[HistoryEntry]:
 
 
 @contextmanager
-def _holding(paths: ArchivePaths) -> Iterator[ArchiveSettings]:
+def _holding(paths: ArchivePaths) -> Iterator[tuple[ArchiveSettings, CommitLock]]:
     check_manifest(paths)
     settings = require_settings(paths)
-    with interrupted_by_sigterm(), writing(paths, settings):
+    with interrupted_by_sigterm(), writing(paths, settings) as lock:
         finish_days(paths, settings)
-        yield settings
+        yield settings, lock
         update_report(paths, settings)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+from ...io.archive.lock import FencingToken
 from ...io.archive.manifest import check_not_swapped
 from ...io.archive.settings import IndexSettings, settings_as
 from ...io.sources.reading import ReadOptions
@@ -24,7 +25,9 @@ def index(job: Job) -> Summary:
 class Indexing(Driver):
     """The steps of `Driver`, as they are."""
 
-    def chain(self, work: Sequence[object], reading: ReadOptions, pipeline: Any) -> object:
+    def chain(
+        self, pipeline: Any, work: Sequence[object], token: FencingToken, reading: ReadOptions
+    ) -> object:
         from ...transforms import ReadRecords, WriteIndex, WriteRecords
         from ...transforms.distribute import Distribute
 
@@ -32,8 +35,10 @@ class Indexing(Driver):
             pipeline
             | Distribute(work)
             | ReadRecords(reading)
-            | WriteRecords(self.job.dest, self.settings.as_settings(), self.job.progress.reporter)
-            | WriteIndex(self.job.dest)
+            | WriteRecords(
+                self.job.dest, self.settings.as_settings(), self.job.progress.reporter, token
+            )
+            | WriteIndex(self.job.dest, token=token)
         )
 
     def check(self) -> None:

@@ -3,25 +3,20 @@
 from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
-import pyarrow.compute as pc
-
-from ...io.archive.changes import ChangeSet
 from ...io.archive.commit import remove_sources
+from ...io.archive.lock import CommitLock, FencingToken
 from ...io.archive.manifest import check_not_swapped, confirm_settings, remove_manifest
 from ...io.archive.settings import MigrateSettings, settings_as
 from ...io.archive.transaction import Notice
-from ...io.archive.watch import Watch
 from ...io.errors import UsageError
-from ...io.index.parts import read_table
+from ...io.index.lookup import row_count, sum_of
 from ...io.index.tables import FILES
 from ...io.reconcile.commit import prune_sources
 from ...io.reconcile.doubling import find_doubled
 from ...io.reconcile.opening import find_damage
 from ...io.sds.plan import has_pending_days
+from ...io.sources.listing import SourceListing
 from ...io.sources.reading import ReadOptions
-from ...io.storage.listing import SourceListing
-from ...io.storage.lock import Lock
-from ...io.storage.urls import public
 from ...io.text import format_size
 from ..driver import Driver
 from ..job import Job
@@ -50,15 +45,18 @@ class Migration(Driver):
         self._is_repair = mend is not None
         self.mend = mend or (self._rebuild if job.full else None)
 
-    def chain(self, work: Sequence[object], reading: ReadOptions, pipeline: Any) -> object:
+    def chain(
+        self, pipeline: Any, work: Sequence[object], token: FencingToken, reading: ReadOptions
+    ) -> object:
         from ... import transforms as t
         from ...transforms.distribute import Distribute
 
         dest, settings, on_progress = self.job.dest, self.job.settings, self.job.progress.reporter
-        write: Any = t.WriteRecords(dest, settings, on_progress)
+        write: Any = t.WriteRecords(dest, settings, on_progress, token)
         record_length, prune = settings.record_length, self.job.prune
         if self._by_day:  # Day files are repacked as they are written, once duplicates have gone.
-            write = t.StageDays(dest, settings, on_progress) | t.WriteDays(dest, settings, prune)
+            write = t.StageDays(dest, settings, on_progress, token)
+            write |= t.WriteDays(dest, settings, prune, token)
             record_length = None
         return (
             pipeline
@@ -69,30 +67,34 @@ class Migration(Driver):
             | t.EditRecords(settings.rename, settings.publication_version, settings.patch_headers)
             | t.RepackRecords(settings.encoding, record_length, settings.max_time_shift)
             | write
-            | t.WriteIndex(dest, prune)
+            | t.WriteIndex(dest, prune, token)
         )
 
     def check(self) -> None:
         super().check()
         check_not_swapped(self.job.sources, self.paths)
 
-    def prepare(self) -> None:
+    def prepare(self, lock: CommitLock) -> None:
         if not self._is_repair:
             confirm_settings(self.paths, self.settings)
-        self._finish_days()
-        super().prepare()
+        self._finish_days(lock)
+        self._was_empty = not row_count(self.paths, FILES)
+        super().prepare(lock)
 
-    def update(self, listing: SourceListing, lock: Lock, watch: Watch | None = None) -> ChangeSet:
-        changes = super().update(listing, lock, watch)
-        done = [public(source.url) for source in changes.pending]
-        self.notices += find_doubled(self.paths, self.settings, done)
-        if not (watch or self.settings.selection.everything):
-            self._check_selection(changes)
-        return changes
+    def update(self, listing: SourceListing, lock: CommitLock) -> None:
+        super().update(listing, lock)
+        for rows in self.tally.done:
+            self.tally.tell(find_doubled(self.paths, self.settings, rows["source"].to_pylist()))
+        if not (self.watch or self.job.changed or self.settings.selection.everything):
+            self._check_selection()
 
-    def prune(self, sources: Collection[str]) -> None:
+    def prune(self, sources: Collection[str], lock: CommitLock) -> None:
         prune_sources(self.paths, self.settings, sources)
-        self._finish_days()
+        self._finish_days(lock)
+
+    def finish_leftovers(self, lock: CommitLock) -> None:
+        super().finish_leftovers(lock)
+        self._finish_days(lock)
 
     @property
     def _by_day(self) -> bool:
@@ -105,28 +107,32 @@ class Migration(Driver):
 
         if find_damage(self.paths):
             rebuild_index(self.paths, self.settings, result := AuditResult())
-            self.notices += (Notice(each.code, each.path, each.message) for each in result.findings)
+            self.tally.tell(Notice(each.code, each.path, each.message) for each in result.findings)
 
-    def _finish_days(self) -> None:
+    def _finish_days(self, lock: CommitLock) -> None:
         """Write the day files that pruning, or a job before this one, left undone."""
         if self._by_day and has_pending_days(self.paths):
             from ...transforms import WriteDays, WriteIndex
             from ...transforms.distribute import Distribute
 
-            # On Dask a step is spread over no more workers than the pipeline begins with.
-            job, begin = self.job, Distribute([""] * self.job.runner.parallelism)
-            write = WriteDays(job.dest, job.settings, job.prune) | WriteIndex(job.dest)
-            job.runner.run(lambda pipeline: pipeline | begin | write)
+            job = self.job
 
-    def _check_selection(self, changes: ChangeSet) -> None:
+            def chain(pipeline: Any, work: Sequence[object], token: FencingToken) -> object:
+                days = WriteDays(job.dest, job.settings, job.prune, token)
+                return pipeline | Distribute(work) | days | WriteIndex(job.dest, token=token)
+
+            # On Dask a step is spread over no more workers than the pipeline begins with.
+            self.run_round([""] * job.runner.parallelism, chain, lock)
+
+    def _check_selection(self) -> None:
         """A selection that leaves no record is a mistake. If the archive is this run's alone, its
         settings are forgotten, so that DEST can be used with another."""
-        files = read_table(self.paths, FILES, ["source", "record_count", "bytes_unselected"])
-        left_out = pc.sum(files["bytes_unselected"]).as_py()
-        if not left_out or pc.sum(files["record_count"]).as_py():
+        left_out = sum_of(self.paths, "bytes_unselected")
+        if not left_out or sum_of(self.paths, "record_count"):
             return
-        if len(files) == len(changes.pending) and not (changes.vanished or changes.outdated):
-            remove_sources(self.paths, files["source"].to_pylist())
+        if self._was_empty and row_count(self.paths, FILES) == sum(map(len, self.tally.done)):
+            for rows in self.tally.done:
+                remove_sources(self.paths, rows["source"].to_pylist())
             remove_manifest(self.paths)
         raise UsageError(
             f"the selection is empty: no data match {self.settings.selection} in "

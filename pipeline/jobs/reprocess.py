@@ -1,6 +1,6 @@
 """`reprocess`: write the sources as ground motion, and index it."""
 
-from collections.abc import Collection, Container, Sequence
+from collections.abc import Container, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -8,8 +8,8 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...io.archive.changes import ChangeSet, IndexedSource, plan_changes, read_indexed
-from ...io.archive.commit import retract_sources
+from ...io.archive.changes import ChangeSet, IndexedSource, Pending, plan_changes, read_indexed
+from ...io.archive.lock import CommitLock, FencingToken
 from ...io.archive.manifest import read_settings, remove_manifest
 from ...io.archive.settings import IndexSettings, ReprocessSettings, settings_as
 from ...io.errors import UsageError
@@ -21,16 +21,16 @@ from ...io.problems import Code
 from ...io.query.availability import Availability
 from ...io.reprocess.inputs import RESTATED, Inputs
 from ...io.reprocess.plan import ReprocessPlan, ReprocessTask
+from ...io.sources.listing import SourceListing, take_listing
 from ...io.sources.metadata import is_archive
 from ...io.sources.reading import ReadOptions
 from ...io.sources.splits import partition
 from ...io.storage.file_info import FileInfo
-from ...io.storage.listing import SourceListing, take_listing
 from ...io.storage.stores import contains
 from ...io.storage.urls import public
 from ..driver import Driver
 from ..job import Job
-from ..summary import Finding, Summary, summarise
+from ..summary import Finding, Summary
 from .index import Indexing
 
 #: The folder of DEST in which loose sources are indexed, with the metadata of the counts.
@@ -60,7 +60,9 @@ class Reprocessing(Driver):
         self._tasks: dict[str, ReprocessTask] = {}
         self._findings: list[Finding] = []
 
-    def chain(self, work: Sequence[object], reading: ReadOptions, pipeline: Any) -> object:
+    def chain(
+        self, pipeline: Any, work: Sequence[object], token: FencingToken, reading: ReadOptions
+    ) -> object:
         from ...transforms import WriteIndex
         from ...transforms.distribute import Distribute
         from ...transforms.reprocess import WriteGroundMotion
@@ -68,8 +70,10 @@ class Reprocessing(Driver):
         return (
             pipeline
             | Distribute(work)
-            | WriteGroundMotion(self.job.dest, self._settings, reading, self.job.progress.reporter)
-            | WriteIndex(self.job.dest)
+            | WriteGroundMotion(
+                self.job.dest, self._settings, reading, self.job.progress.reporter, token
+            )
+            | WriteIndex(self.job.dest, token=token)
         )
 
     def run(self) -> Summary:
@@ -81,6 +85,8 @@ class Reprocessing(Driver):
 
     def check(self) -> None:
         self._settings.as_settings()  # Refuses settings that have no output.
+        if self.job.changed is not None:
+            raise UsageError("reprocess takes no --changed: a file's neighbours decide its result")
         if self.job.watch:
             raise UsageError(
                 "reprocess cannot watch its sources; run it again when they have changed"
@@ -92,12 +98,13 @@ class Reprocessing(Driver):
         roots = [archive.paths.root for archive in self._archives]
         return replace(self._listing, sources=[*self._listing.sources, *roots])
 
-    def prepare(self) -> None:
+    def prepare(self, lock: CommitLock) -> None:
         """Bring the index of the loose files up to date."""
-        with self._loose.lock() as lock:
-            self._loose.prepare()
-            changes = self._loose.update(self._listing, lock)
-        self._findings = summarise(self._loose.paths, changes, self.job.prune, 0).findings
+        loose = self._loose
+        with loose.lock() as inner:
+            loose.prepare(inner)
+            loose.update(self._listing, inner)
+        self._findings = loose.summarise(loose.tally, 0).findings
 
     def reading(self, without: Container[str] = ()) -> ReadOptions:
         return self._loose.reading()
@@ -122,9 +129,14 @@ class Reprocessing(Driver):
                 same and before.recipe == tasks[file.url].recipe and before.status != Status.FAILED
             )
 
-        listing = replace(listing, entries=[tasks[url].input.entry for url in sorted(tasks)])
-        changes = plan_changes(listing, indexed, is_current, full=self.job.full)
-        return replace(changes, read_with={}, once_seismic=[])  # Each task has its own options.
+        listing = listing.with_entries(tasks[url].input.entry for url in sorted(tasks))
+        return plan_changes(self.paths, listing, is_current, full=self.job.full)
+
+    def by_options(
+        self, pending: Sequence[Pending], named: Sequence[FileInfo]
+    ) -> dict[str | None, list[FileInfo]]:
+        """Each task has its own."""
+        return {None: list(named)}
 
     def plan(self, sources: Sequence[FileInfo], workers: int) -> Sequence[object]:
         """A source is never split."""
@@ -134,12 +146,7 @@ class Reprocessing(Driver):
         ]
         return [[named[i] for i in item] for item in partition([f.size for f in sources], workers)]
 
-    def make_way(self, sources: Collection[str]) -> None:
-        """Their files are overwritten, so their extents are hidden meanwhile."""
-        if sources:
-            retract_sources(self.paths, sources)
-
-    def join(self, reading: ReadOptions) -> None:
+    def join(self, reading: ReadOptions, lock: CommitLock) -> None:
         """No response is left to join with."""
 
     @cached_property

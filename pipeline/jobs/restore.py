@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 
 from ...io.audit.restore import check_restorable, list_originals, plan_restore
 from ...io.errors import UsageError
@@ -75,9 +76,9 @@ def restore(
         from ...transforms import RestoreArchive
 
         on_progress, size = audit.progress.reporter, sum(original.size for original in originals)
-        chain = RestoreArchive(audit.dest, place.root, overwrite, dry_run, on_progress, work)
+        chain = partial(RestoreArchive, audit.dest, place.root, overwrite, dry_run, on_progress)
         with _tidied(place, dry_run):
-            result.include(run_audit(audit, chain, len(work), size, paths if dry_run else place))
+            result.include(run_audit(audit, chain, work, size, paths if dry_run else place))
     names = {"dest": public(paths.root), "target": public(place.root)}
     return Restored.of(result, started, **names, dry_run=dry_run)
 

@@ -179,12 +179,12 @@ def _run(audit: Audit, sources: list[str], mend: Callable[[], None], notes: Audi
         else Indexing(job, settings, mend)
     )
     driver.run()
-    for code, source, message in driver.notices:
+    for code, source, message in driver.total.notices():
         if code in (str(Code.SET_ASIDE), str(Code.INDEX_MISMATCH)):
             notes.note(Code.SET_ASIDE, source or HISTORY, message)
     # What the work of a job that was cut short has found about sources is for the next migration.
     for_later = (str(Code.SOURCE_LACKS_DATA), str(Code.SOURCE_REPLACED))
-    leave_notices(audit.paths, [each for each in driver.notices if each.code in for_later])
+    leave_notices(audit.paths, [each for each in driver.total.notices() if each.code in for_later])
 
 
 def _refuse_ground_motion(paths: ArchivePaths) -> None:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 from ...io.errors import UsageError
+from ...io.storage.work_list import store_work
 from ...io.util import as_texts
 from .supervision import supervised
 
@@ -47,6 +49,10 @@ class Runner:
         """How many work items can run at once. Asks the cluster, if there is one to ask."""
         with supervised():
             return self._engine().parallelism()
+
+    def handed_over(self, work: Sequence[object], folder: str) -> Sequence[object]:
+        """Work items in the form in which they go into a graph. A cluster's wait in a folder."""
+        return work if self.embedded else store_work(work, folder)
 
     def run(self, build: Build) -> None:
         """Run the pipeline that `build` fills in, and wait for its end.

@@ -13,12 +13,9 @@ import time
 
 import pytest
 
-from seedbeam.io.archive.lock import committing, current_token
-from seedbeam.io.archive.settings import Settings
 from seedbeam.io.errors import StorageError
 from seedbeam.io.index.journal import list_entries
 from seedbeam.io.index.paths import ArchivePaths
-from seedbeam.io.reconcile.opening import writing
 from seedbeam.io.sources import splits as pieces
 from seedbeam.io.storage import local, lock
 from seedbeam.pipeline import driver
@@ -63,7 +60,7 @@ def test_readers_are_never_misled_and_a_crash_at_any_step_is_mended(update, tmp_
     copies, seen = [], []
 
     def copy():
-        visible = {path: data for path, data in objects(dest).items() if "/staging/" not in path}
+        visible = {path: data for path, data in objects(dest).items() if not path.endswith(".part")}
         if visible not in seen:
             seen.append(visible)
             copies.append(shutil.copytree(dest, tmp_path / f"crash-{len(copies)}"))
@@ -113,7 +110,7 @@ class TestAFullDisk:
 
     def test_and_then_a_power_cut_costs_what_was_not_flushed(self, source, dest, undisturbed):
         for entry in list_entries(ArchivePaths(str(dest))):
-            os.utime(entry, (0, 0))
+            os.utime(entry.url, (0, 0))
         (dest / "data/4.mseed3").write_bytes(b"")
         assert migrate(source, dest).files_converted == 5
         assert state(dest) == undisturbed
@@ -140,18 +137,6 @@ def test_no_thread_writes_after_its_job_has_failed(source, tmp_path):
     assert not any(late)
     assert objects(tmp_path / "out") == left
     assert [path for path in left if path.startswith(".seedbeam")] == [".seedbeam/claim"]
-
-
-def test_a_worker_of_an_ousted_job_cannot_commit(s3):
-    paths = ArchivePaths(s3)
-    with writing(paths, Settings().for_command()):
-        ousted = current_token(paths)
-    with (
-        writing(paths, Settings().for_command()),
-        pytest.raises(StorageError, match="no longer holds it"),
-        committing(paths, ousted),
-    ):
-        pass
 
 
 def test_a_lease_left_on_another_host_runs_out(source, s3, monkeypatch):

@@ -168,9 +168,9 @@ def test_a_source_that_changes_while_read_is_not_done(split_size, tmp_path, monk
 
 def test_a_file_that_grows_before_its_turn_is_taken_as_it_then_is(source, tmp_path):
     class GrowingMeanwhile(Migration):
-        def chain(self, *arguments):
+        def chain(self, *arguments, **options):
             write_files(source, {"a": day(1, 6)})
-            return super().chain(*arguments)
+            return super().chain(*arguments, **options)
 
     job = Job(sources=[source], dest=(dest := tmp_path / "out"))
     assert GrowingMeanwhile(job, job.settings.for_command()).run().files_failed == 0

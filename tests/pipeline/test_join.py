@@ -15,9 +15,9 @@ from lxml import etree
 
 from seedbeam import pipeline as jobs
 from seedbeam.io import open_archive, read_response
+from seedbeam.io.archive import transaction
 from seedbeam.io.archive.settings import Settings
 from seedbeam.io.errors import FormatError, StorageError, UsageError
-from seedbeam.io.index import commit
 from seedbeam.io.index.parts import read_table
 from seedbeam.io.index.paths import ArchivePaths
 from seedbeam.io.index.tables import EXTENTS, TABLES
@@ -284,21 +284,21 @@ def test_an_extent_that_cannot_be_read_again_has_no_response_until_it_can(site):
     assert (site.column("sensitivity"), site.problems()) == ([1, 2], [])
 
 
-@pytest.mark.parametrize("survived", [0, 4, 9])
+@pytest.mark.parametrize("survived", [0, 4, 7])
 def test_a_join_that_is_cut_short_is_made_good_even_with_the_old_metadata(
     site, monkeypatch, survived
 ):
     old = epoch(1, None, 70), epoch(2, 70)
     site.run(*old)
-    expected, write_part, left = results(site.dest), commit._write_part, iter(range(survived))
+    expected, write_part, left = results(site.dest), transaction.duplicate, iter(range(survived))
 
     def write_some(*arguments):
-        if next(left, None) is None:
+        if "/index/" in arguments[1] and next(left, None) is None:
             raise StorageError("the power is cut")
         write_part(*arguments)
 
     with monkeypatch.context() as patch:
-        patch.setattr(commit, "_write_part", write_some)
+        patch.setattr(transaction, "duplicate", write_some)
         with pytest.raises(StorageError):
             site.run(epoch(3))
     assert sum(site.column("sample_count")) == 300

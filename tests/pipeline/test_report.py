@@ -39,7 +39,7 @@ def test_a_job_that_died_before_its_report_is_made_good(source, tmp_path, monkey
     migrate(source, dest := tmp_path / "out")
     write_files(source, {"c": day(3)})
     with monkeypatch.context() as patched:
-        patched.setattr("seedbeam.pipeline.driver.update_report", lambda *_: None)
+        patched.setattr("seedbeam.pipeline.driver.update_report", lambda *_, **__: None)
         migrate(source, dest)
     assert migrate(source, dest).files_unchanged == 3
     assert "All 3 files" in (dest / "report.html").read_text()

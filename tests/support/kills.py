@@ -13,7 +13,7 @@ from seedbeam.io.storage.s3 import S3Store
 
 from .archives import migrate
 
-_STEPS = ((LocalUpload, "write"), (os, "replace"), (os, "unlink"), (S3Store, "call"))
+_STEPS = ((LocalUpload, "write"), (os, "replace"), (os, "link"), (os, "unlink"), (S3Store, "call"))
 
 
 @contextmanager
@@ -54,7 +54,10 @@ def failing_from(moment):
     def spare(arguments, options):
         text = repr([each for each in (*arguments, *options.values()) if isinstance(each, str)])
         return (
-            any(word in text for word in ("claim", "'get_", "'head_", "'list_", "seedbeam-"))
+            any(
+                word in text
+                for word in ("claim", "commit-lock'", "'get_", "'head_", "'list_", "seedbeam-")
+            )
             or "dir_fd" in options
         )
 

@@ -83,7 +83,7 @@ def index(as_json: bool, **options: Any) -> int:
     help="Keep every Nth sample, after an anti-alias filter that shifts no time.",
 )
 @selection_options
-@without("watch", "interval", "split_size", "frequencies")
+@without("changed", "watch", "interval", "split_size", "frequencies")
 @job_options
 def reprocess(as_json: bool, **options: Any) -> int:
     """Write ground motion, with the instrument response removed.

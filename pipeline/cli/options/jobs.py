@@ -70,10 +70,12 @@ _running_options = together(
         default="embedded",
         show_default=True,
         metavar="NAME",
-        help="embedded, dask, flink, or another Beam runner. Beam's options pass through.",
+        help="embedded, dask, prism, flink, or another Beam runner. Beam's options pass through.",
     ),
     click.option(
-        "--scheduler", metavar="ADDRESS", help="Dask's scheduler, or Beam's job server for Flink."
+        "--scheduler",
+        metavar="ADDRESS",
+        help="Dask's scheduler, or the job server of Prism or Flink.",
     ),
 )
 
@@ -114,6 +116,12 @@ job_options = together(
     ),
     exclude_option,
     click.option("--full", is_flag=True, help="Do every source again, changed or not."),
+    click.option(
+        "--changed",
+        metavar="FILE",
+        help="List nothing: look only at the paths, URLs or S3 event notifications on its lines. "
+        "- is standard input.",
+    ),
     click.option("--watch", is_flag=True, help="Follow the sources until Ctrl-C or SIGTERM."),
     click.option(
         "--interval",
@@ -121,7 +129,7 @@ job_options = together(
         default=5,
         show_default=True,
         metavar="SECONDS",
-        help="The pause between listings, for --watch.",
+        help="For --watch: the pause between listings, or between the commits of --changed.",
     ),
     click.option("--dry-run", is_flag=True, help="Say what would be done, and write nothing."),
     click.option(

@@ -1,12 +1,11 @@
 """`replace_rows`, the one way in which the index changes."""
 
-import pyarrow.compute as pc
 import pytest
 
 from seedbeam.io.errors import FormatError, StorageError
 from seedbeam.io.index import commit
 from seedbeam.io.index.checksum import is_intact
-from seedbeam.io.index.commit import Replacement, create_tables, remove_part, replace_rows
+from seedbeam.io.index.commit import Replacement, create_tables, replace_rows
 from seedbeam.io.index.parts import part_numbers, read_footer, read_part, read_table
 from seedbeam.io.index.paths import ArchivePaths
 from seedbeam.io.index.tables import CHANNELS, EXTENTS, FILES, TABLES
@@ -63,14 +62,6 @@ def test_parts_without_a_changed_source_are_not_written(paths):
     assert changed == ["index/extents/part-00001.parquet"]
 
 
-def test_a_filter_spares_the_old_rows_that_it_does_not_match(paths):
-    put(paths, a=1, b=2)
-    replace_rows(
-        paths, Replacement(EXTENTS, sources={"a", "b"}, where=pc.field("sample_count") > 1)
-    )
-    assert held(paths) == [("a", 1)]
-
-
 @pytest.mark.parametrize("survived", range(9))
 def test_a_commit_that_is_cut_short_shows_no_row_twice_and_can_be_redone(
     paths, monkeypatch, survived
@@ -96,7 +87,7 @@ def test_a_commit_that_is_cut_short_shows_no_row_twice_and_can_be_redone(
 def test_any_later_change_clears_a_footer(paths):
     replace_rows(paths, Replacement(CHANNELS, part=0, footer={"joined": "x"}))
     assert read_footer(paths, CHANNELS, 0) == {"joined": "x"}
-    remove_part(paths, CHANNELS, 0)
+    replace_rows(paths, Replacement(CHANNELS, part=0))
     assert (read_footer(paths, CHANNELS, 0), part_numbers(paths, CHANNELS)) == ({}, [0])
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from seedbeam.io import spool
 from seedbeam.io.index.spans import sweep
 from seedbeam.io.index.tables import EARLIEST, EXTENTS, LATEST
 from seedbeam.io.report import availability
@@ -15,8 +16,10 @@ from support.indexes import extent, write_index
 
 
 @pytest.fixture
-def small_row_groups(monkeypatch):
+def small_steps(monkeypatch):
     monkeypatch.setattr(indexes, "TABLES", [replace(EXTENTS, row_group_rows=4)])
+    monkeypatch.setattr(spool, "HELD_ROWS", 4)
+    monkeypatch.setattr(spool, "_READ_ROWS", 2)
 
 
 def count_runs(mask):
@@ -28,7 +31,7 @@ def cells(channel):
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_totals_do_not_depend_on_where_parts_and_row_groups_end(seed, tmp_path, small_row_groups):
+def test_totals_do_not_depend_on_where_parts_and_row_groups_end(seed, tmp_path, small_steps):
     random = np.random.default_rng(seed)
     held, rows = np.zeros((2, 2, 500), int), []
     for station, version, start, length in random.integers(0, (2, 2, 460, 30), (90, 4)).tolist():
@@ -43,7 +46,7 @@ def test_totals_do_not_depend_on_where_parts_and_row_groups_end(seed, tmp_path, 
         assert channel.overlaps == sum(count_runs(each > 1) for each in versions)
 
 
-def test_a_step_holds_one_row_group_of_each_part_at_most(tmp_path, small_row_groups):
+def test_a_step_holds_few_of_the_extents(tmp_path, small_steps):
     rows = [extent("XX.A..BHZ", 10 * index, 10 * index + 5) for index in range(100)]
     steps = list(sweep(write_index(tmp_path, extents=rows, parts=2), None))
     assert max(len(step.extents) for step in steps) <= 8

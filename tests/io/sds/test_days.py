@@ -45,7 +45,7 @@ def stage(folder, dest, settings, files, split_size=None):
 
 def finish(dest, settings, prune=False):
     layout = ArchivePaths(str(dest))
-    for bundle in begin_days(layout, settings, prune=prune):
+    for bundle in begin_days(layout, settings, prune=prune)[1]:
         write_bundle(bundle, layout, settings)
     commit_days(layout, settings)
 

@@ -11,7 +11,7 @@ import zstandard
 
 from seedbeam.io.errors import FormatError, StorageError, UsageError
 from seedbeam.io.storage.errors import SourceChangedError, UnreadableError
-from seedbeam.io.storage.listing import list_sources, stat
+from seedbeam.io.storage.listing import find_sources, list_sources, stat
 from seedbeam.io.storage.reading import is_compressed, open_source
 from seedbeam.io.storage.writing import check_writable, flush, remove, write_bytes
 
@@ -86,7 +86,8 @@ def test_loops_pipes_and_second_paths_are_left_out_and_dead_links_are_told(tmp_p
     (tmp_path / "dead").symlink_to("nowhere")
     os.mkfifo(tmp_path / "pipe")
     told = []
-    entries = list_sources([str(tmp_path)], on_unreadable=lambda url, _: told.append(url))
+    found = find_sources([str(tmp_path)], on_unreadable=lambda url, _: told.append(url))
+    entries = [file for _, file, _ in found]
     assert [entry.name for entry in entries] == ["z/caf%E9"]
     assert told == [f"{tmp_path}/dead"]
     with pytest.raises(UnreadableError, match="link to nothing"):

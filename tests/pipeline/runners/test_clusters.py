@@ -130,10 +130,14 @@ def test_a_cluster_makes_the_same_archive(engine, kill, tmp_path):
     migrate(job)
 
     class Noted(Migration):
-        def chain(self, work, reading, pipeline):
+        def chain(self, pipeline, work, token, reading):
             records = pipeline | Distribute(work) | ReadRecords(reading) | ConvertRecords()
             noted = records | "Note" >> MapBatches(partial(jobs.note_worker, folder=tmp_path))
-            return noted | WriteRecords(self.job.dest) | WriteIndex(self.job.dest)
+            return (
+                noted
+                | WriteRecords(self.job.dest, token=token)
+                | WriteIndex(self.job.dest, token=token)
+            )
 
     with running_cluster(engine, tmp_path / "cluster") as cluster, ThreadPoolExecutor() as pool:
         runner = cluster.runner(workers=2 if engine == "flink" else 8)

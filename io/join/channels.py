@@ -1,25 +1,27 @@
 """From parsed stations to `definitions`, `responses` and `channels`.
 
 Epochs are resolved station by station, and then partitioned again by response, so that a response
-is evaluated once however many stations have it.
+is evaluated once however many stations have it. What the workers make waits for one commit.
 """
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pyarrow as pa
 
 from ..archive.metadata_files import (
+    JOIN_OUTPUTS,
     USER_METADATA,
+    join_outputs_json,
     read_metadata_files,
-    write_join_outputs,
 )
+from ..archive.transaction import Transaction, commit
 from ..errors import FormatError
-from ..index.commit import Replacement, remove_part, replace_rows
-from ..index.parts import PartName, part_numbers, part_path, read_part
+from ..index.commit import Replacement, replace_rows
+from ..index.parts import PartName, part_path, read_part
 from ..index.paths import ArchivePaths
 from ..index.tables import (
     CHANNELS,
@@ -39,13 +41,14 @@ from ..response.checks import check_epoch
 from ..response.portable import identify
 from ..response.summary import FREQUENCY_COUNT, ResponseSummary, summarise
 from ..storage.listing import list_folder, stat
-from ..storage.writing import flush, remove
+from ..storage.writing import flush
 from ..util import collector_paused
 from .definitions import SHARDS, definition_rows
-from .parsing import EXPORT_FOLDER, JoinOutput, ParsedStations, StationShard
-from .plan import MARK, PROBLEMS_PART, JoinContext
+from .parsing import EXPORT_FOLDER, JoinOutput, ParsedStations, StationShard, parse_bundle
+from .plan import MARK, PROBLEMS_PART, JoinContext, plan_join
 
 _POSITION = ("latitude", "longitude", "elevation", "depth", "azimuth", "dip", "sample_rate")
+_T = TypeVar("_T")
 
 
 class Sourced(NamedTuple):
@@ -64,8 +67,15 @@ class ResponseShard:
     passed_on: JoinOutput = field(default_factory=JoinOutput)
 
 
-def open_catalogue(paths: ArchivePaths) -> None:
-    """Say that the tables are about to change, in case the join is cut short."""
+class Evaluated(NamedTuple):
+    """What has come of one shard of responses."""
+
+    context: JoinContext
+    output: JoinOutput
+
+
+def unmark_channels(paths: ArchivePaths) -> None:
+    """Have the next join make its tables again, though the metadata have not changed."""
     try:
         rows = read_part(paths, CHANNELS, 0)
     except FormatError:
@@ -77,16 +87,18 @@ def open_catalogue(paths: ArchivePaths) -> None:
 def resolve_stations(
     shard: int, received: Iterable[StationShard]
 ) -> list[tuple[int, ResponseShard]]:
-    """Write one part of `definitions`, and give every shard of responses its epochs."""
+    """Make one part of `definitions`, and give every shard of responses its epochs."""
     with collector_paused():
         given = list(received)
-        context = given[0].context
+        if len(given) != (context := given[0].context).bundle_count:
+            return []  # A runner has fired early. The commit notices, and makes up for it.
         shards = [ResponseShard(context) for _ in range(SHARDS)]
         for share in given:
             shards[0].passed_on.extend(share.passed_on)
         parsed = sorted((each for share in given for each in share.parsed), key=lambda s: s.place)
         epochs = _resolve(parsed, shards[0].passed_on)
-        _replace_shard(context, DEFINITIONS, shard, definition_rows(each.epoch for each in epochs))
+        rows = definition_rows(each.epoch for each in epochs)
+        _replace_shard(context, shards[0].passed_on, DEFINITIONS, shard, rows)
         for each in epochs:
             name = identify(each.epoch.response or Response(), each.epoch.sample_rate)
             shards[int(name, 16) % SHARDS].epochs.setdefault(name, []).append(each)
@@ -95,10 +107,12 @@ def resolve_stations(
 
 def evaluate_responses(
     shard: int, received: Iterable[ResponseShard]
-) -> tuple[JoinContext, JoinOutput]:
-    """Write one part of `responses`, and give the rows of the channels that have them."""
+) -> list[tuple[int, Evaluated]]:
+    """Make one part of `responses`, and give the rows of the channels that have them."""
     output, alike = JoinOutput(), dict[str, list[Sourced]]()
-    for share in received:
+    if len(given := list(received)) != SHARDS:
+        return []
+    for share in given:
         context = share.context
         output.extend(share.passed_on)
         for name, epochs in share.epochs.items():
@@ -111,33 +125,64 @@ def evaluate_responses(
             output.report(source, check_epoch(epoch))
             if summary.response_id:
                 usable.setdefault(summary.response_id, summary)
-    _replace_shard(context, RESPONSES, shard, _response_rows(list(usable.values())))
-    return context, output
+    _replace_shard(context, output, RESPONSES, shard, _response_rows(list(usable.values())))
+    return [(0, Evaluated(context, output))]
 
 
-def close_catalogue(context: JoinContext, outputs: Iterable[JoinOutput]) -> None:
-    """Write the tables that are one file each. `channels` is last: its mark ends the work."""
+def commit_channels(paths: ArchivePaths, evaluated: Sequence[Evaluated]) -> None:
+    """Bring `channels` and the tables beside it up to date. Hold the commit lock first.
+
+    What workers have `evaluated` is taken if it is all there, and of the metadata that the archive
+    holds now. Otherwise the work is done again here.
+    """
+    output, plan = _gathered(evaluated), plan_join(paths)
+    marks = [each.context.mark for each in evaluated]
+    if plan.context and marks == [plan.context.mark] * SHARDS and output.change.is_staged(paths):
+        return _commit(plan.context, output)
+    output.change.abandon(paths)
+    if plan.context and plan.bundles:
+        stations = _grouped(each for bundle in plan.bundles for each in parse_bundle(bundle))
+        responses = _grouped(each for shard in stations for each in resolve_stations(*shard))
+        done = [each for shard in responses for _, each in evaluate_responses(*shard)]
+        _commit(plan.context, _gathered(done))
+    return None
+
+
+def _grouped(keyed: Iterable[tuple[int, _T]]) -> list[tuple[int, list[_T]]]:
+    groups = defaultdict(list)
+    for key, value in keyed:
+        groups[key].append(value)
+    return list(groups.items())
+
+
+def _gathered(evaluated: Iterable[Evaluated]) -> JoinOutput:
     output = JoinOutput()
-    for each in outputs:
-        output.extend(each)
-    paths = context.paths
+    for each in evaluated:
+        output.extend(each.output)
+    return output
+
+
+def _commit(context: JoinContext, output: JoinOutput) -> None:
+    paths, change = context.paths, output.change
     parts: dict[Table, PartName] = {EVENTS: 0, PICKS: 0, PROBLEMS: PROBLEMS_PART}
-    replace_rows(paths, *(Replacement(t, _distinct(output, t), part=parts[t]) for t in parts))
+    for table, part in parts.items():
+        change.stage_part(paths, table, part, _distinct(output, table))
     exports = {f"{EXPORT_FOLDER}/{file.name}" for file in list_folder(paths.url(EXPORT_FOLDER))}
     exports -= {*output.exports, *(file.path for file in read_metadata_files(paths).files)}
-    remove(map(paths.url, exports), prune_below=paths.url("metadata"))
-    write_join_outputs(paths, {**dict.fromkeys(_self_checked_outputs(paths)), **output.exports})
-    flush(paths.root)
+    change.discards += sorted(exports)
+    checksums = {**dict.fromkeys(_self_checked_outputs(paths, change)), **output.exports}
+    change.additions[JOIN_OUTPUTS] = change.stage(paths, join_outputs_json(checksums))
     channels = CHANNELS.from_rows(output.rows.get(CHANNELS.name, ()))
-    replace_rows(paths, Replacement(CHANNELS, channels, part=0, footer={MARK: context.mark}))
+    change.stage_part(paths, CHANNELS, 0, channels, {MARK: context.mark})
+    commit(paths, change)
 
 
-def _self_checked_outputs(paths: ArchivePaths) -> Iterator[str]:
+def _self_checked_outputs(paths: ArchivePaths, change: Transaction) -> Iterator[str]:
     yield part_path(PROBLEMS, PROBLEMS_PART)
     if stat(paths.url(USER_METADATA)) is not None:
         yield USER_METADATA
     for table in (DEFINITIONS, RESPONSES):
-        yield from (part_path(table, number) for number in part_numbers(paths, table))
+        yield from change.additions.keys() & {part_path(table, n) for n in range(SHARDS)}
 
 
 def _resolve(parsed: Sequence[ParsedStations], output: JoinOutput) -> list[Sourced]:
@@ -186,11 +231,14 @@ def _response_rows(summaries: Sequence[ResponseSummary]) -> pa.Table:
     return pa.table(columns, schema=RESPONSES.schema)
 
 
-def _replace_shard(context: JoinContext, table: Table, shard: int, rows: pa.Table) -> None:
-    if len(rows):
-        replace_rows(context.paths, Replacement(table, rows, part=shard))
+def _replace_shard(
+    context: JoinContext, output: JoinOutput, table: Table, shard: int, rows: pa.Table
+) -> None:
+    """The first part is there even if it is empty, so that the table can be opened."""
+    if len(rows) or shard == 0:
+        output.change.stage_part(context.paths, table, shard, rows)
     else:
-        remove_part(context.paths, table, shard)
+        output.change.discards.append(part_path(table, shard))
 
 
 def _distinct(output: JoinOutput, table: Table) -> pa.Table:

@@ -1,0 +1,50 @@
+"""Hand work items to a cluster through storage, since a runner's graph cannot hold many."""
+
+import hashlib
+import pickle
+import re
+import uuid
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from ..errors import StorageError
+from .errors import cannot
+from .reading import read_bytes
+from .urls import join
+from .writing import ObjectWriter
+
+#: A URL with a password, or one on the web with a query, which may be a signature.
+_SECRET = re.compile(rb"://[^/\s]*@|https?://[!-~]*\?")
+_SMALL_BYTES = 1024
+
+
+@dataclass(frozen=True)
+class StoredItem:
+    """Where a work item lies. Its digest keeps whoever can write there from running code."""
+
+    url: str
+    start: int
+    stop: int
+    sha256: bytes
+
+    def load(self) -> object:
+        """The item itself."""
+        content = read_bytes(self.url, self.start, self.stop)
+        if hashlib.sha256(content).digest() != self.sha256:
+            raise StorageError(cannot("use", self.url, "it is not the work list that was written"))
+        return pickle.loads(content)
+
+
+def store_work(items: Iterable[object], folder: str) -> list[object]:
+    """A `StoredItem` in the place of each item, but for small ones and those that hold a secret."""
+    references: list[object] = []
+    with ObjectWriter(join(folder, f"{uuid.uuid4().hex}.work"), folder) as file:
+        for item in items:
+            content, start = pickle.dumps(item), file.size
+            if len(content) <= _SMALL_BYTES or _SECRET.search(content):
+                references.append(item)
+            else:
+                file.write(content)
+                digest = hashlib.sha256(content).digest()
+                references.append(StoredItem(file.url, start, file.size, digest))
+    return references
