@@ -5,7 +5,7 @@ KERNELS := $(shell find io/kernels -name '*.[ch]')
 # Without cached bytecode, every command would spend a second compiling seedbeam.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install demo docs bench fuzz test test-slow test-flink lint
+.PHONY: install demo docs bench fuzz test test-slow test-prism lint
 
 # The product alone, and the product with the tools and judges of its tests.
 .venv/product: EXTRAS :=
@@ -34,11 +34,16 @@ test: install
 	$(BIN)/python -m pytest --numprocesses auto --dist worksteal
 
 test-slow: install
-	$(BIN)/python -m pytest --numprocesses auto --dist worksteal -m 'slow and not flink'
+	$(BIN)/python -m pytest --numprocesses auto --dist worksteal -m 'slow and not prism'
 
-test-flink: install
-	$(BIN)/python -m pip install --quiet --editable '.[flink]'
-	$(BIN)/python -m pytest -m flink
+# Needs Go. It takes a few minutes, once.
+build/prism:
+	GOBIN=$(CURDIR)/build go install github.com/apache/beam/sdks/v2/go/cmd/prism@v2.78.0
+
+# Prism listens on every interface, so it gets a network of its own that has only loopback.
+test-prism: install build/prism
+	PRISM=$(CURDIR)/build/prism unshare --net $(if $(filter 0,$(shell id -u)),,--map-root-user) \
+	  sh -c 'ip link set lo up && $(BIN)/python -m pytest --numprocesses auto --dist worksteal -m prism'
 
 # Needs clang and its sanitizer runtimes. TARGETS chooses some; each runs for SECONDS of CPU time.
 SECONDS ?= 300

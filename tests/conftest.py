@@ -68,7 +68,7 @@ def proxy(s3, s3_server):
         yield running
 
 
-@pytest.fixture(scope="module", params=["dask", pytest.param("flink", marks=pytest.mark.flink)])
+@pytest.fixture(scope="module", params=["dask", pytest.param("prism", marks=pytest.mark.prism)])
 def cluster(request, tmp_path_factory):
     """Each engine in turn. A test that kills a worker starts its own, with `running_cluster`."""
     with running_cluster(request.param, tmp_path_factory.mktemp(request.param)) as running:

@@ -12,10 +12,10 @@ from pathlib import Path
 
 import click
 import dask_cluster
-import flink_cluster
+import prism_cluster
 from processes import Processes, free_port
 
-ENGINES = {"dask": dask_cluster.start, "flink": flink_cluster.start}
+ENGINES = {"dask": dask_cluster.start, "prism": prism_cluster.start}
 FOLDER = click.Path(file_okay=False, resolve_path=True, path_type=Path)
 
 

@@ -1,4 +1,4 @@
-"""Start Beam's Python worker for a TaskManager, as the boot program in Beam's images does."""
+"""Start Beam's Python worker for a portable runner, as the boot program in Beam's images does."""
 
 import argparse
 import os
@@ -14,6 +14,7 @@ def main() -> None:
     parser.add_argument("--id", required=True)
     parser.add_argument("--provision_endpoint", required=True)
     arguments, _ = parser.parse_known_args()
+    arguments.id = arguments.id.strip("'")  # Prism quotes it, though no shell is in between.
     with grpc.insecure_channel(arguments.provision_endpoint) as channel:
         service = beam_provision_api_pb2_grpc.ProvisionServiceStub(channel)
         request = beam_provision_api_pb2.GetProvisionInfoRequest()

@@ -1,4 +1,4 @@
-"""Where a pipeline runs: in this process, on Dask, on Flink, or on any other Beam runner."""
+"""Where a pipeline runs: in this process, on Dask, on Prism, or on any other Beam runner."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ _EMBEDDED_NAMES = ("embedded", "direct")
 class Runner:
     """A choice of Beam runner. Making one neither imports Beam nor contacts a cluster.
 
-    `scheduler` is the address of a Dask scheduler, or of a Beam job server for Flink or Spark.
+    `scheduler` is the address of a Dask scheduler, or of a Beam job server such as Prism.
     `beam_args` are Beam's own options, as on a command line.
     """
 
@@ -37,7 +37,7 @@ class Runner:
         if self.workers is not None and self.workers < 1:
             raise UsageError(f"--workers must be at least 1, not {self.workers}")
         if self.embedded and self.scheduler:
-            raise UsageError("--scheduler needs --runner dask or --runner flink")
+            raise UsageError("--scheduler needs --runner dask, prism or flink")
 
     @property
     def embedded(self) -> bool:
@@ -76,6 +76,6 @@ class Runner:
             from .dask import Dask
 
             return Dask(*settings)
-        from .remote import Flink, Remote
+        from .remote import remote_engine
 
-        return Flink(*settings) if self._short_name == "flink" else Remote(*settings)
+        return remote_engine(*settings)

@@ -11,7 +11,7 @@ from ...io import errors
 from ...io.errors import SeedbeamError
 
 _STEP = re.compile(r" \[while running '.*")
-_IN_TRACEBACK = re.compile(r"seedbeam\.io\.(?:\w+\.)*errors\.(\w+): (.*)")
+_IN_TRACEBACK = re.compile(r"seedbeam\.io\.(?:\w+\.)+(\w+Error): (.*)")
 
 
 @contextmanager
@@ -24,10 +24,17 @@ def supervised() -> Iterator[None]:
             error.args = (_STEP.sub("", str(error)),)
             raise
         except RuntimeError as error:  # From other processes, only a traceback's text comes back.
-            if found := _IN_TRACEBACK.search(str(error)):
-                kind = getattr(errors, found[1], SeedbeamError)
-                raise kind(_STEP.sub("", found[2])) from error
+            if found := error_in(str(error)):
+                raise found from error
             raise
+
+
+def error_in(traceback: str) -> SeedbeamError | None:
+    """The last of seedbeam's own errors that the text of a traceback tells of."""
+    for kind, message in _IN_TRACEBACK.findall(traceback)[-1:]:
+        error: SeedbeamError = getattr(errors, kind, errors.StorageError)(_STEP.sub("", message))
+        return error
+    return None
 
 
 @contextmanager

@@ -42,3 +42,20 @@ def test_systemd_accepts_the_service_and_its_timer(tmp_path):
         (tmp_path / unit.name).write_text(text)
     result = check("systemd-analyze", "verify", *tmp_path.iterdir())
     assert "seedbeam-index" not in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("arguments", "program"),
+    [
+        (["--id=1", "--provision_endpoint=127.0.0.1:1"], "boot"),
+        (["--worker_pool"], "boot"),
+        (["migrate", "a b", "c"], "seedbeam"),
+    ],
+)
+def test_the_image_is_a_beam_worker_or_the_command(arguments, program, tmp_path):
+    for name in ("boot", "seedbeam"):
+        (tmp_path / name).write_text(f'#!/bin/sh\nprintf "%s|" {name} "$@"\n')
+        (tmp_path / name).chmod(0o755)
+    environment = {"PATH": str(tmp_path), "BEAM_BOOT": str(tmp_path / "boot")}
+    output = subprocess.check_output([INFRA / "entrypoint", *arguments], env=environment, text=True)
+    assert output.split("|") == [program, *arguments, ""]

@@ -30,15 +30,13 @@ class Cluster:
         paths = sorted(self.folder.glob(f"{name}.pid"))
         return [psutil.Process(int(path.read_text())) for path in paths]
 
-    def kill_worker(self, process_id=None):
-        """Send SIGKILL to the worker that runs the given process, or else to the first."""
-        for worker in self.processes("worker-*"):
-            family = [*worker.children(recursive=True), worker]
-            if process_id in (None, *(process.pid for process in family)):
-                for process in family:
-                    process.kill()
-                return
-        raise LookupError(f"no worker runs process {process_id}")
+    def kill_worker(self, process_id):
+        """Send SIGKILL to the worker that has a process id."""
+        for parent in self.processes():
+            for process in (parent, *parent.children(recursive=True)):
+                if process.pid == process_id:
+                    return process.kill()
+        raise LookupError(f"no worker is process {process_id}")
 
     def listening_hosts(self):
         return {

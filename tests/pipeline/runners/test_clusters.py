@@ -4,13 +4,13 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 
-import apache_beam as beam
+import psutil
 import pytest
-from apache_beam.io.fileio import MatchContinuously
 from apache_beam.runners.portability.local_job_service import LocalJobServicer
 
-from seedbeam.io.errors import StorageError, UsageError
-from seedbeam.pipeline import migrate
+from seedbeam import pipeline
+from seedbeam.io.errors import SeedbeamError, StorageError, UsageError
+from seedbeam.pipeline import Audit, Settings, migrate
 from seedbeam.pipeline.job import Job
 from seedbeam.pipeline.jobs.migrate import Migration
 from seedbeam.pipeline.runners import Runner
@@ -18,16 +18,18 @@ from seedbeam.transforms import ConvertRecords, ReadRecords, WriteIndex, WriteRe
 from seedbeam.transforms.distribute import Distribute
 from seedbeam.transforms.records import MapBatches
 from support import jobs
-from support.archives import write_files
+from support.archives import contents, seedbeam, write_files
 from support.clusters import running_cluster
 from support.files import corpus
-from support.records import day
+from support.records import day, series
+from support.responses import stationxml, worked_example
 from support.states import state
 
 DISK_FULL = r"^cannot write day.mseed3: the disk is full$"
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("cluster", ["dask"], indirect=True)
 def test_both_workers_work_and_only_loopback_is_open(cluster, tmp_path):
     runner = cluster.runner()
     runner.run(jobs.job(tmp_path, 40, jobs.meet_another_process))
@@ -48,43 +50,16 @@ def test_a_workers_error_arrives_unchanged(cluster, tmp_path):
         cluster.runner().run(jobs.job(tmp_path, 4, jobs.fill_the_disk))
 
 
-@pytest.mark.parametrize("engine", ["dask", pytest.param("flink", marks=pytest.mark.flink)])
 @pytest.mark.slow
-def test_a_job_survives_a_killed_worker(engine, tmp_path):
-    with running_cluster(engine, tmp_path / "cluster") as doomed, ThreadPoolExecutor() as pool:
-        # Flink restarts a job only if the slots that remain can hold it.
-        runner = doomed.runner(workers=1 if engine == "flink" else None)
-        run = pool.submit(runner.run, jobs.job(tmp_path, 12, jobs.wait_for_go))
+def test_a_job_survives_a_killed_worker(tmp_path):
+    with running_cluster("dask", tmp_path / "cluster") as doomed, ThreadPoolExecutor() as pool:
+        run = pool.submit(doomed.runner().run, jobs.job(tmp_path, 12, jobs.wait_for_go))
         (_, busy), *_ = jobs.wait_for(lambda: jobs.started(tmp_path))
         doomed.kill_worker(busy)
         (tmp_path / "go").touch()
         run.result()
     assert jobs.squares(tmp_path) == [number**2 for number in range(12)]
     assert len(jobs.started(tmp_path)) > 12
-
-
-@pytest.mark.flink
-def test_a_streaming_job_sees_a_file_that_arrives_late(tmp_path):
-    early, late, seen = tmp_path / "early.mseed", tmp_path / "late.mseed", tmp_path / "seen"
-    seen.mkdir()
-    early.write_text("early")
-
-    def build(pipeline):
-        (
-            pipeline
-            | MatchContinuously(f"{tmp_path}/*.mseed", interval=1)
-            | beam.Map(lambda match: (match.path.rpartition("/")[2], 1))
-            | beam.WindowInto(beam.window.FixedWindows(2))
-            | beam.GroupByKey()
-            | beam.MapTuple(lambda name, _: (seen / name).touch())
-        )
-
-    pool = ThreadPoolExecutor()
-    with pool, running_cluster("flink", tmp_path / "cluster") as flink:
-        pool.submit(flink.runner("--streaming", "--checkpointing_interval=1000").run, build)
-        jobs.wait_for((seen / early.name).exists)
-        late.write_text("late")
-        assert jobs.wait_for((seen / late.name).exists)
 
 
 @pytest.fixture
@@ -107,7 +82,7 @@ def test_an_error_is_recovered_from_a_job_servers_report(portable_runner, tmp_pa
         portable_runner.run(jobs.job(tmp_path, 2, jobs.fill_the_disk))
 
 
-@pytest.mark.parametrize("engine", ["dask", "flink"])
+@pytest.mark.parametrize("engine", ["dask", "prism", "flink"])
 def test_an_unreachable_cluster_gets_one_line(engine, tmp_path, monkeypatch):
     monkeypatch.setattr("seedbeam.pipeline.runners.dask.CONNECT_SECONDS", 0.2)
     monkeypatch.setattr("seedbeam.pipeline.runners.remote.CONNECT_SECONDS", 0.2)
@@ -119,9 +94,8 @@ def test_an_unreachable_cluster_gets_one_line(engine, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("kill", [False, True], ids=["undisturbed", "one worker killed"])
-@pytest.mark.parametrize("engine", ["dask", pytest.param("flink", marks=pytest.mark.flink)])
 @pytest.mark.slow
-def test_a_cluster_makes_the_same_archive(engine, kill, tmp_path):
+def test_a_cluster_makes_the_same_archive(kill, tmp_path):
     made = write_files(tmp_path / "in", {f"{number}": day(number, 40) for number in range(6)})
     real = [corpus()] if kill and os.environ.get("SEEDBEAM_CORPUS") else []
     job = Job(
@@ -139,8 +113,8 @@ def test_a_cluster_makes_the_same_archive(engine, kill, tmp_path):
                 | WriteIndex(self.job.dest, token=token)
             )
 
-    with running_cluster(engine, tmp_path / "cluster") as cluster, ThreadPoolExecutor() as pool:
-        runner = cluster.runner(workers=2 if engine == "flink" else 8)
+    with running_cluster("dask", tmp_path / "cluster") as cluster, ThreadPoolExecutor() as pool:
+        runner = cluster.runner(workers=8)
         on_cluster = replace(job, dest=tmp_path / "out", runner=runner)
         run = pool.submit(Noted(on_cluster, job.settings.for_command()).run)
         try:
@@ -152,3 +126,78 @@ def test_a_cluster_makes_the_same_archive(engine, kill, tmp_path):
         run.result()
     assert len(jobs.started(tmp_path)) >= 2
     assert state(tmp_path / "out") == state(job.dest)
+
+
+@pytest.mark.prism
+def test_a_dead_worker_gets_one_line_and_the_next_run_goes_on(tmp_path):
+    source = write_files(tmp_path / "in", {f"{n}": day(n, 40) for n in range(6)})
+    with running_cluster("prism", tmp_path / "cluster") as prism, ThreadPoolExecutor() as pool:
+        run = pool.submit(seedbeam, "migrate", source, tmp_path / "out", *prism.options)
+        jobs.wait_for(lambda: list(tmp_path.glob("out/data/*")))
+        for worker in prism.processes()[0].children():
+            worker.kill()
+        result = run.result()
+        assert (result.returncode, result.stderr.count("\n")) == (2, 1), result.stderr
+        assert "a worker died" in result.stderr
+        assert seedbeam("migrate", source, tmp_path / "out", *prism.options).returncode == 0
+    migrate(Job(sources=[source], dest=tmp_path / "embedded"))
+    assert state(tmp_path / "out") == state(tmp_path / "embedded")
+
+
+@pytest.mark.prism
+@pytest.mark.parametrize("cluster", ["prism"], indirect=True)
+def test_a_worker_that_never_starts_is_not_waited_for(cluster, tmp_path, monkeypatch):
+    monkeypatch.setattr("seedbeam.pipeline.runners.remote.WORKER_START_SECONDS", 1)
+    runner = cluster.runner('--environment_config={"command": "false"}')
+    with pytest.raises(SeedbeamError, match=r"^no worker started on prism"):
+        runner.run(jobs.job(tmp_path, 1))
+
+
+@pytest.mark.prism
+@pytest.mark.parametrize("cluster", ["prism"], indirect=True)
+def test_by_default_the_command_is_the_worker_and_listens_on_loopback_alone(cluster, tmp_path):
+    runner = replace(cluster.runner(), beam_args=())
+    with ThreadPoolExecutor() as pool:
+        run = pool.submit(runner.run, jobs.job(tmp_path, 2, jobs.wait_for_go))
+        (_, worker), *_ = jobs.wait_for(lambda: jobs.started(tmp_path))
+        sockets = psutil.Process().net_connections()
+        (tmp_path / "go").touch()
+        run.result()
+    hosts = {each.laddr.ip.removeprefix("::ffff:") for each in sockets if each.status == "LISTEN"}
+    assert (worker, hosts) == (os.getpid(), {"127.0.0.1"})
+
+
+JOBS = {
+    "reversible": (pipeline.migrate, Settings(reversible=True)),
+    "plain": (pipeline.migrate, Settings()),
+    "sds": (pipeline.migrate, Settings(layout="sds", record_length=1024)),
+    "index": (pipeline.index, Settings()),
+    "reprocess": (pipeline.reprocess, Settings(output="velocity", sensitivity_only=True)),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", JOBS)
+def test_every_job_gives_the_embedded_result(cluster, kind, tmp_path):
+    run, settings = JOBS[kind]
+    files = {f"{n}": b"".join(series(40, first=n * 4000)) for n in range(12)}
+    source = write_files(tmp_path / "in", files | {"cut": day(1)[:700], "notes": b"Hello."})
+    (metadata := tmp_path / "stations.xml").write_bytes(stationxml(worked_example()))
+    job = Job(sources=[source], dest="", metadata=[metadata], settings=settings, split_size=9000)
+    runners = {tmp_path / "embedded": Runner(), tmp_path / "out": cluster.runner()}
+
+    def on_both(**options):
+        summaries = [run(replace(job, dest=d, runner=r, **options)) for d, r in runners.items()]
+        assert len({repr(replace(s, dest="", report="", seconds=0)) for s in summaries}) == 1
+        assert state(tmp_path / "out") == state(tmp_path / "embedded")
+
+    on_both()
+    write_files(source, {"1": b"".join(series(50, first=4000))}).joinpath("2").unlink()
+    on_both(prune=True)
+    audit = Audit(dest=str(tmp_path / "out"), runner=cluster.runner())
+    verdicts = [pipeline.verify(each) for each in (audit, tmp_path / "embedded")]
+    assert len({repr(replace(each, dest="", seconds=0)) for each in verdicts}) == 1
+    if settings.reversible:
+        assert len(pipeline.certify(source, audit).certified) == 12
+        assert pipeline.restore(audit, tmp_path / "back").ok
+        assert contents(tmp_path / "back") | {"notes": b"Hello."} == contents(source)
