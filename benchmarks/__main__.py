@@ -29,8 +29,14 @@ def main() -> None:
     sys.path.append(str(Path(__file__).parent.parent / "tests"))  # for the servers in `support`
     parent = arguments.folder or (_MEMORY if _MEMORY.is_dir() else None)
     with tempfile.TemporaryDirectory(prefix="seedbeam-bench-", dir=parent) as shared:
-        for name in arguments.sections or names:
+        for name in arguments.sections or filter(_is_usual, names):
             _run_section(name, Path(shared))
+
+
+def _is_usual(name: str) -> bool:
+    return not getattr(
+        importlib.import_module(f"{sections.__name__}.{name}"), "BY_NAME_ONLY", False
+    )
 
 
 def _run_section(name: str, shared: Path) -> None:

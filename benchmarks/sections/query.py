@@ -9,7 +9,9 @@ import numpy as np
 import pyarrow as pa
 
 from seedbeam.io import open_archive
+from seedbeam.io.archive.lock import held_by_job
 from seedbeam.io.archive.settings import Settings
+from seedbeam.io.index.catalogue import update_catalogue
 from seedbeam.io.index.commit import PART_EXTENTS, Replacement, replace_rows
 from seedbeam.io.index.paths import ArchivePaths
 from seedbeam.io.index.tables import EXTENTS
@@ -64,6 +66,8 @@ def write_index(dest: Path) -> None:
         }
         part = EXTENTS.conform(pa.table(columns))
         replace_rows(paths, Replacement(EXTENTS, part, part=number))
+    with held_by_job(paths):
+        update_catalogue(paths, wholly=True)
 
 
 def _minutes_on_s3(bench: Bench) -> Iterator[Figure]:

@@ -81,16 +81,16 @@ class Catalogue:
         return {number: part.stamp for number, part in self._parts.items()}
 
     @property
-    def covered(self) -> Collection[int]:
+    def covered(self) -> dict[int, Totals]:
         """The parts that were intact when a shard was made of them, and have not been written."""
-        return self._shard_of.keys()
+        return {number: shard.parts[number][1] for number, shard in self._shard_of.items()}
 
     def totals(self) -> dict[int, Totals]:
         """Those of each part, in order."""
         loose, table = self._loose(), self._table
         read = map_concurrently(lambda part: _totals(part, table), loose, self._paths.root)
         found = {part.number: totals for part, totals in zip(loose, read, strict=True)}
-        return {n: found.get(n) or self._shard_of[n].parts[n][1] for n in self._parts}
+        return dict(sorted((found | self.covered).items()))
 
     def find(self, keys: Iterable[str], most: int | None = None) -> list[int]:
         """The parts that may have a row with one of some keys: for each key, the `most` first."""

@@ -34,9 +34,14 @@ _NUMBERED = re.compile(r"part-(\d+)\.parquet")
 _TRAILER_BYTES = 8
 
 
+def part_name(part: PartName) -> str:
+    """The name of a part's file."""
+    return f"part-{part:05}.parquet" if isinstance(part, int) else f"{part}.parquet"
+
+
 def part_path(table: Table, part: PartName) -> str:
     """A part's path in the archive."""
-    return f"index/{table.name}/{f'part-{part:05}' if isinstance(part, int) else part}.parquet"
+    return f"index/{table.name}/{part_name(part)}"
 
 
 def list_parts(paths: ArchivePaths, table: Table | None = None) -> list[FileInfo]:

@@ -1,8 +1,8 @@
-"""Read just the rows that a query wants, skipping row groups by their statistics."""
+"""Read just the rows that a query wants, skipping parts and row groups by their ranges."""
 
 import re
 from bisect import bisect_left
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cache, partial
 from itertools import product
@@ -19,11 +19,13 @@ from ..storage.errors import MissingError, SourceChangedError
 from ..storage.file_info import FileInfo
 from ..storage.listing import existing, stat
 from ..storage.threads import map_concurrently
-from .parts import part_path, read_groups, require_parts
+from .catalogue import SHARD_PARTS, Catalogue
+from .parts import part_name, part_path, read_groups, require_parts
 from .paths import ArchivePaths
 from .tables import DEFINITIONS, EXTENTS, nanoseconds
 
 _ATTEMPTS = 8
+_TIMES = ("start_time", "end_time")
 _LITERAL = re.compile(r"[^*?[]{0,8}")
 
 
@@ -36,7 +38,14 @@ def select_extents(
     it is enough that each part is read from one version of itself.
     """
     read = partial(_read_latest, selection=selection, columns=columns)
-    return map_concurrently(read, require_parts(paths, EXTENTS), paths.root)
+    parts = require_parts(paths, EXTENTS)
+    if len(parts) >= SHARD_PARTS:
+        covered = Catalogue(paths, EXTENTS).covered.items()
+        useless = {
+            part_name(n) for n, totals in covered if not _may_match(totals.ranges, selection)
+        }
+        parts = [part for part in parts if part.name not in useless] or parts[:1]
+    return map_concurrently(read, parts, paths.root)
 
 
 def select_definition(paths: ArchivePaths, part: int, source_id: str) -> str | None:
@@ -84,30 +93,33 @@ def within(rows: pa.Table, start: int | None, end: int | None) -> pa.Table:
 def _row_groups(metadata: pq.FileMetaData, selection: Selection) -> list[int]:
     numbers = {metadata.schema.column(i).path: i for i in range(metadata.num_columns)}
 
-    def may_match(group: pq.RowGroupMetaData) -> bool:
-        first, last, *codes = (
-            group.column(numbers[name]).statistics
-            for name in ("start_time", "end_time", *Codes._fields)
-        )
-        if _known(first) and _known(last) and not selection.overlaps(first.min_raw, last.max_raw):
-            return False
-        patterns = selection.patterns
-        return not patterns or any(all(map(_may_hold, codes, each)) for each in patterns)
+    def ranges(group: pq.RowGroupMetaData) -> Iterator[tuple[str, Sequence[Any]]]:
+        for name in (*_TIMES, *Codes._fields):
+            if (known := group.column(numbers[name]).statistics) and known.has_min_max:
+                yield (
+                    name,
+                    (known.min_raw, known.max_raw) if name in _TIMES else (known.min, known.max),
+                )
 
-    return [i for i in range(metadata.num_row_groups) if may_match(metadata.row_group(i))]
-
-
-def _known(statistics: Any) -> bool:
-    return statistics is not None and statistics.has_min_max
+    groups = range(metadata.num_row_groups)
+    return [i for i in groups if _may_match(dict(ranges(metadata.row_group(i))), selection)]
 
 
-def _may_hold(statistics: Any, pattern: str) -> bool:
+def _may_match(ranges: Mapping[str, Sequence[Any]], selection: Selection) -> bool:
+    """Judged by the least and the greatest value of each column, where those are known."""
+    first, last, *codes = (ranges.get(name, (None, None)) for name in (*_TIMES, *Codes._fields))
+    if None not in (*first, *last) and not selection.overlaps(first[0], last[1]):
+        return False
+    return not selection.patterns or any(all(map(_may_hold, codes, p)) for p in selection.patterns)
+
+
+def _may_hold(ends: Sequence[Any], pattern: str) -> bool:
     """Whether a code between the least and the greatest can begin as the pattern does."""
-    if not _known(statistics):
+    if None in ends:
         return True
     beginnings = _beginnings(pattern)
-    index = bisect_left(beginnings, statistics.min[: len(beginnings[0])])
-    return index < len(beginnings) and beginnings[index] <= statistics.max
+    index = bisect_left(beginnings, ends[0][: len(beginnings[0])])
+    return index < len(beginnings) and beginnings[index] <= ends[1]
 
 
 @cache

@@ -28,7 +28,7 @@ Entries = NDArray[np.uint64]
 Described = Mapping[int, tuple[str, Totals]]
 
 #: Changes with what a shard holds. One of another version is made again.
-_VERSION = 1
+_VERSION = 2
 _ENTRY, _PART_MASK = np.dtype("<u8"), np.uint64((1 << 20) - 1)
 _BLOCK_ENTRIES, _BLOCKS_AT_ONCE = 4096, 16
 _TRAILER = struct.Struct("<II")

@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..errors import FormatError
+from ..source_id import Codes
 from ..storage.file_info import base_name
 from .checksum import is_intact
 from .parts import open_parquet, parse_part
@@ -77,7 +78,7 @@ _RECIPES = {
         filled=("metadata_path", "read_with"),
         group_by=("status",),
     ),
-    EXTENTS: _Recipe(ranges=("source_id", "start_time", "end_time")),
+    EXTENTS: _Recipe(ranges=("source_id", *Codes._fields, "start_time", "end_time")),
     PROBLEMS: _Recipe(filled=("code",), group_by=("code",), group_sums=("count", "byte_length")),
 }
 

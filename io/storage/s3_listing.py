@@ -58,9 +58,9 @@ def _advance(
     # A directory bucket lists in no order, and so cannot be cut.
     is_sorted = all(first["Key"] < second["Key"] for first, second in pairwise(items))
     if idle > 0 and is_due and is_sorted and (cuts := _cuts(request, prefix, rest, idle)):
-        return items, [
-            _Range(*ends) for ends in zip([after, *cuts], [*cuts, rest.last], strict=True)
-        ]
+        ranges = [_Range(*ends) for ends in pairwise([after, *cuts])]
+        # The last goes on counting, or folders of a few keys would be cut again and again.
+        return items, [*ranges, rest._replace(after=cuts[-1], token=None)]
     return items, [rest]
 
 

@@ -254,6 +254,7 @@ class Year(RuleBasedStateMachine):
 @pytest.fixture(autouse=True)
 def several_parts(monkeypatch):
     monkeypatch.setattr("seedbeam.io.index.commit.PART_SOURCES", 3)
+    monkeypatch.setattr("seedbeam.io.index.catalogue.SHARD_PARTS", 2)
 
 
 def play(layout, years, steps, store=None):

@@ -2,6 +2,7 @@
 
 import json
 import os
+import random
 import signal
 import subprocess
 from types import SimpleNamespace
@@ -10,14 +11,15 @@ import pytest
 
 from seedbeam import pipeline as jobs
 from seedbeam.io.archive import watch
+from seedbeam.io.archive.sink import Sink
 from seedbeam.io.sources.growing import without_unfinished_record
 from seedbeam.io.storage.listing import stat
 from seedbeam.pipeline.job import Job
 from seedbeam.pipeline.runners import Runner
 from support.archives import SEEDBEAM, convert, migrate, rows, write_files
 from support.jobs import wait_for
-from support.records import series
-from support.states import objects, state, store, table
+from support.records import STEIM1, TEXT, patched, record, series
+from support.states import TRIALS, objects, state, store, table
 
 DAY = b"".join(series(6))
 
@@ -152,3 +154,73 @@ def test_the_report_follows_each_round(follow, tmp_path):
         assert "All 2 files were converted" in (dest / "report.html").read_text()
 
     assert follow(jobs.migrate, source, dest, steps()).report == str(dest / "report.html")
+
+
+@pytest.fixture
+def decoded(monkeypatch):
+    """The bytes of source that each batch has had."""
+    sizes, add = [], Sink.add
+    monkeypatch.setattr(
+        Sink, "add", lambda sink, b: sizes.append(len(b.chunk.spans.buffer)) or add(sink, b)
+    )
+    return sizes
+
+
+@pytest.mark.parametrize("job", [jobs.migrate, jobs.index])
+def test_a_file_that_grows_costs_its_new_records(job, follow, decoded, tmp_path):
+    source, dest = write_files(tmp_path / "in", {"day": DAY[:1024]}), tmp_path / "out"
+    rewritten = patched(DAY, 100, b"\1") + DAY[:512]
+
+    def steps():
+        for content in (DAY[:1700], DAY, rewritten):
+            write_files(source, {"day": content})
+            yield
+
+    follow(job, source, dest, steps())
+    assert decoded == [1024, 512, 1536, len(rewritten)]
+    job(Job(sources=[source], dest=tmp_path / "once"))
+    assert state(dest) == state(tmp_path / "once")
+
+
+GROWTHS = [
+    *series(3, encoding=STEIM1),
+    *series(2, first=150, codes="XX.OTHER..BHZ"),
+    record(bare=True),
+    record(range(900), length=4096),
+    record(b"a log line", encoding=TEXT),
+    b"000001V 0100026 2.409~~~~~".ljust(512),
+    bytes(512),
+    b"garbage!" * 16,
+]
+
+
+@pytest.mark.parametrize(
+    "seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in range(1, TRIALS or 6))]
+)
+def test_whatever_is_appended_the_result_is_that_of_one_reading(seed, follow, tmp_path):
+    chosen = random.Random(seed).choices(GROWTHS, [6] * 5 + [2] * 6, k=6)
+    source, dest = write_files(tmp_path / "in", {"day": DAY}), tmp_path / "out"
+
+    def steps():
+        for count in range(1, len(chosen) + 1):
+            write_files(
+                source, {"day": b"".join([DAY, *chosen[:count], GROWTHS[0] * (count == 6)])}
+            )
+            yield
+
+    follow(jobs.migrate, source, dest, steps())
+    migrate(source, tmp_path / "once")
+    assert state(dest) == state(tmp_path / "once")
+
+
+def test_an_archives_file_that_has_changed_is_not_gone_on_with(follow, tmp_path):
+    source, dest = write_files(tmp_path / "in", {"day": DAY[:1024]}), tmp_path / "out"
+
+    def steps():
+        data = dest / "data/day.mseed3"
+        data.write_bytes(patched(data.read_bytes(), 100, b"rot"))
+        write_files(source, {"day": DAY})
+        yield
+
+    follow(jobs.migrate, source, dest, steps())
+    assert jobs.verify(dest, sources=True).ok

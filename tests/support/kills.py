@@ -5,6 +5,7 @@ import os
 import signal
 import threading
 from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from unittest import mock
 
 from seedbeam.io.errors import StorageError
@@ -63,3 +64,44 @@ def failing_from(moment):
 
     with watching_storage(step, spare):
         yield
+
+
+class Stalled:
+    """Runs a function in a thread that stops dead at one of its steps, until it is released."""
+
+    _own = ContextVar("stalled", default=None)
+
+    def __init__(self, function, moment):
+        self.error, self._moment, self._steps = None, moment, itertools.count()
+        self._stopped, self._go = threading.Event(), threading.Event()
+        self._thread = threading.Thread(target=self._run, args=(function,), daemon=True)
+        self._thread.start()
+        self._stopped.wait()
+
+    @classmethod
+    def watching(cls):
+        """Has to be in force meanwhile."""
+        return watching_storage(lambda: (own := cls._own.get()) and own._step())
+
+    def release(self):
+        """Let it run to its end. Returns the number of its steps."""
+        self._go.set()
+        self._thread.join()
+        return next(self._steps)
+
+    def _step(self):
+        if next(self._steps) >= self._moment:
+            self._stopped.set()
+            self._go.wait()
+
+    def _run(self, function):
+        self._own.set(self)
+        try:
+            function()
+        except StorageError as error:
+            self.error = error
+        except BaseException as error:
+            self.error = error
+            raise
+        finally:
+            self._stopped.set()

@@ -1,7 +1,15 @@
 """The public transforms, in a user's own pipeline."""
 
 from dataclasses import replace
+from pathlib import Path
 
+import apache_beam as beam
+import pytest
+
+from seedbeam.io.errors import StorageError
+from seedbeam.io.sources.splits import plan_work
+from seedbeam.io.storage.listing import list_sources
+from seedbeam.io.storage.work_list import store_work
 from seedbeam.pipeline import Runner
 from seedbeam.transforms import (
     ConvertRecords,
@@ -13,6 +21,7 @@ from seedbeam.transforms import (
     WriteIndex,
     WriteRecords,
 )
+from seedbeam.transforms.distribute import Distribute
 from support.archives import rows, write_files
 from support.judge import judge
 from support.records import series
@@ -48,3 +57,25 @@ def test_a_step_of_ones_own_goes_between_reading_and_writing(tmp_path):
     assert written == [-sample for sample in samples(b"".join(records))]
     assert [row["sample_count"] for row in rows(dest, "extents")] == [20 * 50]
     assert {row["sensitivity"] for row in rows(dest, "extents")} == {1.25439e8}
+
+
+def test_the_graph_does_not_grow_with_the_sources(tmp_path):
+    def size(name, count):
+        source = write_files(tmp_path / name, dict.fromkeys(map(str, range(count)), b""))
+        work = [plan_work(list_sources([str(source)]))]
+        (pipeline := beam.Pipeline()) | ListSources(source)
+        pipeline | Distribute(Runner("dask").handed_over(work, str(tmp_path / "work")))
+        return pipeline.to_runner_api().ByteSize()
+
+    assert size("many", 1500) < size("some", 30) + 200
+
+
+def test_a_work_list_holds_no_secret_and_cannot_be_swapped(tmp_path):
+    plain, signed = ["/in/a", *range(999)], ["https://host/a?token=hush", *range(999)]
+    stored, kept = store_work([plain, signed], str(tmp_path))
+    assert (stored.load(), kept) == (plain, signed)
+    content = Path(stored.url).read_bytes()
+    assert b"hush" not in content
+    Path(stored.url).write_bytes(content.replace(b"/in/a", b"/in/b"))
+    with pytest.raises(StorageError, match="not the work list"):
+        stored.load()

@@ -16,6 +16,10 @@ from support.states import assert_consistent
 import apache_beam as beam  # isort: skip  (after seedbeam, which silences its import)
 from apache_beam.options.pipeline_options import PipelineOptions  # isort: skip
 from apache_beam.testing.test_stream import TestStream as Stream  # isort: skip
+import pytest
+
+from support.responses import stationxml, worked_example
+from support.streams import archived
 
 DAY = b"".join(series(6))
 
@@ -59,3 +63,24 @@ def test_the_index_is_committed_for_each_window(tmp_path):
     }
     assert_consistent(dest)
     assert migrate(source, dest).files_unchanged == 2
+
+
+def test_a_url_that_is_years_late_is_not_dropped(tmp_path):
+    source, dest = write_files(tmp_path / "in", {"a": DAY, "late": DAY[:1024]}), tmp_path / "out"
+    urls = (
+        Stream()
+        .advance_watermark_to(10**9)
+        .add_elements([f"{source}/a", beam.window.TimestampedValue(f"{source}/late", 5)])
+        .advance_watermark_to_infinity()
+    )
+    with beam.Pipeline("BundleBasedDirectRunner", PipelineOptions([], streaming=True)) as pipeline:
+        archived(pipeline | urls, source, dest, "plain", seconds=60, split_size=600)
+    assert migrate(source, dest).files_unchanged == 2
+
+
+@pytest.mark.parametrize("kind", ["plain", "sds", "join"])
+def test_building_a_graph_writes_nothing(kind, tmp_path):
+    write_files(tmp_path, {"in/a": DAY, "x.xml": stationxml(worked_example())})
+    before, urls = sorted(tmp_path.rglob("*")), beam.Pipeline() | beam.Create(["a"])
+    archived(urls, tmp_path / "in", tmp_path / "out", kind, [tmp_path / "x.xml"])
+    assert sorted(tmp_path.rglob("*")) == before
