@@ -86,4 +86,4 @@ def _delays(source: Path, dest: Path) -> Iterator[float]:
 
 
 def _has(dest: Path, codes: str) -> bool:
-    return any(map(len, Availability.of(str(dest)).extents(Selection.of([codes], None, None))))
+    return any(map(len, Availability.of(str(dest)).extents(Selection.parse([codes]))))
