@@ -2,12 +2,12 @@
 
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Container, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Container, Iterable, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import replace
 from functools import partial
 from importlib import import_module
-from itertools import chain, islice
+from itertools import chain
 from typing import Any
 
 from ..io.archive.changes import (
@@ -23,20 +23,17 @@ from ..io.archive.changes import (
     with_options_of_moved,
 )
 from ..io.archive.commit import drop_damaged_parts, remove_sources
-from ..io.archive.lock import CommitLock, FencingToken, working
+from ..io.archive.lock import CommitLock, FencingToken
 from ..io.archive.manifest import check_outside, check_settings, check_unoccupied
 from ..io.archive.metadata_files import user_metadata_copies
 from ..io.archive.names import assign_names
 from ..io.archive.results import write_unreadable
 from ..io.archive.settings import ArchiveSettings
-from ..io.archive.transaction import Notice, finish_transaction, forget_notices, read_notices
+from ..io.archive.transaction import Notice, forget_notices, read_notices
 from ..io.archive.watch import Watch, whole_records
 from ..io.errors import UsageError
 from ..io.index.lookup import read_rows, row_count
-from ..io.index.paths import ArchivePaths
 from ..io.index.tables import FILES
-from ..io.join.extents import commit_parts
-from ..io.join.plan import plan_join
 from ..io.join.user_metadata import drop_user_metadata, keep_user_metadata, list_offered
 from ..io.problems import Code
 from ..io.reconcile.commit import commit_journal
@@ -51,17 +48,14 @@ from ..io.storage.lines import Line, LineFeed
 from ..io.storage.listing import stat
 from ..io.storage.urls import public
 from ..io.text import printable
-from ..io.util import batched_by_size
 from .job import Job
-from .runners import Runner
+from .rounds import in_rounds, join_archive, run_round
 from .runners.supervision import interrupted_by_sigterm
 from .summary import Summary, summarise, summarise_plan
 from .tally import Tally
 
-#: A round is one pipeline and one commit. These bound the memory of both.
-ROUND_FILES, ROUND_BYTES_PER_WORKER = 16_384, 64 << 30
-#: A cluster's rounds are longer, so that its workers do not mostly wait for the commits.
-_WORKERS_OF_A_SHORT_ROUND, _MOST_SHORT_ROUNDS = 16, 8
+#: A round is one pipeline and one commit. This bounds the memory of both.
+ROUND_FILES = 16_384
 
 _LONGEST_INTERVAL = 86_400
 _MOST_FREQUENCIES = 10_000
@@ -214,7 +208,7 @@ class Driver(ABC):
         is_repeat: bool = False,
     ) -> None:
         """Do some sources of a change set."""
-        for batch in self._batches(iter(pending)):
+        for batch in in_rounds(pending, self.job.runner, ROUND_FILES):
             if self.watch:
                 batch = whole_records(batch) if is_repeat else self.watch.select(batch)
                 self.tally.note_earlier([each.source for each in batch])
@@ -223,25 +217,13 @@ class Driver(ABC):
             named = assign_names(self.paths, [each.file for each in batch], given, changes.hidden)
             for read_with, sources in self.by_options(batch, named).items():
                 work = self.plan(sources, self.job.runner.parallelism)
-                self.run_round(
-                    work, partial(self.chain, reading=reading.recalling(read_with)), lock
-                )
+                build = partial(self.chain, reading=reading.recalling(read_with))
+                run_round(self.job.runner, lock, build, work)
                 if not self.job.runner.embedded:
                     self.job.progress.reporter(sum(source.size for source in sources))
                     self.finish_leftovers(lock)
             if self.watch:
                 self.watch.note_done(self.paths, batch)
-
-    def run_round(
-        self, work: Sequence[object], build: Callable[..., object], lock: CommitLock
-    ) -> None:
-        """Run one pipeline, whose workers may write for as long as it lasts."""
-        runner = self.job.runner
-        with lock.lent() as token:
-            with working(token):
-                work = runner.handed_over(work, token.folder)
-            runner.run(lambda pipeline: build(pipeline, work, token))
-        finish_transaction(self.paths)
 
     def by_options(
         self, pending: Sequence[Pending], named: Sequence[FileInfo]
@@ -269,23 +251,13 @@ class Driver(ABC):
 
     def join(self, reading: ReadOptions, lock: CommitLock) -> None:
         """Join what is not yet joined with the metadata that the archive now holds."""
-        join_archive(self.paths, reading, self.job.runner, lock, full=self.rejoin)
+        join_archive(self.job.runner, lock, reading, full=self.rejoin)
 
     def summarise(self, tally: Tally, seconds: float) -> Summary:
         """What the job, or one of its passes, has done."""
         return summarise(
             tally, seconds, pruned=self.job.prune, keeps_history=self.settings.keeps_history
         )
-
-    def _batches(self, pending: Iterator[Pending]) -> Iterator[list[Pending]]:
-        """A cluster is not even asked for its size unless there is work."""
-        for first in islice(pending, 1):
-            workers = self.job.runner.parallelism
-            most = ROUND_FILES * min(
-                1 + (workers - 1) // _WORKERS_OF_A_SHORT_ROUND, _MOST_SHORT_ROUNDS
-            )
-            enough = workers * ROUND_BYTES_PER_WORKER
-            yield from batched_by_size(chain([first], pending), lambda p: p.file.size, enough, most)
 
     def _announced(self, lines: Iterable[Line]) -> SourceListing:
         def refuse(cause: str) -> None:
@@ -368,24 +340,3 @@ class Driver(ABC):
             news = replace(tally, listed=tally.done, vanished=source_set())
             done = self.summarise(news, time.monotonic() - begun)
             tell(replace(done, report_failure=self._report_failure).news())
-
-
-def join_archive(
-    paths: ArchivePaths,
-    reading: ReadOptions,
-    runner: Runner,
-    lock: CommitLock,
-    *,
-    full: bool = False,
-) -> None:
-    """Join whatever is out of date. Only much work is worth a pipeline."""
-    if (plan := plan_join(paths, full=full)).is_small:
-        if plan:
-            commit_parts(paths, [], reading)
-        return
-    from ..transforms import JoinMetadata
-
-    with lock.lent() as token:
-        join = JoinMetadata(paths.root, options=reading, full=full, token=token)
-        runner.run(lambda pipeline: pipeline | join)
-    finish_transaction(paths)

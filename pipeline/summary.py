@@ -1,49 +1,31 @@
 """What a run did, read back from the index."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field, replace
-from itertools import chain, islice
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import islice
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..io.archive.changes import ChangeSet
 from ..io.index.lookup import read_rows
-from ..io.index.parts import read_part, read_table
+from ..io.index.parts import read_table
 from ..io.index.paths import ArchivePaths
-from ..io.index.rows import problem_rows, unread_sources, with_column
-from ..io.index.tables import CHANNELS, FILES, PROBLEMS, TEXT, Status, of_sources
-from ..io.join.plan import PROBLEMS_PART
-from ..io.problems import ERROR, Code, Problem
-from ..io.sources.listing import SOURCES, source_set
-from ..io.spool import Spool, aligned
+from ..io.index.rows import unread_sources
+from ..io.index.tables import CHANNELS, FILES, PROBLEMS, Status, of_sources
+from ..io.problems import ERROR, Code
+from ..io.sources.listing import source_set
+from ..io.spool import Spool
 from ..io.storage.urls import public
 from ..io.text import format_size, plural, printable
-from .tally import Tally, all_problems, identities
+from .findings import Finding, findings_of
+from .tally import Tally, by_source
 
 _NAMED = 3
 _SUMS = ("record_count", "sample_count", "source_size", "output_size", "bytes_quarantined")
-#: Rows of `problems`, and whether each counts even if its source is not listed.
-_SHOWN = PROBLEMS.schema.append(pa.field("is_shown", pa.bool_()))
 #: The findings after which it is least plain what to do.
 _ADVISED = {str(c) for c in (Code.SOURCE_LACKS_DATA, Code.DOUBLED_DATA, Code.DAMAGED_DAY_FILE)}
-
-
-@dataclass(frozen=True)
-class Finding:
-    """All the problems of one code, and the first of them."""
-
-    code: str
-    severity: str
-    count: int
-    source: str | None
-    byte_offset: int | None
-    message: str
-    #: How many of them this run has found. The others were there before it.
-    new_count: int = 0
-    #: Whether any is.
-    new: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -183,7 +165,7 @@ def summarise_plan(changes: ChangeSet, tally: Tally, prune: bool, keeps_history:
         if is_told
         else [],
         vanished=list(islice(changes.vanished.values("source"), None if prune else _NAMED)),
-        findings=_findings(tally, Spool(_SHOWN, ["source"])),
+        findings=findings_of(tally, only_told=True),
     )
 
 
@@ -191,7 +173,7 @@ def summarise(tally: Tally, seconds: float, *, pruned: bool, keeps_history: bool
     """What a run did."""
     paths, counts = tally.paths, Counter[str]()
     done, vanished = Spool(tally.done.schema, ["source"], unique=True), source_set()
-    for listed, tried, gone in _by_source(tally.listed, tally.done, tally.vanished):
+    for listed, tried, gone in by_source(tally.listed, tally.done, tally.vanished):
         done.extend(tried := _among(tried, listed))
         vanished.extend(_among(gone, listed, others=True))
         counts["unchanged"] += len(listed) - len(tried)
@@ -228,7 +210,7 @@ def summarise(tally: Tally, seconds: float, *, pruned: bool, keeps_history: bool
         skipped=list(islice(skipped.values("source"), _NAMED)),
         emptied=list(islice(emptied.values("source"), _NAMED)),
         vanished=list(islice(vanished.values("source"), _NAMED)),
-        findings=_findings(tally, _problems(tally)),
+        findings=findings_of(tally),
     )
 
 
@@ -239,66 +221,6 @@ def _fresh(paths: ArchivePaths, sources: list[str], counts: Counter[str]) -> pa.
     fresh = files.filter(pc.field("attempt_status").is_null() & ~of_sources(unread))
     counts[Status.FAILED] += len(files) - len(fresh)
     return fresh
-
-
-def _problems(tally: Tally) -> Spool:
-    """Those that the listed sources may have, and those of the metadata."""
-    paths, problems = tally.paths, Spool(_SHOWN, ["source"])
-
-    def add(rows: pa.Table, is_about_others: pa.Array) -> None:
-        rows = with_column(rows, "source", rows["source"].fill_null(""))
-        problems.extend(rows.append_column(_SHOWN.field("is_shown"), is_about_others))
-
-    listed = chain((rows["source"].to_pylist() for rows in tally.listed), [tally.unreadable])
-    looked_up = (read_rows(paths, PROBLEMS, sources) for sources in listed)
-    for rows in all_problems(paths) if tally.is_listed_whole else looked_up:
-        add(rows, pc.is_in(rows["source"], pa.array([*tally.unreadable, None], TEXT)))
-    rows = read_part(paths, PROBLEMS, PROBLEMS_PART)
-    held = read_rows(paths, FILES, set(rows["source"].drop_null().to_pylist()), ["source"])
-    add(rows, pc.invert(pc.is_in(rows["source"], held["source"].combine_chunks())))
-    return problems
-
-
-def _findings(tally: Tally, problems: Spool) -> list[Finding]:
-    """A source that has lost data is an error in the run that finds it, which has its notice."""
-    findings: dict[str, Finding] = {}
-    streams = (problems, tally.told, tally.earlier, tally.listed if problems else ())
-    for stored, told, earlier, listed in _by_source(*streams) if problems or tally.told else ():
-        is_listed = pc.is_in(stored["source"], listed["source"].combine_chunks())
-        stored = stored.filter(pc.or_(is_listed, stored["is_shown"])).select(PROBLEMS.schema.names)
-        stored = stored.filter(pc.field("code") != str(Code.SOURCE_LACKS_DATA))
-        notices = PROBLEMS.from_rows(
-            row
-            for source, code, text in dict.fromkeys(tuple(n.values()) for n in told.to_pylist())
-            for row in problem_rows(source, [Problem(Code[code.upper()], text)])
-        )
-        stored = stored.filter(pc.invert(pc.is_in(identities(stored), identities(notices))))
-        known = [*pc.list_flatten(earlier["identities"]).chunks, tally.earlier_of_metadata]
-        is_old = pc.is_in(identities(stored), pa.concat_arrays(known))
-        _add(findings, PROBLEMS.concat([notices, stored.filter(pc.invert(is_old))]), is_new=True)
-        _add(findings, stored.filter(is_old), is_new=False)
-    return sorted(findings.values(), key=lambda each: (each.severity, -each.count, each.code))
-
-
-def _add(findings: dict[str, Finding], problems: pa.Table, *, is_new: bool) -> None:
-    """The first problem of a code stands for it, or the first new one if there is any."""
-    for code in pc.unique(problems["code"]).to_pylist():
-        own, before = problems.filter(pc.field("code") == code), findings.get(code)
-        (first,) = own.select(["severity", "source", "byte_offset", "message"])[:1].to_pylist()
-        count, first["source"] = pc.sum(own["count"]).as_py() or 0, first["source"] or None
-        finding = Finding(code=code, count=count, new_count=count * is_new, new=is_new, **first)
-        if before is not None:
-            sums = {n: getattr(before, n) + getattr(finding, n) for n in ("count", "new_count")}
-            finding = replace(finding if is_new and not before.new else before, **sums)
-        findings[code] = finding
-
-
-def _by_source(*streams: Iterable[pa.Table]) -> Iterator[list[pa.Table]]:
-    nothing = [
-        (each.schema if isinstance(each, Spool) else SOURCES).empty_table() for each in streams
-    ]
-    for step in aligned(streams, ["source"]):
-        yield [empty if rows is None else rows for rows, empty in zip(step, nothing, strict=True)]
 
 
 def _among(rows: pa.Table, listed: pa.Table, *, others: bool = False) -> pa.Table:

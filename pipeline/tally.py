@@ -14,8 +14,8 @@ from ..io.index.parts import read_part
 from ..io.index.paths import ArchivePaths
 from ..io.index.tables import PROBLEMS, TEXT
 from ..io.join.plan import PROBLEMS_PART
-from ..io.sources.listing import source_set
-from ..io.spool import Spool
+from ..io.sources.listing import SOURCES, source_set
+from ..io.spool import Spool, aligned
 
 _DONE = pa.schema({"source": TEXT, "was_seismic": pa.bool_()})
 _EARLIER = pa.schema({"source": TEXT, "identities": pa.list_(TEXT)})
@@ -105,3 +105,12 @@ def identities(problems: pa.Table) -> pa.Array:
         for name in ("source", "code", "byte_offset", "message")
     )
     return pc.binary_join_element_wise(*columns, "\n").combine_chunks()
+
+
+def by_source(*streams: Iterable[pa.Table]) -> Iterator[list[pa.Table]]:
+    """Go through spools or listings side by side. One that has ended gives no rows."""
+    nothing = [
+        (each.schema if isinstance(each, Spool) else SOURCES).empty_table() for each in streams
+    ]
+    for step in aligned(streams, ["source"]):
+        yield [empty if rows is None else rows for rows, empty in zip(step, nothing, strict=True)]

@@ -117,8 +117,9 @@ def begin_days(
 
 
 def _own(paths: ArchivePaths, passed: Collection[str]) -> set[str] | None:
-    folder = split(paths.workspace)[0]
-    return {url for url in map(str, passed) if url.startswith(folder)} or None
+    """Those that lie in the archive's workspace, with the settings of its own URL."""
+    urls = (url for url in map(str, passed) if url.startswith(split(paths.workspace)[0]))
+    return {paths.url(paths.path_of(url)) for url in urls} or None
 
 
 def finish_days(paths: ArchivePaths, settings: ArchiveSettings) -> None:

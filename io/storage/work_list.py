@@ -4,7 +4,7 @@ import hashlib
 import pickle
 import re
 import uuid
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..errors import StorageError
@@ -35,8 +35,10 @@ class StoredItem:
         return pickle.loads(content)
 
 
-def store_work(items: Iterable[object], folder: str) -> list[object]:
+def store_work(items: Sequence[object], folder: str) -> list[object]:
     """A `StoredItem` in the place of each item, but for small ones and those that hold a secret."""
+    if not items:
+        return []
     references: list[object] = []
     with ObjectWriter(join(folder, f"{uuid.uuid4().hex}.work"), folder) as file:
         for item in items:

@@ -19,7 +19,7 @@ from ...io.report.writing import update_report
 from ...io.storage.listing import stat
 from ...io.times import parse_time
 from ...io.util import Location
-from ..driver import join_archive
+from ..rounds import join_archive
 from ..runners import Runner
 from ..runners.supervision import interrupted_by_sigterm
 
@@ -40,7 +40,7 @@ def recover(dest: Location, entry_id: str) -> tuple[str, list[Notice]]:
             raise UsageError(f"history has no entry {entry_id}; `seedbeam history` lists the ids")
         source = recover_entry(paths, settings, read_entry(paths, entry_id, files))
         finish_days(paths, settings)
-        join_archive(paths, kept_metadata(paths), Runner(), lock)
+        join_archive(Runner(), lock, kept_metadata(paths))
         return source, find_doubled(paths, settings, [source]) if isinstance(
             settings, MigrateSettings
         ) else []

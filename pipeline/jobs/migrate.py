@@ -20,6 +20,7 @@ from ...io.sources.reading import ReadOptions
 from ...io.text import format_size
 from ..driver import Driver
 from ..job import Job
+from ..rounds import run_round
 from ..summary import Summary
 
 
@@ -122,7 +123,7 @@ class Migration(Driver):
                 return pipeline | Distribute(work) | days | WriteIndex(job.dest, token=token)
 
             # On Dask a step is spread over no more workers than the pipeline begins with.
-            self.run_round([""] * job.runner.parallelism, chain, lock)
+            run_round(job.runner, lock, chain, [""] * job.runner.parallelism)
 
     def _check_selection(self) -> None:
         """A selection that leaves no record is a mistake. If the archive is this run's alone, its

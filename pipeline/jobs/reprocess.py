@@ -29,8 +29,9 @@ from ...io.storage.file_info import FileInfo
 from ...io.storage.stores import contains
 from ...io.storage.urls import public
 from ..driver import Driver
+from ..findings import Finding
 from ..job import Job
-from ..summary import Finding, Summary
+from ..summary import Summary
 from .index import Indexing
 
 #: The folder of DEST in which loose sources are indexed, with the metadata of the counts.
