@@ -104,6 +104,7 @@ class Driver(ABC):
             else:
                 is_valid = early and (job.changed or not row_count(paths, FILES))
                 self._make_pass(early if early and is_valid else self.list_sources(), lock)
+        self.total.unfinished = set(self.watch.cut) if self.watch else set()
         summary = self.summarise(self.total, time.monotonic() - started)
         failure = self._report_failure
         report = public(paths.report) if stat(paths.report) and not failure else None
@@ -168,9 +169,12 @@ class Driver(ABC):
         for source in changes.never_held.values("source"):
             self.tally.tell([Notice(str(Code.ANNOUNCED_AND_ABSENT), source, "It does not exist.")])
         if self.job.prune and (empty := listing.emptied(partial(changes.deleted.values, "source"))):
-            raise _EmptySourceError(
-                f"{empty} is empty (not mounted?), so --prune would remove all of it"
-            )
+            cause = f"{empty} is empty (not mounted?), so --prune would remove all of it"
+            if not (self.watch and self.job.changed):
+                raise _EmptySourceError(cause)
+            # The other lines must go on, as nobody will give them again.
+            self.tally.tell([Notice(str(Code.UNUSABLE_LINE), self._feed.name, cause)])
+            changes.vanished = source_set()
         return changes
 
     def update(self, listing: SourceListing, lock: CommitLock) -> None:
@@ -336,7 +340,8 @@ class Driver(ABC):
         except _EmptySourceError as error:
             tell(printable(f"warning: {error}; waiting for it"))
             return
-        if tally.done or tally.told:
-            news = replace(tally, listed=tally.done, vanished=source_set())
+        vanished = tally.vanished if self.job.prune or self.job.changed else source_set()
+        if tally.done or tally.told or vanished:
+            news = replace(tally, listed=tally.done, vanished=vanished)
             done = self.summarise(news, time.monotonic() - begun)
             tell(replace(done, report_failure=self._report_failure).news())

@@ -13,7 +13,7 @@ from ..io.index.lookup import read_rows
 from ..io.index.parts import read_table
 from ..io.index.paths import ArchivePaths
 from ..io.index.rows import unread_sources
-from ..io.index.tables import CHANNELS, FILES, PROBLEMS, Status, of_sources
+from ..io.index.tables import CHANNELS, FILES, PROBLEMS, Status, of_sources, without_sources
 from ..io.problems import ERROR, Code
 from ..io.sources.listing import source_set
 from ..io.spool import Spool
@@ -111,7 +111,15 @@ class Summary:
     def _result(self) -> Iterator[str]:
         counts = {name: getattr(self, f"files_{name}") for name in (*Status, "unchanged")}
         told = ", ".join(f"{count:,} {name}" for name, count in counts.items() if count)
-        yield f"{plural(sum(counts.values()), 'file')}: {told or 'SOURCE holds none'}."
+        none = (
+            "none to read"
+            if self.findings or self.files_pending or self.files_vanished
+            else "SOURCE holds none"
+        )
+        yield f"{plural(sum(counts.values()), 'file')}: {told or none}."
+        if self.files_pending:
+            count = plural(self.files_pending, "file")
+            yield f"{count} ended in an unfinished record, which is left for the next run."
         if self.bytes_read:
             written = f", {format_size(self.bytes_written)} written" if self.bytes_written else ""
             yield (
@@ -176,7 +184,8 @@ def summarise(tally: Tally, seconds: float, *, pruned: bool, keeps_history: bool
     for listed, tried, gone in by_source(tally.listed, tally.done, tally.vanished):
         done.extend(tried := _among(tried, listed))
         vanished.extend(_among(gone, listed, others=True))
-        counts["unchanged"] += len(listed) - len(tried)
+        untried = _among(listed, tried, others=True)
+        counts["unchanged"] += len(without_sources(untried, tally.unfinished))
     for source in tally.unreadable:
         done.append(source, False)
     skipped, emptied = source_set(), source_set()
@@ -190,6 +199,7 @@ def summarise(tally: Tally, seconds: float, *, pruned: bool, keeps_history: bool
     vanished_count = sum(map(len, vanished))
     return Summary(
         dest=public(paths.root),
+        files_pending=len(tally.unfinished),
         files_converted=counts[Status.CONVERTED],
         files_partial=counts[Status.PARTIAL],
         files_failed=max(counts[Status.FAILED] - repeats, 0),

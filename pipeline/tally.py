@@ -31,6 +31,8 @@ class Tally:
     listed: Iterable[pa.Table] = ()
     is_listed_whole: bool = False
     unreadable: set[str] = field(default_factory=set)
+    #: Those that a watch has left for later, wholly or in part, as they are still being written.
+    unfinished: set[str] = field(default_factory=set)
     done: Spool = field(default_factory=lambda: Spool(_DONE, ["source"], unique=True))
     vanished: Spool = field(default_factory=source_set)
     #: How many sources were found again under another path.

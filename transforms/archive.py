@@ -10,6 +10,7 @@ import apache_beam as beam
 
 from ..io.archive.lock import FencingToken, working
 from ..io.archive.manifest import check_settings
+from ..io.archive.newest import versions_held
 from ..io.archive.results import SourceResult, tabulate
 from ..io.archive.settings import ArchiveSettings, Settings
 from ..io.archive.strategies import ByDay
@@ -100,7 +101,15 @@ class _WriteSplits(beam.DoFn):  # type: ignore[misc]
             prepare_archive(ArchivePaths(writer.paths.root), writer.settings, wait=self._wait)
             self._is_prepared = True
         with working(writer.token):
+            # A job's rounds are in order by themselves.
+            follows = (
+                {}
+                if writer.token
+                else versions_held(writer.paths, (s.source for s in stream.splits))
+            )
             written = writer.write(stream)
+            for each in written:
+                each.result.follows = follows.get(public(each.split.source.url))
             whole = [each.result for each in written if each.split.whole]
             entries = [_entry(whole, writer)] if whole else []
         yield from ((_DONE, entry) for entry in entries)
@@ -115,15 +124,20 @@ def _merge(named: tuple[str, Iterable[object]], writer: ArchiveWriter) -> Iterat
     if name == _DONE:
         yield from map(str, group)
     else:
-        splits = (each for each in group if isinstance(each, WrittenSplit))
+        splits = [each for each in group if isinstance(each, WrittenSplit)]
         with working(writer.token):
-            entry = _entry([writer.merge_splits(splits)], writer)
+            result = writer.merge_splits(splits)
+            result.follows = splits[0].result.follows
+            entry = _entry([result], writer)
         yield entry
 
 
 def _entry(results: Sequence[SourceResult], writer: ArchiveWriter) -> str:
     urls = (each.source.url for each in results)
-    return write_entry(writer.paths, tabulate(results, writer.settings), urls)
+    follows = {
+        public(each.source.url): each.follows for each in results if each.follows is not None
+    }
+    return write_entry(writer.paths, tabulate(results, writer.settings), urls, follows)
 
 
 def _commit(

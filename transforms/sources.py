@@ -1,5 +1,6 @@
 """List, split and read: from SOURCE arguments to streams of records."""
 
+import zlib
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -16,13 +17,14 @@ from ..io.storage.file_info import FileInfo
 from ..io.storage.listing import find_sources
 from ..io.storage.urls import normalise
 from ..io.util import Locations, as_texts
-from .base import Collection, Transform, gathered, transform
+from .base import Collection, Transform, gathered, is_stream, transform
 from .distribute import Distribute
 
-_SHARES, _FILES_OF_A_KEY = 32, 16
+_SHARES, _FILES_OF_A_KEY, _STREAM_KEYS = 32, 16, 256
 #: A runner keeps a little for each window while data may still come. So only the first grouping,
-#: which has one key, waits for ever. The others allow for a worker that stalls.
-_ANY_LATENESS, _STALL_SECONDS = 10_000 * 365 * 86_400, 3_600
+#: which has one key, waits for ever. The others allow for a worker that stalls, or whose clock is
+#: behind the watermark.
+_ANY_LATENESS, _STALL_SECONDS = 10_000 * 365 * 86_400, 30 * 86_400
 _MARGIN_SECONDS = 1.0
 
 
@@ -41,13 +43,11 @@ class ListSources(Transform):
         paths = None if self.dest is None else ArchivePaths.of(self.dest)
         for source in sources:  # A mistake shows at once.
             next(find_sources([source], paths.root if paths else None), None)
-        return (
+        return _spread(
             pipeline
             # On Dask a step is spread over no more workers than the pipeline begins with.
             | Distribute([sources, *[()] * (_SHARES - 1)])
             | "List" >> beam.FlatMap(_listed, paths)
-            | "Spread" >> beam.GroupByKey()
-            | "Files" >> beam.FlatMapTuple(lambda _, files: files)
         )
 
 
@@ -84,7 +84,9 @@ class SplitSources(Transform):
     split_size: int = LARGEST_SPLIT
 
     def expand(self, sources: Collection) -> Collection:
-        return sources | beam.FlatMap(_work_items, self.split_size) | beam.Reshuffle()
+        work = sources | beam.FlatMap(_work_items, self.split_size)
+        # Reshuffle forgets that a stream's windows allow late data.
+        return _spread(work | beam.Map(_by_place)) if is_stream(work) else work | beam.Reshuffle()
 
 
 @transform
@@ -100,6 +102,14 @@ class ReadRecords(Transform):
 def _work_items(source: FileInfo, split_size: int) -> Iterator[WorkItem]:
     for split in split_source(source, split_size):
         yield (split,)
+
+
+def _by_place(item: WorkItem) -> tuple[int, WorkItem]:
+    return zlib.crc32(f"{item[0].source.url!a} {item[0].start}".encode()) % _STREAM_KEYS, item
+
+
+def _spread(keyed: Collection) -> Collection:
+    return keyed | "Spread" >> beam.GroupByKey() | "Each" >> beam.FlatMapTuple(lambda _, own: own)
 
 
 def _listed(sources: Sequence[str], paths: ArchivePaths | None) -> Iterator[tuple[int, FileInfo]]:

@@ -116,9 +116,11 @@ def read_entry(paths: ArchivePaths, entry_id: str, files: Iterable[FileInfo]) ->
     return HistoryEntry(entry_id, None, Reason.UNKNOWN.value, _time_of(entry_id) or 0, found)
 
 
-def read_history(paths: ArchivePaths) -> Iterator[HistoryEntry]:
-    """Every entry, in the order of the ids."""
-    entries = list_entry_files(paths).items()
+def read_history(paths: ArchivePaths, since: int = 0) -> Iterator[HistoryEntry]:
+    """Every entry, or those `since` a time, in the order of the ids."""
+    entries = (
+        each for each in list_entry_files(paths).items() if (_time_of(each[0]) or 0) >= since
+    )
     return map_concurrently(lambda each: read_entry(paths, *each), entries, paths.root)
 
 

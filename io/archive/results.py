@@ -36,6 +36,8 @@ class SourceResult:
     read_with: str | None = None
     #: What its residue rebuilds, if it has one.
     original: Fingerprint | None = None
+    #: The version that the index had before it was read, if that was looked up.
+    follows: str | None = None
 
     @classmethod
     def failure(cls, source: FileInfo, problem: Problem) -> "SourceResult":

@@ -1,5 +1,6 @@
 """What `--watch` remembers between its passes over the sources."""
 
+import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -31,7 +32,10 @@ class Watch:
         self._interval, self._tell = interval, tell
         #: The sources that stay pending, as they were listed when last taken, each with the time.
         self._taken: dict[str, tuple[FileInfo, float]] = {}
+        #: Those of them that end in an unfinished record.
+        self.cut: set[str] = set()
         self._away: str | None = None
+        self._is_over = False
         #: Those of `--changed` that have been read, and whose pass has not ended.
         self._lines: list[Line] = []
 
@@ -54,9 +58,13 @@ class Watch:
     ) -> Iterator[SourceListing]:
         """A listing of the files that have been announced, and of those that are due again.
 
-        After a quiet while it comes at once, and else once in each interval. It ends with the feed.
+        After a quiet while it comes at once, and else once in each interval. It ends with the feed,
+        after which an unfinished record is damage.
         """
-        while self._lines or not feed.has_ended:
+        while self._lines or self.cut or not feed.has_ended:
+            if feed.has_ended and not self._lines:  # No more will be said of them.
+                self._taken = {source: (self._taken[source][0], -math.inf) for source in self.cut}
+                self.cut, self._is_over = set(), True
             self._lines += feed.read(
                 0 if self._lines else self._interval, _LINES_OF_A_PASS - len(self._lines)
             )
@@ -65,7 +73,7 @@ class Watch:
             if not (lines := [*self._lines, *(Line(0, file.url) for file in due)]):
                 continue
             if latest := self._unless_away(partial(listing, lines)):
-                self._forget_failed(latest)
+                self._forget_announced(latest)
                 yield latest
                 self._forget_older(started - QUIET_SECONDS)
                 self._lines = []
@@ -74,7 +82,6 @@ class Watch:
 
     def unfinished(self, feed: LineFeed) -> list[Line]:
         """The lines that an interruption would lose, since nobody will give them again."""
-        self._taken.clear()
         return [*self._lines, *feed.read(0, _LINES_OF_A_PASS)]
 
     def select(self, pending: Sequence[Pending]) -> list[Pending]:
@@ -83,9 +90,14 @@ class Watch:
         for each in pending:
             before, since = self._taken.get(each.source, (None, now))
             if each.file != before or now - since >= QUIET_SECONDS:
-                (quiet if each.file == before or _is_old(each.file) else fresh).append(each)
+                (
+                    quiet if each.file == before or self._is_over or _is_old(each.file) else fresh
+                ).append(each)
                 self._taken[each.source] = (each.file, now)
-        return quiet + whole_records(fresh)
+        due = quiet + whole_records(fresh)
+        self.cut |= {each.source for each in fresh}
+        self.cut -= {each.source for each in due if each.file == self._taken[each.source][0]}
+        return due
 
     def note_done(self, paths: ArchivePaths, pending: Sequence[Pending]) -> None:
         """Forget those of a round's sources that the archive now holds as they were listed."""
@@ -99,13 +111,15 @@ class Watch:
     def _forget_older(self, limit: float) -> None:
         """A source that was due and has not been taken is no longer pending."""
         self._taken = {source: each for source, each in self._taken.items() if each[1] > limit}
+        self.cut &= self._taken.keys()
 
-    def _forget_failed(self, announced: SourceListing) -> None:
+    def _forget_announced(self, announced: SourceListing) -> None:
         """Whoever announces a file again wants it tried again, even if it has not changed."""
         recent = time.monotonic() - QUIET_SECONDS
         for source in announced.files.values("source"):
             if source in self._taken and self._taken[source][1] > recent:
                 del self._taken[source]
+                self.cut.discard(source)
 
     def _unless_away(self, listing: Callable[[], SourceListing]) -> SourceListing | None:
         try:

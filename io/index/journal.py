@@ -7,7 +7,7 @@ and a commit that is cut short can be made again from the same entries.
 import json
 import time
 import uuid
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -18,7 +18,7 @@ from ..storage.file_info import FileInfo
 from ..storage.listing import list_folder
 from ..storage.reading import read_bytes
 from ..storage.urls import is_local, is_s3, join, public
-from ..storage.writing import remove, write_bytes
+from ..storage.writing import write_bytes
 from .paths import ArchivePaths
 from .tables import SOURCE_TABLES, Table, Tables
 
@@ -33,12 +33,16 @@ class Entry(NamedTuple):
     tables: Tables
     #: For those that lie in S3, the URL with its settings, by which each can be looked at again.
     urls: dict[str, str]
+    #: For some, the version that the index had before they were read, and that they so follow.
+    follows: dict[str, str]
 
 
-def write_entry(paths: ArchivePaths, tables: Tables, urls: Iterable[str] = ()) -> str:
+def write_entry(
+    paths: ArchivePaths, tables: Tables, urls: Iterable[str] = (), follows: Mapping[str, str] = {}
+) -> str:
     """Keep the rows of the sources at some `urls`, and return the entry's URL."""
     with_settings = {public(url): url for url in urls if is_s3(url) and public(url) != url}
-    content = b"".join([serialise_tables(tables), json.dumps(with_settings).encode()])
+    content = b"".join([serialise_tables(tables), json.dumps([with_settings, follows]).encode()])
     write_bytes(
         url := join(paths.journal, f"{time.time_ns()}-{uuid.uuid4().hex}.arrows"),
         content,
@@ -52,19 +56,17 @@ def list_entries(paths: ArchivePaths) -> list[FileInfo]:
     return list_folder(paths.journal)
 
 
-def forget_unflushed(entries: str) -> None:
-    """A power cut may spare an entry and tear the files that it vouches for. So the work of
-    entries on a disk that are older than this machine's start is done again."""
-    if is_local(entries):
-        started = time.time_ns() - time.monotonic_ns()
-        remove(each.url for each in list_folder(entries) if int(each.version) < started)
+def may_be_unflushed(file: FileInfo) -> bool:
+    """Whether a file on a disk is older than this machine's start. A power cut may have spared it,
+    and torn the files that it vouches for."""
+    return is_local(file.url) and int(file.version) < time.time_ns() - time.monotonic_ns()
 
 
 def read_entry(url: str) -> Entry | None:
     """None for one that has been committed, or that a power cut tore."""
     with suppress(MissingError, ValueError):
         if tables := parse_tables(stream := pa.BufferReader(read_bytes(url))):
-            return Entry(tables, json.loads(stream.read() or b"{}"))
+            return Entry(tables, *json.loads(stream.read() or b"[{}, {}]"))
     return None
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 from ..archive.metadata_files import MetadataFile
@@ -20,7 +21,7 @@ from ..sources.metadata import parse_or_report, unreadable
 from ..stationxml.writer import write_stationxml
 from ..storage.errors import MissingError
 from ..storage.reading import read_bytes
-from ..storage.writing import ObjectWriter
+from ..storage.writing import ObjectWriter, again_if_cleared
 from ..util import collector_paused
 from .definitions import SHARDS, station_shard
 from .plan import JoinContext, MetadataBundle
@@ -104,7 +105,7 @@ def _parse(file: MetadataFile, context: JoinContext, result: JoinOutput) -> Meta
     result.add(PICKS.name, [pick_row(pick, file.source) for pick in picks])
     metadata = metadata_from_volumes(volumes, context.network)
     if metadata.stations:
-        _export(metadata, file, context, result)
+        again_if_cleared(partial(_export, metadata, file, context, result))
     return metadata
 
 

@@ -2,13 +2,16 @@
 
 import os
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..archive.changes import attempt_text
 from ..archive.history import Reason
+from ..archive.newest import Overtaken
 from ..archive.settings import MigrateSettings
 from ..archive.transaction import Decision
 from ..errors import SeedbeamError
@@ -25,6 +28,7 @@ from ..index.tables import (
     Row,
     Status,
     Tables,
+    of_sources,
     without_sources,
 )
 from ..problems import Code, Problem
@@ -54,11 +58,17 @@ class _Arrival:
 
 
 def reconcile(
-    paths: ArchivePaths, settings: MigrateSettings, tables: Tables, *, prune: bool
+    paths: ArchivePaths,
+    settings: MigrateSettings,
+    tables: Tables,
+    overtaken: Sequence[Overtaken] = (),
+    *,
+    prune: bool,
 ) -> Decision:
     """Decide about the rows of some journal entries.
 
-    With `prune`, an old version that has more than the new one goes to history all the same.
+    With `prune`, an old version that has more than the new one goes to history all the same. So
+    does one that was `overtaken` on its way, unless the archive has all of it.
     """
     builder = ChangeBuilder(paths, settings)
     unread, files = unread_sources(tables[PROBLEMS.name]), tables[FILES.name]
@@ -94,6 +104,8 @@ def reconcile(
         if not _settle(builder, each, prune=prune):
             untaken.add(each.new.source)
     taken = {name: without_sources(rows, untaken) for name, rows in tables.items()}
+    for late in overtaken:
+        _keep_overtaken(builder, late, taken[FILES.name])
     return builder.decide(taken, plain)
 
 
@@ -261,6 +273,22 @@ def _settle(builder: ChangeBuilder, arrival: _Arrival, *, prune: bool) -> bool:
         new = replace(new, row=new.row | {"certified": proof if is_same else PART_CERTIFIED})
     builder.add(new, forerunner if forerunner and forerunner.row["name"] else None)
     return True
+
+
+def _keep_overtaken(builder: ChangeBuilder, late: Overtaken, new: pa.Table) -> None:
+    arriving = map(builder.look_up, new.filter(of_sources([late.by])).to_pylist())
+    old, others = (
+        builder.look_up(late.row),
+        chain(arriving, builder.versions(builder.rows_of([late.by]))),
+    )
+    if not any(
+        other.files and judge(old, other, builder.settings) is Verdict.CONTAINS for other in others
+    ):
+        message = (
+            "Another version of the source was committed before this one, which had "
+            f"{plural(old.sample_count, 'sample')} and is in history as {builder.keep(old).id}."
+        )
+        builder.decision.notify(Code.SOURCE_REPLACED, old.source, message)
 
 
 def _refuse(builder: ChangeBuilder, old: Version, new: Version) -> None:

@@ -130,6 +130,17 @@ class ChangeBuilder:
         self.drop(old)
         return entry
 
+    def keep(self, late: Version) -> HistoryEntry:
+        """Copy a version that the index has never had to history, as if it had been replaced."""
+        places = {output: output.path(late.row["name"]) for output in late.files}
+        row = late.row | {output.path_column: path for output, path in places.items()}
+        if self.settings.strategy.regroups:
+            row[Output.DATA.path_column] = row[Output.DATA.checksum_column] = None
+        entry = HistoryEntry.new(late.source, Reason.REPLACED)
+        entry.rows[FILES.name] = [row]
+        self.decision.withdraw(entry, {path: late.files[o].name for o, path in places.items()})
+        return entry
+
     def detach(self, old: Version) -> str:
         """Keep a version in the index under another `source`, which is returned."""
         key = self.decision.renamed[old.source] = self._staying[old.source] = self.free_key(old.row)

@@ -68,10 +68,12 @@ def commit_journal(
     for batch in batched_by_size(
         entries, lambda file: 0 if are_latest else file.size, _BATCH_BYTES
     ):
-        newest = read_newest(paths, [file.url for file in batch], are_latest=are_latest)
+        newest = read_newest(paths, batch, are_latest=are_latest)
         transaction: Transaction
         if isinstance(settings := require_settings(paths), MigrateSettings):
-            transaction = decision = reconcile(paths, settings, newest.tables, prune=prune)
+            transaction = decision = reconcile(
+                paths, settings, newest.tables, newest.overtaken, prune=prune
+            )
             _keep_renamed_extents(paths, decision)
         else:
             transaction = replace_sources(paths, newest.tables)
@@ -96,17 +98,19 @@ def begin_days(
     """
     commit_journal(paths)
     staging, own = StagingPaths(paths.root), _own(paths, passed)
-    entries = [file.url for file in list_entries(staging) if own is None or file.url in own]
+    entries = [file for file in list_entries(staging) if own is None or file.url in own]
     if own and not entries:
         return marker_of(paths, ""), []
-    if (plan := read_plan(paths)) and not set(map(paths.path_of, entries)) <= set(plan.discards):
+    if (plan := read_plan(paths)) and not {paths.path_of(each.url) for each in entries} <= set(
+        plan.discards
+    ):
         commit_days(paths, settings)
         return begin_days(paths, settings, passed, prune=prune)
     if plan is None:
         newest = read_newest(
             paths, entries, are_latest=are_latest and bool(own), adapt=_from_format_1
         )
-        plan = reconcile(paths, settings, newest.tables, prune=prune)
+        plan = reconcile(paths, settings, newest.tables, newest.overtaken, prune=prune)
         newest.clear_away(paths, plan)
         if has_format_1_agenda(paths):
             plan.days, plan.resumes = json.loads(read_bytes(_agenda(paths)))["days"], True

@@ -24,7 +24,7 @@ from ..archive.transaction import Transaction, commit, finish_transaction
 from ..errors import FormatError
 from ..index.catalogue import Catalogue, update_catalogue
 from ..index.commit import create_tables
-from ..index.journal import forget_unflushed
+from ..index.journal import may_be_unflushed
 from ..index.mirror import mirror_path, mirrored_numbers, read_intact
 from ..index.parts import (
     list_parts,
@@ -195,9 +195,9 @@ def _refusal(paths: ArchivePaths, damaged: list[str]) -> FormatError:
 
 
 def _forget_unflushed(paths: ArchivePaths) -> None:
-    staging = StagingPaths(paths.root)
-    forget_unflushed(paths.journal)
-    forget_unflushed(staging.results if stat(staging.plan) else staging.journal)
+    """Those day files are written again. Journal entries are checked when they are committed."""
+    results = list_folder(StagingPaths(paths.root).results)
+    remove(file.url for file in results if may_be_unflushed(file))
 
 
 def _settle(paths: ArchivePaths, lock: CommitLock, prune: bool) -> None:

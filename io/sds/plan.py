@@ -18,7 +18,7 @@ from ..errors import FormatError
 from ..index.lookup import days_at, read_rows
 from ..index.paths import ArchivePaths, StagingPaths, day_path, digest
 from ..index.tables import DAYS, EXTENTS, concat_tables, nanoseconds
-from ..storage.errors import MissingError
+from ..storage.errors import UnreadableError
 from ..storage.listing import has_files, list_folder, stat
 from ..storage.urls import join, split
 from ..storage.writing import flush, remove, write_bytes
@@ -123,13 +123,11 @@ def write_bundle_if_due(bundle: DayBundle, paths: ArchivePaths, settings: Migrat
         return
     try:
         total = write_bundle(bundle, paths, settings)
-    except (MissingError, FormatError):
-        if stat(bundle.marker) and not stat(paths.transaction):
-            raise
-    else:
-        if not stat(bundle.marker):
-            waiting = (*total.additions.values(), *total.swaps.values())
-            remove([bundle.result, *map(paths.url, waiting)], prune_below=paths.workspace)
+    except (UnreadableError, FormatError):
+        return  # If it is still due, the commit does it again, and meets any real failure.
+    if not stat(bundle.marker):
+        waiting = (*total.additions.values(), *total.swaps.values())
+        remove([bundle.result, *map(paths.url, waiting)], prune_below=paths.workspace)
 
 
 def _shares(paths: ArchivePaths, sources: set[str], names: set[str]) -> dict[str, list[Share]]:

@@ -21,6 +21,7 @@ from ..miniseed.build import read_back
 from ..miniseed.records import Records
 from ..miniseed.runs import Runs
 from ..storage.errors import ConflictError
+from ..storage.fence import fence_at
 from ..storage.reading import read_bytes
 from ..storage.threads import map_concurrently
 from ..storage.writing import write_bytes
@@ -152,7 +153,9 @@ def _store(
 ) -> None:
     """A new file goes straight to its place, after its ledger. Others wait, if they differ."""
     own, data = ledger_path(task.path), file.records.buffer.tobytes()
-    ledger, is_new = file.ledger.to_bytes(own), old.data is None and not task.shares
+    # Without a fence, a worker that has stalled could bring back a file that was pruned since.
+    ledger, fence = file.ledger.to_bytes(own), fence_at(paths.root)
+    is_new = old.data is None and not task.shares and fence is not None and fence.holds()
     for path in (mirror_path(own), own):
         if is_new and _create(paths, path, ledger):
             continue

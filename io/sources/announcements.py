@@ -158,7 +158,9 @@ class Announcements:
         if (text := bare_line(line)) is None:
             return []
         is_relative = is_local(text) and not text.startswith(("/", "~"))
-        below = [f"{split(root.folder)[0].rstrip('/')}/{text}" for root in self._roots]
+        # With several, it could lie below any of them.
+        only = self._roots if len(self._roots) == 1 else []
+        below = [f"{split(root.folder)[0].rstrip('/')}/{text}" for root in only]
         if text.startswith("{") and not any(map(os.path.lexists, [text, *below])):
             objects = objects_in(text)
             return [
@@ -199,11 +201,10 @@ def _look(place: _Place) -> _Look:
         found = stat(place.url)
     except UnreadableError as error:
         return _Look(place, cause=str(error))
-    if (
-        found is None
-        and is_local(place.url)
-        and os.path.islink(place.url)
-        and not os.path.exists(place.url)
-    ):
-        return _Look(place, cause=cannot("read", place.url, "it is a link to nothing"))
+    if found is None and is_local(nearest := place.url):
+        while not os.path.lexists(nearest):
+            nearest = os.path.dirname(nearest)
+        if not os.path.exists(nearest):  # As for a listing, nothing behind it has vanished.
+            cause = cannot("read", nearest, "it is a link to nothing")
+            return _Look(place._replace(url=nearest), cause=cause)
     return _Look(place, found and replace(found, name=place.name))

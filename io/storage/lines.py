@@ -15,8 +15,8 @@ from .reading import read_bytes
 from .urls import is_local, normalise, public
 
 _BLOCK_BYTES, LONGEST_LINE = 1 << 16, 1 << 20
-_POLL_SECONDS = 0.05
-_END = re.compile(rb"\r?\n|\0")
+_POLL_SECONDS, _SETTLING_NS = 0.05, 200_000_000
+_LINE_END = re.compile(rb"\r?\n")
 
 
 class Line(NamedTuple):
@@ -26,14 +26,14 @@ class Line(NamedTuple):
 
 class LineFeed:
     """`-` is standard input. With `follow`, a file or a named pipe never ends, and a file that is
-    cut short or replaced, as a log is, is read from its beginning.
+    replaced or written anew is read from its beginning. If NULs end its lines, nothing else does.
 
     Raises `UsageError` if it cannot be opened.
     """
 
     def __init__(self, location: str, *, follow: bool = False) -> None:
         self.name = "standard input" if location == "-" else public(normalise(location))
-        self.has_ended = False
+        self.has_ended = self._has_nuls = False
         self._path, self._descriptor, self._rest, self._count = "", -1, b"", 0
         try:
             if location == "-":
@@ -66,9 +66,9 @@ class LineFeed:
                     break
                 self._wait()
                 continue
-            *whole, self._rest = _END.split(
-                self._rest[: LONGEST_LINE + 1] + block if block else self._rest
-            )
+            text = self._rest[: LONGEST_LINE + 1] + block if block else self._rest
+            self._has_nuls |= b"\0" in text
+            *whole, self._rest = text.split(b"\0") if self._has_nuls else _LINE_END.split(text)
             if not block:
                 whole, self.has_ended = [*whole, self._rest], True
             lines += (
@@ -89,6 +89,9 @@ class LineFeed:
         except OSError as error:
             raise from_os_error("read", path, error) from None
         self._close = weakref.finalize(self, os.close, self._descriptor)
+        self._is_followed_file = bool(self._path) and stat.S_ISREG(mode)
+        #: The first and the last bytes that were read, and the file's time then.
+        self._head, self._tail, self._modified, self._suspect = b"", b"", 0, 0
 
     def _next_block(self) -> bytes | None:
         """Empty at the end, and None if nothing more is there yet."""
@@ -97,23 +100,38 @@ class LineFeed:
         try:
             if not select.select([self._descriptor], [], [], 0)[0]:
                 return None
-            block = os.read(self._descriptor, _BLOCK_BYTES)
-            return block or (self._start_again() if self._path else b"")
+            if not (self._path and self._is_followed_file):
+                return os.read(self._descriptor, _BLOCK_BYTES)
+            if not self._was_rewritten() and (block := os.read(self._descriptor, _BLOCK_BYTES)):
+                self._head, self._tail = self._head or block, block
+                self._modified = os.fstat(self._descriptor).st_mtime_ns
+                return block
+            return self._start_again()
         except OSError as error:
             raise from_os_error("read", self.name, error) from None
+
+    def _was_rewritten(self) -> bool:
+        """It may have been written anew with the very same lines, which then count again."""
+        status, offset = os.fstat(self._descriptor), os.lseek(self._descriptor, 0, os.SEEK_CUR)
+        ends = ((self._head, 0), (self._tail, offset - len(self._tail)))
+        if any(os.pread(self._descriptor, len(known), start) != known for known, start in ends):
+            return True
+        is_touched = 0 < status.st_size == offset and status.st_mtime_ns != self._modified
+        # A file's time changes a moment before its size does.
+        self._suspect = (self._suspect or time.monotonic_ns()) * is_touched
+        return is_touched and time.monotonic_ns() - self._suspect > _SETTLING_NS
 
     def _start_again(self) -> bytes | None:
         """A line end if another file has taken the place of this one, which ends its last line."""
         try:
-            now = os.stat(self._path)
+            is_same = os.path.samestat(os.stat(self._path), os.fstat(self._descriptor))
         except FileNotFoundError:
             return None
-        is_same = os.path.samestat(now, os.fstat(self._descriptor))
-        if is_same and now.st_size >= os.lseek(self._descriptor, 0, os.SEEK_CUR):
+        if is_same and not self._was_rewritten():
             return None
         self._close()
         self._open(self._path)
-        return b"\n" if self._rest else None
+        return (b"\0" if self._has_nuls else b"\n") if self._rest else None
 
     def _wait(self) -> None:
         if stat.S_ISREG(os.fstat(self._descriptor).st_mode):

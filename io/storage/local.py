@@ -13,7 +13,7 @@ from .file_info import FileInfo, base_name
 from .urls import glob_matches, valid_text
 
 _COPY_BYTES = 1 << 30
-_ATTEMPTS = 8
+_ATTEMPTS = 100
 
 
 def file_info(path: str, status: os.stat_result, name: str) -> FileInfo:
@@ -48,7 +48,7 @@ def _move(temporary: str, path: str, rename: Callable[[str, str], None]) -> None
             return rename(temporary, path)
         except FileNotFoundError:
             os.stat(temporary)
-            with contextlib.suppress(FileNotFoundError):
+            with contextlib.suppress(FileNotFoundError, FileExistsError):
                 os.makedirs(os.path.dirname(path), exist_ok=True)
     return rename(temporary, path)
 

@@ -4,8 +4,8 @@ import contextlib
 import ctypes
 import os
 import tempfile
-from collections.abc import Iterable, Sequence
-from typing import Self
+from collections.abc import Callable, Iterable, Sequence
+from typing import Self, TypeVar
 
 from ..errors import StorageError
 from .errors import ConflictError, cannot, from_os_error, missing
@@ -16,6 +16,8 @@ from .reading import BLOCK_BYTES, read_bytes
 from .stores import Bytes, Store, Upload, store_for
 from .threads import map_concurrently
 from .urls import is_below, is_local, is_s3, join, split
+
+_T = TypeVar("_T")
 
 
 class ObjectWriter:
@@ -130,12 +132,15 @@ def write_bytes(
             if durable:
                 writer.sync()
 
+    return write() if exclusive else again_if_cleared(write)
+
+
+def again_if_cleared(write: Callable[[], _T]) -> _T:
+    """Write a second time if a job, as it starts or ends, clears the unfinished object away."""
     try:
-        write()
-    except ConflictError:  # A job that starts or ends clears away unfinished objects.
-        if exclusive:
-            raise
-        write()
+        return write()
+    except ConflictError:
+        return write()
 
 
 def concatenate(

@@ -24,6 +24,8 @@ def supervised() -> Iterator[None]:
             error.args = (_STEP.sub("", str(error)),)
             raise
         except RuntimeError as error:  # From other processes, only a traceback's text comes back.
+            if str(error).startswith(KeyboardInterrupt.__name__):  # It struck within a step.
+                raise KeyboardInterrupt from None
             if found := error_in(str(error)):
                 raise found from error
             raise

@@ -1,9 +1,11 @@
 """`--changed`: jobs that are told which files to look at."""
 
+import io
 import json
 import os
 import signal
 import subprocess
+from dataclasses import replace
 
 import pytest
 
@@ -160,10 +162,61 @@ def test_a_followed_file_may_grow_by_halves_be_cut_and_be_replaced(tmp_path):
         file.write("o\r\nthree")
     assert read() == ["two"]
     log.rename(tmp_path / "log.1")
-    log.write_text("four\0five\n")
+    log.write_text("four\nfive\n")
     assert read() == ["three", "four", "five"]
     log.write_text("six\n")
     assert (read(), feed.has_ended) == (["six"], False)
+    log.write_text("seven\neight\n")
+    assert read() == ["seven", "eight"]
+    os.utime(log, (0, 0))  # As if it had been written anew with the same lines.
+    assert wait_for(read) == ["seven", "eight"]
+
+
+def test_lines_that_end_in_nul_may_hold_line_ends(source, tmp_path):
+    write_files(source, {"new\nline": day(4)})
+    (tmp_path / "lines").write_text(f"{source}/new\nline\0a\0")
+    assert migrate(source, tmp_path / "out", changed=tmp_path / "lines").files_converted == 2
+
+
+def test_nothing_behind_a_link_to_nothing_has_vanished(source, tmp_path):
+    (source / "disk").symlink_to(write_files(tmp_path / "disk", {"deep/x": day(4)}))
+    migrate(source, dest := tmp_path / "out")
+    (tmp_path / "disk").rename(tmp_path / "away")
+    summary = announce(source, dest, "disk/deep/x", prune=True)
+    assert (summary.files_pruned, found(summary)) == (0, {"unreadable_source": 1})
+
+
+def test_a_relative_line_is_not_guessed_among_several_sources(source, tmp_path):
+    (tmp_path / "lines").write_text("a")
+    sources = [source, write_files(tmp_path / "more", {"a": day(4)})]
+    summary = jobs.migrate(Job(sources=sources, dest=tmp_path / "out", changed=tmp_path / "lines"))
+    assert found(summary) == {"unusable_line": 1}
+
+
+def watch_until_the_end(monkeypatch, sources, dest, *lines, **options):
+    monkeypatch.setattr(
+        "sys.stdin", io.TextIOWrapper(io.BytesIO("\n".join(map(str, lines)).encode()))
+    )
+    job = Job(sources=sources, dest=dest, changed="-", watch=True, interval=0.01, **options)
+    return jobs.migrate(job)
+
+
+def test_when_the_input_ends_an_unfinished_record_is_damage(tmp_path, monkeypatch):
+    source = write_files(tmp_path / "in", {"cut": day(1)[:700], "stub": day(2)[:100]})
+    summary = watch_until_the_end(monkeypatch, source, tmp_path / "out", "cut", "stub")
+    batch = migrate(source, tmp_path / "batch")
+    assert replace(summary, dest="", report="", seconds=0) == replace(
+        batch, dest="", report="", seconds=0
+    )
+
+
+def test_a_source_that_is_away_costs_a_watch_no_other_line(source, tmp_path, monkeypatch):
+    migrate(away := write_files(tmp_path / "away", {"x": day(4)}), dest := tmp_path / "out")
+    (away / "x").unlink()
+    summary = watch_until_the_end(
+        monkeypatch, [source, away], dest, away / "x", source / "a", prune=True
+    )
+    assert (names(dest), summary.exit_status) == (["a", "x"], 1)
 
 
 def test_a_named_pipe_outlives_its_writers(tmp_path):

@@ -112,7 +112,7 @@ class TestAFullDisk:
         for entry in list_entries(ArchivePaths(str(dest))):
             os.utime(entry.url, (0, 0))
         (dest / "data/4.mseed3").write_bytes(b"")
-        assert migrate(source, dest).files_converted == 5
+        assert migrate(source, dest).files_converted == 4
         assert state(dest) == undisturbed
 
 
@@ -224,3 +224,12 @@ def test_ctrl_c_gets_one_line_and_leaves_nothing_behind(tmp_path, s3, proxy):
         assert process.stderr.read().strip() == b"seedbeam: interrupted"
     assert process.returncode == 130
     assert [path for path in objects(s3) if path.startswith(".seedbeam")] == []
+
+
+def test_an_interrupt_within_a_step_is_an_interrupt(source, tmp_path):
+    class Interrupting(Progress):
+        def advance(self, size):
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        migrate(source, tmp_path / "out", workers=1, progress=Interrupting())

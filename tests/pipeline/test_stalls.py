@@ -15,6 +15,7 @@ from seedbeam import pipeline as jobs
 from seedbeam.io.archive import lock
 from seedbeam.io.archive.arrivals import Arrivals
 from seedbeam.io.archive.lock import working
+from seedbeam.io.archive.newest import versions_held
 from seedbeam.io.archive.results import tabulate
 from seedbeam.io.archive.writer import ArchiveWriter
 from seedbeam.io.errors import UsageError
@@ -33,7 +34,8 @@ from seedbeam.io.sources.splits import Split
 from seedbeam.io.storage.fence import FencedError
 from seedbeam.io.storage.urls import join
 from seedbeam.pipeline import Job, Runner, Settings, verify
-from support.archives import SEEDBEAM, migrate, rows
+from seedbeam.pipeline.jobs.history import recover
+from support.archives import SEEDBEAM, migrate, rows, write_files
 from support.clusters import running_cluster
 from support.jobs import wait_for
 from support.kills import Stalled
@@ -66,11 +68,12 @@ class Stream:
         stream = stream.map(convert_batch) if self.settings.keeps_history else stream
         paths = StagingPaths(self.paths.root) if by_day else self.paths
         with working(self.token):
+            follows = versions_held(paths, files)
             written = ArchiveWriter(paths, self.settings, token=self.token).write(
                 stream.pipe(stage_batches) if by_day else stream
             )
             tables = tabulate([each.result for each in written], self.settings)
-            return write_entry(paths, tables, [file.url for file in files])
+            return write_entry(paths, tables, [file.url for file in files], follows)
 
     def commit(self, *entries):
         paths, commit = self.paths, partial(run_commit, self.paths, self.token)
@@ -161,16 +164,116 @@ def test_the_newer_version_wins_whichever_entry_comes_last(kind, together, after
     assert settled(centre.dest) == settled(tmp_path / "batch")
 
 
-def test_etags_have_no_order_so_the_object_is_asked(tmp_path, s3):
+@pytest.mark.parametrize("is_deleted", [False, True])
+@pytest.mark.parametrize("order", [(0, 1), (1, 0), (1,)], ids=str)
+def test_etags_have_no_order_and_yet_an_older_object_never_wins(order, is_deleted, tmp_path, s3):
     store().pipe_file(f"{s3}/in/a", V1)
-    migrate(f"{s3}/in", dest := tmp_path / "out")
-    stream, entries = Stream(f"{s3}/in?region=us-east-1", dest, Settings()), []
+    migrate(f"{s3}/in", (centre := Centre(tmp_path)).dest)
+    stream, entries = Stream(f"{s3}/in?region=us-east-1", centre.dest, Settings()), []
     for content in (V2, V3):
         store().pipe_file(f"{s3}/in/a", content)
         entries.append(stream.write("a"))
-    for entry in reversed(entries):
+    for turn, number in enumerate(order):
+        if is_deleted and turn == len(order) - 1:
+            store().rm_file(f"{s3}/in/a")
+        stream.commit(entries[number])
+    # Nothing tells any more which of the two came later, so the one that is held stays.
+    held = V2 if is_deleted and order == (0, 1) else V3
+    assert centre.indexed() == values(held)
+    assert sorted(centre.indexed() + centre.withdrawn()) == values(V1, V3, *[V2] * (0 in order))
+
+
+@pytest.fixture(params=["plain", "sds"])
+def streaming(request, tmp_path):
+    centre = Centre(tmp_path, KINDS[request.param]).put(other=recording(first=9000))
+    centre.run()
+    return centre, Stream(centre.source, centre.dest, centre.settings)
+
+
+OTHER = recording(first=9000)
+
+
+def test_a_version_that_is_overtaken_keeps_its_samples_in_history(streaming):
+    (centre, stream), grown, reused = (
+        streaming,
+        V1 + recording(first=200, seed=5),
+        recording(first=5000),
+    )
+    centre.put(a=grown)
+    late = stream.write("a")
+    centre.put(a=reused)
+    stream.window("a")
+    stream.commit(late)
+    (entry,) = centre.history()
+    assert centre.codes() & {"source_replaced", "set_aside"}
+    recover(centre.dest, entry.id)
+    assert (centre.indexed(), centre.errors()) == (values(OTHER, grown, reused), [])
+
+
+def test_one_that_has_only_grown_meanwhile_leaves_no_history(streaming):
+    centre, stream = streaming
+    centre.put(a=V1)
+    late = stream.write("a")
+    centre.put(a=V1 + recording(first=200, seed=5))
+    stream.window("a")
+    stream.commit(late)
+    assert (centre.history(), centre.codes(), centre.errors()) == ([], set(), [])
+
+
+def test_a_failure_overtakes_no_conversion(streaming):
+    centre, stream = streaming
+    centre.put(a=V1)
+    late = stream.write("a")
+    centre.put(a=None)
+    stream.window("a")
+    stream.commit(late)
+    assert centre.indexed() == values(OTHER, V1)
+
+
+@pytest.mark.parametrize("then", ["moved", "pruned", "cut short"])
+def test_a_second_copy_of_an_entry_undoes_nothing(streaming, then, tmp_path):
+    centre, stream = streaming
+    centre.put(a=V1)
+    first, second = stream.write("a"), stream.write("a")
+    stream.commit(first)
+    os.rename(second, tmp_path / "stalled")
+    centre.put(
+        **{"moved": {"a": None, "b": V1}, "pruned": {"a": None}, "cut short": {"a": V1[:512]}}[then]
+    )
+    centre.run(prune=then == "pruned")
+    before = settled(centre.dest), centre.withdrawn()
+    os.makedirs(os.path.dirname(second), exist_ok=True)
+    os.rename(tmp_path / "stalled", second)
+    stream.commit(second)
+    assert (settled(centre.dest), centre.withdrawn()) == before
+
+
+def test_a_row_never_names_the_file_of_another_source_of_its_name(tmp_path):
+    centres = [
+        Centre(tmp_path / name, Settings()).put(a=data) for name, data in (("x", V1), ("y", V2))
+    ]
+    migrate(write_files(tmp_path / "z", {"other": OTHER}), dest := centres[0].dest)
+    streams = [Stream(each.source, dest, Settings()) for each in centres]
+    entries = [stream.write("a") for stream in streams]
+    for stream, entry in reversed(list(zip(streams, entries, strict=True))):
         stream.commit(entry)
-    assert values((dest / "data/a.mseed3").read_bytes()) == values(V3)
+    assert centres[0].run().files_converted == 1
+    assert (centres[0].indexed(), centres[0].errors()) == (values(OTHER, V1, V2), [])
+
+
+def test_a_day_bundle_that_comes_after_its_plan_and_a_pruning_leaves_nothing(tmp_path):
+    centre = Centre(tmp_path, KINDS["sds"]).put(other=recording(first=90_000))
+    centre.run()
+    stream = Stream(centre.put(a=V1).source, centre.dest, centre.settings)
+    paths, entry = stream.paths, stream.write("a")
+    _, (bundle,) = run_commit(paths, None, partial(begin_days, paths, stream.settings, [entry]))
+    with Stalled.watching():
+        stalled = Stalled(partial(write_bundle_if_due, bundle, paths, stream.settings), 0)
+        stream.commit(entry)
+        centre.put(a=None).run(prune=True)
+        before = state(centre.dest)
+        stalled.release()
+    assert (stalled.error, state(centre.dest)) == (None, before)
 
 
 def test_a_commit_takes_only_the_entries_that_it_is_given(tmp_path):

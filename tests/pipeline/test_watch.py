@@ -94,7 +94,8 @@ def test_a_record_that_is_never_finished_is_damage(follow, tmp_path):
 def test_an_old_file_or_a_plain_run_has_no_unfinished_records(follow, tmp_path):
     source = write_files(tmp_path / "in", {"old": DAY[:700], "today": DAY[:700]})
     os.utime(source / "old", (0, 0))
-    assert follow(jobs.migrate, source, tmp_path / "out", iter(())).files_partial == 1
+    stopped = follow(jobs.migrate, source, tmp_path / "out", iter(()))
+    assert (stopped.files_partial, stopped.files_pending) == (1, 1)
     summary = migrate(source, tmp_path / "out")
     assert (summary.files_partial, summary.files_unchanged) == (1, 1)
 

@@ -16,6 +16,8 @@ from support.states import assert_consistent
 import apache_beam as beam  # isort: skip  (after seedbeam, which silences its import)
 from apache_beam.options.pipeline_options import PipelineOptions  # isort: skip
 from apache_beam.testing.test_stream import TestStream as Stream  # isort: skip
+import time
+
 import pytest
 
 from support.responses import stationxml, worked_example
@@ -69,7 +71,7 @@ def test_a_url_that_is_years_late_is_not_dropped(tmp_path):
     source, dest = write_files(tmp_path / "in", {"a": DAY, "late": DAY[:1024]}), tmp_path / "out"
     urls = (
         Stream()
-        .advance_watermark_to(10**9)
+        .advance_watermark_to(int(time.time()) + 86_400)
         .add_elements([f"{source}/a", beam.window.TimestampedValue(f"{source}/late", 5)])
         .advance_watermark_to_infinity()
     )
