@@ -82,6 +82,7 @@ class Watch:
 
     def unfinished(self, feed: LineFeed) -> list[Line]:
         """The lines that an interruption would lose, since nobody will give them again."""
+        self._taken.clear()  # Those of the pass that was cut short are due again.
         return [*self._lines, *feed.read(0, _LINES_OF_A_PASS)]
 
     def select(self, pending: Sequence[Pending]) -> list[Pending]:

@@ -2,7 +2,7 @@
 
 import re
 from bisect import bisect_left
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cache, partial
 from itertools import product
@@ -22,7 +22,7 @@ from ..storage.threads import map_concurrently
 from .catalogue import SHARD_PARTS, Catalogue
 from .parts import part_name, part_path, read_groups, require_parts
 from .paths import ArchivePaths
-from .tables import DEFINITIONS, EXTENTS, nanoseconds
+from .tables import DEFINITIONS, EXTENTS, TEXT, nanoseconds
 
 _ATTEMPTS = 8
 _TIMES = ("start_time", "end_time")
@@ -37,7 +37,7 @@ def select_extents(
     A job may commit meanwhile. It keeps a source's rows in one part, which it replaces whole, so
     it is enough that each part is read from one version of itself.
     """
-    read = partial(_read_latest, selection=selection, columns=columns)
+    read = partial(_read_latest, _Reader(selection, columns).read)
     parts = require_parts(paths, EXTENTS)
     if len(parts) >= SHARD_PARTS:
         covered = Catalogue(paths, EXTENTS).covered.items()
@@ -62,22 +62,33 @@ def select_definition(paths: ArchivePaths, part: int, source_id: str) -> str | N
     return None
 
 
-def _read_latest(part: FileInfo, selection: Selection, columns: Sequence[str]) -> pa.Table:
+def _read_latest(read: Callable[[FileInfo], pa.Table], part: FileInfo) -> pa.Table:
     for _ in range(_ATTEMPTS):
         with suppress(SourceChangedError, MissingError):
-            return _read(part, selection, columns)
+            return read(part)
         part = existing(part.url)
-    return _read(part, selection, columns)
+    return read(part)
 
 
-def _read(part: FileInfo, selection: Selection, columns: Sequence[str]) -> pa.Table:
-    groups = read_groups(part, EXTENTS, columns, lambda file: _row_groups(file.metadata, selection))
-    rows = within(EXTENTS.concat(groups, columns), selection.start, selection.end)
-    if not selection.patterns:
-        return rows
-    coded = rows["source_id"].dictionary_encode().combine_chunks()
-    wanted = np.array([selection.matches(name) for name in coded.dictionary.to_pylist()], bool)
-    return rows.filter(wanted[coded.indices.to_numpy()])
+class _Reader:
+    """Reads the parts for one query. Most have the same channels, so each is judged only once."""
+
+    def __init__(self, selection: Selection, columns: Sequence[str]) -> None:
+        self._selection, self._columns = selection, columns
+        self._matches = cache(selection.matches)
+        self._last: tuple[pa.Array, pa.Array] | None = None
+
+    def read(self, part: FileInfo) -> pa.Table:
+        selection, columns = self._selection, self._columns
+        groups = read_groups(part, EXTENTS, columns, lambda f: _row_groups(f.metadata, selection))
+        rows = within(EXTENTS.concat(groups, columns), selection.start, selection.end)
+        if not selection.patterns:
+            return rows
+        ids, last = pc.unique(rows["source_id"]), self._last
+        if last is None or not last[0].equals(ids):
+            wanted = pa.array([name for name in ids.to_pylist() if self._matches(name)], TEXT)
+            self._last = last = ids, wanted
+        return rows.filter(pc.is_in(rows["source_id"], last[1]))
 
 
 def within(rows: pa.Table, start: int | None, end: int | None) -> pa.Table:

@@ -26,10 +26,12 @@ from ..selection import Selection
 from ..source_id import Codes
 from ..storage.urls import public
 from ..times import SECOND
+from ..util import batched_by_size
 from ..waveforms.continuity import UNKNOWN_LEAP
 
 _MOST_LISTED = 5
 _TIMES = ("start_time", "end_time")
+_MERGED_AT_ONCE = 500_000
 
 
 @dataclass(frozen=True)
@@ -96,9 +98,10 @@ class Availability:
             yield rows.filter(overruns | (nanoseconds(rows["end_time"]) >= start))
 
     def _spans(self, selection: Selection) -> pa.Table:
-        """Each part is merged first, so that memory follows the spans and not the extents."""
+        """A few parts are merged at a time, so that memory follows the spans, not the extents."""
         tolerance = self.settings.time_tolerance
-        parts = [merge_spans(part, tolerance) for part in self.extents(selection)]
+        batches = batched_by_size(self.extents(selection), len, _MERGED_AT_ONCE)
+        parts = [merge_spans(pa.concat_tables(batch), tolerance) for batch in batches]
         spans = merge_spans(pa.concat_tables(parts), tolerance)
         return within(spans, selection.start, selection.end)
 

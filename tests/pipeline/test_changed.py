@@ -1,6 +1,7 @@
 """`--changed`: jobs that are told which files to look at."""
 
 import io
+import itertools
 import json
 import os
 import signal
@@ -14,6 +15,7 @@ from seedbeam.io.errors import UsageError
 from seedbeam.io.storage.lines import LineFeed
 from seedbeam.io.storage.local import Walk
 from seedbeam.pipeline import Job, Runner
+from seedbeam.pipeline.progress import Progress
 from support.archives import SEEDBEAM, migrate, rows, write_files
 from support.jobs import wait_for
 from support.records import day
@@ -245,3 +247,18 @@ def test_a_watch_follows_its_input_and_loses_no_line(end, source, tmp_path):
     summary = json.loads(output)
     assert (process.returncode, summary["files_converted"], summary["files_unchanged"]) == (1, 2, 0)
     assert "line 2: /etc/absent is outside SOURCE" in log
+
+
+def test_a_watch_that_is_interrupted_in_a_pass_finishes_its_lines(source, tmp_path, monkeypatch):
+    calls = itertools.count()
+
+    class Interrupting(Progress):
+        def advance(self, size):
+            if next(calls) == 0:
+                raise KeyboardInterrupt
+
+    options = {"progress": Interrupting(), "runner": Runner(workers=1)}
+    summary = watch_until_the_end(
+        monkeypatch, source, tmp_path / "out", "a", "sub/e.tmp", **options
+    )
+    assert (summary.files_converted, names(tmp_path / "out")) == (2, ["a", "sub/e.tmp"])
