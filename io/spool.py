@@ -25,11 +25,15 @@ class Spool:
     """Takes rows in any order, and gives them sorted, in batches, as often as it is asked.
 
     Rows with equal keys come in one batch, in the order in which they were added. With `unique`,
-    only the first of them is kept. No key may be null.
+    only the first of them is kept. No key may be null. Of narrow rows, it may hold `scale` times
+    as many at once.
     """
 
-    def __init__(self, schema: pa.Schema, keys: Sequence[str], *, unique: bool = False) -> None:
+    def __init__(
+        self, schema: pa.Schema, keys: Sequence[str], *, unique: bool = False, scale: int = 1
+    ) -> None:
         self.schema, self._keys, self._unique = schema, keys, unique
+        self._most, self._read_rows = HELD_ROWS * scale, _READ_ROWS * scale
         self._rows: list[Sequence[Any]] = []
         self._held = schema.empty_table()
         #: Sorted files, oldest first, each with the number of merges that it has been through.
@@ -38,13 +42,13 @@ class Spool:
     def append(self, *values: Any) -> None:
         """Add one row."""
         self._rows.append(values)
-        if len(self._rows) >= HELD_ROWS:
+        if len(self._rows) >= self._most:
             self.extend(self.schema.empty_table())
 
     def extend(self, rows: pa.Table) -> None:
         """Add rows that have at least its columns."""
         self._held = pa.concat_tables([self._all_held(), rows.select(self.schema.names)])
-        if len(self._held) >= HELD_ROWS:
+        if len(self._held) >= self._most:
             self._files.append((0, self._stored([self._sorted(self._held)])))
             self._held = self.schema.empty_table()
         while len(last := self._files[-_FAN_IN:]) == _FAN_IN and last[0][0] == last[-1][0]:
@@ -74,13 +78,15 @@ class Spool:
         return rows.filter(firsts(rows, self._keys)) if self._unique else rows
 
     def _stored(self, batches: Iterable[pa.Table]) -> "_SortedFile":
-        return _SortedFile(piece for rows in batches for piece in _pieces(rows, self._keys))
+        return _SortedFile(
+            piece for rows in batches for piece in _pieces(rows, self._keys, self._read_rows)
+        )
 
     def _merged(self, files: Sequence[Iterable[pa.Table]]) -> Iterator[pa.Table]:
         held = self.schema.empty_table()
         for step in aligned(files, self._keys):
             held = pa.concat_tables([held, *(rows for rows in step if rows is not None)])
-            if len(held) >= HELD_ROWS:
+            if len(held) >= self._most:
                 yield self._sorted(held)
                 held = self.schema.empty_table()
         if len(held):
@@ -114,9 +120,9 @@ def aligned(
         yield step
 
 
-def _pieces(rows: pa.Table, keys: Sequence[str]) -> Iterator[pa.Table]:
+def _pieces(rows: pa.Table, keys: Sequence[str], size: int) -> Iterator[pa.Table]:
     while len(rows):
-        count = _count_up_to(rows, keys, _key(rows, keys, min(len(rows), _READ_ROWS) - 1))
+        count = _count_up_to(rows, keys, _key(rows, keys, min(len(rows), size) - 1))
         yield rows[:count]
         rows = rows[count:]
 

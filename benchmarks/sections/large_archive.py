@@ -1,6 +1,6 @@
 """A million small files: memory, and what one more file costs.
 
-It takes a quarter of an hour and 10 GB, and so runs only when it is named.
+It takes a quarter of an hour and 13 GB, and so runs only when it is named.
 """
 
 import subprocess

@@ -6,7 +6,11 @@ from collections.abc import Iterator
 from ..measure import SEEDBEAM, Bench, Figure, best, measure_command
 from .query import write_index
 
-_LOAD = "import seedbeam.pipeline.cli, seedbeam.io.query.availability"
+_LOAD = """
+from seedbeam.pipeline.cli.process import tune_process
+tune_process()
+import seedbeam.io.query.availability
+"""
 
 
 def run(bench: Bench) -> Iterator[Figure]:

@@ -39,7 +39,8 @@ def was_archive(paths: ArchivePaths) -> bool:
     """Whether a place that has no manifest has files that only an archive has."""
     if any(has_files(paths.url(folder)) for folder in (RECOVERY, LEDGERS)):
         return True
-    if any(stat(paths.url(part_path(table, 0))) for table in TABLES):
+    firsts = (paths.url(part_path(table, 0)) for table in TABLES)
+    if any(map_concurrently(stat, firsts, paths.root)):
         return True
     return any(has_files(paths.url(each.folder), each.suffix) for each in Output)
 

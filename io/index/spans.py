@@ -180,7 +180,7 @@ def sweep(paths: ArchivePaths, time_tolerance: float | None) -> Iterator[SweepSt
     """Yield all extents in order, a few at a time, with the gaps and overlaps of `query`."""
     reaching = growing = _NOTHING
     columns = [*COUNTED_SPAN, "response_id", "sensitivity"]
-    in_order = Spool(EXTENTS.concat((), columns).schema, ["source_id", "start_time"])
+    in_order = Spool(EXTENTS.concat((), columns).schema, ["source_id", "start_time"], scale=4)
     for rows in row_groups(paths, EXTENTS, columns):
         in_order.extend(rows)
     for extents in in_order:

@@ -14,6 +14,7 @@ from ..index.paths import ArchivePaths, digest
 from ..index.tables import EXTENTS, SOURCE_TABLES
 from ..storage.errors import UnreadableError
 from ..storage.reading import read_bytes
+from ..storage.threads import map_concurrently
 from ..storage.writing import remove, write_bytes
 from .survey import Survey, take_survey
 
@@ -62,7 +63,10 @@ def _build(
 def _stamp(paths: ArchivePaths, survey: Survey | None = None) -> str:
     """Taken before the index is read, so that a commit meanwhile leaves the page out of date."""
     if survey is None:
-        of_index = [*map(footer_digest, list_parts(paths)), *list_entry_files(paths)]
+        of_index = [
+            *map_concurrently(footer_digest, list_parts(paths), paths.root),
+            *list_entry_files(paths),
+        ]
     else:
         of_index = [*map(stamp_of, list_parts(paths)), repr(replace(survey, channels=[]))]
     return digest(version("seedbeam"), *of_index)
