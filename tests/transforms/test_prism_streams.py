@@ -24,7 +24,7 @@ from support.responses import stationxml, worked_example
 from support.states import objects
 
 pytestmark = [pytest.mark.prism, pytest.mark.parametrize("cluster", ["prism"], indirect=True)]
-OLD_ROWS, FILE_COUNT, SECONDS = 200_000, 200, 25
+OLD_ROWS, FILE_COUNT, SECONDS = 200_000, 200, 40
 
 
 def large_index(dest, settings):

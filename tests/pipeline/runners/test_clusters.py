@@ -9,6 +9,7 @@ import pytest
 from apache_beam.runners.portability.local_job_service import LocalJobServicer
 
 from seedbeam import pipeline
+from seedbeam import transforms as t
 from seedbeam.io.errors import SeedbeamError, StorageError, UsageError
 from seedbeam.pipeline import Audit, Settings, migrate
 from seedbeam.pipeline.job import Job
@@ -130,7 +131,7 @@ def test_a_cluster_makes_the_same_archive(kill, tmp_path):
 
 @pytest.mark.prism
 def test_a_dead_worker_gets_one_line_and_the_next_run_goes_on(tmp_path):
-    source = write_files(tmp_path / "in", {f"{n}": day(n, 40) for n in range(6)})
+    source = write_files(tmp_path / "in", {f"{n}": day(n) for n in range(1500)})
     with running_cluster("prism", tmp_path / "cluster") as prism, ThreadPoolExecutor() as pool:
         run = pool.submit(seedbeam, "migrate", source, tmp_path / "out", *prism.options)
         jobs.wait_for(lambda: list(tmp_path.glob("out/data/*")))
@@ -201,3 +202,24 @@ def test_every_job_gives_the_embedded_result(cluster, kind, tmp_path):
         assert len(pipeline.certify(source, audit).certified) == 12
         assert pipeline.restore(audit, tmp_path / "back").ok
         assert contents(tmp_path / "back") | {"notes": b"Hello."} == contents(source)
+
+
+@pytest.mark.slow
+def test_so_does_a_pipeline_of_ones_own(cluster, tmp_path):
+    files = {f"{n}": b"".join(series(20, first=n * 4000)) for n in range(5)}
+    source, dest = write_files(tmp_path / "in", files), tmp_path / "out"
+    (metadata := tmp_path / "stations.xml").write_bytes(stationxml(worked_example()))
+    cluster.runner().run(
+        lambda begin: (
+            begin
+            | t.ListSources(source, dest)
+            | t.SplitSources(4000)
+            | t.ReadRecords()
+            | t.ConvertRecords()
+            | t.WriteRecords(dest)
+            | t.WriteIndex(dest)
+            | t.JoinMetadata(dest, metadata)
+        )
+    )
+    migrate(Job(sources=[source], dest=tmp_path / "embedded", metadata=metadata))
+    assert state(dest) == state(tmp_path / "embedded")
