@@ -20,6 +20,7 @@ from support.only_copy import recording
 from support.responses import stationxml, worked_example
 from support.states import state
 
+pytestmark = pytest.mark.slow
 COUNT = 60
 FILES_OF_A_YEAR = {f"{n:02}": recording(first=n * 1000, seed=n) for n in range(COUNT)}
 
@@ -150,7 +151,6 @@ def test_a_damaged_or_missing_part_stops_even_a_job_that_lists_nothing(large):
         announce(source, dest, "00")
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("layout", ["sds", None])
 def test_rounds_and_parts_leave_no_trace_in_the_result(layout, tmp_path, monkeypatch):
     settings = Settings(layout=layout) if layout else Settings()

@@ -134,9 +134,9 @@ def check_stalls(kind, tmp_path, root, count):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("count", [2, pytest.param(1000 if TRIALS else 12, marks=pytest.mark.slow)])
-def test_a_window_that_stalls_at_any_step_undoes_nothing(kind, count, tmp_path):
-    check_stalls(kind, tmp_path, tmp_path, count)
+@pytest.mark.slow
+def test_a_window_that_stalls_at_any_step_undoes_nothing(kind, tmp_path):
+    check_stalls(kind, tmp_path, tmp_path, 1000 if TRIALS else 12)
 
 
 @pytest.mark.slow
@@ -164,6 +164,7 @@ def test_the_newer_version_wins_whichever_entry_comes_last(kind, together, after
     assert settled(centre.dest) == settled(tmp_path / "batch")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_deleted", [False, True])
 @pytest.mark.parametrize("order", [(0, 1), (1, 0), (1,)], ids=str)
 def test_etags_have_no_order_and_yet_an_older_object_never_wins(order, is_deleted, tmp_path, s3):
