@@ -9,7 +9,7 @@ from typing import Any
 
 import apache_beam as beam
 import grpc
-from apache_beam.portability.api import beam_fn_api_pb2_grpc
+from apache_beam.portability.api import beam_fn_api_pb2_grpc, beam_job_api_pb2
 from apache_beam.runners import PipelineState, create_runner
 from apache_beam.runners.direct.direct_runner import SwitchingDirectRunner
 from apache_beam.runners.portability.portable_runner import PortableRunner
@@ -19,8 +19,9 @@ from ...io.errors import SeedbeamError, UsageError
 from .engine import CONNECT_SECONDS, Build, Engine
 from .supervision import error_in
 
-#: Prism waits for ever for a worker process that dies before it has connected.
-WORKER_START_SECONDS = 30.0
+#: Prism waits for ever for a worker that dies before its first bundle, or between two. One that is
+#: at work reports the time that it has spent, which Prism asks for at least every 30 seconds.
+SILENCE_SECONDS = 75.0
 _PRISMS_JOB = re.compile(r"job-\d+")
 #: With one of these, Beam starts a job server that the user has chosen.
 _OWN_JOB_SERVER = {"flink_job_server_jar", "spark_job_server_jar", "prism_location"}
@@ -95,12 +96,15 @@ class Portable(Remote):
             except (OSError, RuntimeError, ValueError, grpc.RpcError) as error:
                 reason = " ".join(str(error).split())
                 raise UsageError(f"cannot submit the job to {self.name}: {reason}") from error
-            self._watch(result, is_process=given.get("environment_type") == "PROCESS")
+            self._watch(result, may_fall_silent=not (environment or given.get("streaming")))
 
-    def _watch(self, result: Any, *, is_process: bool) -> None:
+    def _watch(self, result: Any, *, may_fall_silent: bool) -> None:
+        """Workers in this process cannot die alone, and those of a stream may rightly be idle."""
         try:
-            if is_process and _PRISMS_JOB.fullmatch(result._job_id) and not _begins(result):
-                raise SeedbeamError(f"no worker started on {self.name}; its log tells why")
+            if may_fall_silent and _PRISMS_JOB.fullmatch(result._job_id) and _falls_silent(result):
+                raise SeedbeamError(
+                    f"a worker died on {self.name}, or never started; run the same command again"
+                )
             self._wait(result)
         except RuntimeError as error:
             raise error_in(str(error)) or self._failure(str(error)) from error
@@ -137,20 +141,25 @@ class Portable(Remote):
             server.stop(1)
 
 
-def _begins(result: Any) -> bool:
-    """Wait for a worker to report anything, or for the job to end. If neither does, cancel it."""
-    deadline, has_begun = time.monotonic() + WORKER_START_SECONDS, False
+def _falls_silent(result: Any) -> bool:
+    """Wait until a job ends, or its metrics stand still. In that case it is cancelled."""
+    request = beam_job_api_pb2.GetJobMetricsRequest(job_id=result._job_id)
+    known, since, has_ended = None, time.monotonic(), False
     try:
-        while not has_begun and time.monotonic() < deadline:
+        while not has_ended and time.monotonic() - since < SILENCE_SECONDS:
             time.sleep(0.1)
-            has_begun = PipelineState.is_terminal(result.state) or bool(result.metrics().attempted)
+            metrics = result._job_service.GetJobMetrics(request).metrics
+            payloads = sorted(each.payload for each in (*metrics.attempted, *metrics.committed))
+            if payloads != known:
+                known, since = payloads, time.monotonic()
+            has_ended = PipelineState.is_terminal(result.state)
     except grpc.RpcError:
-        has_begun = True  # Waiting for its end tells the cause.
+        has_ended = True  # Waiting for its end tells the cause.
     finally:
-        if not has_begun:
+        if not has_ended:
             with suppress(grpc.RpcError):
                 result.cancel()
-    return has_begun
+    return not has_ended
 
 
 def _runner(name: str) -> beam.runners.PipelineRunner:

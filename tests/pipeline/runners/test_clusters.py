@@ -1,5 +1,6 @@
 import os
 import socket
+import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
@@ -148,9 +149,9 @@ def test_a_dead_worker_gets_one_line_and_the_next_run_goes_on(tmp_path):
 @pytest.mark.prism
 @pytest.mark.parametrize("cluster", ["prism"], indirect=True)
 def test_a_worker_that_never_starts_is_not_waited_for(cluster, tmp_path, monkeypatch):
-    monkeypatch.setattr("seedbeam.pipeline.runners.remote.WORKER_START_SECONDS", 1)
+    monkeypatch.setattr("seedbeam.pipeline.runners.remote.SILENCE_SECONDS", 1)
     runner = cluster.runner('--environment_config={"command": "false"}')
-    with pytest.raises(SeedbeamError, match=r"^no worker started on prism"):
+    with pytest.raises(SeedbeamError, match=r"^a worker died on prism, or never started"):
         runner.run(jobs.job(tmp_path, 1))
 
 
@@ -223,3 +224,16 @@ def test_so_does_a_pipeline_of_ones_own(cluster, tmp_path):
     )
     migrate(Job(sources=[source], dest=tmp_path / "embedded", metadata=metadata))
     assert state(dest) == state(tmp_path / "embedded")
+
+
+@pytest.mark.prism
+@pytest.mark.parametrize("cluster", ["prism"], indirect=True)
+def test_a_worker_that_is_long_at_one_item_is_not_taken_for_dead(cluster, tmp_path, monkeypatch):
+    with ThreadPoolExecutor() as pool:
+        run = pool.submit(cluster.runner().run, jobs.job(tmp_path, 1, jobs.wait_for_go))
+        jobs.wait_for(lambda: jobs.started(tmp_path) or run.done())
+        monkeypatch.setattr("seedbeam.pipeline.runners.remote.SILENCE_SECONDS", 8)
+        time.sleep(12)
+        (tmp_path / "go").touch()
+        run.result()
+    assert jobs.squares(tmp_path) == [0]
