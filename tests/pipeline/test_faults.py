@@ -55,6 +55,7 @@ def update(tmp_path):
     return source, dest
 
 
+@pytest.mark.slow
 def test_readers_are_never_misled_and_a_crash_at_any_step_is_mended(update, tmp_path):
     source, dest = update
     copies, seen = [], []

@@ -271,6 +271,7 @@ def play(layout, years, steps, store=None):
     print(layout, dict(PLAYED))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_no_year_loses_a_sample_or_an_epoch(layout):
     play(layout, TRIALS or 2, 20 if TRIALS else 8)
