@@ -125,6 +125,22 @@ class Code(Enum):
         "A text record has a sample rate; it is indexed with rate 0.",
         "Nothing: the record was converted.",
     )
+    WRONG_ENCODING = _warning(
+        "The header contradicts itself, and the payload proves to be in another encoding.",
+        "Nothing: the record was converted in the encoding that its own checks prove.",
+    )
+    PAYLOAD_KEPT_WHOLE = _warning(
+        "The header contradicts itself and no encoding proves itself, so no byte is trimmed.",
+        "Look at the payload: it may hold samples that the header does not count.",
+    )
+    IMPLAUSIBLE_WORD_ORDER = _warning(
+        "The integers make sense only in the other byte order. They are read as declared.",
+        "Look at the samples, and correct the word order in the source if they are wrong.",
+    )
+    IMPLAUSIBLE_RATE = _warning(
+        "Blockette 100's rate is far from the nominal one, which is used.",
+        "Compare both with the metadata. The blockette is kept in the extra headers.",
+    )
     INVALID_RATE = _warning(
         "The actual sample rate is not a usable number; the nominal one, if any, stands.",
         "Compare the rate with the metadata.",
@@ -139,6 +155,10 @@ class Code(Enum):
     )
     UNUSUAL_CODES = _warning(
         "A code holds characters that SEED does not allow.",
+        "Nothing: the header's own bytes are kept under SEED.Codes.",
+    )
+    DASHES_FOR_LOCATION = _warning(
+        "The location is written as dashes, which stand for a blank one.",
         "Nothing: the header's own bytes are kept under SEED.Codes.",
     )
     IMPLAUSIBLE_SINE_PERIOD = _warning(
@@ -236,6 +256,10 @@ class Code(Enum):
         "A channel epoch ends before it starts, and so covers no data.",
         "Correct the dates, or give the right epochs with --metadata.",
     )
+    EMPTY_EPOCH = _warning(
+        "A channel epoch ends as it starts, and so covers no data.",
+        "Nothing, unless it was meant to: then correct its dates.",
+    )
     UNDEFINED_LOOKUP_CODE = _warning(
         "A blockette refers to a dictionary entry that its volume does not define.",
         "Give corrected metadata with --metadata.",
@@ -266,6 +290,18 @@ class Code(Enum):
     SENSITIVITY_MISMATCH = _warning(
         "The stage gains differ from the overall sensitivity by more than 5%.",
         "Find out which is right. The evaluated response follows the stages.",
+    )
+    CURVE_MISMATCH = _warning(
+        "The evaluated response differs from the overall sensitivity, at that one's frequency.",
+        "Find out which is right: look for an unscaled filter, or a factor that is counted twice.",
+    )
+    POLYNOMIAL_MISMATCH = _warning(
+        "The overall polynomial does not agree with the stages, or with the sensitivity.",
+        "Find out which is right, and correct the metadata.",
+    )
+    FIR_TYPED_ANALOGUE = _warning(
+        "A stage has the taps of a FIR filter but is typed analogue. It is read as digital.",
+        "Correct the stage's type in the metadata.",
     )
     WRONG_NORMALIZATION = _warning(
         "A normalisation factor is more than 5% off, or its sign cannot be honoured.",
@@ -349,6 +385,14 @@ class Code(Enum):
         "The response is broken, disputed, of another rate, or cannot give this output.",
         "Run the same command again with --metadata that correct it, or --select other channels.",
     )
+    DISPUTED_GAIN = _error(
+        "A channel's curve and its sensitivity differ more than twofold, so it is left out.",
+        "Correct the metadata, or say which is right with --trust stages or --trust sensitivity.",
+    )
+    IMPOSSIBLE_RATE = _error(
+        "A channel cannot be brought to the rate of --resample, so it is left out.",
+        "Reprocess that channel into another DEST, with another rate.",
+    )
     IMPOSSIBLE_BAND = _error(
         "All of the pre-filter lies above a channel's Nyquist frequency, so it is left out.",
         "Reprocess that channel into another DEST, with a lower band.",
@@ -356,6 +400,10 @@ class Code(Enum):
     SAMPLES_NOT_FINITE = _error(
         "Samples are NaN or infinite. They are left out, and treated as a gap.",
         "Nothing, if they mark missing data; the samples around them were corrected.",
+    )
+    GAPS_FILLED = _warning(
+        "Short gaps were interpolated, as --fill-gaps asks. The count is of the samples made up.",
+        "Nothing. The records that hold them say so in their extra headers.",
     )
     BAND_PAST_NYQUIST = _warning(
         "The pre-filter is still open at a channel's Nyquist frequency.",
