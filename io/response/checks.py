@@ -13,6 +13,7 @@ from ..problems import Code, Problem
 from ..source_id import Codes
 from .cascade import cascade, curved_polynomial, magnitude
 from .completion import complete, input_units
+from .evaluation import evaluate
 from .summary import summarise
 from .units import parse_unit
 
@@ -40,6 +41,20 @@ def check_epoch(epoch: ChannelEpoch) -> list[Problem]:
         Problem(code, f"{describe(epoch)}: {message}", source_id=epoch.codes.source_id)
         for code, message in _examine(epoch.response or Response(), epoch.sample_rate)
     ]
+
+
+def curve_ratio(epoch: ChannelEpoch) -> float | None:
+    """The evaluated amplitude at stage 0's frequency, divided by the sensitivity stated there.
+
+    Both are magnitudes in the same unit, so a sound response gives 1. None if there are no stages,
+    no sensitivity is stated, or the response cannot be evaluated.
+    """
+    response = complete(epoch.response or Response(), epoch.sample_rate).response
+    summary = summarise(epoch)
+    if not (response.stages and response.sensitivity and summary.sensitivity):
+        return None
+    amplitude = float(abs(evaluate(epoch, [response.sensitivity.frequency])[0]))
+    return amplitude / abs(summary.sensitivity) if 0 < amplitude < math.inf else None
 
 
 @lru_cache(maxsize=4096)
