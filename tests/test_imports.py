@@ -24,6 +24,7 @@ LAYERS = [
     {"miniseed", "metadata"},
     {"waveforms", "response", "sdac", "residue"},
     {"stationxml"},
+    {"resp"},
     {"sources"},
     {"index"},
     {"archive"},

@@ -14,8 +14,9 @@ from ..index.selecting import select_definition
 from ..index.tables import DEFINITIONS
 from ..metadata.epochs import resolve_epochs, resolve_layers
 from ..metadata.lookup import find_epoch, parse_channel
-from ..metadata.model import ChannelEpoch, Metadata, StationEpoch
+from ..metadata.model import ChannelEpoch, Metadata, StationEpoch, blank_dashes
 from ..metadata.serial import dump_epochs, load_epochs
+from ..seed.fields import DASHES, without_dashes
 from ..source_id import Codes
 from ..sources.metadata import (
     is_archive,
@@ -59,9 +60,9 @@ def channel_epochs(paths: ArchivePaths, channel: Codes | str) -> tuple[ChannelEp
 
     After the join this reads one small row group. Before it, all the metadata are parsed.
     """
-    codes = parse_channel(channel) if isinstance(channel, str) else channel
+    codes = parse_channel(channel) if isinstance(channel, str) else without_dashes(channel)
     if channels_mark(paths):
-        return _read_definition(paths, codes)
+        return _read_definition(paths, codes) or _read_dashed_definition(paths, codes)
     if not read_metadata_files(paths).files:
         return ()
     own = (epoch for epoch in read_metadata(paths.root).channels() if epoch.codes == codes)
@@ -103,6 +104,12 @@ def _read_definition(paths: ArchivePaths, codes: Codes) -> tuple[ChannelEpoch, .
         raise FormatError(f"{place} is damaged: {error}") from None
 
 
+def _read_dashed_definition(paths: ArchivePaths, codes: Codes) -> tuple[ChannelEpoch, ...]:
+    """Until it is joined again, an older archive has the dashes that its metadata had."""
+    spellings = () if codes.location else (codes._replace(location=each) for each in DASHES)
+    return tuple(blank_dashes(e) for each in spellings for e in _read_definition(paths, each))
+
+
 def read_metadata(urls: Locations, network: str | None = None) -> Metadata:
     """Read files, folders, globs, URLs or archives, and resolve their epochs into one timeline.
 
@@ -123,7 +130,7 @@ def _read_location(location: str, network: str | None) -> list[Metadata]:
         return [parse_metadata(read_content(entries[0]), public(entries[0].url), network)]
     parts = list(_read_files(entries, network))
     if not parts:
-        raise UsageError(f"{public(url)} holds no SEED volume and no StationXML")
+        raise UsageError(f"{public(url)} holds no SEED volume, no StationXML and no RESP")
     if not any(part.stations for part in parts) and parts[0].problems:
         raise FormatError(parts[0].problems[0].message)
     return parts

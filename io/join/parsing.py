@@ -98,7 +98,7 @@ def _parse(file: MetadataFile, context: JoinContext, result: JoinOutput) -> Meta
     except MissingError:
         return unreadable(f"{file.path} is missing from the archive; --full writes it again")
     if not is_volume(data):
-        return parse_or_report(data, file.source)
+        return parse_or_report(data, file.source, context.network)
     volumes = list(read_volumes(data))
     events, picks = read_events(volumes, context.network)
     result.add(EVENTS.name, [event_row(event, file.source) for event in events])

@@ -19,6 +19,9 @@ MARK = "joined"
 #: The part of `problems` that has the findings about the metadata themselves.
 PROBLEMS_PART = "metadata"
 
+#: Raise this when the same metadata come to give other rows, so that archives are joined again.
+_RULES = "2"
+
 _BUNDLE_BYTES, _BUNDLE_FILES = 8 << 20, 256
 _FEW_PARTS = 8
 
@@ -80,7 +83,7 @@ def plan_join(paths: ArchivePaths, *, full: bool = False) -> JoinPlan:
         return JoinPlan()
     options = (held.network, held.frequencies)
     files = (f"{file!r}{file.layer or ''}" for file in held.files)
-    mark = digest(version("seedbeam"), repr(options), *files)
+    mark = digest(version("seedbeam"), _RULES, repr(options), *files)
     context = JoinContext(paths, mark, *options, has_metadata=bool(held.files))
     bundles = _bundles(context, held) if full or joined != mark else ()
     return JoinPlan(context, tuple(bundles), tuple(stale_parts(context)))

@@ -1,1 +1,1 @@
-"""Stations, channel epochs and their responses, from SEED headers or StationXML."""
+"""Stations, channel epochs and their responses, from SEED headers, StationXML or RESP."""

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 from ..problems import Code, Problem
 from ..seed.blockettes import Blockette
+from ..seed.fields import without_dashes
 from ..seed.outline import (
     ABBREVIATIONS,
     COMMENTS,
@@ -16,7 +17,7 @@ from ..seed.outline import (
 )
 from ..seed.volume import Volume, read_volumes
 from ..source_id import Codes
-from .model import ChannelEpoch, Comment, Equipment, Metadata, Response, StationEpoch
+from .model import ChannelEpoch, Comment, Equipment, Metadata, Response, StationEpoch, blank_dashes
 from .seed_stages import ResponseReader
 
 _CHANNEL_COMMENT = 59
@@ -94,7 +95,7 @@ class _StationReader:
             return None
         codes = station.codes(header, self._network)
         calibration_units = self._responses.units(identifier, "units_of_calibration_input")
-        return ChannelEpoch(
+        epoch = ChannelEpoch(
             codes=codes,
             start=fields["start_date"],
             end=fields["end_date"],
@@ -105,7 +106,7 @@ class _StationReader:
             azimuth=fields.get("azimuth"),
             dip=fields.get("dip"),
             sample_rate=fields.get("sample_rate"),
-            response=self._response(header, codes),
+            response=self._response(header, without_dashes(codes)),
             clock_drift=fields.get("max_clock_drift"),
             flags=fields.get("channel_flags", ""),
             description=fields.get("optional_comment", ""),
@@ -114,6 +115,7 @@ class _StationReader:
             comments=self._comments([p for p in header.parts if p.type == _CHANNEL_COMMENT]),
             is_update=fields.get("update_flag") == "U",
         )
+        return blank_dashes(epoch)
 
     def _response(self, header: ChannelHeader, codes: Codes) -> Response | None:
         parts = [part for part in header.parts if part.type != _CHANNEL_COMMENT]

@@ -4,9 +4,10 @@ from collections.abc import Iterable
 from difflib import get_close_matches
 
 from ..errors import UsageError
+from ..seed.fields import without_dashes
 from ..source_id import Codes
 from ..times import format_time, parse_time
-from .epochs import covers
+from .epochs import covers, is_void
 from .model import ChannelEpoch, Metadata
 
 _MOST_LISTED = 8
@@ -17,7 +18,8 @@ def find_epoch(
 ) -> ChannelEpoch:
     """The epoch of `NET.STA.LOC.CHA` at a time, which a channel with one epoch does not need."""
     codes = parse_channel(channel) if isinstance(channel, str) else channel
-    epochs = _epochs_of(metadata, codes)
+    epochs = _epochs_of(metadata, without_dashes(codes))
+    epochs = [epoch for epoch in epochs if not is_void(epoch)] or epochs
     instant = parse_time(time) if isinstance(time, str) else time
     found = epochs if instant is None else _in_force(epochs, instant)
     if len({(epoch.response, epoch.sample_rate) for epoch in found}) == 1:
@@ -31,13 +33,13 @@ def find_epoch(
 
 
 def parse_channel(text: str) -> Codes:
-    """Read `NET.STA.LOC.CHA`, where `--` is an empty location, or an FDSN source id."""
+    """Read `NET.STA.LOC.CHA`, where `--` or `-` is an empty location, or an FDSN source id."""
     if any(codes := Codes.from_source_id(text.strip())):
-        return codes
+        return without_dashes(codes)
     parts = [part.strip() for part in text.split(".")]
     if len(parts) != 4:
         raise UsageError(f"{text!r} is not NET.STA.LOC.CHA; write IU.ANMO.00.BHZ or GE.APE..BHZ")
-    return Codes(parts[0], parts[1], "" if parts[2] == "--" else parts[2], parts[3])
+    return without_dashes(Codes(*parts))
 
 
 def describe(epoch: ChannelEpoch) -> str:

@@ -6,10 +6,11 @@ and a number that is absent is None. Numbers in brackets are SEED's blockettes.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 
 from ..problems import Problem
+from ..seed.fields import without_dashes
 from ..source_id import Codes
 
 
@@ -102,6 +103,34 @@ class Polynomial:
 
 
 Filter = PolesZeros | Coefficients | Fir | ResponseList | GenericResponse | Polynomial
+
+
+def taps(kind: Filter | None) -> tuple[float, ...]:
+    """All the coefficients of a FIR filter, however it is written, or none for another kind."""
+    match kind:
+        case Fir(Symmetry.ODD, half):
+            return half + half[-2::-1]
+        case Fir(Symmetry.EVEN, half):
+            return half + half[::-1]
+        case Fir(_, whole) | Coefficients(Transfer.DIGITAL, whole, ()):
+            return whole
+    return ()
+
+
+def filter_numbers(kind: Filter | None) -> tuple[complex, ...]:
+    """The numbers that decide a filter's transfer function, as they are written."""
+    match kind:
+        case PolesZeros():
+            return (kind.normalization_factor, *kind.zeros, *kind.poles)
+        case Coefficients():
+            return kind.numerators + kind.denominators
+        case Fir() | Polynomial():
+            return kind.coefficients
+        case ResponseList():
+            return kind.frequencies + kind.amplitudes + kind.phases
+        case GenericResponse():
+            return kind.frequencies + kind.slopes
+    return ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -199,6 +228,14 @@ class ChannelEpoch:
     data_logger: Equipment = Equipment()
     comments: tuple[Comment, ...] = ()
     is_update: bool = False
+
+
+def blank_dashes(epoch: ChannelEpoch) -> ChannelEpoch:
+    """The epoch with a location of `--` or `-` made blank, and a comment that keeps the dashes."""
+    if (codes := without_dashes(epoch.codes)) == epoch.codes:
+        return epoch
+    comment = Comment(f'The source writes the blank location as "{epoch.codes.location}".')
+    return replace(epoch, codes=codes, comments=(*epoch.comments, comment))
 
 
 @dataclass(frozen=True, slots=True)

@@ -9,9 +9,10 @@ import numpy as np
 
 from ..errors import ResponseError
 from ..metadata import model
+from ..metadata.model import filter_numbers, taps
+from ..metadata.units import Unit, parse_unit
 from .completion import complete, input_units, reference_frequency
-from .filters import needs_rate, taps, transfer
-from .units import Unit, parse_unit
+from .filters import needs_rate, transfer
 
 _FIR_SUM_TOLERANCE = 0.02
 _HIGH_PASS_SUM = 1e-4
@@ -89,7 +90,9 @@ def _term(stage: model.Stage, reference: float) -> Term:
     if isinstance(kind, model.Polynomial):
         slope = (gain.value or 1.0) / kind.coefficients[1]
         return Term(slope, slope)
-    if kind is None or (isinstance(kind, model.Fir | model.Coefficients) and not _numbers(kind)):
+    if kind is None or (
+        isinstance(kind, model.Fir | model.Coefficients) and not filter_numbers(kind)
+    ):
         return Term(gain.value, gain.value)
     if isinstance(kind, model.ResponseList):
         return Term(gain.value, gain.value * magnitude(kind, reference, 1.0), kind)
@@ -141,7 +144,7 @@ def _shift(stage: model.Stage, rate: float) -> float:
 
 def _fault(stage: model.Stage) -> str:
     kind = stage.filter
-    if not all(map(cmath.isfinite, _numbers(kind))):
+    if not all(map(cmath.isfinite, filter_numbers(kind))):
         return "holds a number that is not finite"
     if isinstance(kind, model.Polynomial):
         return "" if any(kind.coefficients[1:]) else "is a polynomial that is constant"
@@ -152,18 +155,3 @@ def _fault(stage: model.Stage) -> str:
     if isinstance(kind, model.ResponseList) and not kind.frequencies:
         return "is a response list with no entries"
     return ""
-
-
-def _numbers(kind: model.Filter | None) -> tuple[complex, ...]:
-    match kind:
-        case model.PolesZeros():
-            return (kind.normalization_factor, *kind.zeros, *kind.poles)
-        case model.Coefficients():
-            return kind.numerators + kind.denominators
-        case model.Fir() | model.Polynomial():
-            return kind.coefficients
-        case model.ResponseList():
-            return kind.frequencies + kind.amplitudes + kind.phases
-        case model.GenericResponse():
-            return kind.frequencies + kind.slopes
-    return ()

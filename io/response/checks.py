@@ -3,25 +3,41 @@
 import math
 from collections.abc import Iterator
 from functools import lru_cache
-from itertools import pairwise
+from itertools import pairwise, zip_longest
 
 import numpy as np
 
 from ..metadata.lookup import describe
-from ..metadata.model import ChannelEpoch, Coefficients, PolesZeros, Response, Stage, Transfer
+from ..metadata.model import (
+    ChannelEpoch,
+    Coefficients,
+    PolesZeros,
+    Polynomial,
+    Response,
+    Stage,
+    Transfer,
+)
+from ..metadata.units import parse_unit
 from ..problems import Code, Problem
 from ..source_id import Codes
 from .cascade import cascade, curved_polynomial, magnitude
-from .completion import complete, input_units
+from .completion import (
+    complete,
+    gains_agree,
+    input_units,
+    reference_frequency,
+    stated_gain,
+    written_gain,
+)
 from .evaluation import evaluate
-from .summary import summarise
-from .units import parse_unit
+from .summary import output_rate, summarise
 
 _RATE_TOLERANCE = 1e-3
-_GAIN_TOLERANCE = 0.05
 _NORMALIZATION_TOLERANCE = 0.05
 _UNIT_CIRCLE = 1 + 1e-4  # SEED's six digits can round a pole on the circle to just outside it.
 _MOST_ROOTS = 64
+
+_OF_THE_SCALE = {Code.SENSITIVITY_MISMATCH, Code.POLYNOMIAL_MISMATCH, Code.WRONG_NORMALIZATION}
 
 _Findings = Iterator[tuple[Code, str]]
 
@@ -47,31 +63,51 @@ def curve_ratio(epoch: ChannelEpoch) -> float | None:
     """The evaluated amplitude at stage 0's frequency, divided by the sensitivity stated there.
 
     Both are magnitudes in the same unit, so a sound response gives 1. None if there are no stages,
-    no sensitivity is stated, or the response cannot be evaluated.
+    no sensitivity is stated, or the response cannot be evaluated. A linear overall polynomial
+    states one too. At a frequency where nothing passes, the written gains stand for the amplitude.
     """
-    response = complete(epoch.response or Response(), epoch.sample_rate).response
-    summary = summarise(epoch)
-    if not (response.stages and response.sensitivity and summary.sensitivity):
+    return _curve_ratio(epoch.response or Response(), epoch.sample_rate)
+
+
+@lru_cache(maxsize=4096)
+def _curve_ratio(given: Response, sample_rate: float | None) -> float | None:
+    epoch, response = _bare_epoch(given, sample_rate), complete(given, sample_rate).response
+    stated = stated_gain(response)
+    if not (response.stages and stated) or curved_polynomial(response) or summarise(epoch).fault:
         return None
-    amplitude = float(abs(evaluate(epoch, [response.sensitivity.frequency])[0]))
-    return amplitude / abs(summary.sensitivity) if 0 < amplitude < math.inf else None
+    frequency, chain = reference_frequency(response), cascade(epoch)
+    amplitude = float(abs(evaluate(epoch, [frequency])[0])) if math.isfinite(frequency) else 0.0
+    ratio = amplitude * chain.unit.size / abs(stated)
+    if not gains_agree(ratio, 1) and not (0 < ratio < math.inf and _passes(epoch, frequency)):
+        ratio = abs(written_gain(response) / stated)
+    return ratio if 0 < ratio < math.inf else None
+
+
+def _bare_epoch(response: Response, sample_rate: float | None) -> ChannelEpoch:
+    return ChannelEpoch(Codes("", "", "", ""), sample_rate=sample_rate, response=response)
+
+
+def _passes(epoch: ChannelEpoch, frequency: float) -> bool:
+    """Nothing passes at the Nyquist frequency and above: there stage 0 means the written gains."""
+    rate = output_rate(epoch)
+    return rate is None or frequency < rate / 2
 
 
 @lru_cache(maxsize=4096)
 def _examine(given: Response, sample_rate: float | None) -> tuple[tuple[Code, str], ...]:
-    epoch = ChannelEpoch(Codes("", "", "", ""), sample_rate=sample_rate, response=given)
+    epoch = _bare_epoch(given, sample_rate)
     if fault := summarise(epoch).fault:
         is_log = not sample_rate and not given.stages and not given.fault
         return () if is_log else ((Code.NO_USABLE_RESPONSE, fault),)
     response, inferences = complete(given, sample_rate)
-    findings = [(Code.INCOMPLETE_RESPONSE, inference) for inference in inferences]
+    findings = list(inferences)
     if not response.stages and not response.polynomial:
         findings.append((Code.INCOMPLETE_RESPONSE, "there is only stage 0, so it is taken as flat"))
     findings += [*_units(response), *_decimation(response, sample_rate), *_gains(epoch, response)]
-    findings += _polarity(epoch, response)
+    findings += [*_polarity(epoch, response), *_polynomials(response)]
     for stage in response.stages:
         findings += [*_normalization(stage), *_stability(stage)]
-    return tuple(findings)
+    return (*findings, *_curve(epoch, response, {code for code, _ in findings}))
 
 
 def _units(response: Response) -> _Findings:
@@ -108,15 +144,64 @@ def _gains(epoch: ChannelEpoch, response: Response) -> _Findings:
     product = math.prod(term.gain for term in terms)
     signed = math.copysign(product, math.prod(term.scale for term in terms))
     readings = [product, signed]
-    if epoch.sample_rate and stated.frequency >= epoch.sample_rate / 2:
-        # Nothing passes at such a frequency: stage 0 can only mean the gains as they are written.
-        readings.append(math.prod(stage.gain.value for stage in response.stages if stage.gain))
-    if not any(abs(value / stated.value - 1) <= _GAIN_TOLERANCE for value in readings):
+    if not _passes(epoch, stated.frequency):
+        readings.append(written_gain(response))
+    if not any(gains_agree(value, stated.value) for value in readings):
         message = (
             f"the stage gains come to {product:.6g} at {stated.frequency:g} Hz, "
             f"but stage 0 says {stated.value:.6g}"
         )
         yield Code.SENSITIVITY_MISMATCH, message
+
+
+def _curve(epoch: ChannelEpoch, response: Response, found: set[Code]) -> _Findings:
+    """Gains can agree with stage 0 while a filter scales the curve. One fault gets one warning."""
+    ratio = curve_ratio(epoch)
+    if ratio is None or gains_agree(ratio, 1):
+        return
+    frequency = reference_frequency(response)
+    unscaled = [
+        stage
+        for stage, term in zip(response.stages, cascade(epoch).terms, strict=True)
+        if term.filter
+        and not gains_agree(
+            abs(term.scale) * magnitude(term.filter, frequency, term.input_rate), abs(term.gain)
+        )
+    ]
+    if found & _OF_THE_SCALE and all(isinstance(stage.filter, PolesZeros) for stage in unscaled):
+        return
+    message = f"at {frequency:g} Hz the response is {ratio:.4g} times what stage 0 says"
+    causes = (f"; the filter of stage {stage.number} is not scaled to 1" for stage in unscaled)
+    yield Code.CURVE_MISMATCH, message + "".join(causes)
+
+
+def _polynomials(response: Response) -> _Findings:
+    """Compare an overall polynomial with the sensitivity, and with what the stages come to."""
+    if response.polynomial is None:
+        return
+    overall = response.sensitivity
+    slope, gain = stated_gain(response), written_gain(response)
+    # Beside a polynomial, SEED's stage 0 may be only the gain of the stages after the sensor.
+    readings = [slope or 0.0, gain] if response.stages else [slope or 0.0]
+    if overall and not any(gains_agree(reading, overall.value) for reading in readings):
+        message = f"the overall polynomial's gain is {slope or 0:.6g}, but the sensitivity is"
+        yield Code.POLYNOMIAL_MISMATCH, f"{message} {overall.value:.6g}"
+    terms = zip_longest(response.polynomial.coefficients, _series(response), fillvalue=0.0)
+    for power, (given, needed) in enumerate(terms if response.stages else ()):
+        if not gains_agree(needed, given):
+            message = f"the overall polynomial has {given:.6g} for power {power}"
+            yield Code.POLYNOMIAL_MISMATCH, f"{message}, but the stages come to {needed:.6g}"
+            return
+
+
+def _series(response: Response) -> list[float]:
+    """The input as a series in counts, by the stages. Linear stages say nothing of its offset."""
+    kinds = (stage.filter for stage in response.stages)
+    sensor = next((kind for kind in kinds if isinstance(kind, Polynomial)), None)
+    offset = response.polynomial.coefficients[:1] if response.polynomial else ()
+    terms = np.array(sensor.coefficients if sensor else (sum(offset), 1.0))
+    with np.errstate(all="ignore"):
+        return list(terms / written_gain(response) ** np.arange(len(terms)))
 
 
 def _polarity(epoch: ChannelEpoch, response: Response) -> _Findings:

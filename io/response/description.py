@@ -8,7 +8,6 @@ from ..errors import ResponseError
 from ..metadata import model
 from ..times import format_time
 from .cascade import curved_polynomial
-from .filters import taps
 from .summary import amplitude_units, summarise, tabulate
 from .units import Output
 
@@ -85,7 +84,7 @@ def _stage_line(stage: dict[str, Any]) -> str:
 
 
 def _kind(kind: model.Filter | None) -> str:
-    if weights := taps(kind):
+    if weights := model.taps(kind):
         return f"FIR of length {len(weights)}"
     match kind:
         case (

@@ -10,6 +10,7 @@ from ..arrays import Complexes, Floats
 from ..errors import ResponseError, UsageError
 from ..metadata.model import ChannelEpoch, Filter, Polynomial, Response
 from .cascade import Cascade, cascade
+from .completion import complete
 from .filters import transfer
 from .units import Output
 
@@ -39,7 +40,7 @@ def evaluate(
 
 def apply_polynomial(epoch: ChannelEpoch, counts: ArrayLike) -> Floats:
     """What a polynomial sensor measured, in the unit that its metadata name."""
-    response = epoch.response or Response()
+    response = complete(epoch.response or Response(), epoch.sample_rate).response
     values = np.asarray(counts, np.float64)
     series = response.polynomial or (response.stages[0].filter if response.stages else None)
     if not isinstance(series, Polynomial):

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Complexes, Floats
 from ..metadata import model
+from ..metadata.model import taps
 
 _MOST_DIRECT_TERMS = 1 << 19
 _TAYLOR_TERMS = 6
@@ -31,18 +32,6 @@ def transfer(kind: model.Filter, frequencies: Floats, input_rate: float = 1.0) -
             return np.full(len(frequencies), 1 / kind.coefficients[1], np.complex128)
         case _:
             assert_never(kind)
-
-
-def taps(kind: model.Filter | None) -> tuple[float, ...]:
-    """All the coefficients of a FIR filter, however it is written, or none for another kind."""
-    match kind:
-        case model.Fir(model.Symmetry.ODD, half):
-            return half + half[-2::-1]
-        case model.Fir(model.Symmetry.EVEN, half):
-            return half + half[::-1]
-        case model.Fir(_, whole) | model.Coefficients(model.Transfer.DIGITAL, whole, ()):
-            return whole
-    return ()
 
 
 def needs_rate(kind: model.Filter | None) -> bool:

@@ -8,10 +8,10 @@ from functools import lru_cache
 import numpy as np
 
 from ..metadata import model
+from ..metadata.units import parse_unit
 from .cascade import magnitude
 from .completion import complete, input_units, output_units, reference_frequency
 from .filters import transfer
-from .units import parse_unit
 
 _GENERIC_GRID = [float(f"{10 ** (step / 40):.4g}") for step in range(-240, 161)]
 

@@ -9,12 +9,13 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import ResponseError
 from ..metadata.model import ChannelEpoch, Response, ResponseList
+from ..metadata.units import GROUND_MOTION, parse_unit
 from ..source_id import Codes
 from .cascade import cascade, curved_polynomial
 from .completion import complete, input_units, output_units, reference_frequency
 from .evaluation import evaluate
 from .portable import identify
-from .units import GROUND_MOTION, Output, parse_unit
+from .units import Output
 
 FREQUENCY_COUNT = 200
 
@@ -106,7 +107,7 @@ def _summarise(given: Response, sample_rate: float | None, count: int) -> Respon
 def _frequencies(epoch: ChannelEpoch, count: int) -> Floats:
     """From 1 mHz, or three decades below Nyquist if that is lower, but within a response list."""
     stages = epoch.response.stages if epoch.response else ()
-    nyquist = _rate(epoch) / 2
+    nyquist = (output_rate(epoch) or 1.0) / 2
     lowest = min(_LOWEST_FREQUENCY, nyquist / 10**_FEWEST_DECADES)
     for stage in stages:
         if isinstance(stage.filter, ResponseList):
@@ -115,9 +116,9 @@ def _frequencies(epoch: ChannelEpoch, count: int) -> Floats:
     return np.geomspace(lowest, nyquist, count)
 
 
-def _rate(epoch: ChannelEpoch) -> float:
-    """The channel's rate, or else the last stage's, or else 1 Hz."""
+def output_rate(epoch: ChannelEpoch) -> float | None:
+    """The channel's rate, or else the one that its last stage gives. RESP states only that one."""
     stages = epoch.response.stages if epoch.response else ()
     decimations = (stage.decimation for stage in reversed(stages) if stage.decimation)
     rates = [epoch.sample_rate, *(step.input_rate / max(step.factor, 1) for step in decimations)]
-    return next((rate for rate in rates if rate and 1e-30 < rate < math.inf), 1.0)
+    return next((rate for rate in rates if rate and 1e-30 < rate < math.inf), None)

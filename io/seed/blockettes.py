@@ -21,7 +21,7 @@ Fields = Mapping[str, Any]
 _GBK_FIELD = re.compile(r"(?:[\x81-\xfe].|[^~\x81-\xfe])*+(?=~)", re.DOTALL)
 # Accented Latin letters come alone or in pairs inside words; Chinese bytes come in longer runs.
 _LOOKS_CHINESE = re.compile(rb"[\x80-\xff]{4}|[\x81-\x9f]|(?<![A-Za-z])[\x80-\xff]{2}(?![a-z])")
-_EXPECTED: dict[object, str] = {
+EXPECTED: dict[object, str] = {
     to_integer: "a whole number",
     to_real: "a number",
     to_time: "a time",
@@ -163,7 +163,7 @@ class _Reader:
                 raw = self._raw[start:end].decode(self._encoding)
             fields[field.name] = field.convert(raw)
         except ValueError:
-            expected = _EXPECTED.get(field.convert, "text")
+            expected = EXPECTED.get(field.convert, "text")
             self._note(field, start, f"holds {raw[:40]!r}, which is not {expected}")
 
     def _terminator(self, field: Field, start: int) -> int:

@@ -6,10 +6,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 
+from ..source_id import Codes
 from ..times import from_day_of_year
 
 #: The width of a field that ends with a tilde.
 VARIABLE = 0
+#: What people write for a blank location.
+DASHES = ("--", "-")
 
 _TIME = re.compile(
     r"""(\d{4}) (?: ,\ *(\d{1,3}) (?: [,:]\ *(\d\d?) (?: :\ *(\d\d?) (?: :\ *(\d\d?)
@@ -65,6 +68,11 @@ def to_real(raw: str) -> float | None:
 def to_code(raw: str) -> str:
     """A code without its padding."""
     return raw.strip(" \0")
+
+
+def without_dashes(codes: Codes) -> Codes:
+    """The codes with a location of `--` or `-` made blank."""
+    return codes._replace(location="") if codes.location in DASHES else codes
 
 
 @lru_cache(maxsize=4096)

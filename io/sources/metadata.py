@@ -6,6 +6,8 @@ from ..errors import FormatError
 from ..metadata.from_seed import read_seed_metadata
 from ..metadata.model import Metadata
 from ..problems import Code, Problem
+from ..resp.reader import read_resp
+from ..resp.text import is_resp
 from ..seed.volume import is_volume
 from ..stationxml.encoding import is_stationxml
 from ..storage.file_info import FileInfo
@@ -18,18 +20,23 @@ from ..util import collector_paused
 MOST_BYTES = 2 << 30
 
 _PIECE_BYTES = 1 << 20
-_NOT_METADATA = "this is neither a SEED volume nor FDSN StationXML"
+_NOT_METADATA = "this is neither a SEED volume nor FDSN StationXML nor RESP"
 
 
 def is_metadata(head: bytes) -> bool:
-    """Whether a file that starts with these bytes is a SEED volume or StationXML."""
-    return is_volume(head) or is_stationxml(head)
+    """Whether a file that starts with these bytes is a SEED volume, StationXML or RESP."""
+    return is_volume(head) or is_text_metadata(head)
+
+
+def is_text_metadata(head: bytes) -> bool:
+    """Whether it is StationXML or RESP, which hold no records and are read whole."""
+    return is_stationxml(head) or is_resp(head)
 
 
 def parse_metadata(data: bytes, name: str, network: str | None = None) -> Metadata:
     """The epochs of one file, as written. `name` is put before every error and problem.
 
-    `network` is for SEED stations that name none.
+    `network` is for stations of SEED and RESP that name none.
     """
     try:
         with collector_paused():
@@ -74,6 +81,8 @@ def is_archive(location: str) -> bool:
 def _parse(data: bytes, network: str | None) -> Metadata:
     if is_volume(data):
         return read_seed_metadata(data, network)
+    if is_resp(data):
+        return read_resp(data, network)
     if not is_stationxml(data):
         raise FormatError(_NOT_METADATA if data else "the file is empty")
     from ..stationxml.reader import read_stationxml

@@ -23,13 +23,13 @@ _MARKS = (
 
 def is_stationxml(head: bytes) -> bool:
     """Whether a file that starts with these bytes is StationXML."""
-    text = head[:_HEAD_BYTES].decode(_marked(head) or "utf-8", "replace")
+    text = head[:_HEAD_BYTES].decode(marked_encoding(head) or "utf-8", "replace")
     return text.lstrip("\ufeff \t\r\n").startswith("<") and _ROOT.search(text) is not None
 
 
 def to_utf8(data: bytes) -> tuple[bytes, str]:
     """The document in UTF-8 with nothing around it, and a warning if the encoding was guessed."""
-    marked, warning = _marked(data), ""
+    marked, warning = marked_encoding(data), ""
     if marked or not data.isascii():
         encoding = marked or _declared(data)
         try:
@@ -54,7 +54,8 @@ def _salvage(data: bytes, encoding: str) -> str:
     )
 
 
-def _marked(data: bytes) -> str | None:
+def marked_encoding(data: bytes) -> str | None:
+    """The encoding that a text's byte-order mark, or the NULs around its first letter, show."""
     return next((encoding for mark, encoding in _MARKS if re.match(mark, data)), None)
 
 

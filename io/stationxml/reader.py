@@ -1,13 +1,23 @@
 """Read StationXML a channel at a time. Nothing outside the document is ever opened."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 from lxml import etree
 
 from ..errors import FormatError
-from ..metadata.model import ChannelEpoch, Comment, Equipment, Metadata, Response, StationEpoch
+from ..metadata.model import (
+    ChannelEpoch,
+    Comment,
+    Equipment,
+    Metadata,
+    Response,
+    StationEpoch,
+    blank_dashes,
+)
 from ..problems import Code, Problem
+from ..seed.fields import without_dashes
 from ..source_id import Codes
 from . import vocabulary
 from .encoding import to_utf8
@@ -97,10 +107,10 @@ class _Reader:
         node = Node(element)
         network, station = (e.get("code", "") for e in (self._station.getparent(), self._station))
         location = node.attribute("locationCode")
-        location = "" if location == "--" else location
-        codes = Codes(network.strip(), station.strip(), location, node.attribute("code"))
+        written = Codes(network.strip(), station.strip(), location, node.attribute("code"))
+        codes = without_dashes(written)
         try:
-            self._channels.append(self._channel(node, codes))
+            self._channels.append(blank_dashes(replace(self._channel(node, codes), codes=written)))
         except FormatError as error:
             self.report(f"{codes} is left out: {error}", codes)
         element.clear()
@@ -196,8 +206,13 @@ def _check_root(tree: Any) -> str:
     if etree.QName(root).localname != "FDSNStationXML":
         raise FormatError(f"the root element is {etree.QName(root).localname}, not FDSNStationXML")
     version = root.get("schemaVersion", "1").strip()
-    if version.partition(".")[0] != "1":
-        raise FormatError(f"StationXML {version[:20]} is not known; versions 1.0 to 1.2 are read")
+    # The namespace names the FDSN's version 1. An extension may number itself as it likes.
+    is_fdsn = (etree.QName(root).namespace or "").rstrip("/") == vocabulary.NAMESPACE
+    if not is_fdsn and version.partition(".")[0] != "1":
+        raise FormatError(
+            f"StationXML {version[:20]} is not known; "
+            f"versions 1.x are read, and any in the namespace {vocabulary.NAMESPACE}"
+        )
     return str(root.tag).removesuffix("FDSNStationXML")
 
 

@@ -84,7 +84,7 @@ def _response(epoch: ChannelEpoch, notes: list[Comment]) -> str:
         notes.append(Comment(epoch.response.fault, subject=vocabulary.FAULT_SUBJECT))
         return ""
     inferences = complete(epoch.response, epoch.sample_rate).inferences
-    notes += [Comment(f"In the source, {inference}.") for inference in inferences]
+    notes += [Comment(f"In the source, {inference}.") for _, inference in inferences]
     return response_markup(epoch.response, epoch.sample_rate)
 
 

@@ -30,7 +30,7 @@ def response(
 ) -> None:
     """Show a channel's instrument response.
 
-    METADATA is a SEED volume, StationXML, a folder or URL of them, or a migrated archive.
+    METADATA is a SEED volume, StationXML, RESP, a folder or URL of them, or a migrated archive.
     """
     from ....io.join.definitions import read_channel_metadata
     from ....io.metadata.lookup import describe, find_epoch, parse_channel

@@ -1,0 +1,1 @@
+"""RESP, the text form of SEED's response blockettes that rdseed writes and evalresp reads."""
