@@ -5,6 +5,9 @@ from typing import NamedTuple
 
 _PREFIX = "FDSN:"
 
+#: What some writers store for a blank location. FDSN source identifiers do not allow it.
+DASHES = ("--", "-")
+
 #: The quality letter of miniSEED 2 that each publication version stands for.
 QUALITIES = {1: "R", 2: "D", 3: "Q", 4: "M"}
 
@@ -12,6 +15,25 @@ QUALITIES = {1: "R", 2: "D", 3: "Q", 4: "M"}
 def join_source_id(parts: Iterable[str]) -> str:
     """An identifier from its six parts. An underscore inside a part is written `%5F`."""
     return _PREFIX + "_".join(part.strip().replace("_", "%5F") for part in parts)
+
+
+def without_dashes(source_id: str) -> str:
+    """The identifier with a blank location, if its location is written as dashes."""
+    codes = Codes.from_source_id(source_id)
+    return _with_location(source_id, "") if codes.location in DASHES else source_id
+
+
+def spellings(source_id: str) -> list[str]:
+    """An identifier without dashes, and those that an older archive may have in its place."""
+    codes = Codes.from_source_id(source_id)
+    is_blank = any(codes) and not codes.location
+    return [source_id, *(_with_location(source_id, each) for each in DASHES if is_blank)]
+
+
+def _with_location(source_id: str, location: str) -> str:
+    """An FDSN identifier with another location, and every other character as it was."""
+    network, station, _, channel = source_id.split("_", 3)
+    return "_".join((network, station, location, channel))
 
 
 class Codes(NamedTuple):

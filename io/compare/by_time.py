@@ -13,6 +13,7 @@ from ..archive.settings import MigrateSettings
 from ..arrays import Floats, Integers, Mask
 from ..miniseed.records import Records
 from ..miniseed.scan import Cursor
+from ..source_id import spellings, without_dashes
 from ..sources.splits import Split
 from ..storage.file_info import FileInfo
 from ..times import SECOND, format_time
@@ -50,7 +51,8 @@ def compare_by_time(
     rules = [Rename.parse(rule) for rule in settings.rename]
     for reading in source:
         for (source_id, version), samples in _by_series(reading, settings):
-            series = (renamed(source_id, rules), settings.publication_version or version)
+            name = without_dashes(renamed(source_id, rules))
+            series = (name, settings.publication_version or version)
             # After a leap second that a record owns to, cutting gives the clock's own times.
             civil = samples.times - SECOND * reading.leaping[samples.records]
             wanted = np.full(len(civil), selection.matches(source_id))
@@ -134,17 +136,22 @@ class _Data:
             return which
         start = int(times[which].min()) - self._tolerance
         end = int(times[which].max()) + self._tolerance
-        for file in self._locate(series[0], start, end):
+        for file in self._files(series[0], start, end):
             for split, first, last in self.chunks(file).get(series, ()):
                 if len(which) and first <= end and last >= start:
                     held = self._samples(split)[series]
                     which = which[~_holds(held, times[which], values[which], self._tolerance)]
+            if len(which) == 0:
+                break
         return which
 
     def has_text(self, series: _Series, start: int, text: bytes) -> bool:
         """Whether the records of a time have some text, however they have been split."""
-        files = self._locate(series[0], start, start)
+        files = self._files(series[0], start, start)
         return any(text in self._logs(file).get((series, start), b"") for file in files)
+
+    def _files(self, source_id: str, start: int, end: int) -> Iterator[FileInfo]:
+        return (file for name in spellings(source_id) for file in self._locate(name, start, end))
 
     def _list_chunks(self, file: FileInfo) -> dict[_Series, list[tuple[Split, int, int]]]:
         chunks: dict[_Series, list[tuple[Split, int, int]]] = {}

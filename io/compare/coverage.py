@@ -1,12 +1,15 @@
 """Whether one file has data, or metadata, for every channel and time that another has."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 
 import numpy as np
+from xxhash import xxh3_128_digest
 
 from ..arrays import Integers
 from ..metadata.epochs import overlap, resolve_epochs
 from ..metadata.model import ChannelEpoch
+from ..miniseed.records import Records
 from ..miniseed.timing import is_timed, last_sample_times, periods
 from ..source_id import Codes
 from ..sources.metadata import parse_or_report
@@ -22,16 +25,20 @@ def covers_times(file: FileInfo | None, other: FileInfo | None) -> bool:
     """Whether each record of `other` lies within gap-free data of its channel in `file`.
 
     Values, versions and rates may differ. A record that is no time series needs one at its time.
+    So does one whose rate was wrong, and which has the same payload in `file`.
     """
     have = {source_id: _merged(*spans) for source_id, spans in _spans(file).items()}
+    lacking: dict[str, Integers] = {}
     for source_id, (starts, ends, _) in _spans(other).items():
         if source_id not in have:
             return False
         firsts, lasts = have[source_id]
         within = firsts.searchsorted(starts, "right") - 1
-        if (within < 0).any() or (ends > lasts[within]).any():
+        if (within < 0).any() or (starts > lasts[within]).any():
             return False
-    return True
+        if (overrun := ends > lasts[within]).any():
+            lacking[source_id] = starts[overrun]
+    return not lacking or _payloads(other, lacking) <= _payloads(file, lacking)
 
 
 def read_epochs(file: FileInfo | None) -> list[ChannelEpoch]:
@@ -53,15 +60,33 @@ def covers_epochs(file: FileInfo | None, other: FileInfo | None) -> bool:
     return all(any(overlap(epoch, each) for each in have[epoch.codes]) for epoch in wanted)
 
 
+def _records(file: FileInfo | None) -> Iterator[Records]:
+    batches = SplitReader(Split(file), ReadOptions(decode=False)) if file else ()
+    return (batch.without_dashes().records for batch in batches)
+
+
+def _payloads(file: FileInfo | None, starts: dict[str, Integers]) -> set[tuple[str, int, bytes]]:
+    """The channel, start and digest of each record that starts at one of its channel's times."""
+    found = set()
+    for records in _records(file):
+        rows = records.rows
+        for series, source_id in enumerate(records.source_ids):
+            chosen = (rows["series"] == series) & np.isin(rows["start"], starts.get(source_id, ()))
+            for index in np.flatnonzero(chosen).tolist():
+                digest = xxh3_128_digest(records.payload(index))
+                found.add((source_id, int(rows["start"][index]), digest))
+    return found
+
+
 def _spans(file: FileInfo | None) -> dict[str, Integers]:
     """For each channel, three rows: the first and last times of its records, and half a period."""
     found: dict[str, list[Integers]] = defaultdict(list)
-    for batch in SplitReader(Split(file), ReadOptions(decode=False)) if file else ():
-        rows = batch.records.rows
+    for records in _records(file):
+        rows = records.rows
         halves = np.where(is_timed(rows), np.minimum(periods(rows["rate"]), DAY) / 2, 0)
         spans = np.stack([rows["start"], last_sample_times(rows), halves.astype(np.int64)])
         for series in np.unique(rows["series"]).tolist():
-            found[batch.records.source_ids[series]].append(spans[:, rows["series"] == series])
+            found[records.source_ids[series]].append(spans[:, rows["series"] == series])
     return {source_id: np.concatenate(parts, axis=1) for source_id, parts in found.items()}
 
 

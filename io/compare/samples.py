@@ -19,6 +19,7 @@ from ..codecs.decode import decode_payloads
 from ..codecs.encodings import Encoding
 from ..kernels import _native
 from ..miniseed.records import Bytes, Kind, Note, Records, Rows, copy_rows, noted
+from ..source_id import without_dashes
 from ..sources.reading import SplitReader
 from ..sources.splits import Split
 from ..times import SECOND, format_time
@@ -32,6 +33,7 @@ _PLAIN = {
 _STEIM = (Encoding.STEIM1, Encoding.STEIM2)
 _FRAME, _TICK, _CORRECTION_APPLIED = 64, 100_000, 0x02
 _ACTUAL_RATE, _DATA_EXTENSION = 100, 1001
+_HIGHEST_RATE = 2.0**30
 
 _turn = threading.Lock()
 #: The path that was in use when each reader of the portable one began.
@@ -39,7 +41,8 @@ _paths_before: list[str] = []
 
 
 class Reading(NamedTuple):
-    """Records as arrays. A payload that is not numbers gives one value for each byte."""
+    """Records as arrays. A payload that is not numbers, or that holds more than its header counts,
+    gives one value for each byte."""
 
     offsets: Integers
     source_ids: NDArray[np.object_]
@@ -86,12 +89,12 @@ def read_records(records: Records) -> Reading:
     if as_found.any():
         for name, column in _read_headers(records.buffer, copy_rows(rows, as_found)).items():
             rows[name][as_found] = column
-    numeric = np.isin(rows["encoding"], [*_PLAIN, *_STEIM]) & (rows["sample_count"] > 0)
-    lengths = np.where(
-        rows["encoding"] == Encoding.TEXT, rows["sample_count"], rows["payload_length"]
-    )
+    whole = noted(rows, Note.KEPT_WHOLE)
+    numeric = np.isin(rows["encoding"], [*_PLAIN, *_STEIM]) & (rows["sample_count"] > 0) & ~whole
+    is_counted = (rows["encoding"] == Encoding.TEXT) & ~whole
+    lengths = np.where(is_counted, rows["sample_count"], rows["payload_length"])
     counts = np.where(numeric, rows["sample_count"], np.minimum(lengths, rows["payload_length"]))
-    source_ids = np.array(records.source_ids, object)[rows["series"]]
+    source_ids = np.array(list(map(without_dashes, records.source_ids)), object)[rows["series"]]
     columns = (rows["origin"], source_ids, rows["publication_version"], rows["start"], rows["rate"])
     counts = counts.astype(np.int64)
     leaping = (rows["leap_second"] > 0) | rows["second_60"]
@@ -141,10 +144,17 @@ def _read_headers(buffer: Bytes, rows: Rows) -> dict[str, NDArray[Any]]:
     count = field("u2", 30)
     return {
         "start": start,
-        "rate": np.where(np.isfinite(actual) & (actual > 0), actual, nominal),
+        "rate": np.where(_is_plausible(actual, nominal), actual, nominal),
         "sample_count": count,
         "payload_offset": np.where(count, rows["offset"] + field("u2", 44), rows["payload_offset"]),
     }
+
+
+def _is_plausible(actual: Floats, nominal: Floats) -> NDArray[np.bool_]:
+    """Whether blockette 100's rate is within a tenth of the nominal one, or rounds to it."""
+    apart = np.abs(actual - nominal)
+    near = (apart <= nominal / 10) | ((apart < 1) & (np.minimum(actual, nominal) >= 1))
+    return np.where(nominal == 0, (actual >= 1 / _HIGHEST_RATE) & (actual <= _HIGHEST_RATE), near)
 
 
 def _factor(stored: Integers, for_zero: int) -> Floats:
@@ -154,14 +164,28 @@ def _factor(stored: Integers, for_zero: int) -> Floats:
 
 def _values(buffer: Bytes, rows: Rows, numeric: NDArray[np.bool_], counts: Integers) -> Floats:
     values = np.empty(counts.sum())
-    forms = np.where(numeric, rows["encoding"].astype(int) * 2 + rows["little_payload"], 0)
+    is_ordered = numeric | noted(rows, Note.KEPT_WHOLE)
+    forms = np.where(is_ordered, rows["encoding"].astype(int) * 2 + rows["little_payload"], 0)
+    forms = forms * 2 + numeric
     present = np.unique(forms).tolist()
     for form in present:
         which = forms == form
         place = np.repeat(which, counts) if len(present) > 1 else slice(None)
         with np.errstate(invalid="ignore"):
-            values[place] = _decode(buffer, copy_rows(rows, which), counts[which], *divmod(form, 2))
+            read = _decode if form % 2 else _little_endian_bytes
+            part = copy_rows(rows, which)
+            values[place] = read(buffer, part, counts[which], *divmod(form // 2, 2))
     return values
+
+
+def _little_endian_bytes(
+    buffer: Bytes, rows: Rows, counts: Integers, encoding: int, little: int
+) -> NDArray[Any]:
+    """All the bytes of payloads. Those of whole numbers are in the order that miniSEED 3 has."""
+    width = 1 if little else np.dtype(_PLAIN.get(Encoding(encoding), "u1")).itemsize
+    places = ranges(0 * counts, counts)
+    in_number = places < np.repeat(counts - counts % width, counts)
+    return buffer[np.repeat(rows["payload_offset"], counts) + (places ^ (width - 1) * in_number)]
 
 
 def _decode(
@@ -169,7 +193,7 @@ def _decode(
 ) -> NDArray[Any]:
     offsets, lengths = rows["payload_offset"], rows["payload_length"].astype(np.int64)
     if encoding not in _STEIM:
-        kind = np.dtype("><"[little] + _PLAIN.get(Encoding(encoding), "u1"))
+        kind = np.dtype("><"[little] + _PLAIN[Encoding(encoding)])
         return buffer[ranges(offsets, counts * kind.itemsize)].view(kind)
     if little:
         lengths -= lengths % _FRAME

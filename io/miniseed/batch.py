@@ -7,8 +7,9 @@ from typing import Self
 import numpy as np
 
 from ..problems import Code, Problem
+from ..source_id import without_dashes
 from .codes import Identity
-from .findings import damage, remarks
+from .findings import damage, remarks, unusual_codes
 from .records import Bytes, Fault, Kind, Note, Records, Selector, copy_rows, noted
 from .scan import Chunk
 
@@ -71,6 +72,23 @@ class Batch:
         spans = replace(self.chunk.spans, rows=rows)
         chunk = replace(self.chunk, spans=spans, kinds=frozenset({Kind.CONTROL}), notes=0)
         return type(self)(chunk, spans.take(np.empty(0, np.intp)))
+
+    def without_dashes(self) -> Self:
+        """The batch with a blank location where its miniSEED 3 records have dashes.
+
+        Only the names of the series change. Conversion writes the records by these.
+        """
+        names = [without_dashes(name) for name in self.records.source_ids]
+        if names == list(self.records.source_ids):
+            return self
+        news = [
+            Identity(new) if new == old else Identity(new, old.encode(), has_dashes=True)
+            for old, new in zip(self.records.source_ids, names, strict=True)
+        ]
+        identities = [new if new.has_dashes else self.identity(n) for n, new in enumerate(news)]
+        chunk = replace(self.chunk, identities=identities)
+        blank = replace(self, chunk=chunk, records=replace(self.records, source_ids=names))
+        return blank.warned(unusual_codes(chunk, news))
 
     def warned(self, problems: Iterable[Problem]) -> Self:
         """The batch with more findings."""

@@ -231,8 +231,6 @@ class Chain(NamedTuple):
 
     blockettes: list[Blockette]
     order: str
-    #: Whether more than padding follows them, in a record that counts no samples.
-    has_stray_payload: bool
 
 
 def read_chain(record: bytes, count: int, order: str) -> Chain:
@@ -244,14 +242,11 @@ def read_chain(record: bytes, count: int, order: str) -> Chain:
         offset = following
     edges = sorted({*types, len(record), *([data_offset] if sample_count else [])})
     ends = dict(pairwise(edges))
-    found = {
-        offset: Blockette(number, _without_padding(number, record[offset : ends[offset]], order))
+    found = [
+        Blockette(number, _without_padding(number, record[offset : ends[offset]], order))
         for offset, number in types.items()
-    }
-    rest = b""
-    if data_offset and not sample_count:
-        rest = record[max([data_offset, *(at + len(each.data) for at, each in found.items())]) :]
-    return Chain(list(found.values()), order, rest != rest[:1] * len(rest))
+    ]
+    return Chain(found, order)
 
 
 def is_in_fixed_header(blockette: Blockette, order: str) -> bool:

@@ -4,7 +4,7 @@ import re
 from functools import lru_cache
 from typing import NamedTuple
 
-from ..source_id import join_source_id
+from ..source_id import join_source_id, without_dashes
 from .records import Bytes, Kind
 
 _ORDINARY = re.compile(rb"[A-Za-z0-9-]*")
@@ -18,10 +18,16 @@ class Identity(NamedTuple):
 
     source_id: str
     unusual: bytes | None = None
+    #: Whether the header's location is dashes, where the id's is blank.
+    has_dashes: bool = False
 
 
 def identify(buffer: Bytes, offset: int, kind: int) -> Identity:
-    """The identity of the record at `offset`."""
+    """The identity of the record at `offset`.
+
+    A miniSEED 3 record keeps a location of dashes here, since it may be an archive's own, which the
+    index and the day files know by that name. `Batch.without_dashes` is for those of sources.
+    """
     if kind == Kind.RECORD2:
         return _from_codes(buffer[offset + 8 : offset + 20].tobytes())
     start = offset + 40
@@ -33,6 +39,8 @@ def _from_codes(field: bytes) -> Identity:
     blanked = field.replace(b"\0", b" ")
     parts = [blanked[start:stop].strip(b" ") for start, stop in _PARTS]
     source_id = join_source_id(_escape(part.replace(b" ", b"")) for part in parts)
+    if (blank := without_dashes(source_id)) != source_id:
+        return Identity(blank, field, has_dashes=True)
     return Identity(source_id, None if all(map(_ORDINARY.fullmatch, parts)) else field)
 
 

@@ -92,9 +92,14 @@ class ExtraHeaders:
             if style.has_sequence:
                 self.fdsn["Sequence"] = _SEQUENCE
 
-    def add_blockettes(self, blockettes: Iterable[Blockette], order: str) -> None:
-        """Map each blockette, and keep as it is any that the mapping does not wholly hold."""
-        seen = set()
+    def add_blockettes(
+        self, blockettes: Iterable[Blockette], order: str, overruled: Iterable[int] = ()
+    ) -> None:
+        """Map each blockette, and keep as it is any that the mapping does not wholly hold.
+
+        `overruled` are the types whose value the scanner has not believed.
+        """
+        seen = set(overruled)
         for blockette in blockettes:
             if blockette.type in LAYOUTS:
                 held = self._map(blockette, order)

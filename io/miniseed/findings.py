@@ -1,10 +1,11 @@
 """What the scanner's faults and notes mean to the user."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
 from ..problems import Code, Problem
+from .codes import Identity
 from .records import Fault, Kind, Note, Rows, Selector, noted
 from .scan import Chunk
 
@@ -25,7 +26,9 @@ _NOTES = {
     Note.INVALID_WORD_ORDER: Code.INVALID_WORD_ORDER,
     Note.WRONG_WORD_ORDER: Code.WRONG_WORD_ORDER,
     Note.LAST_SAMPLE_MISMATCH: Code.LAST_SAMPLE_MISMATCH,
-    Note.TEXT_WITH_RATE: Code.TEXT_WITH_RATE,
+    Note.IMPLAUSIBLE_WORD_ORDER: Code.IMPLAUSIBLE_WORD_ORDER,
+    Note.WRONG_ENCODING: Code.WRONG_ENCODING,
+    Note.IMPLAUSIBLE_RATE: Code.IMPLAUSIBLE_RATE,
     Note.INVALID_RATE: Code.INVALID_RATE,
     Note.TIME_CARRIED: Code.TIME_CARRIED,
     Note.PAYLOAD_WITHOUT_SAMPLES: Code.PAYLOAD_WITHOUT_SAMPLES,
@@ -54,19 +57,21 @@ def remarks(chunk: Chunk) -> Iterator[Problem]:
         if chunk.notes & note.value:
             yield from warn(rows, noted(rows, note), code)
     if any(identity.unusual is not None for identity in chunk.identities):
-        yield from _unusual_codes(chunk)
+        yield from unusual_codes(chunk, chunk.identities)
 
 
-def _unusual_codes(chunk: Chunk) -> Iterator[Problem]:
+def unusual_codes(chunk: Chunk, identities: Sequence[Identity]) -> Iterator[Problem]:
+    """A warning for each series of a chunk whose identity does not simply spell its header."""
     rows = chunk.spans.take(chunk.spans.rows["kind"] <= Kind.RECORD3).rows
     order = np.argsort(rows["series"], kind="stable")
     starts, ends = rows["origin"][order].tolist(), (rows["origin"] + rows["length"])[order].tolist()
     counts, done = np.bincount(rows["series"]).tolist(), 0
-    for (source_id, unusual), count in zip(chunk.identities, counts, strict=True):
+    for (source_id, unusual, has_dashes), count in zip(identities, counts, strict=False):
         if unusual is not None:
+            code = Code.DASHES_FOR_LOCATION if has_dashes else Code.UNUSUAL_CODES
             message = f"The header's codes {unusual!r} are written as {source_id}."
             start, end = starts[done], ends[done + count - 1]
-            yield Problem(Code.UNUSUAL_CODES, message, start, end - start, count)
+            yield Problem(code, message, start, end - start, count)
         done += count
 
 

@@ -17,7 +17,7 @@ from ..codecs.usnsn import USNSN_DECODER, has_usnsn_count
 from ..errors import FormatError
 from ..problems import Code
 from ..seed.formats import ChannelFormat
-from .records import Kind, Rows, copy_rows, join_rows
+from .records import Kind, Note, Rows, copy_rows, join_rows
 from .rework import Rework
 from .transcode import Reading, Trial, decode, prove_steim, transcode
 from .word_order import is_far_smoother
@@ -123,6 +123,16 @@ def read_bare(group: Group) -> None:
     group.reject(Code.UNKNOWN_FORMAT, _ADVICE)
 
 
+def read_contradicted(group: Group) -> None:
+    """Records that hold more than their header counts, and that the scanner found not Steim."""
+    rows = copy_rows(group.rows)
+    rows["notes"] |= Note.WRONG_ENCODING.value
+    taken = _take_usnsn(
+        replace(group, rows=rows), (Code.WRONG_ENCODING, Code.WRONG_ENCODING.meaning)
+    )
+    group.work.keep(copy_rows(group.rows, ~taken))
+
+
 def _described(group: Group) -> tuple[Group, Reading | None]:
     """The format that the control headers give, or else the group with the reason for none."""
     if group.format is None or (description := group.format.description) is None:
@@ -154,20 +164,25 @@ def _has_checks(group: Group, decoder: Decoder) -> bool:
 
 
 def _by_proof(group: Group, *, contradicts: bool) -> Group:
-    def take(group: Group, decoder: Decoder) -> Mask:
+    def warning(decoder: Decoder) -> tuple[Code, str]:
         message = f"Without blockette 1000, the record's own checks prove it to be {decoder.name}."
-        code = Code.CONTRADICTED_HEADERS if contradicts else Code.ENCODING_PROVEN
-        return group.attempt(Reading(decoder, Verdict.PROVEN), (code, message)).taken
+        return Code.CONTRADICTED_HEADERS if contradicts else Code.ENCODING_PROVEN, message
 
     # USNSN goes first because a glance rules it out, where Steim has to be decoded.
-    places = (group.rows[name] for name in ("payload_offset", "payload_length", "sample_count"))
-    taken = has_usnsn_count(group.work.buffer, *places)
-    taken[taken] = take(group.only(taken), USNSN_DECODER)
-    group = group.only(~taken)
+    group = group.only(~_take_usnsn(group, warning(USNSN_DECODER)))
     proven = prove_steim(group.work.buffer, group.rows)
     for encoding in STEIM:
-        take(group.only(proven == encoding), named_decoder(encoding.name))
+        decoder = named_decoder(encoding.name)
+        group.only(proven == encoding).attempt(Reading(decoder, Verdict.PROVEN), warning(decoder))
     return group.only(proven == 0)
+
+
+def _take_usnsn(group: Group, warning: tuple[Code, str]) -> Mask:
+    """Keep the rows that prove to be USNSN, and return which they are."""
+    places = (group.rows[name] for name in ("payload_offset", "payload_length", "sample_count"))
+    taken = has_usnsn_count(group.work.buffer, *places)
+    taken[taken] = group.only(taken).attempt(Reading(USNSN_DECODER, Verdict.PROVEN), warning).taken
+    return taken
 
 
 def _as_described(group: Group, reading: Reading) -> Group:

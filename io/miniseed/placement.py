@@ -10,7 +10,14 @@ from ..problems import Code
 from ..seed.formats import ChannelFormat
 from ..source_id import Codes
 from .batch import Batch
-from .identification import DESCRIBED, Group, keep_unexplained, read_bare, read_declared
+from .identification import (
+    DESCRIBED,
+    Group,
+    keep_unexplained,
+    read_bare,
+    read_contradicted,
+    read_declared,
+)
 from .records import Kind, Note, Rows, copy_rows, noted
 from .rework import Rework
 
@@ -81,8 +88,11 @@ def _leave_unplaced(group: Group, codes: Codes, formats: list[ChannelFormat]) ->
 
 def _settle(group: Group) -> None:
     foreign = noted(group.rows, Note.NEEDS_DECODER)
-    group.work.keep(copy_rows(group.rows, ~foreign))
     bare, is_3 = noted(group.rows, Note.NO_BLOCKETTE_1000), group.rows["kind"] == Kind.RECORD3
+    contradicted = noted(group.rows, Note.KEPT_WHOLE) & ~is_3
+    group.work.keep(copy_rows(group.rows, ~foreign & ~contradicted))
+    if contradicted.any():
+        read_contradicted(group.only(contradicted))
     if (foreign & bare).any():
         read_bare(group.only(foreign & bare))
     for code in np.unique(group.rows["encoding"][foreign & ~bare]).tolist():

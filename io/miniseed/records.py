@@ -86,6 +86,10 @@ class Note(IntFlag):
     ZERO_FILL = auto()
     TIME_SPAN_HEADER = auto()
     REENCODED = auto()
+    WRONG_ENCODING = auto()
+    KEPT_WHOLE = auto()
+    IMPLAUSIBLE_RATE = auto()
+    IMPLAUSIBLE_WORD_ORDER = auto()
 
 
 def copy_rows(rows: Rows, which: Selector | None = None) -> Rows:

@@ -47,6 +47,7 @@ class Rework:
         rows["little_payload"] = payloads.encodings <= Encoding.FLOAT64
         rows["payload_offset"] = payloads.offsets
         rows["notes"] |= Note.REENCODED.value
+        rows["notes"] &= ~np.uint32(Note.KEPT_WHOLE | Note.TEXT_WITH_RATE)
         _native.check_payloads(payloads.data, rows)
         rows["payload_offset"] += self._append(payloads.data)
 

@@ -131,7 +131,8 @@ def _copy(work: Rework, rows: Rows, reading: Reading, trial: Trial) -> None:
         trial.causes[rows["fault"] == fault] = cause
     rows = copy_rows(rows, trial.taken)
     work.warn(copy_rows(rows, mismatch[trial.taken]), Code.LAST_SAMPLE_MISMATCH)
-    work.warn(copy_rows(rows, noted(rows, Note.TEXT_WITH_RATE)), Code.TEXT_WITH_RATE)
+    swapped = noted(rows, Note.IMPLAUSIBLE_WORD_ORDER)
+    work.warn(copy_rows(rows, swapped), Code.IMPLAUSIBLE_WORD_ORDER)
     work.keep(rows)
 
 
@@ -145,7 +146,8 @@ def _reencode(work: Rework, rows: Rows, decoded: Decoded, reading: Reading) -> M
         if not chosen.any():
             continue
         part = copy_rows(rows, numbers[chosen])
-        origin = _origin(int(part["encoding"][0]), reading.decoder)
+        is_believed = not part["notes"][0] & Note.WRONG_ENCODING.value
+        origin = _origin(int(part["encoding"][0]) if is_believed else None, reading.decoder)
         work.annotate(part, origin)
         if decoded.channels > 1:
             part = _demultiplex(work, part, reading.subchannels, origin)
@@ -157,7 +159,7 @@ def _reencode(work: Rework, rows: Rows, decoded: Decoded, reading: Reading) -> M
     return taken
 
 
-def _origin(declared: int, decoder: Decoder) -> dict[str, Any]:
+def _origin(declared: int | None, decoder: Decoder) -> dict[str, Any]:
     """The source's format, by its code too if it has one."""
     named = Encoding.__members__.get(decoder.name.upper().replace("-", "_"))
     code = declared if declared in list(Encoding) else named

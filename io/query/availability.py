@@ -6,6 +6,7 @@ from difflib import get_close_matches
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ..archive.manifest import require_settings
 from ..archive.settings import ArchiveSettings
@@ -23,7 +24,7 @@ from ..index.spans import (
 from ..index.tables import TEXT, TIME, nanoseconds
 from ..miniseed.timing import sample_times
 from ..selection import Selection
-from ..source_id import Codes
+from ..source_id import Codes, without_dashes
 from ..storage.urls import public
 from ..times import SECOND
 from ..util import batched_by_size
@@ -95,7 +96,7 @@ class Availability:
         wider = replace(selection, start=None if selection.start is None else start - SECOND)
         for rows in map(as_spans, select_extents(self.paths, wider, [*COUNTED_SPAN, *more])):
             overruns = np.isin(rows["leap"].to_numpy(), (-SECOND, UNKNOWN_LEAP))
-            yield rows.filter(overruns | (nanoseconds(rows["end_time"]) >= start))
+            yield _without_dashes(rows.filter(overruns | (nanoseconds(rows["end_time"]) >= start)))
 
     def _spans(self, selection: Selection) -> pa.Table:
         """A few parts are merged at a time, so that memory follows the spans, not the extents."""
@@ -104,6 +105,15 @@ class Availability:
         parts = [merge_spans(pa.concat_tables(batch), tolerance) for batch in batches]
         spans = merge_spans(pa.concat_tables(parts), tolerance)
         return within(spans, selection.start, selection.end)
+
+
+def _without_dashes(rows: pa.Table) -> pa.Table:
+    """An older archive may have a channel both with dashes and with a blank for its location."""
+    coded = rows["source_id"].combine_chunks().dictionary_encode()
+    if not pc.any(pc.match_substring(coded.dictionary, "-_")).as_py():
+        return rows
+    names = pa.array(map(without_dashes, coded.dictionary.to_pylist()), TEXT)
+    return with_column(rows, "source_id", names.take(coded.indices))
 
 
 def _window(selection: Selection) -> tuple[int, int]:

@@ -11,12 +11,14 @@ import numpy as np
 from ..errors import FormatError
 from ..miniseed.batch import Batch
 from ..miniseed.convert import convert_batch
+from ..miniseed.payloads import MAY_NEED_DECODER
 from ..miniseed.records import Kind, Note, Records, gather, share_origin
 from ..miniseed.runs import Runs
 from ..miniseed.scan import Chunk, Cursor, Mode, Scanner
 from ..miniseed.timing import is_timed, last_sample_times
 from ..problems import ERROR, Problem
 from ..selection import Selection
+from ..source_id import without_dashes
 from ..storage.reading import read_bytes
 from ..storage.urls import public
 from ..text import printable
@@ -26,7 +28,7 @@ from .files import describe, report, selected, warn
 
 #: A search ends when it would save less than this many records, or this share of what is wanted.
 _SPARE_RECORDS, _SPARE_SHARE = 4, 1 / 16
-_NEEDS_CONTEXT = Note.NO_BLOCKETTE_1000 | Note.NEEDS_DECODER | Note.INVALID_WORD_ORDER
+_NEEDS_CONTEXT = Note.NO_BLOCKETTE_1000 | Note.INVALID_WORD_ORDER | MAY_NEED_DECODER
 
 
 class Extent(NamedTuple):
@@ -148,7 +150,8 @@ def records_of(extent: Extent, records: Records) -> Records:
     """Those of some records, in the order of their file, that belong to an extent."""
     bounds = extent.byte_offset, extent.byte_offset + extent.byte_length
     near = records.take(np.arange(*np.searchsorted(records.rows["origin"], bounds)))
-    series = [i for i, name in enumerate(records.source_ids) if name == extent.source_id]
+    source_id = without_dashes(extent.source_id)
+    series = [i for i, name in enumerate(records.source_ids) if without_dashes(name) == source_id]
     rows = near.rows
     wanted = (rows["kind"] <= Kind.RECORD3) & np.isin(rows["series"], series)
     wanted &= rows["publication_version"] == extent.publication_version

@@ -10,7 +10,7 @@ from ..codecs.decode import SAMPLE_TYPES
 from ..codecs.encode import Payloads, encode_exact
 from ..codecs.encodings import Encoding
 from ..miniseed.build import LATEST, read_back
-from ..miniseed.records import Note, Records, Rows, assemble_in_place, copy_rows
+from ..miniseed.records import Note, Records, Rows, assemble_in_place, copy_rows, noted
 from ..miniseed.timing import LONGEST_DURATION, elapsed, periods
 
 _MEASURES = ("min", "max", "sum", "sum_squares", "counted")
@@ -18,12 +18,15 @@ _TYPE_OF = np.array([SAMPLE_TYPES.get(code, code) for code in range(256)])  # ty
 
 
 def timed(records: Records) -> Mask:
-    """Which records have samples that can be decoded, each with a time of its own."""
+    """Which records have samples that can be decoded, each with a time of its own.
+
+    A payload that was kept whole is not among them: dividing it would drop its uncounted bytes.
+    """
     rows = records.rows
     with np.errstate(invalid="ignore", over="ignore"):
         duration = rows["sample_count"] * periods(rows["rate"])
     possible = (duration > 0) & (duration < LONGEST_DURATION) & (rows["start"] + duration < LATEST)
-    found: Mask = records.numeric() & possible
+    found: Mask = records.numeric() & possible & ~noted(rows, Note.KEPT_WHOLE)
     return found
 
 

@@ -16,6 +16,7 @@
 #include "scan.h"
 
 enum { TICK = 100000, CORRECTION_APPLIED = 0x02, SHORTEST_EXPONENT = 6, LONGEST_EXPONENT = 20 };
+enum { BEAM_DELAY = 405, OPAQUE_DATA = 2000, SHORTEST_OPAQUE_DATA = 15 };
 
 static int publication_version(uint8_t quality)
 {
@@ -208,14 +209,21 @@ static size_t least_length(unsigned type)
     return type == 100 || type == 1000 || type == 1001 ? 8 : 4;
 }
 
+/* As in miniseed/blockettes.py. 0 for a type that is not defined, or has no fixed length. */
+static size_t fixed_length(unsigned type)
+{
+    static const struct { uint16_t type, length; } blockettes[] = {
+        {100, 12}, {200, 52}, {201, 60}, {300, 60},  {310, 60}, {320, 64},
+        {390, 28}, {395, 16}, {400, 16}, {500, 200}, {1000, 8}, {1001, 8}};
+    for (size_t i = 0; i < sizeof blockettes / sizeof *blockettes; i++)
+        if (blockettes[i].type == type)
+            return blockettes[i].length;
+    return 0;
+}
+
 static bool is_defined(unsigned type)
 {
-    static const uint16_t types[] = {100, 200, 201, 300, 310, 320,  390,
-                                     395, 400, 405, 500, 1000, 1001, 2000};
-    for (size_t i = 0; i < sizeof types / sizeof *types; i++)
-        if (types[i] == type)
-            return true;
-    return false;
+    return fixed_length(type) != 0 || type == BEAM_DELAY || type == OPAQUE_DATA;
 }
 
 /* An offset into the samples is believed only if a defined blockette lies there. */
@@ -260,15 +268,27 @@ static void walk(const uint8_t *record, sb_row *row, chain *found, size_t data_o
         row->notes |= SB_NOTE(WRONG_BLOCKETTE_COUNT);
 }
 
+/* No clock is a tenth off, but a writer may round the nominal rate to whole hertz. Without a
+ * nominal rate, any is believed that the header's factor and multiplier could reach. */
+static bool is_plausible_rate(double actual, double rate)
+{
+    double nominal = rate < 0 ? -1 / rate : rate, difference = fabs(actual - nominal);
+    if (nominal == 0)
+        return actual >= 0x1p-30 && actual <= 0x1p30;
+    return difference <= nominal / 10 || (difference < 1 && actual >= 1 && nominal >= 1);
+}
+
 static void set_actual_rate(const uint8_t *blockette, sb_row *row)
 {
     double rate = sb_f32(blockette + 4, row->little_header);
-    if (isfinite(rate) && rate > 0)
-        row->rate = rate_or_period(rate, 1);
-    else if (rate != 0)
+    if (rate == 0)
+        row->notes |= row->rate != 0 ? SB_NOTE(INVALID_RATE) : 0;
+    else if (!isfinite(rate) || rate < 0)
         row->notes |= SB_NOTE(INVALID_RATE) | SB_NOTE(MORE_BLOCKETTES);
-    else if (row->rate != 0)
-        row->notes |= SB_NOTE(INVALID_RATE);
+    else if (!is_plausible_rate(rate, row->rate))
+        row->notes |= SB_NOTE(IMPLAUSIBLE_RATE) | SB_NOTE(MORE_BLOCKETTES);
+    else
+        row->rate = rate_or_period(rate, 1);
 }
 
 static void set_style(const uint8_t *record, const chain *found, sb_row *row)
@@ -292,16 +312,42 @@ static bool is_padding(const uint8_t *bytes, size_t length)
     return length == 0 || memcmp(bytes, bytes + 1, length - 1) == 0;
 }
 
+/* Where the last blockette ends. One of unknown length takes the rest of the record. */
+static size_t chain_end(const uint8_t *record, const chain *found, const sb_row *row)
+{
+    size_t last = 0;
+    for (int i = 0; i < row->blockette_count; i++)
+        last = found->visited[i] > last ? found->visited[i] : last;
+    if (last == 0)
+        return SB_HEADER2;
+    unsigned type = sb_u16(record + last, row->little_header);
+    size_t length = fixed_length(type);
+    if (type == OPAQUE_DATA && last + SHORTEST_OPAQUE_DATA <= row->length) {
+        size_t declared = sb_u16(record + last + 4, row->little_header);
+        length = declared >= SHORTEST_OPAQUE_DATA ? declared : 0;
+    }
+    return length != 0 ? last + length : row->length;
+}
+
+/* Without a count no encoding can prove itself, so whatever is not padding is kept as opaque. */
+static void set_uncounted_payload(const uint8_t *record, size_t offset, sb_row *row)
+{
+    if (offset >= row->length || is_padding(record + offset, row->length - offset))
+        return;
+    row->encoding = SB_OPAQUE;
+    row->payload_offset = row->offset + (int64_t)offset;
+    row->payload_length = (uint32_t)(row->length - offset);
+    row->notes |= SB_NOTE(PAYLOAD_WITHOUT_SAMPLES);
+}
+
 static void set_payload(const uint8_t *record, const chain *found, sb_row *row)
 {
     size_t offset = sb_u16(record + 44, row->little_header);
-    bool inside = offset >= found->header_end && offset < found->payload_end;
     if (row->sample_count == 0) {
+        size_t end = offset != 0 ? chain_end(record, found, row) : row->length;
         row->encoding = SB_TEXT;
-        if (inside && !(row->notes & SB_NOTE(MORE_BLOCKETTES)) &&
-            !is_padding(record + offset, found->payload_end - offset))
-            row->notes |= SB_NOTE(PAYLOAD_WITHOUT_SAMPLES);
-    } else if (inside) {
+        set_uncounted_payload(record, offset > end ? offset : end, row);
+    } else if (offset >= found->header_end && offset < found->payload_end) {
         row->payload_offset = row->offset + (int64_t)offset;
         row->payload_length = (uint32_t)(found->payload_end - offset);
     } else {

@@ -59,18 +59,22 @@ static void check_plain(const uint8_t *payload, sb_row *row, sb_scratch *scratch
         row->fault = SB_FAULT_SHORT_PAYLOAD;
         return;
     }
-    trim(row, used);
+    if (sb_has_uncounted_bytes(payload, row))
+        row->notes |= SB_NOTE(KEPT_WHOLE);
+    else
+        trim(row, used);
     if (row->encoding == SB_TEXT && row->rate != 0)
         row->notes |= SB_NOTE(TEXT_WITH_RATE);
     if (row->encoding == SB_TEXT || scratch == NULL || !reserve(scratch, 0, used))
         return;
-    if (!row->little_payload) {
+    if (!row->little_payload)
         sb_swap(scratch->swapped, payload, row->sample_count, width);
-        payload = scratch->swapped;
-    }
     sb_stats stats;
-    sb_measure(row->encoding, payload, row->sample_count, &stats);
+    sb_measure(row->encoding, row->little_payload ? payload : scratch->swapped, row->sample_count,
+               &stats);
     keep(&stats, row);
+    if (!(row->notes & SB_NOTE(INVALID_WORD_ORDER)) && sb_seems_swapped(payload, row))
+        row->notes |= SB_NOTE(IMPLAUSIBLE_WORD_ORDER);
 }
 
 typedef struct {

@@ -57,7 +57,10 @@
     X(BROKEN_CHAIN) X(WRONG_BLOCKETTE_COUNT) X(INVALID_WORD_ORDER) X(WRONG_WORD_ORDER)             \
     X(LAST_SAMPLE_MISMATCH) X(TEXT_WITH_RATE) X(INVALID_RATE) X(TIME_CARRIED)                      \
     X(PAYLOAD_WITHOUT_SAMPLES) X(OVERLONG) X(ZERO_FILL) X(TIME_SPAN_HEADER)                       \
-    X(REENCODED)         /* set by Python: the payload is no longer the source's */
+    X(REENCODED)         /* set by Python: the payload is no longer the source's */                \
+    X(WRONG_ENCODING)    /* the row has the encoding that the payload proves, not the header's */  \
+    X(KEPT_WHOLE)        /* the payload holds more than the header counts, and is not trimmed */   \
+    X(IMPLAUSIBLE_RATE) X(IMPLAUSIBLE_WORD_ORDER)
 
 #define SB_MEMBER(type, name, format) type name;
 #define SB_KIND(name) SB_##name,

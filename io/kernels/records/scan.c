@@ -111,17 +111,25 @@ static size_t find_intruder(scanner *s, const sb_row *row, size_t trusted, bool 
     return borrows_padding(s->window->bytes + s->at, row->length, found) ? row->length : found;
 }
 
+static bool check_payload2(scanner *s, sb_row *row)
+{
+    uint32_t untrimmed = row->payload_length;
+    return !row->fault && (sb_check_payload(s->window->bytes, row, s->scratch) ||
+                           sb_find_true_encoding(s->window->bytes, row, untrimmed, s->scratch));
+}
+
 static void check_record2(scanner *s, sb_row *row)
 {
     size_t trusted = sb_read_blockettes(s->window->bytes + s->at, row);
-    bool proven = sb_check_payload(s->window->bytes, row, s->scratch);
+    bool proven = check_payload2(s, row);
     if (row->fault) {
         give_up(s, row, row->length, row->fault);
         return;
     }
     bool closed = closes(s, s->at + row->length);
     if (proven || (row->encoding == SB_TEXT && row->sample_count != 0)) /* a log may quote one */
-        trusted = (size_t)(row->payload_offset - row->offset) + row->payload_length;
+        trusted = (size_t)(row->payload_offset - row->offset) +
+                  (proven ? row->payload_length : row->sample_count);
     size_t length = find_intruder(s, row, trusted, closed);
     if (length == row->length)
         return;

@@ -69,4 +69,13 @@ bool sb_check_payload(const uint8_t *buffer, sb_row *row, sb_scratch *scratch);
 size_t sb_sample_width(int encoding);
 void sb_release(sb_scratch *scratch);
 
+/* contradiction.c. The second takes a checked row that proved nothing, and its payload's length
+ * before the check. True if it has changed the row to a Steim encoding that the payload proves. */
+bool sb_has_uncounted_bytes(const uint8_t *payload, const sb_row *row);
+bool sb_find_true_encoding(const uint8_t *buffer, sb_row *row, uint32_t untrimmed,
+                           sb_scratch *scratch);
+
+/* word_order.c */
+bool sb_seems_swapped(const uint8_t *payload, const sb_row *row);
+
 #endif

@@ -134,7 +134,7 @@ def test_second_60_is_kept(tmp_path):
         ({"rate": (-10, 30)}, 3),
         ({"rate": (-100, -6)}, -600),
         ({"rate": (0, 0), "after": [b100(19.5)]}, 19.5),
-        ({"rate": (20, 1), "after": [b100(0.25)]}, -4),
+        ({"rate": (-41, 10), "after": [b100(0.25)]}, -4),
         ({"rate": (20, 1), "after": [b100(float("nan"))]}, 20),
         ({"rate": (0, 0)}, 0),
     ],
@@ -220,16 +220,17 @@ def test_each_unusual_code_has_one_warning_that_spans_its_records(tmp_path):
 def any_record(draw):
     """Fields at their edges, in every combination on which libmseed and the standard agree."""
     order = draw.choice("<>")
-    chain = [b100(draw.choice([0.1, 19.9999, 1e-5]), order=order), b1001(7, draw.randint(-99, 99))]
+    actual, nominal = draw.choice([(0.1, (-10, 1)), (19.9999, (20, 1)), (1e-5, (0, 0))])
+    chain = [b100(actual, order=order), b1001(7, draw.randint(-99, 99))]
     chain, cut = draw.sample(chain, draw.randint(0, 2)), draw.randint(0, 2)
     day = draw.choice([(1900, 1), (1969, 365), (2016, 366), (2056, 2), (2080, 257)])
     numbers = [0, 1, -1, 10, -10, 3306, 32767, -32768]
     return record(
         range(draw.choice([0, 1, 9])),
         time=(*day, *draw.choice([(0, 0, 0), (23, 59, 59)]), draw.choice([0, 123, 9999])),
-        codes=draw.choice(["XX.TEST..BHZ", "X.A.00.B", "X. AB. 1.B Z", "XX.A.--. HZ"]),
+        codes=draw.choice(["XX.TEST..BHZ", "X.A.00.B", "X. AB. 1.B Z", "XX.A.-0. HZ"]),
         encoding=draw.choice([1, 3, 4, 5, 10]),
-        rate=(draw.choice(numbers), draw.choice(numbers)),
+        rate=nominal if 100 in dict(chain) else (draw.choice(numbers), draw.choice(numbers)),
         order=order,
         payload_order=draw.choice("<>"),
         quality=draw.choice([b"R", b"D", b"Q", b"M"]),
