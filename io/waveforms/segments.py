@@ -18,6 +18,7 @@ from ..source_id import Codes
 from ..text import plural, printable
 from ..times import format_time
 from .continuity import RecordRun, find_record_runs, merge_runs
+from .drift import follow_clock
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -74,12 +75,12 @@ def to_segments(
     """The samples of miniSEED 3 records from `start` and before `end`, by channel and time.
 
     Records are joined whatever their order, unless they are more than `time_tolerance` seconds
-    (by default half a sample) apart. Data that overlap stay in separate segments.
+    (by default half a sample) apart. Data that overlap stay in separate segments. Where the
+    records' clock drifts, segments have the rate that it really kept; see `follow_clock`.
     """
     records = gather(parts)
     runs = merge_runs(find_record_runs(records, time_tolerance), time_tolerance)
-    cut = (_cut(records, run, start, end) for run in runs)
-    segments = [segment for segment in cut if segment is not None]
+    segments = [each for run in runs for each in _cut(records, run, start, end, time_tolerance)]
     return sorted(segments, key=lambda s: (s.source_id, s.start_time, s.publication_version))
 
 
@@ -100,7 +101,9 @@ def first_extra_headers(records: Records) -> dict[str, Any]:
     return {"Unparsed": text.decode(errors="replace")} if headers is None else headers
 
 
-def _cut(records: Records, run: RecordRun, start: int | None, end: int | None) -> Segment | None:
+def _cut(
+    records: Records, run: RecordRun, start: int | None, end: int | None, tolerance: float | None
+) -> Iterator[Segment]:
     """Each end is cut by the clock of the record that it falls in. So however that clock drifts,
     windows that adjoin neither share a sample nor miss one."""
     records = records.take(run.indices)
@@ -109,21 +112,22 @@ def _cut(records: Records, run: RecordRun, start: int | None, end: int | None) -
     counts = _counts(records, run)
     ends = np.cumsum(counts)
     if first >= (stop := int(ends[-1]) if stop is None else stop):
-        return None
+        return
+    if run.rate == 0:
+        yield _segment(records, int(records.rows["start"][0]), run.rate, content_of(records))
+        return
     head, tail = np.searchsorted(ends, [first, stop - 1], "right").tolist()
     records, skipped = records.take(np.arange(head, tail + 1)), int(ends[head] - counts[head])
+    samples = records.samples()
+    for each in follow_clock(records.rows, run.rate, first - skipped, stop - skipped, tolerance):
+        own = samples[each.first : each.stop]
+        yield _segment(records.take([each.record]), each.start, each.rate, own)
+
+
+def _segment(records: Records, start: int, rate: float, samples: NDArray[Any]) -> Segment:
     row = records.rows[0]
-    segment = Segment(
-        records.source_ids[row["series"]],
-        int(sample_times(row["start"], run.rate, first - skipped)),
-        run.rate,
-        content_of(records),
-        int(row["publication_version"]),
-        first_extra_headers(records),
-    )
-    if run.rate == 0:
-        return segment
-    return replace(segment, samples=segment.samples[first - skipped : stop - skipped])
+    source_id, version = records.source_ids[row["series"]], int(row["publication_version"])
+    return Segment(source_id, start, rate, samples, version, first_extra_headers(records))
 
 
 def _counts(records: Records, run: RecordRun) -> NDArray[np.int64]:
