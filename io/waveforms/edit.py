@@ -14,7 +14,7 @@ from ..miniseed.records import Records, assemble_in_place, copy_rows
 from ..problems import Code, Problem
 from ..selection import codes_match, parse_pattern
 from ..source_id import Codes
-from .headers import edit_headers
+from .headers import QualityOf, edit_headers
 from .patch import Patch
 
 # FDSN source identifiers allow codes of up to eight characters, and three parts in a channel.
@@ -72,8 +72,12 @@ def edit_batch(
 ) -> Batch:
     """The batch of miniSEED 3 records, edited. No payload is touched."""
     records = _relabel(batch.records, rename, publication_version)
+    if publication_version is not None:
+        records = edit_headers(records, QualityOf(publication_version)).records
+    elif patch is None:
+        records = assemble_in_place(records, ())
     if patch is None:
-        return replace(batch, records=assemble_in_place(records, ()))
+        return replace(batch, records=records)
     records, unreadable, too_long = edit_headers(records, patch)
     batch = replace(batch, records=records)
     batch = batch.warned(channel_warnings(records, unreadable, Code.HEADERS_NOT_PATCHED))

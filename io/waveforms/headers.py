@@ -14,6 +14,7 @@ from ..kernels import _native
 from ..miniseed.blockettes import Headers
 from ..miniseed.build import dump_headers
 from ..miniseed.records import MAX_EXTRA_HEADERS, Records, Rows, assemble_in_place, copy_rows
+from ..source_id import QUALITIES
 
 #: Gives new headers for old ones, which it may change. It must be hashable.
 Edit = Callable[[Headers], Headers]
@@ -40,6 +41,23 @@ class Without:
         inner = headers.get(key)
         if not rest or (isinstance(inner, dict) and inner and not Without(rest)(inner)):
             headers.pop(key, None)
+        return headers
+
+
+@dataclass(frozen=True)
+class QualityOf:
+    """The edit that makes `FDSN.DataQuality`, where there is one, the letter of a version.
+
+    libmseed prefers the letter when it writes miniSEED 2. A version that has none removes it.
+    """
+
+    version: int
+
+    def __call__(self, headers: Headers) -> Headers:
+        if self.version not in QUALITIES:
+            return Without(("FDSN", "DataQuality"))(headers)
+        if isinstance(fdsn := headers.get("FDSN"), dict) and "DataQuality" in fdsn:
+            fdsn["DataQuality"] = QUALITIES[self.version]
         return headers
 
 

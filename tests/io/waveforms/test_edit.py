@@ -10,7 +10,7 @@ from seedbeam.io.problems import Code
 from seedbeam.io.waveforms.edit import Rename, edit_batch
 from seedbeam.io.waveforms.patch import Patch, merge_patch, read_patch
 from support.judge import judge
-from support.records import b1001, record, series
+from support.records import b1001, record, record3, series
 from support.tidy import batches, written
 
 
@@ -31,6 +31,14 @@ def edit(data, **edits):
 def test_the_first_rule_that_matches_renames(rules, expected):
     data, _ = edit(record(), rename=[Rename.parse(rule) for rule in rules], publication_version=7)
     assert [each[:2] for each in judge(data)] == [(f"FDSN:{expected}", 7)]
+
+
+@pytest.mark.parametrize(("version", "letter"), [(1, "R"), (3, "Q"), (4, "M"), (7, None)])
+def test_the_quality_letter_follows_the_publication_version(version, letter):
+    data, _ = edit(record() + record3(), publication_version=version)
+    converted, without = judge(data)
+    assert converted.extra["FDSN"].get("DataQuality") == letter
+    assert (converted.extra["FDSN"]["Sequence"], without.extra) == (1, {})
 
 
 @pytest.mark.parametrize("rule", ["XX", "XX=", "XX=A*", "XX=../..", "XX.A=XX.--", "XX=XX.A.00.BH"])
