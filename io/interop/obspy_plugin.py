@@ -25,6 +25,7 @@ from ..sources.reading import ReadOptions
 from ..storage.listing import list_sources
 from ..waveforms.continuity import find_record_runs
 from ..waveforms.segments import content_of, first_extra_headers
+from .mseed_stats import by_details, mseed_stats, record_lengths
 
 File = str | os.PathLike[str] | IO[bytes]
 
@@ -51,11 +52,13 @@ def read_mseed3(
     endtime: UTCDateTime | None = None,
     headonly: bool = False,
     sourcename: str | None = None,
+    details: bool = False,
     **_: Any,
 ) -> Stream:
     """Traces as ObsPy makes them of miniSEED 2: by channel, and then in the order of the file.
 
-    Whole records are kept, as `obspy.read` trims them. Damage is left out with a warning.
+    Whole records are kept, as `obspy.read` trims them. Damage is left out with a warning. With
+    `details`, a trace also ends where the timing quality or the kind of calibration changes.
     """
     start = None if starttime is None else UTCDateTime(starttime).ns
     end = None if endtime is None else UTCDateTime(endtime).ns + 1
@@ -73,7 +76,13 @@ def read_mseed3(
     for run in runs:
         firsts.setdefault(run.channel, run.indices[0])
     runs.sort(key=lambda run: firsts[run.channel])
-    return Stream([_trace(records.take(run.indices), headonly) for run in runs])
+    lengths, traces = record_lengths(records), []
+    for run in runs:
+        whole = records.take(run.indices)
+        for part, more in by_details(whole) if details else [(whole, {})]:
+            traces.append(trace := _trace(part, headonly))
+            trace.stats.mseed = mseed_stats(part, lengths, source.size) | more
+    return Stream(traces)
 
 
 def write_mseed3(
@@ -112,8 +121,6 @@ def _trace(records: Records, headonly: bool) -> Trace:
             "extra_headers": first_extra_headers(records),
         },
     }
-    if version in QUALITIES:
-        header["mseed"] = {"dataquality": QUALITIES[version]}
     if headonly:
         return Trace(header=header | {"npts": int(rows["sample_count"].sum())})
     return Trace(content_of(records), header)

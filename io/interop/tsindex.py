@@ -45,15 +45,19 @@ COLUMNS = {
 _TABLES = {"tsindex", "tsindex_summary"}
 _CREATE = f"CREATE TABLE tsindex ({','.join(map(' '.join, COLUMNS.items()))})"
 _INSERT = f"INSERT INTO tsindex VALUES ({','.join(':' + name for name in COLUMNS)})"
+# ObsPy's client fails on a row that has no time series. Such rows go where they would spoil a
+# channel that has one. A log keeps its rows, but not the summary by which wildcards are resolved.
 _FINISH = """
 CREATE INDEX tsindex_nslcse_idx ON tsindex (network,station,location,channel,starttime,endtime);
 CREATE INDEX tsindex_filename_idx ON tsindex (filename);
 CREATE INDEX tsindex_updated_idx ON tsindex (updated);
+DELETE FROM tsindex WHERE timespans IS NULL AND (network, station, location, channel) IN (
+    SELECT network, station, location, channel FROM tsindex WHERE timespans IS NOT NULL);
 CREATE TABLE tsindex_summary (
     network TEXT,station TEXT,location TEXT,channel TEXT,earliest TEXT,latest TEXT,updt TEXT);
 INSERT INTO tsindex_summary
     SELECT network, station, location, channel, min(starttime), max(endtime), max(scanned)
-    FROM tsindex GROUP BY 1, 2, 3, 4;
+    FROM tsindex WHERE timespans IS NOT NULL GROUP BY 1, 2, 3, 4;
 """
 
 
@@ -83,9 +87,9 @@ def export_tsindex(dest: str, file: str) -> Exported:
         for rows, left_out in map_concurrently(scan, urls):
             database.executemany(_INSERT, rows)
             exported.files += bool(rows)
-            exported.rows += len(rows)
             exported.left_out += left_out
         database.executescript(_FINISH)
+        (exported.rows,) = database.execute("SELECT count(*) FROM tsindex").fetchone()
     return exported
 
 
@@ -142,6 +146,7 @@ def _row(section: Section, entry: FileInfo, now: int) -> SectionRow:
     modified = int(entry.version) if is_local(entry.url) else now
     marks = [f"{_seconds(start)}=>{offset}" for start, offset in section.marks]
     time_index = ",".join([*marks, f"latest=>{section.in_order:d}"])
+    rate = section.rate or (spans[0].rate if spans else 0)
     rates = ",".join(f"{span.rate:.6g}" for span in spans)
     return {
         **Codes.from_source_id(section.source_id)._asdict(),
@@ -149,7 +154,7 @@ def _row(section: Section, entry: FileInfo, now: int) -> SectionRow:
         "version": section.version,
         "starttime": _date(earliest),
         "endtime": _date(latest),
-        "samplerate": float(f"{section.rate:.6g}"),
+        "samplerate": float(f"{rate:.6g}"),
         "filename": public(entry.url),
         "byteoffset": section.offset,
         "bytes": section.end_offset - section.offset,

@@ -9,9 +9,10 @@ from obspy import Stream, Trace, UTCDateTime
 from seedbeam.io import DataWarning, UsageError
 from seedbeam.io.interop.obspy_plugin import is_mseed3
 from support.archives import convert
+from support.blockettes import BLOCKETTES
 from support.files import OBSPY, OBSPY_MSEED, corpus_files
 from support.judge import judge
-from support.records import patched, series
+from support.records import b1001, patched, record, series
 
 START = UTCDateTime(2020, 3, 1)
 #: Files that ObsPy misreads or refuses.
@@ -58,6 +59,27 @@ def test_headonly_and_sourcename_act_as_they_do_for_miniseed_2(pair):
     for options in ({"headonly": True}, {"sourcename": "*.BHN"}):
         theirs, ours = (obspy.read(path, **options) for path in pair)
         assert facts(ours) == facts(theirs)
+
+
+@pytest.mark.parametrize("details", [False, True])
+@pytest.mark.parametrize("length", [512, 4096])
+def test_stats_mseed_is_that_of_the_source(tmp_path, details, length):
+    chains = [[], [b1001(70)], [b1001(70)], *([(n, BLOCKETTES[n])] for n in (300, 310, 320, 390))]
+    options = {"per_record": length // 6, "length": length}
+    content = b"".join(series(7, after=each, **options)[i] for i, each in enumerate(chains))
+    size = len(convert(tmp_path, content).data)
+    theirs = obspy.read(tmp_path / "source", details=details)
+    ours = obspy.read(tmp_path / "archive/data/source.mseed3", details=details)
+    assert [t.stats.mseed for t in ours] == [{**t.stats.mseed, "filesize": size} for t in theirs]
+    ours.write(tmp_path / "again", format="MSEED")
+    assert facts(obspy.read(tmp_path / "again")) == facts(obspy.read(tmp_path / "source"))
+
+
+def test_a_drifting_clock_gives_one_trace_at_the_nominal_rate(tmp_path):
+    starts = [divmod(104_000 * index, 10_000) for index in range(5)]
+    convert(tmp_path, b"".join(record(time=(2020, 61, 0, 0, *start)) for start in starts))
+    ours = obspy.read(tmp_path / "archive/data/source.mseed3")
+    assert facts(ours) == facts(obspy.read(tmp_path / "source"))
 
 
 def test_globs_and_open_files_are_read_with_their_headers(pair):

@@ -68,6 +68,19 @@ def test_real_files_give_the_rows_of_mseedindex(tmp_path, path):
     assert table(ours) == table(theirs)
 
 
+def test_records_without_a_time_series_do_not_break_obspys_client(tmp_path):
+    log = record(b"GPS is locked", codes="XX.TEST..LOG", encoding=0, rate=(0, 0))
+    event = record((), rate=(0, 0))
+    files = {"a": log + Z[0] + log, "b": event, "c": event + Z[2]}
+    exported = export_tsindex(str(archive_of(tmp_path, files)), file := str(tmp_path / "ours"))
+    start = UTCDateTime(2020, 3, 1)
+    spans = [("XX", "TEST", "", "BHZ", start + first, start + first + 49) for first in (0, 100)]
+    assert Client(file).get_availability("XX", "TEST", "*", "*") == spans
+    assert Client(file).get_availability("XX", "TEST", "", "BHZ", start, start + 999) == spans
+    assert [row["channel"] for row in table(file)] == ["LOG", "BHZ", "LOG", "BHZ"]
+    assert exported.rows == 4
+
+
 def test_obspy_fetches_waveforms_by_the_export_of_an_index(tmp_path):
     dest = archive_of(tmp_path, {"a": b"".join(N[:9] + Z)}, command="index")
     export_tsindex(str(dest), str(tmp_path / "ours"))
