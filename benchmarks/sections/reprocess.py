@@ -1,4 +1,4 @@
-"""Removing the response from a day at 100 Hz."""
+"""Removing the response from a day at 100 Hz, and resampling it."""
 
 import json
 import subprocess
@@ -28,8 +28,39 @@ print(json.dumps(time.process_time() - began))
 numpy.save(result, stream[0].data)
 """
 
+# A low-pass that shifts no time, with our passband, and then a kernel of 20 samples each way.
+_OBSPY_RESAMPLING = """
+import json, sys, time, obspy, obspy.signal.filter, obspy.signal.interpolation
+day, result = sys.argv[1:]
+began = time.process_time()
+stream = obspy.read(day)
+stream.filter("lowpass", freq=8, corners=8, zerophase=True)
+stream[0].data = stream[0].data.copy()
+stream.interpolate(20, "lanczos", a=20)
+stream[0].data = stream[0].data.astype("f4")
+stream.write(result, "MSEED", encoding="FLOAT32")
+print(json.dumps(time.process_time() - began))
+"""
+
 
 def run(bench: Bench) -> Iterator[Figure]:
+    yield from _response(bench)
+    yield from _resampling(bench)
+
+
+def _resampling(bench: Bench) -> Iterator[Figure]:
+    (day,) = bench.days(512, 1).iterdir()
+    options = ("--output", "counts", "--resample", 20, "--workers=1")
+    ours = bench.job("reprocess", day, *options).beyond(bench.start_up("reprocess", *options))
+    command = [sys.executable, "-c", _OBSPY_RESAMPLING, day, bench.scratch / "theirs.mseed"]
+    theirs = min(json.loads(subprocess.check_output(command)) for _ in range(3))
+    name = "Resampling a 100 Hz day to 20 Hz"
+    yield Figure(f"{name}, beyond start-up", ours.cpu, "CPU seconds")
+    yield Figure(f"{name}, to ObsPy's filter and Lanczos", theirs / ours.cpu, "times", at_least=3)
+    yield Figure(f"{name}, peak memory", ours.peak / 1e6, "MB", at_most=800)
+
+
+def _response(bench: Bench) -> Iterator[Figure]:
     write_demo(demo := bench.fresh("demo"))
     metadata, result = demo / "stations.xml", demo / "theirs.npy"
     (day,) = bench.days(512, 1).iterdir()

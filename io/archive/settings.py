@@ -66,7 +66,7 @@ class Settings:
     patch_headers: str | None = None
     #: Whether a residue is kept, from which each source can be rebuilt byte for byte.
     reversible: bool = False
-    #: For `reprocess`: `displacement`, `velocity` or `acceleration`.
+    #: For `reprocess`: `displacement`, `velocity`, `acceleration`, `native` or `counts`.
     output: str | None = None
     #: Four corners in hertz, as numbers or as `f1,f2,f3,f4`.
     pre_filter: str | Sequence[float] | None = None
@@ -76,6 +76,12 @@ class Settings:
     sensitivity_only: bool = False
     #: The factor by which the sample rate is lowered.
     decimate: int = 1
+    #: The sample rate of the output, in hertz. Samples lie at multiples of its period since 1970.
+    resample: float | None = None
+    #: The longest gap, in seconds, that is filled by interpolation.
+    fill_gaps: float | None = None
+    #: `stages` or `sensitivity`: which is right, where the two differ more than twofold.
+    trust: str | None = None
 
     def __post_init__(self) -> None:
         if self.headers not in ("full", "compact"):
@@ -120,8 +126,7 @@ class Settings:
             )
 
     def _check_processing(self) -> None:
-        is_unused = (self.output, self.water_level, self.decimate) == (None, None, 1)
-        is_unused = is_unused and self.pre_filter is None and not self.sensitivity_only
+        is_unused = self.pre_filter is None and set(_PROCESSING).isdisjoint(_changed(self))
         if is_unused and self.command != "reprocess":
             return
         if others := [
@@ -129,11 +134,14 @@ class Settings:
         ]:
             raise UsageError(f"{', '.join(others)} cannot be combined with --output")
         processing = _processing(self)
-        band = processing.pre_filter
-        object.__setattr__(self, "output", processing.output.value)
-        object.__setattr__(self, "pre_filter", band and str(band))
-        object.__setattr__(self, "water_level", processing.water_level)
-        object.__setattr__(self, "decimate", processing.decimate)
+        band, trust = processing.pre_filter, processing.trust
+        spelled = {name: getattr(processing, name) for name in _PROCESSING} | {
+            "output": processing.output_name,
+            "pre_filter": band and str(band),
+            "trust": trust and trust.value,
+        }
+        for name, value in spelled.items():
+            object.__setattr__(self, name, value)
 
     def _spell_one_way(self) -> None:
         """So that the same choice, typed another way, is no conflict with an archive."""
@@ -242,6 +250,9 @@ class ReprocessSettings(_Selecting):
     water_level: float | None
     sensitivity_only: bool
     decimate: int
+    resample: float | None
+    fill_gaps: float | None
+    trust: str | None
 
     @property
     def processing(self) -> Processing:

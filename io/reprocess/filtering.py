@@ -2,45 +2,20 @@
 
 from collections import deque
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..arrays import Floats, Integers
-from ..miniseed.timing import elapsed
+from ..arrays import Floats
+from .blocks import Block
 from .fir import FirFilter, rising
 
 
-@dataclass(frozen=True)
-class Block:
-    """Samples without a gap, and the clocks of the records that they came from."""
+def filter_blocks(blocks: Iterable[Block], fir: FirFilter, taper: int | None) -> Iterator[Block]:
+    """Blocks that follow one another without a gap, filtered. Some come out in several parts.
 
-    samples: Floats
-    rate: float
-    publication_version: int
-    #: For each record: the index of its first sample, which may be negative, its time and flags.
-    firsts: Integers
-    starts: Integers
-    flags: NDArray[np.uint8]
-    #: The index of the first sample in its run, or None for samples that are only read.
-    position: int | None = None
-
-    def clock(self, indices: Integers) -> tuple[Integers, NDArray[np.uint8]]:
-        """The times and flags of some samples."""
-        record = self.firsts.searchsorted(indices, "right") - 1
-        times = self.starts[record] + elapsed(indices - self.firsts[record], self.rate)
-        return times, self.flags[record]
-
-    def part(self, start: int, stop: int) -> "Block":
-        """Some of the samples."""
-        position = None if self.position is None else self.position + start
-        samples, firsts = self.samples[start:stop], self.firsts - start
-        return replace(self, samples=samples, firsts=firsts, position=position)
-
-
-def filter_blocks(blocks: Iterable[Block], fir: FirFilter, taper: int) -> Iterator[Block]:
-    """Blocks that follow one another without a gap, filtered. Some come out in several parts."""
+    `taper` samples at each end are levelled off. If it is None, the ends are mirrored instead.
+    """
     waiting: deque[Block] = deque()
 
     def samples() -> Iterator[Floats]:
@@ -59,10 +34,15 @@ def filter_blocks(blocks: Iterable[Block], fir: FirFilter, taper: int) -> Iterat
         del filtered  # Even an empty view would keep a whole transform while the next is made.
 
 
-def _extended(arrays: Iterable[Floats], reach: int, taper: int) -> Iterator[Floats]:
-    """Each end is tapered to the mean of the `reach` samples beside it, and goes on at that level.
+def mirrored(samples: Floats, reach: int) -> Floats:
+    """The samples, turned about each end for `reach` more, so that level and slope go on."""
+    return np.pad(samples, reach, "reflect", reflect_type="odd")
 
-    So an offset or a drift makes no step, and neither end depends on the far side of the run.
+
+def _extended(arrays: Iterable[Floats], reach: int, taper: int | None) -> Iterator[Floats]:
+    """The samples, with `reach` more at each end.
+
+    An offset or a drift makes no step there, and neither end depends on the far side of the run.
     """
     if reach == 0:
         yield from arrays
@@ -71,19 +51,21 @@ def _extended(arrays: Iterable[Floats], reach: int, taper: int) -> Iterator[Floa
     for array in arrays:
         if len(held := np.concatenate([held, array])) >= 2 * reach:
             if not begun:
-                yield _level_off(held, held[:reach].mean(), reach, taper)
+                yield _lead_in(held, held[:reach].mean(), reach, taper)
             yield held[:-reach]
             held, begun = held[-reach:], True
     last = held[-reach:].mean()
     if not begun:
-        yield _level_off(held, held[:reach].mean(), reach, taper)
-    after = _level_off(held[::-1], last, reach, taper)
+        yield _lead_in(held, held[:reach].mean(), reach, taper)
+    after = _lead_in(held[::-1], last, reach, taper)[::-1]
     yield held
     yield after
 
 
-def _level_off(samples: Floats, level: float, reach: int, taper: int) -> Floats:
-    """Taper the first samples in place, and give those that are to go before them."""
+def _lead_in(samples: Floats, level: float, reach: int, taper: int | None) -> Floats:
+    """Give the samples that go before the first. A taper brings those to `level`, in place."""
+    if taper is None:
+        return mirrored(samples[:reach], reach)[:reach]
     end = samples[: min(taper, len(samples) // 2)]
     end[:] = level + (end - level) * rising(np.arange(len(end)) / max(len(end), 1))
     return np.full(reach, level)

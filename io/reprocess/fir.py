@@ -17,6 +17,7 @@ from ..errors import ResponseError
 from ..metadata.model import ChannelEpoch
 from ..response.evaluation import evaluate
 from ..response.summary import summarise
+from ..waveforms.continuity import same_rate
 
 #: The most error, at any frequency, in the gain from ground motion to output.
 _TOLERANCE = 5e-4
@@ -26,7 +27,10 @@ _LEAST_RINGING, _MOST_RINGING = 8, 32
 _SECONDS_WITHOUT_PRE_FILTER = 3600
 _SHORTEST, _SHORTEST_LIMIT, _LONGEST = 1 << 6, 1 << 12, 1 << 21
 #: The anti-alias filter falls from this share of the new Nyquist frequency to all of it.
-_PASSBAND = 0.8
+PASSBAND = 0.8
+#: For --resample it falls as the error function does between these arguments, at which that is
+#: within a millionth of its limits. Such a ramp needs twice a cosine's reach, and then is exact.
+_ERROR_FUNCTION_SPAN = 3.4
 #: A response is not real at the Nyquist frequency, so no real kernel can match it just there.
 _JUDGED_SHARE = 0.98
 
@@ -67,13 +71,19 @@ class FirFilter:
 def longest_reach(processing: Processing, rate: float, run_length: float = math.inf) -> int:
     """A bound on a kernel's reach that needs no response. A short run has no use for more than
     twice its own length."""
-    if processing.keeps_offset and processing.decimate == 1:
+    if processing.keeps_offset and not lowers_rate(processing, rate):
         return 0
     seconds = _MOST_RINGING / _narrowest_ramp(processing, rate)
     if _is_unbounded(processing):
         seconds = max(seconds, _SECONDS_WITHOUT_PRE_FILTER)
     reach = min(max(seconds * rate, _SHORTEST_LIMIT), max(2 * run_length, _SHORTEST), _LONGEST)
     return _power_of_two(reach)
+
+
+def lowers_rate(processing: Processing, rate: float) -> bool:
+    """Whether data at this rate need an anti-alias filter."""
+    wanted = processing.output_rate(rate)
+    return wanted < rate and not same_rate(rate, wanted)
 
 
 @lru_cache(maxsize=4)
@@ -132,6 +142,8 @@ def _wanted(
 
 
 def _response(epoch: ChannelEpoch, frequencies: Floats, processing: Processing) -> Complexes:
+    if processing.output is None:
+        return np.ones(len(frequencies), np.complex128)
     if processing.sensitivity_only:
         return np.full(len(frequencies), summarise(epoch).sensitivity, np.complex128)
     response = evaluate(epoch, frequencies, processing.output)
@@ -156,13 +168,20 @@ def _passed(frequencies: Floats, rate: float, processing: Processing) -> Floats:
     if band := processing.pre_filter:
         passed *= rising((frequencies - band.f1) / (band.f2 - band.f1))
         passed *= rising((band.f4 - frequencies) / (band.f4 - band.f3))
-    if processing.decimate > 1:
-        passed *= rising((1 - frequencies / processing.nyquist(rate)) / (1 - _PASSBAND))
+    if lowers_rate(processing, rate):
+        ramp = _rising_as_error_function if processing.resample else rising
+        passed *= ramp((1 - frequencies / processing.nyquist(rate)) / (1 - PASSBAND))
     return passed
 
 
+def _rising_as_error_function(share: Floats) -> Floats:
+    from scipy.special import erf
+
+    return np.asarray(0.5 + 0.5 * erf(_ERROR_FUNCTION_SPAN * (2 * share - 1)))
+
+
 def _narrowest_ramp(processing: Processing, rate: float) -> float:
-    widths = [(1 - _PASSBAND) * processing.nyquist(rate)]
+    widths = [(1 - PASSBAND) * processing.nyquist(rate) / (2 if processing.resample else 1)]
     if band := processing.pre_filter:
         widths += [band.f2 - band.f1, band.f4 - band.f3]
     return min(widths)
@@ -170,7 +189,7 @@ def _narrowest_ramp(processing: Processing, rate: float) -> float:
 
 def _is_unbounded(processing: Processing) -> bool:
     """Without a pre-filter, only the kernel's length sets the longest period that is kept."""
-    return processing.pre_filter is None and not processing.sensitivity_only
+    return processing.pre_filter is None and not processing.is_flat
 
 
 def _power_of_two(least: float) -> int:

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import inf
 
 import numpy as np
 
+from ..arrays import Floats, Integers
 from ..errors import FormatError
-from ..miniseed.records import Records, gather
+from ..miniseed.records import Records, gather, hertz
 from ..query.fetching import Fetcher, NeedsContextError, is_whole, records_of
 from ..query.files import read_batches, selected
 from ..selection import Selection
@@ -18,18 +19,20 @@ from ..storage.reading import is_compressed
 from ..times import SECOND, format_time
 from ..waveforms.continuity import find_record_runs
 from ..waveforms.segments import index_at
-from .filtering import Block
+from .blocks import SECOND_60, Block
 from .inputs import Input
 from .slices import ExtentSlice
 
 _BLOCK_SAMPLES = 1 << 20
+#: In periods: how far the rate of its block may move a record's last sample.
+_RATE_SLIP = 0.01
 #: Of a file that is read from its beginning, this much is held for the blocks to come.
 HELD_BYTES = 32 << 20
 _HELD_FILES = 3
 
 
 class ProcessedError(FormatError):
-    """Records say that they hold ground motion already."""
+    """Records say that `reprocess` wrote them."""
 
 
 @dataclass
@@ -48,7 +51,7 @@ class BlockReader:
             end = min(start + step, extent_slice.end)
             records = self._records(extent_slice, start, end)
             if len(records) and b'"Processing":{"Output"' in records.extra_headers(0):
-                raise ProcessedError("they are ground motion already")
+                raise ProcessedError("they are ground motion already, or reprocessed counts")
             # A leap second can put samples up to a second outside the times of their extent.
             early, late = (
                 start == extent_slice.extent.start_time,
@@ -108,18 +111,29 @@ class BlockReader:
 
 
 def _cut(records: Records, start: int, end: int) -> Iterator[Block]:
-    """One block, unless the type of the samples changes."""
+    """One block, unless the type of the samples or their rate changes."""
     for run in find_record_runs(records, inf):
         alike = records.take(run.indices)
         first, stop = (index_at(alike, run, time) for time in (start, end))
-        if first < stop:
-            rows = alike.rows
-            counts = rows["sample_count"].astype(np.int64)
-            yield Block(
-                alike.samples()[first:stop].astype(np.float64),
-                run.rate,
-                int(rows["publication_version"][0]),
-                np.cumsum(counts) - counts - first,
-                rows["start"].copy(),
-                rows["flags"].copy(),
-            )
+        if first >= stop:
+            continue
+        rows = alike.rows
+        counts = rows["sample_count"].astype(np.int64)
+        firsts = np.cumsum(counts) - counts
+        flags = rows["flags"] | rows["second_60"].astype(np.uint16) * SECOND_60
+        version, starts = int(rows["publication_version"][0]), rows["start"].copy()
+        block = Block(alike.samples(), run.rate, version, firsts, starts, flags)
+        for since, until, rate in _steady_rates(rows["rate"], counts):
+            begin, finish = max(first, firsts[since]), min(stop, firsts[until] + counts[until])
+            if begin < finish:
+                yield replace(block.part(int(begin), int(finish)), rate=rate)
+
+
+def _steady_rates(rates: Floats, counts: Integers) -> Iterator[tuple[int, int, float]]:
+    """The first and last record of each stretch that one rate can stand for, and that rate."""
+    since, rate = 0, hertz(float(rates[0]))
+    for index in range(1, len(rates)) if np.ptp(rates) else ():
+        if abs((own := hertz(float(rates[index]))) / rate - 1) * counts[index] > _RATE_SLIP:
+            yield since, index - 1, rate
+            since, rate = index, own
+    yield since, len(rates) - 1, rate

@@ -9,6 +9,7 @@ from typing import Self
 from ..query.fetching import Extent
 from ..times import SECOND
 from ..waveforms.continuity import allowed_tear, extent_leap, is_on_time, same_rate
+from .gaps import samples_to_fill
 
 _START = attrgetter("start")
 
@@ -102,17 +103,33 @@ def without_overlaps(
 
 
 def runs_of(
-    slices: Iterable[ExtentSlice], time_tolerance: float | None
+    slices: Iterable[ExtentSlice], time_tolerance: float | None, fill_gaps: float | None
 ) -> Iterator[list[ExtentSlice]]:
-    """Group slices, given in order, into those that continue one another."""
+    """Group slices, given in order, into those that continue one another once gaps are filled."""
     run: list[ExtentSlice] = []
     for each in slices:
-        if run and not _continues(run[-1], each, run[0].extent.sample_rate, time_tolerance):
+        rate = (run[0] if run else each).extent.sample_rate
+        if run and samples_between(run[-1], each, rate, time_tolerance, fill_gaps) is None:
             yield run
             run = []
         run.append(each)
     if run:
         yield run
+
+
+def samples_between(
+    last: ExtentSlice,
+    later: ExtentSlice,
+    rate: float,
+    time_tolerance: float | None,
+    fill_gaps: float | None,
+) -> int | None:
+    """How many samples must be made up to join two slices of a run at `rate`. None if none can."""
+    if _continues(last, later, rate, time_tolerance):
+        return 0
+    if fill_gaps is None or not same_rate(rate, later.extent.sample_rate):
+        return None
+    return samples_to_fill(later.first - last.last - last.period, last.period, fill_gaps)
 
 
 def _continues(last: ExtentSlice, later: ExtentSlice, rate: float, tolerance: float | None) -> bool:

@@ -1,6 +1,7 @@
-"""`reprocess`: write the sources as ground motion, and index it."""
+"""`reprocess`: write the sources as ground motion or on a common grid, and index the result."""
 
 from collections.abc import Container, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -8,15 +9,16 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...io.archive.changes import ChangeSet, IndexedSource, Pending, plan_changes, read_indexed
+from ...io.archive.changes import ChangeSet, Pending, plan_changes
+from ...io.archive.indexed import IndexedSource, read_indexed
 from ...io.archive.lock import CommitLock, FencingToken
-from ...io.archive.manifest import read_settings, remove_manifest
+from ...io.archive.manifest import read_settings, remove_manifest, write_settings
 from ...io.archive.settings import IndexSettings, ReprocessSettings, settings_as
-from ...io.errors import UsageError
+from ...io.errors import FormatError, UsageError
 from ...io.index.commit import Replacement, replace_rows
 from ...io.index.parts import read_part
 from ...io.index.paths import Output
-from ...io.index.tables import CHANNELS, TEXT, Status
+from ...io.index.tables import CHANNELS, RESPONSES, TEXT, Status
 from ...io.problems import Code
 from ...io.query.availability import Availability
 from ...io.reprocess.inputs import RESTATED, Inputs
@@ -36,6 +38,7 @@ from .index import Indexing
 
 #: The folder of DEST in which loose sources are indexed, with the metadata of the counts.
 _INPUTS = "inputs"
+_IMPOSSIBLE = (Code.IMPOSSIBLE_BAND, Code.IMPOSSIBLE_RATE)
 
 
 def reprocess(job: Job) -> Summary:
@@ -93,6 +96,11 @@ class Reprocessing(Driver):
                 "reprocess cannot watch its sources; run it again when they have changed"
             )
         super().check()
+        # An archive may take up --trust later: that only adds the channels that were left out.
+        untrusting = replace(self._settings, trust=None)
+        with suppress(FormatError):  # The driver deals with a damaged manifest.
+            if self._settings.trust and read_settings(self.paths) == untrusting:
+                self.settings = untrusting
 
     def list_sources(self) -> SourceListing:
         """The loose files. An archive's are known from its index, but can vanish as theirs do."""
@@ -100,7 +108,10 @@ class Reprocessing(Driver):
         return replace(self._listing, sources=[*self._listing.sources, *roots])
 
     def prepare(self, lock: CommitLock) -> None:
-        """Bring the index of the loose files up to date."""
+        """Record a new `--trust`, and bring the index of the loose files up to date."""
+        if self.settings != self._settings:
+            write_settings(self.paths, self._settings)
+            self.settings = self._settings
         loose = self._loose
         with loose.lock() as inner:
             loose.prepare(inner)
@@ -148,7 +159,7 @@ class Reprocessing(Driver):
         return [[named[i] for i in item] for item in partition([f.size for f in sources], workers)]
 
     def join(self, reading: ReadOptions, lock: CommitLock) -> None:
-        """No response is left to join with."""
+        """The writer has filled in the joined columns already."""
 
     @cached_property
     def _archives(self) -> list[Availability]:
@@ -157,7 +168,8 @@ class Reprocessing(Driver):
             place = public(archive.paths.root)
             if isinstance(archive.settings, ReprocessSettings):
                 raise UsageError(
-                    f"{place} holds ground motion already; give the sources of the counts"
+                    f"{place} holds ground motion already, or reprocessed counts; "
+                    "give the sources that it was made from"
                 )
             if contains(archive.paths.url(Output.DATA.folder), self.paths.root):
                 raise UsageError(f"DEST lies among the data of {place}; choose a folder of its own")
@@ -172,7 +184,7 @@ class Reprocessing(Driver):
     def _check_plan(self, inputs: Inputs, plan: ReprocessPlan, *, is_new: bool) -> None:
         """Settings by which nothing can be written are forgotten, so that DEST can take others."""
         problems = [problem for task in plan.tasks.values() for problem in task.problems]
-        impossible = [each.message for each in problems if each.code is Code.IMPOSSIBLE_BAND]
+        impossible = [each.message for each in problems if each.code in _IMPOSSIBLE]
         selection = self._settings.selection
         if impossible and not any(task.windows for task in plan.tasks.values()):
             mistake = f"no channel can be filtered. {impossible[0]}"
@@ -194,4 +206,12 @@ class Reprocessing(Driver):
         others = before.filter(~pc.field("source_id").isin(pa.array(plan.source_ids, TEXT)))
         rows = CHANNELS.sort(CHANNELS.concat([others, CHANNELS.from_rows(plan.channels)]))
         if self.job.full or rows != before:
-            replace_rows(self.paths, Replacement(CHANNELS, rows, part=0))
+            responses = Replacement(RESPONSES, self._responses(plan, rows), part=0)
+            replace_rows(self.paths, responses, Replacement(CHANNELS, rows, part=0))
+
+    def _responses(self, plan: ReprocessPlan, channels: pa.Table) -> pa.Table:
+        """The responses that some rows of `channels` name. Only unfiltered counts keep theirs."""
+        before = RESPONSES.from_rows() if self.job.full else read_part(self.paths, RESPONSES, 0)
+        known = {row["response_id"]: row for row in before.to_pylist()} | plan.responses
+        named = known.keys() & channels["response_id"].to_pylist()
+        return RESPONSES.from_rows(known[name] for name in sorted(named))

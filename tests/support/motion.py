@@ -8,6 +8,7 @@ import numpy as np
 from seedbeam.io import open_archive
 from seedbeam.io.metadata.model import Gain, PolesZeros, Stage, Transfer, Units
 from seedbeam.io.miniseed.build import build_records
+from seedbeam.io.reprocess.blocks import Block
 from seedbeam.io.times import SECOND, parse_time
 from seedbeam.pipeline import Job, Runner, Settings, reprocess
 
@@ -29,6 +30,23 @@ def sensor(gain=GAIN, start=-86400, end=None, units="M/S", code="BHZ", **fields)
     stage = Stage(1, _POLES, Units(units), COUNTS, Gain(gain, 1.0))
     epoch = channel(stage, sensitivity=gain, start=at(start), end=at(end), **fields)
     return replace(epoch, codes=epoch.codes._replace(channel=code))
+
+
+def contradictory(factor, **options):
+    """An epoch whose stages come to `factor` times its sensitivity."""
+    epoch = sensor(GAIN * factor, **options)
+    return replace(epoch, response=replace(epoch.response, sensitivity=Gain(GAIN, 1.0)))
+
+
+def block_of(samples, rate, start, record=None, tear=0.0):
+    """Records of `record` samples, each of which begins `tear` periods later than due."""
+    firsts = np.arange(0, len(samples), record or len(samples))
+    starts = start + np.rint((firsts + tear * np.arange(len(firsts))) * SECOND / rate).astype(int)
+    return Block(samples, rate, 1, firsts, starts, np.zeros(len(firsts), "u2"))
+
+
+def times_of(block):
+    return block.clock(np.arange(len(block.samples)))[0]
 
 
 def counts(seconds, seed=0):

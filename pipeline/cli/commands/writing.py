@@ -58,9 +58,9 @@ def index(as_json: bool, **options: Any) -> int:
 @click.command(cls=BeamCommand)
 @click.option(
     "--output",
-    metavar="[displacement|velocity|acceleration]",
+    metavar="[displacement|velocity|acceleration|native|counts]",
     required=True,
-    help="In m, m/s or m/s**2.",
+    help="In m, m/s or m/s**2; in the unit that the sensor measures; or with no response removed.",
 )
 @click.option(
     "--pre-filter",
@@ -76,21 +76,38 @@ def index(as_json: bool, **options: Any) -> int:
 )
 @click.option("--sensitivity-only", is_flag=True, help="Divide by the overall sensitivity alone.")
 @click.option(
+    "--trust",
+    type=click.Choice(["stages", "sensitivity"], case_sensitive=False),
+    help="Which is right, where a response's curve and its sensitivity differ more than twofold.",
+)
+@click.option(
     "--decimate",
     type=int,
     default=1,
     metavar="N",
     help="Keep every Nth sample, after an anti-alias filter that shifts no time.",
 )
+@click.option(
+    "--resample",
+    type=float,
+    metavar="HZ",
+    help="Interpolate, without aliases, at whole multiples of this rate's period since 1970.",
+)
+@click.option(
+    "--fill-gaps",
+    type=float,
+    metavar="SECONDS",
+    help="Draw a straight line across gaps of up to this length, and flag those records.",
+)
 @selection_options
 @without("changed", "watch", "interval", "split_size", "frequencies")
 @job_options
 def reprocess(as_json: bool, **options: Any) -> int:
-    """Write ground motion, with the instrument response removed.
+    """Remove the instrument response, resample, and fill short gaps.
 
     A SOURCE is whatever `migrate` reads, or a seedbeam archive. Responses come from full volumes,
-    from an archive's metadata and from --metadata. Run again, it does only what is new, changed
-    or failed.
+    from an archive's metadata and from --metadata; --output counts needs none. Run again, it does
+    only what is new, changed or failed.
 
     Exit status: 0 if all the selected data were corrected, 1 if some were left out, 2 if the job
     could not start or go on.

@@ -19,6 +19,7 @@ from seedbeam.pipeline import Job, Settings, index, migrate, reprocess
         (reprocess, {"output": "velocity", "headers_only": True}, "does not take --headers-only"),
         (reprocess, {"command": "index"}, "for `index`, not `reprocess`"),
         (reprocess, {}, "--output"),
+        (migrate, {"output": "counts", "resample": 20}, "does not take --output, --resample"),
     ],
 )
 def test_a_job_refuses_what_it_does_not_take_before_it_writes(tmp_path, job, settings, cause):
@@ -32,3 +33,8 @@ def test_a_job_refuses_what_it_does_not_take_before_it_writes(tmp_path, job, set
 def test_an_archive_that_recorded_a_field_which_its_command_ignored_still_opens():
     stored = settings_from_json({"command": "index", "headers": "compact", "headers_only": True})
     assert stored == Settings(headers_only=True).for_command("index")
+
+
+def test_an_archive_from_before_resampling_has_the_settings_that_it_was_written_with():
+    stored = {"command": "reprocess", "output": "velocity", "water_level": 60.0, "decimate": 1}
+    assert settings_from_json(stored) == Settings(output="vel").for_command("reprocess")

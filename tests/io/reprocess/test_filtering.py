@@ -5,7 +5,8 @@ import pytest
 
 from seedbeam.io.archive.processing import Processing
 from seedbeam.io.errors import UsageError
-from seedbeam.io.reprocess.filtering import Block, filter_blocks
+from seedbeam.io.reprocess.blocks import Block
+from seedbeam.io.reprocess.filtering import filter_blocks
 from seedbeam.io.reprocess.fir import design, longest_reach
 from seedbeam.io.reprocess.spectra import backward, forward
 from support.motion import BAND, GAIN, RATE, counts, misfit, obspy_motion, sensor
@@ -82,11 +83,18 @@ def test_a_narrower_ramp_gets_a_longer_kernel():
         ({"water_level": float("nan")}, "decibels"),
         ({"water_level": 60, "sensitivity_only": True}, "no meaning"),
         ({"decimate": 0}, "--decimate is 0"),
+        ({"decimate": 2, "resample": 5}, "both set the sample rate"),
+        ({"resample": 0}, "--resample is 0"),
+        ({"resample": float("nan")}, "--resample is nan"),
+        ({"fill_gaps": -1}, "--fill-gaps is -1"),
+        ({"trust": "me"}, "choose from stages, sensitivity"),
+        ({"output": "pascals"}, "native, counts"),
+        ({"output": "counts", "sensitivity_only": True}, "removes no response"),
     ],
 )
 def test_impossible_options_are_refused(options, message):
     with pytest.raises(UsageError, match=message):
-        Processing.parse("velocity", **options)
+        Processing.parse(**{"output": "velocity"} | options)
 
 
 def test_the_water_level_is_60_only_without_a_pre_filter():
