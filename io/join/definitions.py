@@ -16,8 +16,8 @@ from ..metadata.epochs import resolve_epochs, resolve_layers
 from ..metadata.lookup import find_epoch, parse_channel
 from ..metadata.model import ChannelEpoch, Metadata, StationEpoch, blank_dashes
 from ..metadata.serial import dump_epochs, load_epochs
-from ..seed.fields import DASHES, without_dashes
-from ..source_id import Codes
+from ..seed.fields import with_blank_location
+from ..source_id import Codes, spellings
 from ..sources.metadata import (
     is_archive,
     is_metadata,
@@ -60,9 +60,9 @@ def channel_epochs(paths: ArchivePaths, channel: Codes | str) -> tuple[ChannelEp
 
     After the join this reads one small row group. Before it, all the metadata are parsed.
     """
-    codes = parse_channel(channel) if isinstance(channel, str) else without_dashes(channel)
+    codes = parse_channel(channel) if isinstance(channel, str) else with_blank_location(channel)
     if channels_mark(paths):
-        return _read_definition(paths, codes) or _read_dashed_definition(paths, codes)
+        return _read_definition(paths, codes)
     if not read_metadata_files(paths).files:
         return ()
     own = (epoch for epoch in read_metadata(paths.root).channels() if epoch.codes == codes)
@@ -96,18 +96,14 @@ def _by_start(epoch: ChannelEpoch) -> tuple[bool, int]:
 
 def _read_definition(paths: ArchivePaths, codes: Codes) -> tuple[ChannelEpoch, ...]:
     shard = station_shard(codes.network, codes.station)
-    stored = select_definition(paths, shard, codes.source_id)
+    # Until it is joined again, an older archive has the dashes that its metadata had.
+    found = (select_definition(paths, shard, each) for each in spellings(codes.source_id))
+    stored = next(filter(None, found), None)
     try:
-        return load_epochs(stored) if stored else ()
+        return tuple(map(blank_dashes, load_epochs(stored))) if stored else ()
     except (ValueError, KeyError, TypeError) as error:
         place = public(paths.url(part_path(DEFINITIONS, shard)))
         raise FormatError(f"{place} is damaged: {error}") from None
-
-
-def _read_dashed_definition(paths: ArchivePaths, codes: Codes) -> tuple[ChannelEpoch, ...]:
-    """Until it is joined again, an older archive has the dashes that its metadata had."""
-    spellings = () if codes.location else (codes._replace(location=each) for each in DASHES)
-    return tuple(blank_dashes(e) for each in spellings for e in _read_definition(paths, each))
 
 
 def read_metadata(urls: Locations, network: str | None = None) -> Metadata:

@@ -18,11 +18,13 @@ from ..index.rows import as_dicts, problem_rows, with_column
 from ..index.tables import CHANNELS, EXTENTS, JOINED, PROBLEMS, Row, nanoseconds
 from ..problems import Code, Problem
 from ..response.checks import rates_agree
+from ..response.summary import output_rate, summarise
 from ..source_id import Codes
 from ..sources.reading import ReadOptions
 from ..storage.errors import UnreadableError
 from ..storage.listing import stat
 from ..times import format_time
+from .definitions import channel_epochs
 from .plan import MARK, Part, plan_join
 from .splitting import describe_split, split_extent, split_key, whole_extents
 from .timeline import NO_EPOCH, Timelines
@@ -43,6 +45,30 @@ class JoinedPart(NamedTuple):
     rows: int
 
 
+class _EpochRates:
+    """The rate of each row of `channels`. Where it states none, as in RESP, its stages may."""
+
+    def __init__(self, paths: ArchivePaths, channels: pa.Table) -> None:
+        self._paths, self._channels = paths, channels
+        self._rates = channels["sample_rate"].to_numpy().copy()
+        self._unread = np.isnan(self._rates) & channels["response_id"].is_valid().to_numpy()
+
+    def of(self, rows: Indices) -> pa.Array:
+        """The rates of some rows, with null for a row below 0 and for a rate that is not known."""
+        known = rows[rows >= 0]
+        for row in np.unique(known[self._unread[known]]).tolist():
+            self._rates[row], self._unread[row] = self._of_stages(row) or np.nan, False
+        rates = np.full(len(rows), np.nan)
+        rates[rows >= 0] = self._rates[known]
+        return pa.array(rates, mask=np.isnan(rates))
+
+    def _of_stages(self, row: int) -> float | None:
+        (channel,) = as_dicts(self._channels.slice(row, 1))
+        epochs = channel_epochs(self._paths, Codes.from_source_id(channel["source_id"]))
+        own = (each for each in epochs if summarise(each).response_id == channel["response_id"])
+        return next(map(output_rate, own), None)
+
+
 def join_parts(parts: Sequence[Part], options: ReadOptions) -> Iterator[JoinedPart]:
     """Join some parts of one plan, and change nothing.
 
@@ -52,7 +78,8 @@ def join_parts(parts: Sequence[Part], options: ReadOptions) -> Iterator[JoinedPa
     if parts:
         columns = ["source_id", "start_time", "end_time", "sample_rate", *_JOINED]
         timelines = Timelines(read_table(parts[0].context.paths, CHANNELS, columns))
-        yield from (_joined(part, timelines, options) for part in parts)
+        rates = _EpochRates(parts[0].context.paths, timelines.channels)
+        yield from (_joined(part, timelines, rates, options) for part in parts)
 
 
 def commit_parts(
@@ -85,13 +112,15 @@ def _stamps(part: Part) -> tuple[str, ...]:
     return tuple(stamp_of(file) if file else "" for file in map(stat, urls))
 
 
-def _joined(part: Part, timelines: Timelines, options: ReadOptions) -> JoinedPart:
+def _joined(
+    part: Part, timelines: Timelines, rates: _EpochRates, options: ReadOptions
+) -> JoinedPart:
     paths, stamps, change = part.context.paths, _stamps(part), Transaction()
     stored = read_part(paths, EXTENTS, part.number)
     extents, unsplit, found = _split(stored, timelines, part, options)
     epochs = _epochs(extents, timelines)
     if part.context.has_metadata:
-        found += [*_without_epoch(extents, epochs), *_other_rate(extents, epochs, timelines)]
+        found += [*_without_epoch(extents, epochs), *_other_rate(extents, rates.of(epochs))]
     rows = EXTENTS.concat([_filled(extents, epochs, timelines), unsplit])
     # Without the mark, the next run tries again to read what could not be read.
     footer = None if len(unsplit) else {MARK: part.context.mark}
@@ -139,13 +168,10 @@ def _epochs(extents: pa.Table, timelines: Timelines) -> Indices:
     return epochs
 
 
-def _of_epochs(timelines: Timelines, name: str, epochs: Indices) -> Any:
-    return timelines.channels[name].take(pa.array(epochs, mask=epochs < 0))
-
-
 def _filled(extents: pa.Table, epochs: Indices, timelines: Timelines) -> pa.Table:
+    rows = pa.array(epochs, mask=epochs < 0)
     for name in _JOINED:
-        extents = with_column(extents, name, _of_epochs(timelines, name, epochs))
+        extents = with_column(extents, name, timelines.channels[name].take(rows))
     return extents
 
 
@@ -156,8 +182,7 @@ def _without_epoch(extents: pa.Table, epochs: Indices) -> _Rows:
         yield from _report(Code.NO_EPOCH, group, "lie in no epoch of the metadata")
 
 
-def _other_rate(extents: pa.Table, epochs: Indices, timelines: Timelines) -> _Rows:
-    stated = _of_epochs(timelines, "sample_rate", epochs)
+def _other_rate(extents: pa.Table, stated: pa.Array) -> _Rows:
     rate = pc.field("sample_rate")
     unequal = (rate > 0) & (rate != pc.field("stated"))
     suspects = extents.append_column("stated", stated).filter(unequal)

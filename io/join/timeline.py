@@ -8,8 +8,7 @@ import pyarrow as pa
 
 from ..arrays import Indices, Integers
 from ..index.tables import EARLIEST, LATEST, nanoseconds
-from ..seed.fields import without_dashes
-from ..source_id import Codes
+from ..source_id import without_dashes
 
 #: In the place of a row: there is no epoch, or there are several with different responses.
 NO_EPOCH, DISPUTED = -1, -2
@@ -62,7 +61,7 @@ class Timelines:
 
     def _build(self, source_id: str) -> Timeline | None:
         # An older archive's extents may have dashes for the location that is blank in the epochs.
-        blank = without_dashes(Codes.from_source_id(source_id)).source_id
+        blank = without_dashes(source_id)
         own = self._rows.get(source_id, self._rows.get(blank, np.empty(0, np.intp)))
         own = own[self._starts[own] < self._ends[own]]
         if len(own) == 0:

@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import astuple, replace
 from functools import lru_cache
+from itertools import product
 from typing import Any, TypeVar
 
 from . import model
@@ -65,7 +66,8 @@ def supplemented(newer: ChannelEpoch, older: ChannelEpoch) -> ChannelEpoch:
     Its response stands, unless it is a copy of the older response without the stages.
     """
     absent = {name: getattr(older, name) for name in _FACTS if getattr(newer, name) is None}
-    if "stages" in stated(older) - stated(newer) and "response" not in differences(newer, older):
+    is_lesser = "stages" in stated(older) - stated(newer) or newer.response == Response()
+    if is_lesser and "response" not in differences(newer, older):
         absent["response"] = older.response
     return replace(newer, **absent)
 
@@ -115,16 +117,24 @@ def _same_response(first: Response, second: Response) -> bool:
     if first.fault or second.fault:
         return bool(first.fault and second.fault)
     if first.stages and second.stages:
-        pairs = zip(first.stages, second.stages, strict=False)
-        if len(first.stages) != len(second.stages) or not all(_same_stage(*p) for p in pairs):
+        ours, theirs = list(_steps(first)), list(_steps(second))
+        if len(ours) != len(theirs) or not all(map(_same_stage, ours, theirs)):
             return False
     return _same_overall(first, second)
 
 
+def _steps(response: Response) -> Iterator[Stage]:
+    """The stages as StationXML has them, where the gain of a polynomial is a stage of its own."""
+    for stage in response.stages:
+        yield stage
+        has_gain = stage.gain is not None and stage.gain.value not in (0, 1)
+        if isinstance(stage.filter, model.Polynomial) and (has_gain or stage.decimation):
+            yield Stage(stage.number, gain=stage.gain, decimation=stage.decimation)
+
+
 def _same_overall(first: Response, second: Response) -> bool:
     """Whether stage 0 is the same. A copy that has nothing else must fit the other's stages."""
-    units = [_overall_units(response) for response in (first, second)]
-    factor = conversion(units[0].name, units[1].name) if units[0].name and units[1].name else 1.0
+    factor = _unit_factor(first, second)
     if first.polynomial and second.polynomial:
         return factor == 1 and _same_filter(first.polynomial, second.polynomial)
     if first.sensitivity and second.sensitivity:
@@ -136,9 +146,19 @@ def _same_overall(first: Response, second: Response) -> bool:
     return math.isclose(totals[0], totals[1] * (factor or 0.0), rel_tol=_PRODUCT)
 
 
-def _overall_units(response: Response) -> Units:
-    named = (response.input_units, *(stage.input_units for stage in response.stages))
-    return next((units for units in named if units.name), Units())
+def _unit_factor(first: Response, second: Response) -> float | None:
+    """What brings the second stage 0 to the first one's unit. None if they measure other things.
+
+    Health channels are labelled loosely, so the unit of stage 1 may stand in for that of stage 0.
+    """
+    pairs = product(_measured(first), _measured(second))
+    factors = [conversion(ours, theirs) for ours, theirs in pairs] or [1.0]
+    return next(filter(None, factors), None)
+
+
+def _measured(response: Response) -> list[str]:
+    taken = [stage.input_units.name for stage in response.stages if stage.input_units.name]
+    return list(filter(None, [response.input_units.name, *taken[:1]]))
 
 
 def _total(response: Response) -> float | None:

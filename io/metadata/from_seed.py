@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from ..problems import Code, Problem
 from ..seed.blockettes import Blockette
-from ..seed.fields import without_dashes
+from ..seed.fields import with_blank_location
 from ..seed.outline import (
     ABBREVIATIONS,
     COMMENTS,
@@ -106,7 +106,7 @@ class _StationReader:
             azimuth=fields.get("azimuth"),
             dip=fields.get("dip"),
             sample_rate=fields.get("sample_rate"),
-            response=self._response(header, without_dashes(codes)),
+            response=self._response(header, with_blank_location(codes)),
             clock_drift=fields.get("max_clock_drift"),
             flags=fields.get("channel_flags", ""),
             description=fields.get("optional_comment", ""),

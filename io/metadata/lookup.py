@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from difflib import get_close_matches
 
 from ..errors import UsageError
-from ..seed.fields import without_dashes
+from ..seed.fields import with_blank_location
 from ..source_id import Codes
 from ..times import format_time, parse_time
 from .epochs import covers, is_void
@@ -18,7 +18,7 @@ def find_epoch(
 ) -> ChannelEpoch:
     """The epoch of `NET.STA.LOC.CHA` at a time, which a channel with one epoch does not need."""
     codes = parse_channel(channel) if isinstance(channel, str) else channel
-    epochs = _epochs_of(metadata, without_dashes(codes))
+    epochs = _epochs_of(metadata, with_blank_location(codes))
     epochs = [epoch for epoch in epochs if not is_void(epoch)] or epochs
     instant = parse_time(time) if isinstance(time, str) else time
     found = epochs if instant is None else _in_force(epochs, instant)
@@ -35,11 +35,11 @@ def find_epoch(
 def parse_channel(text: str) -> Codes:
     """Read `NET.STA.LOC.CHA`, where `--` or `-` is an empty location, or an FDSN source id."""
     if any(codes := Codes.from_source_id(text.strip())):
-        return without_dashes(codes)
+        return with_blank_location(codes)
     parts = [part.strip() for part in text.split(".")]
     if len(parts) != 4:
         raise UsageError(f"{text!r} is not NET.STA.LOC.CHA; write IU.ANMO.00.BHZ or GE.APE..BHZ")
-    return without_dashes(Codes(*parts))
+    return with_blank_location(Codes(*parts))
 
 
 def describe(epoch: ChannelEpoch) -> str:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from enum import StrEnum
 
 from ..problems import Problem
-from ..seed.fields import without_dashes
+from ..seed.fields import with_blank_location
 from ..source_id import Codes
 
 
@@ -170,7 +170,9 @@ class Response:
     """Stages 1 and up, and stage 0: the overall `sensitivity` or `polynomial`, with its units.
 
     SEED gives a sensitivity no units: there they are the channel's signal units [52] and the last
-    stage's output. `fault` says why a reader could not assemble the response, if it could not.
+    stage's output. Where the gains show that it is not in those signal units but in stage 1's,
+    the signal units are kept as `channel_units`. `fault` says why a reader could not assemble the
+    response, if it could not.
     """
 
     stages: tuple[Stage, ...] = ()
@@ -179,6 +181,7 @@ class Response:
     input_units: Units = Units()
     output_units: Units = Units()
     fault: str = ""
+    channel_units: Units = Units()
 
 
 @dataclass(frozen=True, slots=True)
@@ -232,7 +235,7 @@ class ChannelEpoch:
 
 def blank_dashes(epoch: ChannelEpoch) -> ChannelEpoch:
     """The epoch with a location of `--` or `-` made blank, and a comment that keeps the dashes."""
-    if (codes := without_dashes(epoch.codes)) == epoch.codes:
+    if (codes := with_blank_location(epoch.codes)) == epoch.codes:
         return epoch
     comment = Comment(f'The source writes the blank location as "{epoch.codes.location}".')
     return replace(epoch, codes=codes, comments=(*epoch.comments, comment))

@@ -11,6 +11,7 @@ from ..errors import FormatError
 from ..seed.blockettes import Blockette
 from ..seed.outline import RESPONSES, UNITS, Dictionary
 from . import model
+from .units import conversion
 
 _Letter = TypeVar("_Letter", bound=StrEnum)
 _Value = TypeVar("_Value")
@@ -72,9 +73,8 @@ class ResponseReader:
                 raise FormatError("stage 0 holds a filter, which only a numbered stage can")
             # The manual lets a response that is not cascaded stand whole in stage 0.
             stages = (replace(overall, number=1),)
-        return model.Response(
-            stages, overall.gain, None, signal_units, next(outputs, overall.output_units)
-        )
+        output_units = next(outputs, overall.output_units)
+        return _relabelled(model.Response(stages, overall.gain, None, signal_units, output_units))
 
     def _numbered(self, parts: _Parts) -> Iterator[tuple[int, Blockette]]:
         for part in parts:
@@ -123,6 +123,18 @@ class ResponseReader:
             decimation,
             first.fields.get("response_name", ""),
         )
+
+
+def _relabelled(response: model.Response) -> model.Response:
+    """A channel may be labelled in volts while stage 1 and stage 0 are both in millivolts."""
+    if not (response.stages and response.sensitivity):
+        return response
+    taken, stated = response.stages[0].input_units, abs(response.sensitivity.value)
+    factor = conversion(taken.name, response.input_units.name) or 1.0
+    product = abs(math.prod(stage.gain.value for stage in response.stages if stage.gain))
+    if factor == 1 or not stated / 2 < product < stated * 2:
+        return response
+    return replace(response, input_units=taken, channel_units=response.input_units)
 
 
 def _required(part: Blockette, name: str) -> Any:

@@ -40,7 +40,7 @@ _SPELLINGS = tuple(
         (r"^AMPERES?$", "A"),
     ]
 )
-_MULTIPLE = re.compile(r"([HKCMUNP]?)(PA|BAR|T|V|A|RAD(?:/S(?:\*\*2)?)?)")
+_MULTIPLE = re.compile(r"([HKCMUNP]??)(PA|BAR|T|V|A|RAD(?:/S(?:\*\*2)?)?)")
 _PASCALS_IN_A_BAR = 1e5
 _TRANSLATION = re.compile(r"([KDCMUNP]?)(M(?:/S(?:\*\*2)?)?)")
 

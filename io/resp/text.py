@@ -40,7 +40,7 @@ def is_resp(head: bytes) -> bool:
     text = head[:_HEAD_BYTES].decode(marked_encoding(head) or "utf-8", "replace")
     tag = _FIRST_TAG.search(text)
     is_markup = text.lstrip(_PADDING).startswith("<")
-    return tag is not None and not is_markup and "\0" not in text[: tag.start()]
+    return tag is not None and not is_markup and "\0\0" not in text[: tag.start()]
 
 
 def paragraphs(data: bytes) -> Iterator[Paragraph]:

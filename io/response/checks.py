@@ -117,7 +117,7 @@ def _units(response: Response) -> _Findings:
             message = f"stage {before.number} gives {given}, but stage {after.number} takes {taken}"
             yield Code.BROKEN_UNIT_CHAIN, message
     # Health channels are labelled loosely, so the channel's own unit counts only for ground motion.
-    names = (response.input_units.name, input_units(response).name)
+    names = (response.channel_units.name or response.input_units.name, input_units(response).name)
     own, first = map(parse_unit, names)
     if own.name and own != first and (own.derivative, first.derivative) != (None, None):
         yield Code.BROKEN_UNIT_CHAIN, f"the channel measures {names[0]}, stage 1 takes {names[1]}"

@@ -43,8 +43,9 @@ def describe_response(epoch: model.ChannelEpoch, output: Output) -> dict[str, An
 
 def description_lines(facts: dict[str, Any]) -> Iterator[str]:
     """The same for a terminal, with a dozen of the frequencies."""
+    rate = facts["sample_rate"]
     yield f"Sensor       {facts['sensor'] or 'not named'}"
-    yield f"Sample rate  {facts['sample_rate'] or 0:g} Hz"
+    yield "Sample rate  " + ("not stated" if rate is None else f"{rate:g} Hz")
     if facts["sensitivity"] is not None:
         yield (
             f"Sensitivity  {facts['sensitivity']:.6g} per {facts['input_units'] or 'input unit'} "

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from ..source_id import Codes
 from .blockettes import Fields
-from .fields import without_dashes
+from .fields import with_blank_location
 from .headers import LOST
 from .outline import SOURCES, Dictionary, dictionaries
 from .volume import Volume
@@ -89,7 +89,7 @@ def _pick(fields: Fields, event: Event | None, dictionary: Dictionary, network: 
     place = (fields[f"{part}_identifier"] for part in ("station", "location", "channel"))
     return Pick(
         event=event,
-        codes=without_dashes(Codes(fields["network_code"] or network, *place)),
+        codes=with_blank_location(Codes(fields["network_code"] or network, *place)),
         phase=fields["name_of_phase"],
         arrival_time=fields["arrival_time"],
         amplitude=fields["amplitude"],

@@ -6,13 +6,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 
-from ..source_id import Codes
+from ..source_id import DASHES, Codes
 from ..times import from_day_of_year
 
 #: The width of a field that ends with a tilde.
 VARIABLE = 0
-#: What people write for a blank location.
-DASHES = ("--", "-")
 
 _TIME = re.compile(
     r"""(\d{4}) (?: ,\ *(\d{1,3}) (?: [,:]\ *(\d\d?) (?: :\ *(\d\d?) (?: :\ *(\d\d?)
@@ -70,7 +68,7 @@ def to_code(raw: str) -> str:
     return raw.strip(" \0")
 
 
-def without_dashes(codes: Codes) -> Codes:
+def with_blank_location(codes: Codes) -> Codes:
     """The codes with a location of `--` or `-` made blank."""
     return codes._replace(location="") if codes.location in DASHES else codes
 

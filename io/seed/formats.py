@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..source_id import Codes
-from .fields import without_dashes
+from .fields import with_blank_location
 from .outline import (
     FORMATS,
     ChannelHeader,
@@ -161,7 +161,7 @@ class DataFormats:
         return [_with_subchannels(first[network], in_force) for network in sorted(first)]
 
     def _place(self, codes: Codes) -> _Place:
-        return self._places.get((codes.station, without_dashes(codes).location), _NOWHERE)
+        return self._places.get((codes.station, with_blank_location(codes).location), _NOWHERE)
 
 
 def _description(channel: ChannelHeader, dictionary: Dictionary) -> Description | None:
@@ -185,7 +185,7 @@ def _epoch(
         fields.get("update_flag") == "U",
         fields.get("subchannel_identifier") or 0,
         ChannelFormat(
-            without_dashes(station.codes(channel)),
+            with_blank_location(station.codes(channel)),
             description,
             1 << exponent if 7 <= exponent <= 20 else None,
             station.identifier.fields["word_order_32_bit"],

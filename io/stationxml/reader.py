@@ -17,7 +17,7 @@ from ..metadata.model import (
     blank_dashes,
 )
 from ..problems import Code, Problem
-from ..seed.fields import without_dashes
+from ..seed.fields import with_blank_location
 from ..source_id import Codes
 from . import vocabulary
 from .encoding import to_utf8
@@ -108,7 +108,7 @@ class _Reader:
         network, station = (e.get("code", "") for e in (self._station.getparent(), self._station))
         location = node.attribute("locationCode")
         written = Codes(network.strip(), station.strip(), location, node.attribute("code"))
-        codes = without_dashes(written)
+        codes = with_blank_location(written)
         try:
             self._channels.append(blank_dashes(replace(self._channel(node, codes), codes=written)))
         except FormatError as error:

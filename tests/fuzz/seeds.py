@@ -11,6 +11,7 @@ from seedbeam.io.kernels import _native
 from seedbeam.io.residue.container import BlockWriter, Fingerprint
 from seedbeam.io.sources.metadata import parse_metadata
 from seedbeam.io.stationxml.writer import write_stationxml
+from support import resp as resp_text
 from support import volumes
 from support.blockettes import BLOCKETTES, timing
 from support.records import (
@@ -143,6 +144,16 @@ def metadata():
     yield volumes.volume(version=" 2.1", length=512)
     yield volumes.volume(kind=8, length=256) + volumes.volume(kind=5, length=256)
     yield b"".join(write_stationxml(parse_metadata(volumes.volume(), "seed")))
+
+
+def resp():
+    """RESP with every kind of stage, in both of its layouts, and with copies of an epoch."""
+    yield resp_text.WORKED_EXAMPLE.encode()
+    yield (resp_text.header() + resp_text.BY_REFERENCE).encode("utf-16")
+    yield (resp_text.header(location="--") + resp_text.OTHER_KINDS).replace("\n", "\r").encode()
+    yield (
+        resp_text.WORKED_EXAMPLE + resp_text.header(end="2021,001") + resp_text.gain(0, 1.25439e8)
+    ).encode()
 
 
 def descriptions():

@@ -3,11 +3,14 @@
 import json
 import struct
 from contextlib import suppress
+from functools import partial
 
 from seedbeam.io.codecs.ddl.compiler import compile_description
 from seedbeam.io.errors import FormatError
 from seedbeam.io.kernels import _native
 from seedbeam.io.metadata.epochs import resolve_epochs
+from seedbeam.io.resp.reader import read_resp
+from seedbeam.io.resp.text import is_resp
 from seedbeam.io.response.checks import check_epoch
 from seedbeam.io.seed.events import read_events
 from seedbeam.io.seed.formats import DataFormats
@@ -30,8 +33,18 @@ def metadata(data, folder):
     json.dumps([volume.as_json() for volume in volumes], allow_nan=False)
     read_events(volumes)
     DataFormats.from_volumes(volumes).lookup(Codes("", "TEST", "", "BHZ"), 10**18)
+    _resolve_and_write(partial(parse_metadata, data, "input"))
+
+
+def resp(data, folder):
+    """Any text is read as RESP or refused, and what is read can be checked and written."""
+    is_resp(data)
+    _resolve_and_write(partial(read_resp, data))
+
+
+def _resolve_and_write(read):
     try:
-        resolved = resolve_epochs(parse_metadata(data, "input"))
+        resolved = resolve_epochs(read())
     except FormatError:
         return
     for epoch in resolved.channels():
@@ -92,6 +105,7 @@ def _with_right_crcs(data):
 #: Each target, and its seeds.
 TARGETS = {
     "metadata": (metadata, seeds.metadata),
+    "resp": (resp, seeds.resp),
     "descriptions": (descriptions, seeds.descriptions),
     "sources": (sources, seeds.sources),
     "residue": (residue, seeds.residues),

@@ -163,9 +163,15 @@ def test_depth_is_limited():
         read(TEXT.replace("Zürich", "<a>" * 300 + "</a>" * 300))
 
 
-def test_an_unknown_version_is_refused():
+def test_the_fdsn_namespace_is_read_whatever_its_version_and_extensions():
+    extended = TEXT.replace('schemaVersion="1.2"', 'xmlns:x="urn:x" schemaVersion="2.0"')
+    extended = extended.replace("<Response>", "<x:Channel/><Response><x:Stage number='1'/>")
+    assert read(extended) == read(TEXT)
+
+
+def test_an_unknown_version_in_another_namespace_is_refused():
     with pytest.raises(FormatError, match=r"given\.xml: StationXML 2\.0 is not known"):
-        read(TEXT.replace('schemaVersion="1.2"', 'schemaVersion="2.0"'))
+        read(TEXT.replace('"1.2"', '"2.0"').replace("xml/station/1", "xml/station/2"))
 
 
 def test_a_stray_byte_does_not_spoil_the_other_letters():
