@@ -46,9 +46,25 @@ class Code(Enum):
         "A line of --changed names a file that is not there, and that the archive never had.",
         "Nothing, if it was a temporary file. Otherwise check the line.",
     )
+    UNMATCHED_PATTERN = _warning(
+        "A pattern of --select matches none of the data.",
+        "Check its spelling. `seedbeam inspect FILE` shows a file's channels.",
+    )
     DAMAGED_COMPRESSION = _error(
         "The compressed stream is damaged or cut short.",
         "Look for a sound copy; what came before the damage was converted.",
+    )
+    DAMAGED_CONTAINER = _error(
+        "A part of a tar or zip file is damaged, cut off, encrypted or past a limit.",
+        "Look for a sound copy, or unpack it yourself; the other members were converted.",
+    )
+    LINK_IN_CONTAINER = _warning(
+        "A tar or zip file holds a link or a device, which has no content and is left out.",
+        "Nothing, unless it leads to a file that was not shipped.",
+    )
+    UNREAD_FORMAT = _warning(
+        "The file is of a format that may hold seismic data, but that seedbeam does not read.",
+        "Keep it, and convert or unpack it with another program.",
     )
 
     # Data records
@@ -490,7 +506,7 @@ class Code(Enum):
         "Choose another TARGET, or give --overwrite.",
     )
     NOT_KEPT = _warning(
-        "The file was skipped as not seismic data, so the archive holds nothing of it.",
+        "The file has no format that seedbeam reads, so the archive holds nothing of it.",
         "Keep it yourself if it matters.",
     )
     PARTLY_CONVERTED = _warning(

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
+from itertools import product
 from typing import Self
 
 from .errors import UsageError
@@ -13,6 +14,9 @@ from .util import as_texts
 
 _CODE = re.compile(r"(?:[\w%*?-]|\[!?[\w-]+\])*")
 _BLANK = "--"
+#: A code that is not taken for a network's after a comma: a location, or three characters or more.
+#: A temporary network may have its year added.
+_NO_NETWORK = re.compile(r"\d\d?|--|(?!\w\w?\d{4}$)(?:\[.*?\]|[^[]){3,}")
 _EXAMPLES = "write NET.STA.LOC.CHA, such as IU.ANMO.00.BHZ, IU.*.--.BH? or FDSN:IU_ANMO_00_B_H_Z"
 
 
@@ -38,8 +42,8 @@ class Selection:
     def parse(
         cls, select: str | Iterable[str] = (), start: str | None = None, end: str | None = None
     ) -> Self:
-        """Read patterns and times as people type them. A text may hold several, with commas."""
-        patterns = (parse_pattern(each) for text in as_texts(select) for each in _split_list(text))
+        """Read patterns and times as people type them. Commas part patterns, or codes in one."""
+        patterns = (each for text in as_texts(select) for each in _parse_list(text))
         return cls(tuple(sorted(set(patterns))), _time("--start", start), _time("--end", end))
 
     @property
@@ -67,11 +71,8 @@ class Selection:
 
 def parse_pattern(text: str) -> Codes:
     """Four codes with wildcards (`*`, `?`, `[ZNE]`). Those left off the end match anything."""
-    typed = text.strip()
-    is_source_id = typed[:5].upper() == "FDSN:"
-    parts = _source_id_parts(typed[5:]) if is_source_id else typed.split(".")
-    parts = [part.strip() for part in parts]
-    if cause := _fault(parts, is_source_id):
+    parts = _parts(text)
+    if cause := _fault(parts, _is_source_id(text)):
         raise UsageError(f"{text!r} is not a channel pattern ({cause}); {_EXAMPLES}")
     parts += ["*"] * (4 - len(parts))
     return Codes(*("" if part == _BLANK else part.upper() for part in parts))
@@ -85,18 +86,66 @@ def codes_match(codes: Codes, pattern: Codes) -> bool:
     )
 
 
-def _split_list(text: str) -> list[str]:
-    return [each for each in text.split(",") if each.strip()] or [text]
+def _parse_list(text: str) -> list[Codes]:
+    """What follows a comma is another pattern or, if it cannot well be one, goes on with a list of
+    codes as the FDSN's services take them: `IU.ANMO,COLA.00,10.BHZ,BHN`."""
+    items = [each for each in text.split(",") if each.strip()] or [text]
+    groups: list[list[str]] = []
+    for item in items:
+        if groups and _goes_on(_choices(groups[-1]), item):
+            groups[-1].append(item)
+        else:
+            groups.append([item])
+    try:
+        return [pattern for group in groups for pattern in _expanded(group)]
+    except UsageError:
+        if len(_choices(items)) != 4:
+            raise
+    return _expanded(items)
+
+
+def _expanded(items: list[str]) -> list[Codes]:
+    spelled = items if len(items) == 1 else map(".".join, product(*_choices(items)))
+    return list(map(parse_pattern, spelled))
+
+
+def _choices(items: list[str]) -> list[list[str]]:
+    """For each code of a pattern, the values that its items give."""
+    choices: list[list[str]] = [[]]
+    for first, *others in map(_parts, items):
+        choices[-1].append(first)
+        choices += ([code] for code in others)
+    return choices
+
+
+def _goes_on(choices: list[list[str]], item: str) -> bool:
+    parts = _parts(item)
+    if _is_source_id(item) or len(choices) == 1 or len(choices) + len(parts) - 1 > 4:
+        return False
+    is_blank_location = len(choices) == 3 and not parts[0]
+    return bool(is_blank_location or _NO_NETWORK.fullmatch(parts[0]) or _fault(parts, False))
+
+
+def _is_source_id(text: str) -> bool:
+    return text.strip()[:5].upper() == "FDSN:"
+
+
+def _parts(text: str) -> list[str]:
+    if _is_source_id(text):
+        parts = _source_id_parts(text.strip()[5:])
+    else:
+        parts = text.split(".") if "." in text else _source_id_parts(text)
+    return [part.strip() for part in parts]
 
 
 def _source_id_parts(text: str) -> list[str]:
+    """The channel may be parted into band, source and subsource, or be written as one code."""
     parts = text.split("_")
     letters = parts[3:]
-    if len(letters) > 3:
-        return parts
     extended = any(len(re.sub(r"\[.*?\]|\*", "", letter)) > 1 for letter in letters)
-    channel = ("_" if extended else "").join([*letters, "*"][:3])
-    return [*parts[:3], channel] if letters else parts
+    if not 0 < len(letters) <= 3 or (len(letters) == 1 and extended):
+        return parts
+    return [*parts[:3], ("_" if extended else "").join([*letters, "*"][:3])]
 
 
 def _fault(parts: list[str], is_source_id: bool) -> str | None:
@@ -104,8 +153,6 @@ def _fault(parts: list[str], is_source_id: bool) -> str | None:
         return "it is empty"
     if len(parts) > 4:
         return f"it has {len(parts)} parts"
-    if len(parts) == 1 and "_" in parts[0]:
-        return "its codes are not parted by dots"
     if len(parts) == 3 and not is_source_id and re.fullmatch(r"[\w?]{3}|\w\w\*", parts[2]):
         return f"the location is missing before {parts[2]}: * is any, -- is blank"
     odd = next((part for part in parts if not _CODE.fullmatch(part)), None)

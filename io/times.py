@@ -30,6 +30,9 @@ _TYPED_TIME = re.compile(
         \s* (?: Z | UTC | (?P<sign>[+-]) (?P<zone_hour>\d\d) (?: :? (?P<zone_minute>\d\d) )? )?""",
     re.VERBOSE | re.IGNORECASE,
 )
+_YEAR_OR_MONTH = re.compile(r"(\d{4})(?:[-/](\d\d?))?")
+#: SEED's year, day and hour, or ObsPy's year, month and day.
+_TWO_READINGS = re.compile(r"\d{4},(?:0?[1-9]|1[0-2]),\s*(?:0?[1-9]|[12]\d|3[01])(?![\d:])")
 
 
 def from_day_of_year(
@@ -52,9 +55,14 @@ def format_time(time: int) -> str:
 
 
 def parse_time(text: str) -> int:
-    """Read a time as people type it. Without a zone it is UTC."""
-    match = _TYPED_TIME.fullmatch(text.strip())
+    """Read a time as people type it. Without a zone it is UTC. A year or a month is its start."""
+    typed = text.strip()
+    if part := _YEAR_OR_MONTH.fullmatch(typed):
+        typed = f"{part[1]}-{part[2] or 1}-1"
+    match = _TYPED_TIME.fullmatch(typed)
     try:
+        if _TWO_READINGS.match(typed):
+            raise ValueError("it may be a month and a day, or a day of the year and an hour")
         if match is None:
             raise ValueError("not a known form")
         return _midnight(match) + _time_of_day(match)

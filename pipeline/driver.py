@@ -17,6 +17,7 @@ from ..io.archive.changes import (
     dataless_sources,
     folders_of_history,
     is_in_history,
+    listed_members,
     plan_changes,
     plan_rereading,
     unchanged_with,
@@ -195,11 +196,13 @@ class Driver(ABC):
                 self.run_rounds(first, changes, self.reading(without=dataless), lock)
             others = (each for each in changes.each_pending() if each.source not in dataless)
             self.run_rounds(others, changes, reading := self.reading(), lock)
+        self._count_members(changes)
         self._settle_unlisted(changes, lock)
         informed = self.reading() if changes.pending or self.job.prune else reading
         if informed != reading or dataless:
             again = plan_rereading(self.paths, changes.listing, informed)
             self.run_rounds(again, changes, informed, lock, is_repeat=True)
+            self._count_members(changes)
         self.join(informed, lock)
 
     def run_rounds(
@@ -274,7 +277,19 @@ class Driver(ABC):
         if stat(self.paths.manifest) and keeps_history and not job.full:
             check_index(self.paths, is_quick=bool(job.changed))
         changes = self.compare(early or self.list_sources())
+        if stat(self.paths.manifest):
+            self._count_members(changes)
         return summarise_plan(changes, self.tally, job.prune, keeps_history)
+
+    def _count_members(self, changes: ChangeSet) -> None:
+        """The members of tar and zip files are sources too, though no listing shows them."""
+        listed, read = listed_members(self.paths, changes, self.tally.done)
+        if listed:
+            for rows in changes.listing:
+                listed.extend(rows)
+            self.tally.listed = listed
+        for source in read.values("source"):
+            self.tally.done.append(source, False)
 
     def _settle_unlisted(self, changes: ChangeSet, lock: CommitLock) -> None:
         """Record what could not be listed, and prune. A source that was moved has not vanished."""

@@ -41,6 +41,8 @@ class Summary:
     files_partial: int = 0
     files_failed: int = 0
     files_skipped: int = 0
+    #: Those of the skipped whose format is known, such as SAC. They are among the findings.
+    files_of_unread_format: int = 0
     #: Those of the skipped that held seismic data before they changed.
     files_emptied: int = 0
     files_unchanged: int = 0
@@ -59,8 +61,8 @@ class Summary:
     seconds: float = 0.0
     #: All that the archive's metadata describe.
     channel_epochs: int = 0
-    #: The first few sources that were skipped, emptied, and that have vanished. A dry run with
-    #: `prune` names all that have vanished.
+    #: The first few sources that were skipped as not seismic data, emptied, and that have
+    #: vanished. A dry run with `prune` names all that have vanished.
     skipped: list[str] = field(default_factory=list)
     emptied: list[str] = field(default_factory=list)
     vanished: list[str] = field(default_factory=list)
@@ -130,8 +132,8 @@ class Summary:
             yield f"{plural(self.files_moved, 'file')} recognised under a new path."
         if self.channel_epochs:
             yield f"Joined with {plural(self.channel_epochs, 'channel epoch')}."
-        if self.files_skipped:
-            yield f"Not seismic data: {_some(self.skipped, self.files_skipped)}"
+        if others := self.files_skipped - self.files_of_unread_format:
+            yield f"Not seismic data: {_some(self.skipped, others)}"
         if self.files_emptied:
             yield (
                 "warning: no longer seismic data, and so no longer in the archive: "
@@ -192,8 +194,11 @@ def summarise(tally: Tally, seconds: float, *, pruned: bool, keeps_history: bool
     for rows in done:
         fresh = _fresh(paths, rows["source"].to_pylist(), counts)
         counts.update(fresh["status"].to_pylist())
+        members = fresh.filter(pc.field("container").is_valid())
         counts.update({name: pc.sum(fresh[name]).as_py() or 0 for name in _SUMS})
-        skipped.extend(fresh := fresh.filter(pc.field("status") == Status.SKIPPED.value))
+        counts.subtract(source_size=pc.sum(members["source_size"]).as_py() or 0)
+        fresh = fresh.filter(pc.field("status") == Status.SKIPPED.value)
+        skipped.extend(_of_no_known_format(paths, fresh))
         emptied.extend(_among(fresh, rows.filter(rows["was_seismic"])))
     repeats = len({each.source for each in tally.notices() if each.code == str(Code.NOTHING_NEW)})
     vanished_count = sum(map(len, vanished))
@@ -204,6 +209,7 @@ def summarise(tally: Tally, seconds: float, *, pruned: bool, keeps_history: bool
         files_partial=counts[Status.PARTIAL],
         files_failed=max(counts[Status.FAILED] - repeats, 0),
         files_skipped=counts[Status.SKIPPED],
+        files_of_unread_format=counts[Status.SKIPPED] - sum(map(len, skipped)),
         files_emptied=sum(map(len, emptied)),
         files_unchanged=counts["unchanged"] + repeats,
         files_vanished=vanished_count,
@@ -226,11 +232,20 @@ def summarise(tally: Tally, seconds: float, *, pruned: bool, keeps_history: bool
 
 def _fresh(paths: ArchivePaths, sources: list[str], counts: Counter[str]) -> pa.Table:
     """The rows of `files` that this run has written for some sources. The others have failed."""
-    files = read_rows(paths, FILES, sources, ["source", "status", "attempt_status", *_SUMS])
+    files = read_rows(
+        paths, FILES, sources, ["source", "status", "attempt_status", "container", *_SUMS]
+    )
     unread = unread_sources(read_rows(paths, PROBLEMS, sources, ["source", "code"]))
     fresh = files.filter(pc.field("attempt_status").is_null() & ~of_sources(unread))
     counts[Status.FAILED] += len(files) - len(fresh)
     return fresh
+
+
+def _of_no_known_format(paths: ArchivePaths, skipped: pa.Table) -> pa.Table:
+    problems = read_rows(paths, PROBLEMS, skipped["source"].to_pylist(), ["source", "code"])
+    return _among(
+        skipped, problems.filter(pc.field("code") == str(Code.UNREAD_FORMAT)), others=True
+    )
 
 
 def _among(rows: pa.Table, listed: pa.Table, *, others: bool = False) -> pa.Table:

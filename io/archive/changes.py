@@ -1,9 +1,8 @@
 """What a run has to do, judged from the listing and the `files` table alone."""
 
-import json
 import re
 import sys
-from collections.abc import Callable, Container, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import NamedTuple
@@ -12,8 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..index.catalogue import Catalogue
-from ..index.lookup import files_with_metadata, read_parts, read_rows, read_with_of_moved
-from ..index.parts import read_table
+from ..index.lookup import any_file_has, files_with_metadata, read_parts, read_with_of_moved
 from ..index.paths import HISTORY, MANIFEST, RECOVERY, WORKSPACE, ArchivePaths, Output
 from ..index.tables import FILES, TEXT, UNKNOWN_SOURCE, Attempt, Row, Status
 from ..index.totals import hidden_by_folders, listing_key
@@ -23,6 +21,8 @@ from ..spool import Spool, aligned
 from ..storage.file_info import FileInfo
 from ..storage.listing import list_folder, stat
 from ..storage.urls import attach, public, split
+from ..util import batched_by_size
+from .indexed import COLUMNS, IndexedSource, IsCurrent, by_source, look_up, look_up_members
 
 _PENDING = pa.schema(
     {
@@ -36,29 +36,7 @@ _PENDING = pa.schema(
 _OWN_FOLDERS = (HISTORY, RECOVERY, WORKSPACE)
 _OWN_FOLDER = re.compile(f"/({'|'.join(map(re.escape, _OWN_FOLDERS))})(?=/)")
 _AFTER_ALL_TEXT = chr(sys.maxunicode)
-
-
-class IndexedSource(NamedTuple):
-    """What the archive remembers of a source: columns of `files`."""
-
-    source_size: int
-    source_version: str
-    status: str
-    name: str
-    read_with: str | None
-    recipe: str | None
-    certified: str | None
-    attempt_status: str | None
-    attempt: str | None
-    former_source: str | None
-
-
-_COLUMNS = ["source", *IndexedSource._fields]
-
-
-def attempt_text(row: Row) -> str:
-    """The `attempt` of a reading that is refused, from the row that it gave."""
-    return json.dumps({name: row[name] for name in ("source_size", "source_version", "read_with")})
+_MEMBERS_AT_ONCE = 65_536
 
 
 class Pending(NamedTuple):
@@ -99,6 +77,8 @@ class ChangeSet:
     never_held: Spool = field(default_factory=source_set)
     #: Names whose output would be called as a listed folder is.
     hidden: set[str] = field(default_factory=set)
+    #: Listed files of which the archive may have members.
+    containers: Spool = field(default_factory=source_set)
 
     def each_pending(self) -> Iterator[Pending]:
         """The pending sources, in order."""
@@ -110,18 +90,6 @@ class ChangeSet:
     def pending_bytes(self) -> int:
         """Their listed size."""
         return sum(pc.sum(rows["size"]).as_py() for rows in self.pending)
-
-
-def read_indexed(paths: ArchivePaths) -> dict[str, IndexedSource]:
-    """Every source of an archive."""
-    return _by_source(read_table(paths, FILES, _COLUMNS))
-
-
-def _by_source(files: pa.Table | None) -> dict[str, IndexedSource]:
-    if files is None:
-        return {}
-    sources, *columns = (files[name].to_pylist() for name in _COLUMNS)
-    return dict(zip(sources, map(IndexedSource, *columns), strict=True))
 
 
 def folders_of_history(file: FileInfo) -> list[str]:
@@ -140,19 +108,16 @@ def is_in_history(url: str) -> bool:
     return any(stat(attach(f"{root}/{MANIFEST}", suffix)) for root in roots)
 
 
-#: Tells whether what the archive holds of a source is what a job would write for it now.
-IsCurrent = Callable[[FileInfo, IndexedSource], bool]
-
-
 def plan_changes(
     paths: ArchivePaths, listing: SourceListing, is_current: IsCurrent, *, full: bool = False
 ) -> ChangeSet:
     """Compare a listing with the archive. With `full`, everything is done again."""
-    held = _by_source(read_rows(paths, FILES, listing.unreadable, _COLUMNS))
+    held = look_up(paths, listing.unreadable)
     own = {source for source, each in held.items() if each.certified}
     changes = ChangeSet(
         listing, unreadable={k: v for k, v in listing.unreadable.items() if k not in own}
     )
+    has_members, containers = any_file_has(paths, "container"), source_set()
     for listed, indexed in _side_by_side(paths, listing):
         sources = listed["source"].to_pylist()
         changes.hidden |= hidden_by_folders(listed["name"].to_pylist())
@@ -163,24 +128,83 @@ def plan_changes(
             listed["is_excluded"].to_pylist(),
             strict=True,
         )
+        stale = _with_stale_members(paths, sources, indexed, is_current) if has_members else ()
         for source, file, order, is_excluded in rows:
             before = indexed.get(source)
             if is_excluded:
                 continue
-            if before and not full and is_current(file, before):
+            if before and not full and source not in stale and is_current(file, before):
                 changes.unchanged += 1
             else:
                 changes.pending.append(*as_listed(file, order), *_history_of(source, before))
+            if has_members and listing.missing is not None:
+                changes.containers.append(source)
         for source in indexed.keys() - set(sources):
-            _note_unlisted(changes, source, indexed[source])
+            if container := indexed[source].container:
+                containers.append(container)
+            else:
+                _note_unlisted(changes, source, indexed[source])
     for rows in listing.missing or ():
-        held = _by_source(read_rows(paths, FILES, sources := rows["source"].to_pylist(), _COLUMNS))
+        held = look_up(paths, sources := rows["source"].to_pylist())
         for source in sources:
             if source in held:
                 _note_unlisted(changes, source, held[source])
             else:
                 changes.never_held.append(source)
+        if has_members:
+            containers.extend(rows)
+    _sort_containers(paths, changes, containers)
     return changes
+
+
+def _with_stale_members(
+    paths: ArchivePaths,
+    listed: Sequence[str],
+    indexed: Mapping[str, IndexedSource],
+    is_current: IsCurrent,
+) -> set[str]:
+    """A container is read again as soon as one of its members has to be, or has no row."""
+    counts = {s: count for s in listed if s in indexed and (count := indexed[s].member_count)}
+    stale = set(counts)
+    for some in batched_by_size(counts, counts.__getitem__, _MEMBERS_AT_ONCE):
+        found = look_up_members(paths, some).items()
+        stale -= {source for source, members in found if members.are_current(is_current)}
+    return stale
+
+
+def _sort_containers(paths: ArchivePaths, changes: ChangeSet, containers: Spool) -> None:
+    """The members of those that are not listed have vanished with them."""
+    for own, listed in (
+        aligned([containers, changes.listing.files], ["source"]) if containers else ()
+    ):
+        listed = LISTED.empty_table() if listed is None else listed
+        sources = set(() if own is None else own["source"].to_pylist())
+        is_out = dict(zip(*(listed[n].to_pylist() for n in ("source", "is_excluded")), strict=True))
+        for source in (each for each in sources & is_out.keys() if not is_out[each]):
+            changes.containers.append(source)
+        for members in look_up_members(paths, sources - is_out.keys()).values():
+            for source, row in (members.inside | members.former).items():
+                _note_unlisted(changes, source, row)
+
+
+def listed_members(paths: ArchivePaths, changes: ChangeSet, done: Spool) -> tuple[Spool, Spool]:
+    """The members of the listed containers, and those of them whose container was `done`.
+
+    Only reading a container tells which have left it. `changes` is told that they have vanished.
+    """
+    listed, read = source_set(), source_set()
+    if not any_file_has(paths, "container"):
+        return listed, read
+    for step in aligned([changes.containers, done], ["source"]):
+        known, new = (set(() if rows is None else rows["source"].to_pylist()) for rows in step)
+        for container, members in look_up_members(paths, known | new).items():
+            for source in members.inside:
+                listed.append(source)
+                if container in new:
+                    read.append(source)
+            for source, row in members.former.items() if members.are_known else ():
+                _note_unlisted(changes, source, row, is_deleted=False)
+    return listed, read
 
 
 def _history_of(source: str, before: IndexedSource | None) -> tuple[object, ...]:
@@ -192,14 +216,16 @@ def _history_of(source: str, before: IndexedSource | None) -> tuple[object, ...]
     return name, None if before.recipe else before.read_with, True, was_seismic
 
 
-def _note_unlisted(changes: ChangeSet, source: str, row: IndexedSource) -> None:
+def _note_unlisted(
+    changes: ChangeSet, source: str, row: IndexedSource, *, is_deleted: bool = True
+) -> None:
     if row.certified or not changes.listing.would_have(row.former_source or source):
         return
     if not row.name:
         changes.readable_again.append(source)
         return
     changes.vanished.append(source)
-    if not row.former_source:
+    if is_deleted and not row.former_source:
         changes.deleted.append(source)
 
 
@@ -210,23 +236,23 @@ def _side_by_side(
     nothing = LISTED.empty_table()
     if listing.missing is not None:
         for rows in listing.files:
-            yield rows, _by_source(read_rows(paths, FILES, rows["source"].to_pylist(), _COLUMNS))
+            yield rows, look_up(paths, rows["source"].to_pylist())
         return
     ends = [*listing.scope.folders, *(folder + _AFTER_ALL_TEXT for folder in listing.scope.folders)]
     ends += (rows["source"][index].as_py() for rows in listing.files for index in (0, -1))
     totals = Catalogue(paths, FILES).totals() if ends else {}
     bounds = min(ends, default=""), max(ends, default="")
     numbers = [number for number, each in totals.items() if each.reaches("source", *bounds)]
-    indexed = Spool(FILES.concat((), _COLUMNS).schema, ["source"])
-    for rows in read_parts(paths, FILES, numbers, _COLUMNS):
+    indexed = Spool(FILES.concat((), COLUMNS).schema, ["source"])
+    for rows in read_parts(paths, FILES, numbers, COLUMNS):
         indexed.extend(rows)
     for listed, held in aligned([listing.files, indexed], ["source"]):
-        yield nothing if listed is None else listed, _by_source(held)
+        yield nothing if listed is None else listed, by_source(held)
 
 
 def with_options_of_moved(paths: ArchivePaths, pending: Sequence[Pending]) -> Sequence[Pending]:
     """A source that is moved keeps its base name, size and time, and needs the same options."""
-    if not has_options(paths):
+    if not any_file_has(paths, "read_with"):
         return pending
     keys = [listing_key(each.source, each.file.size, each.file.version) for each in pending]
     known = read_with_of_moved(paths, keys)
@@ -234,11 +260,6 @@ def with_options_of_moved(paths: ArchivePaths, pending: Sequence[Pending]) -> Se
         each._replace(read_with=each.read_with or known.get(key))
         for each, key in zip(pending, keys, strict=True)
     ]
-
-
-def has_options(paths: ArchivePaths) -> bool:
-    """Whether any source needed options or metadata to be read."""
-    return any(each.may_have("read_with") for each in Catalogue(paths, FILES).totals().values())
 
 
 def unchanged_with(hints: Hints, *, prune: bool = False) -> IsCurrent:
@@ -250,7 +271,7 @@ def unchanged_with(hints: Hints, *, prune: bool = False) -> IsCurrent:
 
     def is_current(file: FileInfo, before: IndexedSource) -> bool:
         if before.attempt_status == Attempt.REFUSED:
-            refused = before._replace(**json.loads(before.attempt or "{}"))
+            refused = before.last_read
             if prune and refused[:2] != before[:2] and not before.certified:
                 return False
             before = refused
@@ -284,7 +305,7 @@ def dataless_sources(paths: ArchivePaths, without: Container[str] = ()) -> tuple
 
 def plan_rereading(paths: ArchivePaths, listing: SourceListing, hints: Hints) -> Iterator[Pending]:
     """The listed sources that these hints would read otherwise than they were."""
-    if has_options(paths):
+    if any_file_has(paths, "read_with"):
         is_stale = _staleness(hints)
         stale = plan_changes(
             paths, listing, lambda _, b: bool(b.attempt) or not is_stale(b.read_with)

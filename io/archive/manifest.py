@@ -1,11 +1,15 @@
 """`seedbeam.json`, and the checks that DEST is an archive or is safe to turn into one."""
 
 import json
+import re
 from collections.abc import Sequence
 from dataclasses import asdict
 from functools import partial
 from importlib.metadata import version
 from typing import Any, NamedTuple
+
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from ..errors import FormatError, UsageError
 from ..index.checksum import json_with_checksum
@@ -13,7 +17,8 @@ from ..index.commit import MIRRORED, Replacement, replace_rows
 from ..index.mirror import mirror_path, restore_pair, write_mirrored
 from ..index.parts import part_numbers, part_path, read_part
 from ..index.paths import LEDGERS, MANIFEST, RECOVERY, ArchivePaths, Output
-from ..index.tables import DAYS, FILES, TABLES
+from ..index.rows import with_column
+from ..index.tables import DAYS, FILES, TABLES, Status
 from ..storage.listing import has_files, list_folder, stat
 from ..storage.reading import read_bytes
 from ..storage.stores import contains
@@ -92,6 +97,11 @@ def read_settings(paths: ArchivePaths) -> ArchiveSettings | None:
     return manifest and manifest.settings
 
 
+#: The usual names of the formats that the release of format 1 passed over.
+NEWLY_READ = re.compile(r"(?i)\.(zip|t?xz|tar|tgz|tbz2?)(\.\w+)?$|(^|[/._-])resp")
+_FLAGS = ("inferred", "day_types")
+
+
 class Manifest(NamedTuple):
     """What `seedbeam.json` says."""
 
@@ -99,6 +109,9 @@ class Manifest(NamedTuple):
     settings: ArchiveSettings
     #: Whether the manifest was lost, and the settings are only those that the files showed.
     inferred: bool = False
+    #: Whether day files have the letters of `DayType`. Format 1 put every record under `D`, and
+    #: an archive keeps the rule that it began with.
+    day_types: bool = False
 
 
 def read_manifest(paths: ArchivePaths) -> Manifest | None:
@@ -111,33 +124,32 @@ def read_manifest(paths: ArchivePaths) -> Manifest | None:
         if (format_version := manifest["format_version"]) > FORMAT_VERSION:
             raise UsageError(f"{place} has format {format_version}: upgrade seedbeam")
         settings = settings_from_json(manifest["settings"])
-        return Manifest(format_version, settings, bool(manifest.get("inferred")))
+        return Manifest(format_version, settings, *(bool(manifest.get(f)) for f in _FLAGS))
     except (json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError) as error:
         cause = f"is damaged ({REPAIR}), or of a later seedbeam"
         raise FormatError(f"{place} {cause}: {error}") from None
 
 
-def write_settings(
-    paths: ArchivePaths,
-    settings: ArchiveSettings,
-    *,
-    inferred: bool = False,
-    format_version: int = FORMAT_VERSION,
-) -> None:
+def write_settings(paths: ArchivePaths, settings: ArchiveSettings) -> None:
+    """Write the `seedbeam.json` of a new archive."""
+    write_manifest(paths, Manifest(FORMAT_VERSION, settings, day_types=settings.strategy.regroups))
+
+
+def write_manifest(paths: ArchivePaths, manifest: Manifest) -> None:
     """Write `seedbeam.json`."""
-    manifest = {
-        "format_version": format_version,
+    values = {
+        "format_version": manifest.format_version,
         "tool_version": version("seedbeam"),
-        "settings": asdict(settings.as_settings()),
-        **({"inferred": True} if inferred else {}),
+        "settings": asdict(manifest.settings.as_settings()),
+        **{flag: True for flag in _FLAGS if getattr(manifest, flag)},
     }
-    write_mirrored(paths, MANIFEST, json_with_checksum(manifest, MANIFEST))
+    write_mirrored(paths, MANIFEST, json_with_checksum(values, MANIFEST))
 
 
 def confirm_settings(paths: ArchivePaths, settings: ArchiveSettings) -> None:
     """Record a job's settings in the place of those that a repair could only infer."""
     if (manifest := read_manifest(paths)) and manifest.inferred:
-        write_settings(paths, settings, format_version=manifest.format_version)
+        write_manifest(paths, manifest._replace(settings=settings, inferred=False))
 
 
 def remove_manifest(paths: ArchivePaths) -> None:
@@ -154,10 +166,21 @@ def upgrade_format(paths: ArchivePaths) -> None:
         return
     for table in (DAYS, FILES):
         for number in part_numbers(paths, table):
-            replace_rows(paths, Replacement(table, read_part(paths, table, number), part=number))
+            rows = read_part(paths, table, number)
+            rows = _due_if_newly_read(rows) if table is FILES else rows
+            replace_rows(paths, Replacement(table, rows, part=number))
     list(map_concurrently(partial(restore_pair, paths), mirrored_paths(paths), paths.root))
     flush(paths.root)
-    write_settings(paths, manifest.settings, inferred=manifest.inferred)
+    write_manifest(paths, manifest._replace(format_version=FORMAT_VERSION))
+
+
+def _due_if_newly_read(files: pa.Table) -> pa.Table:
+    """Have the next run look again at skipped files that, by their names, it can now read."""
+    is_due = pc.and_(
+        pc.equal(files["status"], Status.SKIPPED.value),
+        pc.match_substring_regex(files["name"], NEWLY_READ.pattern),
+    ).fill_null(False)
+    return with_column(files, "source_version", pc.if_else(is_due, None, files["source_version"]))
 
 
 def mirrored_paths(paths: ArchivePaths) -> list[str]:

@@ -16,6 +16,8 @@ from ..storage.urls import public
 
 #: File systems allow 255 bytes, and a file's name needs room for a suffix.
 _LONGEST_NAME, _LONGEST_FOLDER = 230, 255
+#: S3 allows 1,024 bytes in a key, which also has the archive's prefix, and that of history.
+_LONGEST_PATH = 700
 
 
 def assign_names(
@@ -62,6 +64,16 @@ def named_sources(sources: Sequence[str], paths: ArchivePaths | None) -> Iterato
         yield from (named := assign_names(paths, files, held_names(paths, files), taken))
         if len(sources) > 1 or is_list(sources[0]):  # Within one folder, no two have one name.
             taken.update(file.name for file in named)
+
+
+def member_name(member: FileInfo, container: FileInfo) -> str:
+    """The name of a member, changed only if a store could not hold its outputs under it."""
+    above, slash, base = container.name.rpartition("/")
+    *folders, own = member.name.removeprefix(above + slash).split("/")
+    if len(member.name.encode()) > _LONGEST_PATH:
+        folders, own = [base], marked(own, member.name)
+    folders = [marked(f, f) if hidden_by_folders([f"{f}/"]) else f for f in folders]
+    return _free_name(replace(member, name=above + slash + "/".join([*folders, own])), ())
 
 
 def marked(part: str, identity: str) -> str:

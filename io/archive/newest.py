@@ -61,6 +61,7 @@ class _Reading(NamedTuple):
 
     entry: int
     row: Row
+    #: Where its version can be looked up: a member has that of its container.
     url: str
     follows: str | None
     has_failed: bool
@@ -93,15 +94,16 @@ def read_newest(
     read = zip(files, map_concurrently(read_entry, urls, paths.root, threads=16), strict=True)
     entries = [(file, entry) for file, entry in read if entry]
     tables, consumed = [adapt(each.tables) for _, each in entries], list(map(paths.path_of, urls))
-    sources = (together := concat_tables(tables)[FILES.name])["source"]
+    sources = (together := concat_tables(tables))[FILES.name]["source"]
     if are_latest and len(sources.unique()) == len(sources):
-        return Newest(concat_tables(tables), consumed)
-    holders = names_in_use(paths, set(together["name"].to_pylist()))
+        return Newest(together, consumed)
+    holders = names_in_use(paths, set(together[FILES.name]["name"].to_pylist()))
     readings: dict[str, list[_Reading]] = defaultdict(list)
     for number, ((file, entry), own) in enumerate(zip(entries, tables, strict=True)):
         unread, is_old = unread_sources(own[PROBLEMS.name]), may_be_unflushed(file)
         for row in own[FILES.name].to_pylist():
-            url = entry.urls.get(source := row["source"]) or from_public(source)
+            source, listed = row["source"], row["container"] or row["source"]
+            url = entry.urls.get(listed) or from_public(listed)
             doubt = is_old or holders.get(row["name"], source) != source
             readings[source].append(
                 _Reading(number, row, url, entry.follows.get(source), source in unread, doubt)
@@ -127,10 +129,9 @@ class _Chooser:
         self._paths, self._readings, self.newest = paths, readings, newest
         self._places = (paths.root, *(own[0].url for own in readings.values()))
         self._held = {row["source"]: row for row in read_rows(paths, FILES, readings).to_pylist()}
-        urls = (own[0].url for own in readings.values())
-        self._now = dict(
-            zip(readings, map_concurrently(_look_at, urls, *self._places), strict=True)
-        )
+        urls = list({own[0].url for own in readings.values()})
+        found = dict(zip(urls, map_concurrently(_look_at, urls, *self._places), strict=True))
+        self._now = {source: found[own[0].url] for source, own in readings.items()}
         #: Sources whose newest reading has lost its files, each with that cause.
         self.lost: dict[FileInfo, str] = {}
         # A source that is neither held nor there may have been pruned, or found under a new path.

@@ -38,6 +38,11 @@ class SourceResult:
     original: Fingerprint | None = None
     #: The version that the index had before it was read, if that was looked up.
     follows: str | None = None
+    #: For a member of a tar or zip file: that one's `source`, and the member's path below SOURCE.
+    container: str | None = None
+    source_name: str | None = None
+    #: For a tar or zip file. Its `content` is then empty, with a checksum of its members' own.
+    member_count: int | None = None
 
     @classmethod
     def failure(cls, source: FileInfo, problem: Problem) -> "SourceResult":
@@ -61,12 +66,26 @@ class SourceResult:
         self.seismic |= other.seismic
         self.read_with = self.read_with or other.read_with
 
+    @property
+    def is_noteworthy(self) -> bool:
+        """Whether anything of it is kept, or is reported."""
+        return bool(self.seismic or self.outputs or _problems(self))
+
+    def describe_container(
+        self, members: Sequence["SourceResult"], problems: list[Problem]
+    ) -> None:
+        """Make this the result of a tar or zip file. Its bytes are accounted for by its members."""
+        sums = " ".join(f"{each.content.size} {each.content.checksum}" for each in members)
+        self.content = RunningChecksum(0, RunningChecksum().plus(sums.encode()).crc)
+        self.seismic, self.member_count, self.problems = True, len(members), problems
+        self.read_with = next((each.read_with for each in members if each.read_with), None)
+
 
 def tabulate(results: Sequence[SourceResult], settings: ArchiveSettings) -> Tables:
     """The rows of whole sources, for each table."""
     strategy, tolerance = settings.strategy, settings.time_tolerance
     extents = [strategy.extents(Runs.concatenate(each.runs), tolerance) for each in results]
-    problems = [merge_problems(each.problems) if each.seismic else [] for each in results]
+    problems = [_problems(each) for each in results]
     files = [_file_row(*each) for each in zip(results, extents, problems, strict=True)]
     sources = [file["source"] for file in files]
     return {
@@ -78,6 +97,13 @@ def tabulate(results: Sequence[SourceResult], settings: ArchiveSettings) -> Tabl
         ),
         FILES.name: FILES.from_rows(files),
     }
+
+
+def _problems(result: SourceResult) -> list[Problem]:
+    """The bytes of a file that is not read are no damage."""
+    if result.seismic:
+        return merge_problems(result.problems)
+    return [each for each in result.problems if each.code is Code.UNREAD_FORMAT]
 
 
 def _file_row(result: SourceResult, extents: Runs, problems: list[Problem]) -> dict[str, Any]:
@@ -94,6 +120,9 @@ def _file_row(result: SourceResult, extents: Runs, problems: list[Problem]) -> d
         "output_size": result.size_of(Output.DATA),
         "source_checksum": result.content.checksum,
         "read_with": result.read_with,
+        "container": result.container,
+        "source_name": None if result.source_name == source.name else result.source_name,
+        "member_count": result.member_count,
     }
     if result.original is not None:
         row["restored_size"], row["sha256"] = result.original
@@ -108,9 +137,8 @@ def _status(result: SourceResult, extents: Runs, problems: list[Problem]) -> Sta
         return Status.SKIPPED
     if not any(map(is_error, problems)):
         return Status.CONVERTED
-    return (
-        Status.PARTIAL if len(extents.rows) or Output.METADATA in result.outputs else Status.FAILED
-    )
+    has_any = len(extents.rows) or Output.METADATA in result.outputs or result.member_count
+    return Status.PARTIAL if has_any else Status.FAILED
 
 
 def _byte_counts(result: SourceResult, problems: list[Problem]) -> dict[str, int]:

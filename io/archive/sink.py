@@ -1,6 +1,6 @@
 """Send each byte of a split to the output where it belongs, and count it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from typing import Any, Self
 
@@ -10,13 +10,13 @@ from ..miniseed.batch import Batch
 from ..miniseed.findings import merge_problems
 from ..miniseed.records import Bytes, Fault, Kind
 from ..miniseed.runs import Runs
-from ..miniseed.scan import CHUNK_SIZE
 from ..problems import Code, Problem
 from ..residue.steps import ResidueWriter
+from ..sources.other_formats import HEAD_BYTES, unread_format
 from ..sources.reading import SplitReader
 from ..sources.splits import Split, begins_stationxml, join_ranges
 from ..storage.file_info import FileInfo
-from ..storage.reading import read_bytes
+from ..storage.reading import blocks
 from ..storage.urls import public
 from ..storage.writing import ObjectWriter
 from .results import SourceResult
@@ -40,6 +40,7 @@ class Sink:
         self._advance = on_progress
         self._reported = 0
         self._is_stationxml = False
+        self._other_format: str | None = None
         self._writers: dict[Output, ObjectWriter] = {}
         self._residue = self._new_residue() if Output.RESIDUE in self._outputs else None
 
@@ -66,8 +67,10 @@ class Sink:
     def add(self, batch: Batch) -> None:
         """Write a batch's records, control headers and damage."""
         result = self.result
-        if result.content.size == 0:
-            self._is_stationxml = self._split.start == 0 and begins_stationxml(batch.chunk)
+        if result.content.size == self._split.start == 0:
+            self._is_stationxml = begins_stationxml(batch.chunk)
+            if not (self._is_stationxml or _is_seismic(batch)):
+                self._other_format = unread_format(batch.chunk.spans.buffer[:HEAD_BYTES].tobytes())
         if self._is_stationxml:
             batch = batch.as_metadata()
         result.content = result.content.plus(batch.chunk.spans.buffer)
@@ -90,12 +93,22 @@ class Sink:
         """Complete the result, once the reader is spent."""
         self.result.read_with = reader.read_with
         if reader.failure is not None:
-            self._add_damaged_stream(str(reader.failure))
+            self.result.seismic = True
+            self.result.problems.append(reader.problem(self.result.content.size))
+        if reader.is_kept_as_stored:
+            self.quarantine_whole()
         if self._residue is not None:
-            self._finish_residue(self._residue, damaged=reader.failure is not None)
+            self._finish_residue(self._residue, damaged=reader.is_kept_as_stored)
+        if self._other_format and not self.result.seismic:
+            self.result.problems.append(Problem(Code.UNREAD_FORMAT, self._other_format))
         if self._split.whole and not self.result.seismic and self.result.original is None:
             self.result.outputs.clear()
         self._report(self._split.size)
+
+    def quarantine_whole(self) -> None:
+        """No byte range of a compressed file stands for lost content, so all of it is kept."""
+        for stored in blocks(self._split.source) if Output.QUARANTINE in self._outputs else ():
+            self._write(Output.QUARANTINE, stored)
 
     def _add_records(self, batch: Batch) -> Bytes:
         """Returns the bytes of the records."""
@@ -109,21 +122,6 @@ class Sink:
         self.result.runs.append((offset, Runs.find(records, self._time_tolerance)))
         return records.buffer
 
-    def _add_damaged_stream(self, cause: str) -> None:
-        """No byte range of a compressed file stands for the lost content, so all of it is kept."""
-        self.result.seismic = True
-        self.result.problems.append(
-            Problem(Code.DAMAGED_COMPRESSION, cause, self.result.content.size)
-        )
-        if Output.QUARANTINE in self._outputs:
-            for stored in self._as_stored():
-                self._write(Output.QUARANTINE, stored)
-
-    def _as_stored(self) -> Iterator[bytes]:
-        source = self._split.source
-        for start in range(0, source.size, CHUNK_SIZE):
-            yield read_bytes(source.url, start, min(start + CHUNK_SIZE, source.size))
-
     def _new_residue(self) -> ResidueWriter:
         return ResidueWriter(partial(self._write, Output.RESIDUE), public(self._split.source.url))
 
@@ -134,7 +132,7 @@ class Sink:
             if result.outputs.pop(Output.RESIDUE, None):
                 self._writers.pop(Output.RESIDUE).abort()
             residue = self._new_residue()
-            for stored in self._as_stored():
+            for stored in blocks(self._split.source):
                 residue.add_bytes(stored)
         if result.seismic or result.blank_bytes == result.content.size:
             result.original = residue.finish()

@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from ..index.paths import ArchivePaths, Output, day_path
+from ..index.paths import ArchivePaths, DayType, Output, day_path
 from ..index.tables import DAYS, FILES, Row
 from ..miniseed.runs import Runs
 from ..storage.file_info import FileInfo
 from ..storage.listing import existing, stat
+from ..storage.threads import map_concurrently
 from ..storage.urls import as_url, from_public, from_url
 from ..times import DAY, SECOND
 
@@ -61,7 +62,8 @@ class ByDay(PerSource):
     ) -> list[FileInfo]:
         """A leap second is filed under the day that it ends."""
         days = range((start - SECOND) // DAY, end // DAY + 1)
-        return list(filter(None, (stat(paths.url(day_path(source_id, day))) for day in days)))
+        urls = [paths.url(day_path(source_id, day, letter)) for day in days for letter in DayType]
+        return list(filter(None, map_concurrently(stat, urls, paths.root)))
 
 
 @dataclass(frozen=True)

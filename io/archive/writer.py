@@ -17,12 +17,14 @@ from ..storage.errors import ConflictError, MissingError, SourceChangedError, Un
 from ..storage.file_info import FileInfo
 from ..storage.listing import existing, stat
 from ..storage.local import file_info
-from ..storage.reading import begins_with
+from ..storage.members import Container, is_container, opened
+from ..storage.reading import Opened, begins_with, listed
 from ..storage.threads import map_concurrently
-from ..storage.urls import is_local
+from ..storage.urls import containers_of, is_local, public
 from ..storage.writing import ObjectWriter, concatenate, remove
 from .growth import Checkpoint, is_live, is_same_file, recall, remember
 from .lock import FencingToken
+from .names import member_name
 from .results import SourceResult
 from .settings import ArchiveSettings
 from .sink import Sink
@@ -67,11 +69,15 @@ class ArchiveWriter:
     is_free: bool | None = None
 
     def write(self, stream: RecordStream) -> list[WrittenSplit]:
-        """Write a work item: whole sources as they are to stay, and splits of others to wait."""
+        """Write a work item: whole sources as they are to stay, and splits of others to wait.
+
+        A tar or zip file gives a result for each member, and then its own.
+        """
         streams = [replace(stream, splits=(split,)) for split in self._splits(stream)]
         places = (self.paths.root, *(split.source.url for split in stream.splits))
         threads = _threads(stream.splits)
-        return list(map_concurrently(self._write_split, streams, *places, threads=threads))
+        written = map_concurrently(self._write_source, streams, *places, threads=threads)
+        return [each for own in written for each in own]
 
     def merge_splits(self, splits: Iterable[WrittenSplit]) -> SourceResult:
         """Make the splits of a source into what one pass over all of it would have written."""
@@ -84,7 +90,7 @@ class ArchiveWriter:
                 given += (written := self._in_step(written))
                 result = self._merged(written)
         if result is None:
-            whole = replace(written[0].stream, splits=(Split(written[0].split.source),))
+            whole = _of_whole(written[0].stream, written[0].split.source)
             result = replace(self, on_progress=None)._write_split(whole).result
         remove([url for each in given for url in self._parts(each)])
         return result
@@ -150,28 +156,71 @@ class ArchiveWriter:
         result = written.result
         return [self.paths.url(result.waiting[output]) for output in result.outputs]
 
+    def _write_source(self, stream: RecordStream) -> list[WrittenSplit]:
+        (split,) = stream.splits
+        source, growing, members = split.source, stream.options.growing, list[WrittenSplit]()
+        if isinstance(source, Unusable):
+            return [_failure(stream, source, UnreadableError(source.cause))]
+        if not split.whole:
+            return [self._write_split(stream)]
+        if is_local(source.url) and not growing:
+            source = _as_it_is_now(source)
+        try:
+            with opened(source, growing=growing) as file:
+                if not is_container(file):
+                    return [self._write_split(_of_whole(stream, file))]
+                for member in (container := Container(file)):
+                    members.append(self._write_member(stream, member, source))
+            return self._with_container(_of_whole(stream, source), container, members)
+        except UnreadableError as error:
+            return [*members, _failure(stream, source, error)]
+
+    def _write_member(self, stream: RecordStream, member: Opened, source: FileInfo) -> WrittenSplit:
+        """If the container fails meanwhile, that is its own failure and ends the reading."""
+        named = _of_whole(stream, replace(member, name=member_name(member, source)))
+        quiet = replace(self, on_progress=None)
+        written = quiet.with_retries(lambda writer: writer._write_outputs(named, named.splits[0]))
+        written.result.container, written.result.source_name = public(source.url), member.name
+        return written
+
+    def _with_container(
+        self, stream: RecordStream, container: Container, members: list[WrittenSplit]
+    ) -> list[WrittenSplit]:
+        """One of which nothing is worth a word, such as a spreadsheet, is skipped as one file."""
+        (split,), results = stream.splits, [each.result for each in members]
+        if not (container.damage or any(each.is_noteworthy for each in results)):
+            return [self._write_split(stream)]
+
+        def write(writer: ArchiveWriter) -> SourceResult:
+            with Sink(split, self.settings, lambda o: writer.open(sink.result, o), None) as sink:
+                if container.damage:
+                    sink.quarantine_whole()
+            return sink.result
+
+        self._drop_repeats(result := self.with_retries(write))
+        result.describe_container(results, container.problems)
+        if self.on_progress:
+            self.on_progress(split.size)
+        return [*members, WrittenSplit(stream, result)]
+
     def _write_split(self, stream: RecordStream) -> WrittenSplit:
         (split,) = stream.splits
-        if isinstance(split.source, Unusable):
-            return _failure(stream, split.source, Code.UNREADABLE_SOURCE, split.source.cause)
-        if split.whole and is_local(split.source.url) and not stream.options.growing:
-            split = replace(split, source=_as_it_is_now(split.source))
         try:
             return self.with_retries(lambda writer: writer._write_outputs(stream, split))
-        except SourceChangedError as error:
-            return _failure(stream, split.source, Code.SOURCE_CHANGED, str(error))
         except UnreadableError as error:
-            return _failure(stream, split.source, Code.UNREADABLE_SOURCE, str(error))
+            return _failure(stream, listed(split.source), error)
 
     def _write_outputs(self, stream: RecordStream, split: Split) -> WrittenSplit:
-        source, terms = split.source, (self.settings, stream.options)
+        source, terms = listed(split.source), (self.settings, stream.options)
         is_watched = split.whole and self.token is not None and stream.options.growing
+        is_watched = is_watched and not containers_of(source.url)
         digest = xxh3_128() if is_watched and is_live(source, self.settings) else None
         checkpoint, earlier = self._resumable(source, terms, digest) if digest else (None, None)
         rest = (
             Split(source, checkpoint.exit.offset, cursor=checkpoint.exit) if checkpoint else split
         )
         reader, batches = stream.open(rest)
+        split = replace(split, source=source)
 
         def open_output(output: Output) -> ObjectWriter:
             return self.open(sink.result, output, is_part=not split.whole)
@@ -197,7 +246,12 @@ class ArchiveWriter:
                 Checkpoint(result, reader.exit, digest.digest(), terms, made, earlier),
             )
         return WrittenSplit(
-            stream, result, False, reader.entry, reader.exit, join_ranges(reader.headers)
+            replace(stream, splits=(split,)),
+            result,
+            False,
+            reader.entry,
+            reader.exit,
+            join_ranges(reader.headers),
         )
 
     def _resumable(
@@ -231,8 +285,16 @@ class ArchiveWriter:
         return written.entry == cursor and same_headers and all(map(stat, self._parts(written)))
 
 
-def _failure(stream: RecordStream, source: FileInfo, code: Code, cause: str) -> WrittenSplit:
-    return WrittenSplit(stream, SourceResult.failure(source, Problem(code, cause)), failed=True)
+def _of_whole(stream: RecordStream, source: FileInfo) -> RecordStream:
+    return replace(stream, splits=(Split(source),))
+
+
+def _failure(stream: RecordStream, source: FileInfo, error: UnreadableError) -> WrittenSplit:
+    code = Code.SOURCE_CHANGED if isinstance(error, SourceChangedError) else Code.UNREADABLE_SOURCE
+    stream = replace(stream, splits=(replace(stream.splits[0], source=source),))
+    return WrittenSplit(
+        stream, SourceResult.failure(source, Problem(code, str(error))), failed=True
+    )
 
 
 def _as_it_is_now(source: FileInfo) -> FileInfo:

@@ -2,19 +2,23 @@
 
 import hashlib
 import os
+from collections import defaultdict
 from collections.abc import Callable, Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from typing import NamedTuple
+
+import pyarrow.compute as pc
 
 from ..archive.settings import MigrateSettings
 from ..archive.transaction import Transaction, commit
 from ..errors import FormatError, UsageError
 from ..index.checksum import sha256_of
-from ..index.lookup import read_rows
+from ..index.lookup import members_of, read_rows
 from ..index.parts import read_table
 from ..index.paths import MANIFEST, WORKSPACE, ArchivePaths, digest, ledger_path
 from ..index.rows import holds_anything
-from ..index.tables import DAYS, FILES, KEYED_TABLES, NO_ATTEMPT, Attempt, Row, Status
+from ..index.tables import DAYS, FILES, KEYED_TABLES, NO_ATTEMPT, PROBLEMS, Attempt, Row, Status
 from ..problems import ERROR, Code
 from ..residue.container import Fingerprint
 from ..sources.listing import SourceListing
@@ -23,6 +27,7 @@ from ..storage.errors import SourceChangedError, UnreadableError
 from ..storage.file_info import FileInfo
 from ..storage.listing import existing
 from ..storage.local import Walk
+from ..storage.members import each_file
 from ..storage.threads import map_concurrently
 from ..storage.urls import is_below, is_local, public
 from .restore import rebuild_source
@@ -31,6 +36,7 @@ from .sources import Comparison, compare_file
 
 #: Begins the message for a file whose content is not what was migrated.
 CHANGED = "changed"
+_MIGRATE_AGAIN = f"{CHANGED} since it was migrated; migrate it again"
 
 
 class Candidate(NamedTuple):
@@ -38,6 +44,13 @@ class Candidate(NamedTuple):
 
     file: FileInfo
     row: Row
+    #: For a tar or zip file, the rows of its members.
+    members: Sequence[Row] = ()
+
+    @property
+    def sources(self) -> list[str]:
+        """Its own key in the tables, and those of its members."""
+        return [row["source"] for row in (self.row, *self.members)]
 
 
 def refuse(result: AuditResult, source: str, reason: str) -> None:
@@ -56,27 +69,43 @@ def choose_candidates(
     """The files that are worth reading. `result` is told why each of the others is not."""
     files = {public(file.url): file for file in listing.entries}
     rows = {row["source"]: row for row in read_rows(paths, FILES, files).to_pylist()}
+    members, unread = _members(paths, rows), _unread_formats(paths, rows)
     for source, cause in listing.unreadable.items():
         refuse(result, source, f"unreadable: {cause}")
     candidates, own = [], _reached_by_links(paths)
     for source, file in files.items():
         if own and is_local(file.url) and os.path.realpath(file.url) in own:
             refuse(result, source, "part of the archive: a link inside DEST leads to it")
-        elif source not in rows or (
-            rows[source]["status"] == Status.FAILED and not holds_anything(rows[source])
-        ):
-            refuse(result, source, "not migrated")
-        elif not rows[source]["source_checksum"]:
-            refuse(result, source, "not migrated since its row was rebuilt")
+        elif reason := unread.get(source) or _lack(rows.get(source)):
+            refuse(result, source, reason)
         elif not (settings.reversible or samples_only):
-            refuse(
-                result,
-                source,
-                "not reversible: the archive cannot rebuild its bytes; see --samples-only",
-            )
+            reason = "not reversible: the archive cannot rebuild its bytes; see --samples-only"
+            refuse(result, source, reason)
         else:
-            candidates.append(Candidate(file, rows[source]))
+            candidates.append(Candidate(file, rows[source], members[source]))
     return candidates
+
+
+def _members(paths: ArchivePaths, rows: dict[str, Row]) -> dict[str, list[Row]]:
+    found: dict[str, list[Row]] = defaultdict(list)
+    for row in members_of(paths, [s for s in rows if rows[s]["member_count"]]).to_pylist():
+        found[row["container"]].append(row)
+    return found
+
+
+def _unread_formats(paths: ArchivePaths, rows: dict[str, Row]) -> dict[str, str]:
+    skipped = [source for source, row in rows.items() if row["status"] == Status.SKIPPED]
+    found = read_rows(paths, PROBLEMS, skipped).filter(pc.field("code") == str(Code.UNREAD_FORMAT))
+    return {row["source"]: f"not converted: {row['message']}" for row in found.to_pylist()}
+
+
+def _lack(row: Row | None) -> str | None:
+    """What speaks against a source before it is read."""
+    if row is None or (row["status"] == Status.FAILED and not holds_anything(row)):
+        return "not migrated"
+    if row["member_count"] is not None and row["status"] != Status.CONVERTED:
+        return "not converted whole: the container is damaged, and is in quarantine"
+    return None if row["source_checksum"] else "not migrated since its row was rebuilt"
 
 
 def _reached_by_links(paths: ArchivePaths) -> set[str]:
@@ -108,7 +137,7 @@ def without_damaged(
             by_source[day["source"]] = error
     sound = []
     for candidate in candidates:
-        if error := general or by_source.get(candidate.row["source"]):
+        if error := general or next(filter(None, map(by_source.get, candidate.sources)), None):
             refuse(
                 result, candidate.row["source"], f"archive damaged: {error.path}: {error.message}"
             )
@@ -133,25 +162,51 @@ class Certifier:
         return AuditResult(digest(*sources)).include(results)
 
     def _certify(self, candidate: Candidate) -> AuditResult:
-        result, (file, row) = AuditResult(), candidate
+        (file, row, _), proof = candidate, AuditResult()
         try:
-            comparison = compare_file(self.paths, self.settings, row, self.reading, file)
-            reason = _objection(comparison, row) or self._flaw(comparison, row)
+            if row["member_count"] is None:
+                reason = self._judge(file, row, proof)
+            else:
+                reason = self._judge_container(candidate, proof)
         except SourceChangedError:
             reason = "being written: it changed while it was read"
         except (UnreadableError, FormatError, UsageError) as error:
             reason = f"unreadable: {error}"
         if reason:
-            refuse(result, row["source"], reason)
-        else:
-            result.passed.append(row["source"])
-            result.counts["samples_compared"] = comparison.samples["compared"]
-            if row["status"] == Status.PARTIAL:
-                message = "Some of its bytes are not among the data, but `restore` gives them back."
-                result.note(Code.PARTLY_CONVERTED, row["source"], message, source=row["source"])
+            refuse(proof := AuditResult(), row["source"], reason)
         if self.on_progress is not None:
             self.on_progress(file.size)
-        return result
+        return proof
+
+    def _judge(self, file: FileInfo, row: Row, proof: AuditResult) -> str | None:
+        """Why a file may not be deleted. If it may, `proof` is told so."""
+        comparison = compare_file(self.paths, self.settings, row, self.reading, file)
+        if reason := _objection(comparison, row) or self._flaw(comparison, row):
+            return reason
+        proof.passed.append(row["source"])
+        proof.counts["samples_compared"] += comparison.samples["compared"]
+        if row["status"] == Status.PARTIAL:
+            message = "Some of its bytes are not among the data, but `restore` gives them back."
+            proof.note(Code.PARTLY_CONVERTED, row["source"], message, source=row["source"])
+        return None
+
+    def _judge_container(self, candidate: Candidate, proof: AuditResult) -> str | None:
+        """Every member that it has now must pass, and they must be as many as it had."""
+        rows = {row["source"]: row for row in candidate.members}
+        with closing(each_file([candidate.file])) as members:
+            for member in members:
+                if (row := rows.get(public(member.url))) is None:
+                    return _MIGRATE_AGAIN
+                if reason := _lack(row) or self._judge(member, row, proof):
+                    if row["status"] == Status.SKIPPED:
+                        reason = _unread_formats(self.paths, {row["source"]: row}).get(
+                            row["source"], reason
+                        )
+                    return f"{reason} (its member {member.name})"
+        if len(proof.passed) != candidate.row["member_count"]:
+            return _MIGRATE_AGAIN
+        proof.passed.append(candidate.row["source"])
+        return None
 
     def _flaw(self, comparison: Comparison, row: Row) -> str | None:
         """What the archive lacks of a source that is as it was migrated."""
@@ -181,7 +236,7 @@ def _objection(comparison: Comparison, row: Row) -> str | None:
     if not comparison.reading.is_as_in(row):
         if row["attempt_status"] == Attempt.REFUSED:
             return f"{CHANGED}: it has lost data, and the archive keeps what it had"
-        return f"{CHANGED} since it was migrated; migrate it again"
+        return _MIGRATE_AGAIN
     if row["status"] == Status.SKIPPED and not row["residue_path"]:
         return "not seismic data: the archive holds nothing of it"
     if row["status"] == Status.FAILED:
@@ -200,10 +255,12 @@ def record_certified(
     passed = set(result.passed)
     changed = {each.source for each in result.findings if each.message.startswith(CHANGED)}
     rows: list[Row] = []
-    for file, row in candidates:
+    for file, row, members in candidates:
         listed = {"source_size": file.size, "source_version": file.version}
         if row["source"] in passed:
             new = row | listed | NO_ATTEMPT | {"certified": proof}
+            proved = {"source_version": file.version, "certified": proof} | NO_ATTEMPT
+            rows += (m | proved for m in members if m["source"] in passed and m | proved != m)
         elif row["source"] in changed and row == row | listed and not row["attempt_status"]:
             new = row | {"source_version": None}
         else:

@@ -1,6 +1,6 @@
 """What an archive should hold, from its index, beside what it does hold."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from itertools import pairwise
@@ -137,6 +137,8 @@ class Inventory:
         for row in files.to_pylist():
             finished = self._note_status(row, unread)
             stored += self._files_of(row, finished)
+            if row["member_count"] is not None:
+                continue  # Its members are compared.
             if self._compares and finished and _has_source(row):
                 sources.append(row)
             elif self._compares:
@@ -184,7 +186,8 @@ class Inventory:
 
     def _files_of(self, row: Row, finished: bool) -> Iterator[Stored]:
         source = row["source"]
-        if self._in_place and finished and source and row["status"] != Status.SKIPPED:
+        has_content = row["status"] != Status.SKIPPED and row["member_count"] is None
+        if self._in_place and finished and source and has_content:
             yield Stored(as_url(source), None, row["source_checksum"], source, row)
         for output in Output:
             if (path := row[output.path_column]) and (
@@ -250,13 +253,21 @@ def _has_source(row: Row) -> bool:
 
 
 def _partition(stored: list[Stored], sources: list[Row], workers: int) -> list[VerifyTask]:
-    sizes = [*(file.size for file in stored), *map(source_size, sources)]
+    """The members of a container stay together, so that one worker reads it."""
+    groups: dict[object, VerifyTask] = defaultdict(VerifyTask)
+    for file in stored:
+        groups[(not file.entry and (file.row or {}).get("container")) or len(groups)].files.append(
+            file
+        )
+    for row in sources:
+        groups[row["container"] or len(groups)].sources.append(row)
+    units = list(groups.values())
     return [
         VerifyTask(
-            files=[stored[index] for index in item if index < len(stored)],
-            sources=[sources[index - len(stored)] for index in item if index >= len(stored)],
+            files=[file for index in item for file in units[index].files],
+            sources=[row for index in item for row in units[index].sources],
         )
-        for item in partition(sizes, workers)
+        for item in partition([unit.size for unit in units], workers)
     ]
 
 

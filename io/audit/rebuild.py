@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 
 from ..archive.history import Reason, describe_entry, list_entry_files, read_entry
 from ..archive.lock import held_by_job
-from ..archive.manifest import mirrored_paths, upgrade_format, write_settings
+from ..archive.manifest import Manifest, mirrored_paths, upgrade_format, write_manifest
 from ..archive.metadata_files import (
     JOIN_OUTPUTS,
     USER_METADATA,
@@ -51,6 +51,7 @@ from ..index.paths import (
     MANIFEST,
     ArchivePaths,
     Output,
+    as_waveform_path,
     day_of_ledger,
 )
 from ..index.rows import as_failed, output_paths
@@ -103,7 +104,9 @@ def restore_manifest(paths: ArchivePaths, result: AuditResult) -> bool:
             )
             result.note(Code.NOT_REPAIRED, MANIFEST, message)
             return False
-        write_settings(paths, settings.for_command(), inferred=True, format_version=1)
+        days = list_folder(paths.url(Output.DATA.folder)) if settings.layout == "sds" else []
+        day_types = any(as_waveform_path(file.name) != file.name for file in days)
+        write_manifest(paths, Manifest(1, settings.for_command(), True, day_types))
     result.note(Code.NOT_RECOVERED, MANIFEST, _UNKNOWN_OF_MANIFEST)
     return True
 

@@ -16,7 +16,15 @@ from ..index.checksum import measure
 from ..index.journal import list_entries, read_entry
 from ..index.lookup import read_rows
 from ..index.parts import read_table, row_groups
-from ..index.paths import LEDGERS, ArchivePaths, Output, StagingPaths, day_of_ledger, ledger_path
+from ..index.paths import (
+    LEDGERS,
+    ArchivePaths,
+    Output,
+    StagingPaths,
+    as_waveform_path,
+    day_of_ledger,
+    ledger_path,
+)
 from ..index.rows import counts_of, extent_rows, holds_anything, output_paths
 from ..index.tables import (
     DAYS,
@@ -227,7 +235,9 @@ def index_days(
     days = {p for p in listed if everything or p in suspects or ledger_path(p) in suspects}
     days |= (with_ledger | pointed_at) - listed
     days |= {
-        p for p in files.keys() - listed - days if any(own == p for own, _ in by_day(files[p]))
+        p
+        for p in files.keys() - listed - days
+        if any(own == as_waveform_path(p) for own, _ in by_day(files[p]))
     }
     if not days:
         return

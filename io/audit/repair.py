@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Collection, Sequence
 
 from ..archive.history import Reason
+from ..archive.indexed import look_up
 from ..archive.manifest import read_manifest
 from ..archive.metadata_files import JOIN_OUTPUTS, USER_METADATA_FOLDER, read_user_metadata
 from ..archive.settings import ArchiveSettings
@@ -66,14 +67,21 @@ def sources_to_redo(
             source = existing(from_public(row["former_source"] or row["source"]))
             if is_unsure and not row["residue_path"]:
                 raise FormatError("the archive's settings are not known; run its migration first")
-            if row["source_checksum"] and settings.keeps_history and holds_anything(row):
+            if row["container"] or row["member_count"] is not None:
+                _require_same_version(paths, row["container"] or row["source"])
+            if (
+                row["member_count"] is None
+                and row["source_checksum"]
+                and settings.keeps_history
+                and holds_anything(row)
+            ):
                 _require_unchanged(source, row)
             _require_metadata(row, damaged)
-            doable.append(source.url)
+            doable.append(from_public(row["container"] or "") or source.url)
         except SeedbeamError as error:
             message = f"What the archive has of it is left as it is: {error}."
             result.note(Code.NOT_REPAIRED, row["source"], message, source=row["source"])
-    return doable
+    return list(dict.fromkeys(doable))
 
 
 def copy_metadata_again(paths: ArchivePaths, damaged: Collection[str], result: AuditResult) -> None:
@@ -102,6 +110,15 @@ def _require_unchanged(source: FileInfo, row: Row) -> None:
     if not original.is_as_in(row):
         raise FormatError(
             "it has changed since; if it is right now, migrate it with --full --prune"
+        )
+
+
+def _require_same_version(paths: ArchivePaths, container: str) -> None:
+    """All the members of a container are done again together, and the others may have changed."""
+    now, held = existing(from_public(container)), look_up(paths, [container]).get(container)
+    if held is None or (now.size, now.version) != (held.source_size, held.source_version):
+        raise FormatError(
+            f"{container} has changed since; if it is right now, migrate it with --full"
         )
 
 

@@ -27,7 +27,7 @@ from ..storage.urls import glob_matches, is_local, public
 from ..storage.writing import ObjectWriter
 from .results import AuditResult
 
-_COMPRESSED = (".gz", ".gzip", ".bz2", ".zst", ".zstd")
+_COMPRESSED = (".gz", ".gzip", ".bz2", ".xz", ".zst", ".zstd")
 
 
 @dataclass(frozen=True, slots=True)
@@ -200,6 +200,13 @@ def _original(row: dict[str, Any], result: AuditResult) -> Iterator[Original]:
             decompressed=row["restored_size"] != row["source_size"]
             or not source.lower().endswith(_COMPRESSED),
         )
+    elif row["member_count"] is not None:
+        if row["status"] != Status.CONVERTED:
+            result.counts["files_failed"] += 1
+            message = (
+                f"It was damaged, so members may be missing. It is in {row['quarantine_path']}."
+            )
+            result.note(Code.NOT_RESTORED, source, message, source=source)
     elif row["status"] == Status.SKIPPED:
         result.counts["files_skipped"] += 1
         result.note(Code.NOT_KEPT, source, source=source)

@@ -10,7 +10,7 @@ from .catalogue import Catalogue
 from .parts import read_part
 from .paths import ArchivePaths
 from .tables import DAYS, FILES, Status, Table, is_one_of, of_sources
-from .totals import content_key, hidden_by_folders, listing_key
+from .totals import content_key, hidden_by_folders, listing_key, members_key
 
 #: Any number of files may be alike. Those of so many parts are enough to find one that has moved.
 _PARTS_OF_ONE_CONTENT = 4
@@ -41,6 +41,19 @@ def files_named(paths: ArchivePaths, names: Collection[str]) -> pa.Table:
     """The rows of `files` that have some names."""
     numbers = Catalogue(paths, FILES).find(names) if names else []
     return _read_where(paths, FILES, numbers, is_one_of("name", names))
+
+
+def members_of(
+    paths: ArchivePaths, containers: Collection[str], columns: Sequence[str] | None = None
+) -> pa.Table:
+    """The rows of `files` that came from some tar or zip files. `columns` include `container`."""
+    numbers = Catalogue(paths, FILES).find(map(members_key, containers)) if containers else []
+    return _read_where(paths, FILES, numbers, is_one_of("container", containers), columns)
+
+
+def any_file_has(paths: ArchivePaths, column: str) -> bool:
+    """Whether a row of `files` may have a value in `read_with` or `container`."""
+    return any(each.may_have(column) for each in Catalogue(paths, FILES).totals().values())
 
 
 def names_in_use(paths: ArchivePaths, names: Collection[str]) -> dict[str, str]:

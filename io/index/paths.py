@@ -5,7 +5,7 @@ import re
 import time
 import uuid
 from dataclasses import dataclass
-from enum import Enum
+from enum import Enum, StrEnum
 from functools import cached_property
 from typing import Self
 
@@ -24,7 +24,8 @@ WORKSPACE = ".seedbeam"
 PENDING = f"{WORKSPACE}/pending"
 _DATA = "data/"
 _UNSAFE = re.compile(rb"[^A-Za-z0-9_-]")
-_DAY_LEDGER = re.compile(r"\d+/[^/]+/[^/]+/[^/]+\.D/[^/]+\.D\.\d+\.\d+\.parquet")
+_DAY_LEDGER = re.compile(r"\d+/[^/]+/[^/]+/[^/]+\.[A-Z]/[^/]+\.[A-Z]\.\d+\.\d+\.parquet")
+_TYPE_LETTERS = re.compile(r"\.[A-Z]/([^/]+)\.[A-Z](\.\d+\.\d+)\Z")
 _LONGEST_CODE = 40
 #: Stands for an empty code where a folder needs a name. No code is a lone underscore.
 _EMPTY = "_"
@@ -150,7 +151,18 @@ def digest(*texts: str) -> str:
     return hashlib.sha256("\0".join(texts).encode("utf-8", "surrogateescape")).hexdigest()[:16]
 
 
-def day_path(source_id: str, day: int) -> str:
+class DayType(StrEnum):
+    """The letters by which SDS keeps a channel's kinds of record in files of their own."""
+
+    WAVEFORM = "D"
+    DETECTION = "E"
+    LOG = "L"
+    TIMING = "T"
+    CALIBRATION = "C"
+    OPAQUE = "O"
+
+
+def day_path(source_id: str, day: int, letter: str = DayType.WAVEFORM) -> str:
     """`data/YEAR/NET/STA/CHA.D/NET.STA.LOC.CHA.D.YEAR.DDD`, for a day counted from 1970.
 
     An identifier that is not the FDSN's takes the station's place.
@@ -161,8 +173,13 @@ def day_path(source_id: str, day: int) -> str:
     )
     network, station, channel = network or _EMPTY, station or _EMPTY, channel or _EMPTY
     year, day_of_year = to_datetime(day * DAY).strftime("%Y %j").split()
-    name = f"{network}.{station}.{location}.{channel}.D.{year}.{day_of_year}"
-    return f"{_DATA}{year}/{network}/{station}/{channel}.D/{name}"
+    name = f"{network}.{station}.{location}.{channel}.{letter}.{year}.{day_of_year}"
+    return f"{_DATA}{year}/{network}/{station}/{channel}.{letter}/{name}"
+
+
+def as_waveform_path(path: str) -> str:
+    """The day file that has the waveforms of another's channel and day."""
+    return _TYPE_LETTERS.sub(r".D/\1.D\2", path)
 
 
 def ledger_path(path: str) -> str:

@@ -100,8 +100,9 @@ def output_paths(files: pa.Table) -> set[str]:
 
 
 def holds_anything(row: Row) -> bool:
-    """Whether the archive has any record or file for a row of `files`."""
-    return bool(row["record_count"] or any(row[output.path_column] for output in Output))
+    """Whether the archive has any record, file or member for a row of `files`."""
+    has_files = any(row[output.path_column] for output in Output)
+    return bool(row["record_count"] or has_files or row.get("member_count"))
 
 
 def counts_of(extents: Runs) -> Row:

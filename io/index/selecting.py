@@ -48,6 +48,11 @@ def select_extents(
     return map_concurrently(read, parts, paths.root)
 
 
+def has_channel(paths: ArchivePaths, pattern: Codes) -> bool:
+    """Whether any extent matches a pattern. It stops at the first."""
+    return any(map(len, select_extents(paths, Selection((pattern,)), ["source_id"])))
+
+
 def select_definition(paths: ArchivePaths, part: int, source_id: str) -> str | None:
     """The `epochs` of a channel in a part of `definitions`, if it is there."""
 

@@ -156,7 +156,9 @@ FILES = Table(
         SOURCE,
         Column("source_size", COUNT, "Its bytes, as listed"),
         Column("source_version", TEXT, "Its ETag, or its modification time in nanoseconds"),
-        Column("status", TEXT, "`converted`, `partial`, `failed` or `skipped` (not seismic data)"),
+        Column(
+            "status", TEXT, "`converted`, `partial`, `failed` or `skipped` (no format that is read)"
+        ),
         Column("name", TEXT, "Its name in the archive: its path below SOURCE, made unique"),
         Column("path", TEXT, "The miniSEED 3 file, if any. For the SDS layout, see `days`"),
         Column("metadata_path", TEXT, "Its control headers, if any"),
@@ -199,8 +201,10 @@ FILES = Table(
             "former_source", TEXT, "If another file has taken its source's place, that path or URL"
         ),
         Column(
-            "source_name", TEXT, "Its path below SOURCE, if a move has made that differ from `name`"
+            "source_name", TEXT, "Its path below SOURCE, if that is not `name`, as after a move"
         ),
+        Column("container", TEXT, "If it is a member of a tar or zip file, that one's `source`"),
+        Column("member_count", COUNT, "If it is a tar or zip file, the members that it had"),
     ),
 )
 

@@ -58,7 +58,7 @@ class Totals(NamedTuple):
 
     def may_have(self, column: str) -> bool:
         """Whether a row may have a value in a column."""
-        return not self.is_intact or self.filled[column] > 0
+        return not self.is_intact or self.filled.get(column, 0) > 0
 
 
 class _Recipe(NamedTuple):
@@ -75,7 +75,7 @@ _RECIPES = {
     FILES: _Recipe(
         sums=(*FATES, *_SIZES, "record_count", "sample_count", "extent_count"),
         ranges=("source",),
-        filled=("metadata_path", "read_with"),
+        filled=("metadata_path", "read_with", "container"),
         group_by=("status",),
     ),
     EXTENTS: _Recipe(ranges=("source_id", *Codes._fields, "start_time", "end_time")),
@@ -94,12 +94,18 @@ def totals_of(content: bytes, table: Table, path: str) -> Totals:
             is_intact(content, path),
             {name.decode(): value.decode() for name, value in footer.items()},
             len(rows),
-            _sums(rows, recipe.sums),
+            _sums(_stored_once(rows) if table is FILES else rows, recipe.sums),
             {name: _range(rows[name]) for name in recipe.ranges},
             {name: len(rows) - rows[name].null_count for name in recipe.filled},
             dict(_groups(rows, recipe)),
         )
     return Totals(False, {}, 0, {}, {}, {}, {})
+
+
+def _stored_once(files: pa.Table) -> pa.Table:
+    """The listed bytes of a member are among those of its container."""
+    sizes = pc.if_else(pc.is_null(files["container"]), files["source_size"], 0)
+    return files.set_column(files.schema.get_field_index("source_size"), "source_size", sizes)
 
 
 def _sums(rows: pa.Table, columns: Iterable[str]) -> dict[str, int]:
@@ -126,7 +132,7 @@ def _groups(rows: pa.Table, recipe: _Recipe) -> Iterator[tuple[str, Group]]:
 KEY_COLUMNS = {
     FILES: (
         *("source", "name", "content_size", "source_checksum"),
-        *("source_size", "source_version", "read_with"),
+        *("source_size", "source_version", "read_with", "container"),
     ),
     DAYS: ("path",),
 }
@@ -138,12 +144,15 @@ def keys_of(rows: pa.Table, table: Table) -> Iterator[str]:
     if table is DAYS:
         yield from filter(None, next(columns))
         return
-    for source, name, size, checksum, listed_size, version, read_with in zip(*columns, strict=True):
+    for *row, container in zip(*columns, strict=True):
+        source, name, size, checksum, listed_size, version, read_with = row
         yield from filter(None, (source, name))
         if checksum:
             yield from (content_key(size, checksum), content_key(size, checksum, source))
         if read_with:
             yield listing_key(source, listed_size, version)
+        if container:
+            yield members_key(container)
     yield from hidden_by_folders(rows["name"].drop_null().to_pylist())
 
 
@@ -155,6 +164,11 @@ def content_key(size: int, checksum: str, source: str | None = None) -> str:
 def listing_key(source: str, size: int, version: str) -> str:
     """What a listing shows of a source wherever it is moved: its base name, size and time."""
     return f"{base_name(source)}\0{size}\0{version}\0"
+
+
+def members_key(container: str) -> str:
+    """For the members of a tar or zip file."""
+    return f"{container}\0"
 
 
 def hidden_by_folders(names: Iterable[str]) -> set[str]:

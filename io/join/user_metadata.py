@@ -14,6 +14,7 @@ from typing import NamedTuple
 import pyarrow.compute as pc
 
 from ..archive.history import HistoryEntry, Reason
+from ..archive.manifest import NEWLY_READ
 from ..archive.metadata_files import (
     USER_METADATA,
     USER_METADATA_FOLDER,
@@ -33,14 +34,16 @@ from ..index.paths import ArchivePaths, digest
 from ..index.tables import PROBLEMS
 from ..metadata.epochs import overrides_all, resolve_epochs
 from ..metadata.model import ChannelEpoch, Metadata
-from ..problems import Code
+from ..problems import Code, Problem
 from ..seed.volume import is_volume
 from ..sources.metadata import is_archive, is_metadata, parse_or_report, read_content
+from ..sources.other_formats import unread_format
 from ..storage.errors import MissingError
 from ..storage.file_info import FileInfo, base_name
 from ..storage.listing import list_sources, stat
+from ..storage.members import each_file
 from ..storage.reading import read_bytes
-from ..storage.urls import is_web, normalise, public
+from ..storage.urls import containers_of, is_web, normalise, public
 from ..util import Locations, as_texts
 from .plan import PROBLEMS_PART
 
@@ -55,6 +58,8 @@ class Offered(NamedTuple):
     alone: bool = False
     overrides: bool = True
     layer: int = 0
+    #: Why it cannot be used, if that is known before it is read.
+    fault: str = ""
 
 
 def list_offered(locations: Locations, dest: str) -> list[Offered]:
@@ -93,14 +98,16 @@ def keep_user_metadata(
 
 
 def drop_user_metadata(paths: ArchivePaths, globs: Sequence[str]) -> None:
-    """Move to history the copies of `--metadata` whose paths, URLs or base names match."""
+    """Move to history the copies of `--metadata` whose paths, URLs or base names match,
+    or those of their containers."""
     given, change = read_user_metadata(paths), Transaction()
     ended = {
         file.path
         for file in given.files
         if any(
             fnmatchcase(name, glob)
-            for name in (file.source, base_name(file.source))
+            for source in (file.source, *containers_of(file.source))
+            for name in (source, base_name(source))
             for glob in globs
         )
     }
@@ -150,7 +157,11 @@ def _listing(offered: Sequence[Offered]) -> str | None:
     entries = [each.entry for each in offered]
     if any(is_web(entry.url) or not entry.version for entry in entries):
         return None
-    return digest(*(f"{public(entry.url)} {entry.size} {entry.version}" for entry in entries))
+    # A listing of format 1 does not vouch for files that were then passed over.
+    mark = ["again"] * any(NEWLY_READ.search(entry.name) for entry in entries)
+    return digest(
+        *(f"{public(entry.url)} {entry.size} {entry.version}" for entry in entries), *mark
+    )
 
 
 def _copy_all(
@@ -158,17 +169,29 @@ def _copy_all(
 ) -> list[MetadataFile]:
     """If no file is metadata, the first is kept all the same, so that the join reports it."""
     copy = partial(_copy, paths, before, change)
-    copies = list(filter(None, map(copy, offered)))
+    copies = list(filter(None, map(copy, chain.from_iterable(map(_unpacked, offered)))))
     return copies or list(filter(None, [copy(offered[0]._replace(alone=True))]))
+
+
+def _unpacked(offered: Offered) -> Iterator[Offered]:
+    """The file itself or, if it is a tar or zip file, its members and then any damage."""
+    damage: list[Problem] = []
+    for file in each_file([offered.entry], lambda _, found: damage.append(found)):
+        is_member = file.url != offered.entry.url
+        own = offered._replace(entry=file)
+        yield own._replace(source=public(file.url), alone=False) if is_member else own
+    yield from (offered._replace(fault=found.message) for found in damage)
 
 
 def _copy(
     paths: ArchivePaths, before: MetadataFiles, change: Transaction, offered: Offered
 ) -> MetadataFile | None:
     """A copy is named by its content, so that the one in use is never overwritten."""
-    fault = ""
+    fault = offered.fault
     try:
-        data = read_content(offered.entry)
+        data = b"" if fault else read_content(offered.entry)
+        if not is_metadata(data) and (other := unread_format(data, waveforms=offered.alone)):
+            data, fault = b"", f"{offered.source}: {other}"
     except FormatError as error:
         data, fault = b"", str(error)
     if not (fault or offered.alone or is_metadata(data)):

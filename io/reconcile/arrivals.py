@@ -9,8 +9,8 @@ from itertools import chain
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..archive.changes import attempt_text
 from ..archive.history import Reason
+from ..archive.indexed import attempt_text
 from ..archive.newest import Overtaken
 from ..archive.settings import MigrateSettings
 from ..archive.transaction import Decision
@@ -229,9 +229,10 @@ class _Leavers:
             is_emptied = arrival.verdict is Verdict.LACKS and not arrival.new.sample_count
             return is_emptied or arrival.verdict in (Verdict.COVERS, Verdict.DIFFERS)
         try:
-            return stat(from_public(source)) is None
+            now = stat(from_public(row["container"] or source))
         except SeedbeamError:
             return False
+        return now is None or bool(row["container"] and now.version != row["source_version"])
 
 
 def _real(row: Row) -> str:

@@ -77,6 +77,10 @@ def is_reread(old: Row, new: Row) -> bool:
 
 def judge(old: Version, new: Version, settings: MigrateSettings) -> Verdict:
     """Compare two versions."""
+    if new.row["member_count"] is not None and old.row["member_count"] is None and old.files:
+        # Format 1 took a tar file for records amid damage. Its members now have those records.
+        is_same = all(old.row[name] == new.row[name] for name in ("source_size", "source_version"))
+        return Verdict.COVERS if is_same and not new.files else Verdict.DIFFERS
     kept: dict[Output, bool] = {
         output: output in new.files and continues(new.files[output], file)
         for output, file in old.files.items()

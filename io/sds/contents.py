@@ -18,6 +18,7 @@ from ..waveforms.cut import civil_starts, cut_at_midnight
 from ..waveforms.divide import timed
 from ..waveforms.headers import WITHOUT_SEQUENCE, edit_headers
 from ..waveforms.repack import marking_last, series_keys
+from .day_types import type_letters
 
 _NO_RECORDS = Records(np.empty(0, np.uint8), np.empty(0, ROW), ())
 _NO_NUMBERS = np.empty(0, np.int64)
@@ -146,15 +147,19 @@ def stage_batches(batches: Iterable[Batch]) -> Iterator[Batch]:
 
 
 def _by_day(parts: list[Records]) -> Records:
-    """Each channel and day becomes a series of its own, so that no extent reaches beyond it."""
+    """Each channel, day and type becomes a series of its own, so that no extent reaches beyond."""
     records = concatenate(parts)
-    days = civil_starts(records.rows) // DAY
-    order = np.lexsort((records.rows["start"], days, records.rows["series"]))
-    records, days = records.take(order).packed(), days[order]
+    keys = np.stack(
+        [type_letters(records), civil_starts(records.rows) // DAY, records.rows["series"]]
+    )
+    order = np.lexsort((records.rows["start"], *keys))
+    records, keys = records.take(order).packed(), keys[:, order]
     rows = records.rows
     first = np.ones(len(rows), bool)
-    first[1:] = (np.diff(days) != 0) | (np.diff(rows["series"]) != 0)
+    first[1:] = np.diff(keys).any(axis=0)
     names = [records.source_ids[series] for series in rows["series"][first].tolist()]
-    # The bytes are final. The rows now serve only to tell the day files where to look.
+    # The bytes are final. The rows now serve only to tell the day files where to look, and carry
+    # the type's letter in place of the version.
     rows["series"], rows["start"] = np.cumsum(first) - 1, civil_starts(rows)
+    rows["publication_version"] = keys[0]
     return replace(records, source_ids=names)

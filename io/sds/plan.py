@@ -12,11 +12,12 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
+from ..archive.manifest import read_manifest
 from ..archive.settings import MigrateSettings
 from ..archive.transaction import Decision, Transaction
 from ..errors import FormatError
 from ..index.lookup import days_at, read_rows
-from ..index.paths import ArchivePaths, StagingPaths, day_path, digest
+from ..index.paths import ArchivePaths, DayType, StagingPaths, day_path, digest
 from ..index.tables import DAYS, EXTENTS, concat_tables, nanoseconds
 from ..storage.errors import UnreadableError
 from ..storage.listing import has_files, list_folder, stat
@@ -82,7 +83,8 @@ def forget_plan(paths: ArchivePaths) -> None:
 
 def plan_days(paths: ArchivePaths, decision: Decision) -> list[DayBundle]:
     """All the day files that a decision touches."""
-    references = _references(decision.rows[EXTENTS.name])
+    manifest = read_manifest(paths)
+    references = _references(decision.rows[EXTENTS.name], bool(manifest and manifest.day_types))
     dropped, renamed, checked = set(decision.dropped), decision.renamed, set(decision.days)
     shares = _shares(paths, dropped | renamed.keys(), checked | references.keys())
     tasks: dict[int, list[DayTask]] = defaultdict(list)
@@ -140,14 +142,16 @@ def _shares(paths: ArchivePaths, sources: set[str], names: set[str]) -> dict[str
     return shares
 
 
-def _references(extents: pa.Table) -> dict[str, list[Reference]]:
+def _references(extents: pa.Table, day_types: bool) -> dict[str, list[Reference]]:
     """For each day file, where its records wait: source by source, in the order of their bytes."""
     extents = extents.sort_by([("source", "ascending"), ("byte_offset", "ascending")])
     days = (nanoseconds(extents["start_time"]) // DAY).tolist()
     names = ("source_id", "source", "path", "byte_offset", "byte_length", "record_count")
-    found: dict[tuple[str, int], list[Reference]] = defaultdict(list)
-    for day, source_id, *place in zip(days, *(extents[n].to_pylist() for n in names), strict=True):
-        found[source_id, day].append(Reference(*place))
+    columns = (extents[name].to_pylist() for name in ("publication_version", *names))
+    found: dict[tuple[str, int, str], list[Reference]] = defaultdict(list)
+    for day, letter, source_id, *place in zip(days, *columns, strict=True):
+        letter = chr(letter) if day_types else DayType.WAVEFORM
+        found[source_id, day, letter].append(Reference(*place))
     references: dict[str, list[Reference]] = defaultdict(list)
     for key in sorted(found):
         references[day_path(*key)] += _joined(found[key])

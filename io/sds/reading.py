@@ -12,7 +12,7 @@ import pyarrow as pa
 from ..errors import FormatError
 from ..index.checksum import RunningChecksum, is_intact
 from ..index.mirror import mirror_path
-from ..index.paths import WORKSPACE, ArchivePaths, day_path, ledger_path
+from ..index.paths import WORKSPACE, ArchivePaths, as_waveform_path, day_path, ledger_path
 from ..index.tables import UNKNOWN_SOURCE, Row
 from ..miniseed.records import Kind, Records
 from ..sources.reading import SplitReader
@@ -68,14 +68,16 @@ def read_day(paths: ArchivePaths, path: str) -> StoredDay:
             return StoredDay(contents, data, True, True, named)
     if data is None:
         return StoredDay(Contents(), None, False, False, named)
-    sound = [records for each, records in by_day(existing(paths.url(path))) if each == path]
+    runs = by_day(existing(paths.url(path)))
+    sound = [records for each, records in runs if each == as_waveform_path(path)]
     contents = Contents().replaced((), [(unknown_source(path), records) for records in sound])
     is_sound = sum(int(records.rows["length"].sum()) for records in sound) == len(data) > 0
     return StoredDay(contents, data, False, is_sound, named)
 
 
 def by_day(file: FileInfo) -> Iterator[tuple[str, Records]]:
-    """The sound miniSEED 3 records of a file, in runs that each belong to one day file."""
+    """The sound miniSEED 3 records of a file, in runs of one channel and day, each with the path
+    that waveforms would have."""
     for batch in SplitReader(Split(file)):
         records = batch.records.take(batch.records.rows["kind"] == Kind.RECORD3)
         rows, days = records.rows, civil_starts(records.rows) // DAY

@@ -5,9 +5,10 @@ from dataclasses import replace
 from ..errors import FormatError
 from ..miniseed.records import Fault, Kind
 from ..miniseed.scan import Cursor, Mode, Scanner
+from ..storage.containers import container_kind
 from ..storage.errors import UnreadableError
 from ..storage.file_info import FileInfo
-from ..storage.reading import is_compressed, open_source
+from ..storage.reading import open_source
 
 #: Enough for a scan to fall into step with the records before it comes to the end.
 _TAIL_BYTES = 256 << 10
@@ -24,8 +25,9 @@ def without_unfinished_record(source: FileInfo) -> FileInfo:
     cursor = Cursor(start, Mode.IN_GARBAGE) if start else Cursor()
     last = None
     try:
-        if is_compressed(source):
-            return source
+        with open_source(source, stop=0, growing=True) as stream:
+            if stream.compressed or container_kind(stream):
+                return source
         with open_source(source, start, growing=True) as stream:
             for chunk in Scanner(stream, cursor, size_hint=source.size, decode=False).chunks():
                 last = chunk.spans.rows[-1].copy()

@@ -10,7 +10,9 @@ from ..errors import FormatError
 from ..miniseed.batch import Batch
 from ..miniseed.payloads import settle_payloads
 from ..miniseed.scan import Cursor, Mode, Scanner
+from ..problems import Code, Problem
 from ..sdac.reader import da_dialect, read_da, to_batch
+from ..storage.members import BrokenOffError, each_file
 from ..storage.reading import open_source
 from .context import SplitContext
 from .hints import Hints
@@ -41,7 +43,7 @@ class SplitReader:
         self.headers: list[Range] = []
         #: The hints as text, if they or the control headers had a say about any record.
         self.read_with: str | None = None
-        #: Why a compressed source ended early, if it did.
+        #: Why a compressed source or a member ended early, if it did.
         self.failure: FormatError | None = None
 
     def __iter__(self) -> Iterator[Batch]:
@@ -55,6 +57,16 @@ class SplitReader:
             if context.consulted and self.read_with is None:
                 self.read_with = self.options.as_text()
             yield settled
+
+    def problem(self, offset: int | None = None) -> Problem:
+        """The `failure` as a finding, by default where the reading ended."""
+        code = Code.DAMAGED_COMPRESSION if self.is_kept_as_stored else Code.DAMAGED_CONTAINER
+        return Problem(code, str(self.failure), self.exit.offset if offset is None else offset)
+
+    @property
+    def is_kept_as_stored(self) -> bool:
+        """Whether the source's own compression is damaged, so that it has no whole content."""
+        return self.failure is not None and not isinstance(self.failure, BrokenOffError)
 
     def _scan(self) -> Iterator[Batch]:
         split, cursor = self.split, self._first_cursor()
@@ -117,5 +129,8 @@ class RecordStream:
 
     def __iter__(self) -> Iterator[Batch]:
         for split in self.splits:
-            if not isinstance(split.source, Unusable):
+            if not split.whole:
                 yield from self.open(split)[1]
+            elif not isinstance(split.source, Unusable):
+                for file in each_file([split.source], growing=self.options.growing):
+                    yield from self.open(replace(split, source=file))[1]

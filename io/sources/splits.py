@@ -11,6 +11,7 @@ from ..miniseed.records import Kind
 from ..miniseed.scan import Chunk, Cursor, Scanner
 from ..sdac.reader import da_dialect
 from ..stationxml.encoding import is_stationxml
+from ..storage.containers import container_kind
 from ..storage.errors import UnreadableError
 from ..storage.file_info import FileInfo
 from ..storage.reading import open_source
@@ -116,7 +117,7 @@ def _read_head(source: FileInfo) -> tuple[int, tuple[Range, ...]] | None:
     headers: list[Range] = []
     try:
         with open_source(source, stop=_HEAD_CHUNK) as stream:
-            if stream.compressed:
+            if stream.compressed or container_kind(stream):
                 return None
             scanner = Scanner(stream, decode=False, chunk_size=_HEAD_CHUNK)
             for chunk in scanner.chunks():

@@ -1,10 +1,11 @@
-"""gzip, bzip2 and zstd, decompressed as a stream in bounded memory."""
+"""gzip, bzip2, xz and zstd, decompressed as a stream in bounded memory."""
 
 import bz2
 import contextlib
+import lzma
 import re
 import zlib
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import dataclass
 
 from ..errors import FormatError
@@ -12,6 +13,7 @@ from ..errors import FormatError
 MAGIC_BYTES = 10
 MAX_EXPANSION = 10_000
 UNCHECKED_BYTES = 256 << 20
+MOST_XZ_MEMORY = 256 << 20
 
 _INPUT_BYTES = 1 << 16
 _OUTPUT_BYTES = 1 << 16
@@ -74,7 +76,16 @@ def _gzip_member(source: _Input) -> Iterator[bytes]:
 
 
 def _bzip2_member(source: _Input) -> Iterator[bytes]:
-    decompressor = bz2.BZ2Decompressor()
+    return _drained(bz2.BZ2Decompressor(), source)
+
+
+def _xz_member(source: _Input) -> Iterator[bytes]:
+    return _drained(lzma.LZMADecompressor(lzma.FORMAT_XZ, MOST_XZ_MEMORY), source)
+
+
+def _drained(
+    decompressor: bz2.BZ2Decompressor | lzma.LZMADecompressor, source: _Input
+) -> Iterator[bytes]:
     output = b""
     while not decompressor.eof:
         data = source.take() if decompressor.needs_input and not output else b""
@@ -82,6 +93,8 @@ def _bzip2_member(source: _Input) -> Iterator[bytes]:
             output = decompressor.decompress(data, _OUTPUT_BYTES)
         except OSError:
             raise _DamageError("is corrupt") from None
+        except lzma.LZMAError as error:
+            raise _DamageError(f"cannot be read ({str(error).lower()})") from None
         yield output
     source.advance(-len(decompressor.unused_data))
 
@@ -105,9 +118,11 @@ class Compression:
     member: Callable[[_Input], Iterator[bytes]]
 
 
+BZIP2 = Compression("bzip2", rb"BZh[1-9](1AY&SY|\x17rE8P\x90)", _bzip2_member)
 _COMPRESSIONS = (
     Compression("gzip", rb"\x1f\x8b\x08", _gzip_member),
-    Compression("bzip2", rb"BZh[1-9](1AY&SY|\x17rE8P\x90)", _bzip2_member),
+    BZIP2,
+    Compression("xz", rb"\xfd7zXZ\x00", _xz_member),
     Compression("zstd", rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18", _zstd_member),
 )
 _MAGIC = re.compile(b"|".join(b"(?P<%b>%b)" % (c.name.encode(), c.magic) for c in _COMPRESSIONS))
@@ -136,3 +151,23 @@ def decompress(
             f"{label}: the {compression.name} stream {damage} at byte {source.offset}, "
             f"after {produced} bytes of content"
         ) from None
+
+
+class Allowance:
+    """What all the layers of one container may expand to together, however they are nested."""
+
+    def __init__(self, stored_bytes: int, label: str) -> None:
+        self._left, self._label = max(UNCHECKED_BYTES, MAX_EXPANSION * stored_bytes), label
+
+    @property
+    def is_spent(self) -> bool:
+        """Whether the limit has been passed."""
+        return self._left < 0
+
+    def spend(self, pieces: Iterable[bytes]) -> Iterator[bytes]:
+        """The same pieces; then `FormatError`, once there have been too many."""
+        for piece in pieces:
+            if self.is_spent:
+                raise FormatError(f"{self._label} expands more than {MAX_EXPANSION:,} times")
+            self._left -= len(piece)
+            yield piece

@@ -16,6 +16,7 @@ from .local import Walk
 from .stores import OnUnreadable, contains, store_for
 from .urls import (
     as_file_name,
+    containers_of,
     glob_matches,
     is_local,
     is_web,
@@ -115,7 +116,10 @@ class Scope:
         return cls(itertools.chain.from_iterable(lines))
 
     def __contains__(self, shown: str) -> bool:
-        """Whether a URL, as `public` gives it, lies in it."""
+        """Whether a URL, as `public` gives it, lies in it, or its container does."""
+        return any(map(self._has, [shown, *containers_of(shown)]))
+
+    def _has(self, shown: str) -> bool:
         place, suffix = split(shown)
         parts = place.split("/")
         return any(

@@ -7,7 +7,8 @@ from typing import Protocol
 from .errors import UnreadableError
 from .file_info import FileInfo
 from .local import LocalStore
-from .urls import is_below, is_local, is_s3, split
+from .streams import ReadableStore
+from .urls import MEMBER_MARK, containers_of, is_below, is_local, is_s3, split
 
 Bytes = bytes | bytearray | memoryview
 OnUnreadable = Callable[[str, UnreadableError], None]
@@ -26,15 +27,9 @@ class Upload(Protocol):
     def abort(self) -> None: ...
 
 
-class Store(Protocol):
-    def stat(self, url: str) -> FileInfo | None:
-        """The object at `url`; None for a folder or nothing."""
-
+class Store(ReadableStore, Protocol):
     def walk(self, url: str) -> Iterator[FileInfo]:
         """Every object below a folder, in any order."""
-
-    def read(self, url: str, start: int, stop: int | None, version: str | None = None) -> bytes:
-        """A range of bytes, which is short only where the object ends."""
 
     def upload(self, url: str, staging: str) -> Upload: ...
 
@@ -48,6 +43,11 @@ class Store(Protocol):
 
 def store_for(url: str) -> Store:
     """Remote stores are imported only when they are used, as that takes up to a second."""
+    for container in containers_of(url)[-1:] if MEMBER_MARK in url else ():
+        from .unpacking import store_in
+
+        if store := store_in(container, store_for(container)):
+            return store
     if is_local(url):
         return _LOCAL
     if is_s3(url):

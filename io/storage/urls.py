@@ -1,7 +1,8 @@
 """Addresses: an absolute path, or a URL.
 
 Names stand in a URL as they are, unescaped, except on the web. An S3 URL may end in settings for
-its store, as in `s3://bucket/prefix?profile=archive`; any other `?` is part of a name.
+its store, as in `s3://bucket/prefix?profile=archive`; any other `?` is part of a name. A member
+of a tar or zip file has that one's address, `!/` and its own path: `/in/2020.tar!/ANMO/day`.
 """
 
 import hashlib
@@ -12,6 +13,8 @@ from fnmatch import fnmatchcase
 from urllib.parse import quote, unquote
 
 from ..errors import UsageError
+
+MEMBER_MARK = "!/"
 
 _SCHEME = re.compile(r"(?:[A-Za-z][A-Za-z0-9+.-]*::)*[A-Za-z][A-Za-z0-9+.-]*://")
 _SETTING = r"(?:profile|endpoint_url|region|anon|requester_pays)=[^&?]*"
@@ -111,6 +114,19 @@ def join(url: str, *names: str) -> str:
     for name in filter(None, map(as_file_name, names) if is_local(url) else names):
         place += ("" if place.endswith("/") else "/") + (quote(name) if is_web(url) else name)
     return attach(place, suffix)
+
+
+def member_url(container: str, path: str) -> str:
+    """The URL of a path in a container."""
+    place, suffix = split(container)
+    return attach(place + MEMBER_MARK + (quote(path) if is_web(container) else path), suffix)
+
+
+def containers_of(url: str) -> list[str]:
+    """The files that a URL would lie in if it were a member's, the outermost first."""
+    place, suffix = split(url)
+    ends = (mark.start() for mark in re.finditer(MEMBER_MARK, place))
+    return [place[:end] + suffix for end in ends]
 
 
 def attach(place: str, suffix: str) -> str:

@@ -82,7 +82,7 @@ def certify(
         listing = take_listing(sources, paths.root, as_texts(exclude))
         candidates = choose_candidates(paths, settings, listing, result, samples_only=samples_only)
         if candidates:
-            checked = check_archive(audit, False, {each.row["source"] for each in candidates})
+            checked = check_archive(audit, False, {s for each in candidates for s in each.sources})
             candidates = without_damaged(paths, candidates, checked.findings, result)
         if candidates:
             result.include(_read(audit, candidates))
@@ -95,7 +95,7 @@ def certify(
         result,
         started,
         dest=public(paths.root),
-        certified=[file.url if is_local(file.url) else public(file.url) for file, _ in proved],
+        certified=[file.url if is_local(file.url) else public(file.url) for file, *_ in proved],
         proof=proof,
         dry_run=dry_run,
         warnings=list(_warnings(sources, paths, proved, dry_run)),
@@ -124,7 +124,9 @@ def _read(audit: Audit, candidates: list[Candidate]) -> list[AuditResult]:
 def _refuse_changed(candidates: list[Candidate], result: AuditResult) -> None:
     """Hours may have passed since the first files were read."""
     passed = set(result.passed)
-    files = [file for file, row in candidates if row["source"] in passed and not is_web(file.url)]
+    files = [
+        file for file, row, _ in candidates if row["source"] in passed and not is_web(file.url)
+    ]
     urls = [file.url for file in files]
     for file, now in zip(files, map_concurrently(stat, urls, *urls), strict=True):
         if now is None or (now.size, now.version) != (file.size, file.version):
@@ -140,7 +142,9 @@ def _warnings(
         contains(normalise(source), paths.root) for source in sources if not source.startswith("@")
     ):
         yield f"DEST {public(paths.root)} lies inside SOURCE: delete files, never the folder."
-    if count := sum(row["restored_size"] not in (None, file.size) for file, row in proved):
+    if count := sum(bool(each.members and each.members[0]["residue_path"]) for each in proved):
+        yield f"{plural(count, 'tar or zip file')} would be restored as a folder of its members."
+    if count := sum(row["restored_size"] not in (None, file.size) for file, row, _ in proved):
         yield f"{plural(count, 'compressed file')} would be restored without the compression."
     if dry_run and proved:
         yield "nothing is recorded in a dry run. Run it without --dry-run before you delete."

@@ -10,14 +10,18 @@ from ...io.archive.settings import MigrateSettings, settings_as
 from ...io.archive.transaction import Notice
 from ...io.errors import UsageError
 from ...io.index.lookup import row_count, sum_of
+from ...io.index.selecting import has_channel
 from ...io.index.tables import FILES
+from ...io.problems import Code
 from ...io.reconcile.commit import prune_sources
 from ...io.reconcile.doubling import find_doubled
 from ...io.reconcile.opening import find_damage
 from ...io.sds.plan import has_pending_days
+from ...io.source_id import Codes
 from ...io.sources.listing import SourceListing
 from ...io.sources.reading import ReadOptions
 from ...io.text import format_size
+from ...io.waveforms.edit import Rename
 from ..driver import Driver
 from ..job import Job
 from ..rounds import run_round
@@ -88,6 +92,7 @@ class Migration(Driver):
             self.tally.tell(find_doubled(self.paths, self.settings, rows["source"].to_pylist()))
         if not (self.watch or self.job.changed or self.settings.selection.everything):
             self._check_selection()
+            self._name_unmatched()
 
     def prune(self, sources: Collection[str], lock: CommitLock) -> None:
         prune_sources(self.paths, self.settings, sources)
@@ -124,6 +129,18 @@ class Migration(Driver):
 
             # On Dask a step is spread over no more workers than the pipeline begins with.
             run_round(job.runner, lock, chain, [""] * job.runner.parallelism)
+
+    def _name_unmatched(self) -> None:
+        """The index has the codes that `--rename` gave, so each pattern is tried with those too."""
+        rules = [Rename.parse(rule).new for rule in self.settings.rename]
+        for pattern in self.settings.selection.patterns:
+            renamed = (
+                Codes(*(a if b == "*" else b for a, b in zip(pattern, new, strict=True)))
+                for new in rules
+            )
+            if not any(has_channel(self.paths, each) for each in (pattern, *renamed)):
+                message = f"No data match --select {pattern}."
+                self.tally.tell([Notice(str(Code.UNMATCHED_PATTERN), None, message)])
 
     def _check_selection(self) -> None:
         """A selection that leaves no record is a mistake. If the archive is this run's alone, its

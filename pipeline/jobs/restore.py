@@ -27,7 +27,7 @@ class Restored(Verdict):
     files_restored: int = 0
     #: Those that were in TARGET already, with the right SHA-256.
     files_unchanged: int = 0
-    #: Those that the migration skipped as not seismic data.
+    #: Those that the migration skipped, as they have no format that it reads.
     files_skipped: int = 0
     files_failed: int = 0
     bytes_restored: int = 0
@@ -42,7 +42,10 @@ class Restored(Verdict):
         )
         for count, fate in (
             (self.files_unchanged, "there already"),
-            (self.files_skipped, "NOT restored: skipped by the migration as not seismic data"),
+            (
+                self.files_skipped,
+                "NOT restored: skipped by the migration, which could not use them",
+            ),
             (self.files_failed, "NOT restored: see the errors"),
         ):
             if count:

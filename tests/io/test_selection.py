@@ -23,6 +23,9 @@ CHANNELS = ["IU_ANMO_00_B_H_Z", "IU_ANMO__B_H_N", "IU_COLA_10_L_H_Z", "XX_A_--_H
         ("FDSN:IU_*_*_L", [2]),
         ("FDSN:XX_A__H_DF_?", [3]),
         ("IU.ANM", []),
+        ("IU_ANMO_00_BHZ", [0]),
+        ("iu_anmo__b_h_n", [1]),
+        ("fdsn:IU_ANMO_00_BHZ", [0]),
     ],
 )
 def test_patterns_choose_channels(typed, wanted):
@@ -31,12 +34,31 @@ def test_patterns_choose_channels(typed, wanted):
 
 
 @pytest.mark.parametrize(
+    ("typed", "meant"),
+    [
+        ("XX.STA..HHZ,HHN,LH?", "XX.STA..HHN XX.STA..HHZ XX.STA..LH?"),
+        ("IU.ANMO,COLA.00,10.BHZ", "IU.ANMO.00.BHZ IU.ANMO.10.BHZ IU.COLA.00.BHZ IU.COLA.10.BHZ"),
+        ("XX.A,B.00,--.BHZ", "XX.A..BHZ XX.A.00.BHZ XX.B..BHZ XX.B.00.BHZ"),
+        ("IU.ANMO, COLA", "IU.ANMO.*.* IU.COLA.*.*"),
+        ("IU_ANMO_00_BHZ,BHN", "IU.ANMO.00.BHN IU.ANMO.00.BHZ"),
+        ("XX.A..HHZ,HHN,YY.B..BHZ", "XX.A..HHN XX.A..HHZ YY.B..BHZ"),
+        ("IU.ANMO.00,II.AAK", "II.AAK.*.* IU.ANMO.00.*"),
+        ("IU.ANMO.00.BHZ,II,XA2019", "II.*.*.* IU.ANMO.00.BHZ XA2019.*.*.*"),
+        ("LONGNET.A..BHZ,OTHERNET.B..BHZ", "LONGNET.A..BHZ OTHERNET.B..BHZ"),
+        ("IU,II.AAK", "II.AAK.*.* IU.*.*.*"),
+    ],
+)
+def test_commas_part_codes_or_whole_patterns(typed, meant):
+    assert " ".join(map(str, Selection.parse(typed).patterns)) == meant
+
+
+@pytest.mark.parametrize(
     ("typed", "cause"),
     [
         ("", "it is empty"),
         ("IU.ANMO.BHZ", "the location is missing before BHZ"),
         ("IU.ANMO.00.BHZ.M", "it has 5 parts"),
-        ("IU_ANMO_00_BHZ", "not parted by dots"),
+        ("IU_ANMO_BHZ", "the location is missing before BHZ"),
         ("IU ANMO 00 BHZ", "is not a code"),
         ("IU.ANMO.00.BH[Z", "is not a code"),
     ],

@@ -13,7 +13,7 @@ from seedbeam.io.errors import FormatError, UsageError
 from seedbeam.io.index import commit
 from seedbeam.io.index.paths import ArchivePaths
 from seedbeam.io.reconcile.opening import writing
-from seedbeam.io.storage import reading
+from seedbeam.io.storage import streams
 from seedbeam.pipeline.job import Job
 from seedbeam.pipeline.jobs.migrate import Migration
 from seedbeam.pipeline.runners import Runner
@@ -57,7 +57,7 @@ def dest(source, tmp_path):
 
 def test_a_rerun_opens_no_source_and_changes_nothing(source, dest, monkeypatch):
     before = contents(dest)
-    monkeypatch.delattr(reading, "_LocalReader")
+    monkeypatch.delattr(streams, "_LocalReader")
     summary = migrate(source, dest)
     assert (summary.files_converted, summary.files_unchanged, summary.exit_status) == (0, 4, 1)
     assert state(dest).keys() >= {"data/a.mseed3", "extents"}

@@ -24,12 +24,16 @@ class Size(click.ParamType[int]):
 
     name = "size"
 
+    def __init__(self, kilo: int = 1000) -> None:
+        """`kilo` is what k stands for without an i."""
+        self._kilo = kilo
+
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> int:
         match = re.fullmatch(r"\s*(\d+(?:\.\d+)?)\s*(?:([kmgt])(i)?)?b?\s*", str(value).lower())
         if match is None or float(match[1]) == 0:
             self.fail(f"{value!r} is not a size such as 4096, 64MB or 1GiB", param, ctx)
         power = "_kmgt".index(match[2] or "_")
-        return max(1, int(float(match[1]) * (1024 if match[3] else 1000) ** power))
+        return max(1, int(float(match[1]) * (1024 if match[3] else self._kilo) ** power))
 
 
 def together(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
@@ -43,7 +47,8 @@ reading_options = together(
         "--metadata",
         multiple=True,
         metavar="URL",
-        help="Dataless SEED or StationXML: a file, a folder or a URL. Repeatable.",
+        help="Dataless SEED, StationXML or RESP: a file, a folder, a tar or zip "
+        "file or a URL. Repeatable.",
     ),
     click.option("--network", metavar="CODE", help="The network of data and headers with none."),
     click.option(

@@ -2,19 +2,20 @@
 
 import click
 
-from .jobs import together
+from .jobs import Size, together
 
 selection_options = together(
     click.option(
         "--select",
         multiple=True,
         metavar="NET.STA.LOC.CHA",
-        help="Only these channels: wildcards * and ?, -- for a blank location. Repeatable.",
+        help="Only these channels: wildcards * and ?, lists such as HHZ,HHN, -- for a blank "
+        "location. Repeatable.",
     ),
     click.option(
         "--start",
         metavar="TIME",
-        help="Only samples from this time: 2020-03-01, 2020-03-01T12:30:00Z or 2020,061.",
+        help="Only samples from this time: 2020, 2020-03-01, 2020-03-01T12:30:00Z or 2020,061.",
     ),
     click.option("--end", metavar="TIME", help="Only samples before this time."),
 )
@@ -43,9 +44,9 @@ tidy_options = together(
     ),
     click.option(
         "--record-length",
-        type=int,
+        type=Size(kilo=1024),
         metavar="BYTES",
-        help="Merge and split records to this length, such as 4096.",
+        help="Merge and split records to this length, such as 4096 or 4k.",
     ),
     click.option(
         "--max-time-shift",
@@ -60,7 +61,8 @@ tidy_options = together(
         type=click.Choice(["source", "sds"], case_sensitive=False),
         default="source",
         show_default=True,
-        help="One file for each source, or for each channel and day.",
+        help="One file for each source, or for each channel and day. "
+        'For that, ObsPy\'s SDS client needs format="MSEED3".',
     ),
     selection_options,
     click.option(

@@ -128,7 +128,7 @@ def test_overlaps_that_differ_are_both_kept_and_reported(tmp_path, other):
 
 def test_a_log_keeps_its_order_where_its_times_are_equal(tmp_path):
     logs = b"".join(record(text, encoding=TEXT, rate=(0, 0)) for text in (b"z", b"a", b"m"))
-    assert_same_samples((regroup(tmp_path, {"a": logs}) / DAY_61).read_bytes(), logs)
+    assert_same_samples((regroup(tmp_path, {"a": logs}) / DAY_61.replace(".D", ".L")).read_bytes(), logs)
 
 
 @pytest.mark.parametrize("settings", [PLAIN, REPACKED, MERGED])

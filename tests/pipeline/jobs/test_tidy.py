@@ -19,7 +19,7 @@ from support.archives import SEEDBEAM, contents, migrate, rows, seedbeam, write_
 from support.files import corpus
 from support.jobs import wait_for
 from support.judge import judge
-from support.records import series
+from support.records import day, series
 from support.states import TRIALS, assert_consistent, state
 from support.tidy import assert_same_samples, assert_truthful_days, timelines
 
@@ -178,3 +178,10 @@ def test_the_corpus_keeps_its_samples(real, tmp_path, encoding, length, layout):
         np.testing.assert_array_equal(values, theirs[key][1], str(key))
         assert np.abs(times - theirs[key][0]).max(initial=0) <= 100_002
     assert_truthful_days(tmp_path)
+
+
+def test_each_pattern_that_matches_nothing_is_named(tmp_path):
+    source = write_files(tmp_path / "in", {"a": day(1), "b": day(2)})
+    settings = Settings(select=("XX.S1..BHZ,BHN", "XX.S2"), rename=("XX.S2=YY",))
+    (finding,) = migrate(source, tmp_path / "out", settings=settings).findings
+    assert (finding.message, finding.count) == ("No data match --select XX.S1..BHN.", 1)
