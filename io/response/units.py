@@ -3,9 +3,6 @@
 from enum import StrEnum
 
 from ..errors import UsageError
-from ..metadata.units import GROUND_MOTION
-
-__all__ = ["GROUND_MOTION", "Output"]
 
 
 class Output(StrEnum):
