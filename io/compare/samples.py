@@ -164,28 +164,27 @@ def _factor(stored: Integers, for_zero: int) -> Floats:
 
 def _values(buffer: Bytes, rows: Rows, numeric: NDArray[np.bool_], counts: Integers) -> Floats:
     values = np.empty(counts.sum())
-    is_ordered = numeric | noted(rows, Note.KEPT_WHOLE)
-    forms = np.where(is_ordered, rows["encoding"].astype(int) * 2 + rows["little_payload"], 0)
-    forms = forms * 2 + numeric
+    forms = np.where(numeric, rows["encoding"].astype(int) * 2 + rows["little_payload"], 0)
     present = np.unique(forms).tolist()
     for form in present:
         which = forms == form
         place = np.repeat(which, counts) if len(present) > 1 else slice(None)
+        part = (buffer, copy_rows(rows, which), counts[which])
         with np.errstate(invalid="ignore"):
-            read = _decode if form % 2 else _little_endian_bytes
-            part = copy_rows(rows, which)
-            values[place] = read(buffer, part, counts[which], *divmod(form // 2, 2))
+            values[place] = _decode(*part, *divmod(form, 2)) if form else _bytes(*part)
     return values
 
 
-def _little_endian_bytes(
-    buffer: Bytes, rows: Rows, counts: Integers, encoding: int, little: int
-) -> NDArray[Any]:
-    """All the bytes of payloads. Those of whole numbers are in the order that miniSEED 3 has."""
-    width = 1 if little else np.dtype(_PLAIN.get(Encoding(encoding), "u1")).itemsize
+def _bytes(buffer: Bytes, rows: Rows, counts: Integers) -> Bytes:
+    """The bytes of payloads. Those of big-endian numbers are turned round, as in miniSEED 3."""
+    widths = np.ones(len(rows), np.int64)
+    for encoding, kind in _PLAIN.items():
+        widths[(rows["encoding"] == encoding) & ~rows["little_payload"]] = np.dtype(kind).itemsize
     places = ranges(0 * counts, counts)
-    in_number = places < np.repeat(counts - counts % width, counts)
-    return buffer[np.repeat(rows["payload_offset"], counts) + (places ^ (width - 1) * in_number)]
+    in_number = places < np.repeat(counts - counts % widths, counts)
+    places ^= np.repeat(widths - 1, counts) * in_number
+    found: Bytes = buffer[np.repeat(rows["payload_offset"], counts) + places]
+    return found
 
 
 def _decode(

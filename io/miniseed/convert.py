@@ -14,7 +14,7 @@ from .build import dump_headers
 from .extra_headers import ExtraHeaders, Style, parse_extra_headers
 from .findings import warn
 from .payloads import MAY_NEED_DECODER
-from .records import MAX_EXTRA_HEADERS, Kind, Note, Records, assemble_in_place, copy_rows, noted
+from .records import MAX_EXTRA_HEADERS, Kind, Note, assemble_in_place, copy_rows, noted
 
 #: For each note, the type of the blockette whose value the scanner has not believed.
 _OVERRULED = {
@@ -31,8 +31,8 @@ def convert_batch(batch: Batch, *, compact: bool = False) -> Batch:
     styles = [int(rows["style"][first]) for first in _native.label_styles(rows)]
     templates = [_ordinary_template(style, compact) for style in styles]
     batch = replace(batch, records=replace(batch.records, rows=rows))
-    if batch.chunk.notes & MAY_NEED_DECODER:
-        _add_annotated_templates(batch.records, templates, compact)
+    if batch.chunk.notes & MAY_NEED_DECODER or any(each.unusual for each in batch.chunk.identities):
+        _add_shared_templates(batch, templates, compact)
     if Kind.RECORD3 in batch.chunk.kinds:
         batch = _check_extra_headers(batch).without_dashes()
         _add_original_source_ids(batch, templates)
@@ -46,20 +46,27 @@ def _ordinary_template(style: int, compact: bool) -> bytes:
     return ExtraHeaders(Style.of(style), compact=compact).template()
 
 
-def _add_annotated_templates(records: Records, templates: list[bytes], compact: bool) -> None:
-    """Reading leaves what it has to say of a miniSEED 2 row where its extra headers would be."""
-    rows = records.rows
-    annotated = np.flatnonzero((rows["kind"] == Kind.RECORD2) & (rows["extra_length"] > 0))
-    pairs = rows["extra_offset"][annotated] * len(templates) + rows["template"][annotated]
-    _, firsts, numbers = np.unique(pairs, return_index=True, return_inverse=True)
-    rows["template"][annotated] = len(templates) + numbers
-    templates += [_headers(records, index, compact).template() for index in annotated[firsts]]
+def _add_shared_templates(batch: Batch, templates: list[bytes], compact: bool) -> None:
+    """One template for the miniSEED 2 rows that share a style, an annotation and a series."""
+    rows = batch.records.rows
+    odd_series = [i for i, identity in enumerate(batch.chunk.identities) if identity.unusual]
+    has_more = (rows["extra_length"] > 0) | np.isin(rows["series"], odd_series)
+    chosen = np.flatnonzero((rows["kind"] == Kind.RECORD2) & has_more)
+    keys = rows["extra_offset"][chosen] * len(templates) + rows["template"][chosen]
+    keys = keys * len(batch.records.source_ids) + rows["series"][chosen]
+    _, firsts, numbers = np.unique(keys, return_index=True, return_inverse=True)
+    rows["template"][chosen] = len(templates) + numbers
+    templates += [_headers(batch, index, compact).template() for index in chosen[firsts]]
 
 
-def _headers(records: Records, index: int, compact: bool) -> ExtraHeaders:
-    headers = ExtraHeaders(Style.of(int(records.rows["style"][index])), compact=compact)
-    if annotation := records.extra_headers(index):
+def _headers(batch: Batch, index: int, compact: bool) -> ExtraHeaders:
+    """Reading leaves its annotation of a miniSEED 2 row where the extra headers would be."""
+    rows = batch.records.rows
+    headers = ExtraHeaders(Style.of(int(rows["style"][index])), compact=compact)
+    if annotation := batch.records.extra_headers(index):
         headers.seed.update(json.loads(annotation))
+    if codes := batch.identity(int(rows["series"][index])).unusual:
+        headers.seed["Codes"] = codes.decode("latin-1")
     return headers
 
 
@@ -76,7 +83,8 @@ def _add_original_source_ids(batch: Batch, templates: list[bytes]) -> None:
     for series, identity in enumerate(batch.chunk.identities):
         if not (identity.has_dashes and identity.unusual):
             continue
-        for index in np.flatnonzero((rows["series"] == series) & (rows["kind"] == Kind.RECORD3)):
+        own = (rows["series"] == series) & (rows["kind"] == Kind.RECORD3)
+        for index in np.flatnonzero(own).tolist():
             headers = parse_extra_headers(batch.records.extra_headers(index))
             if headers is not None and isinstance(headers.setdefault("SEED", {}), dict):
                 headers["SEED"]["SourceID"] = identity.unusual.decode()
@@ -86,12 +94,12 @@ def _add_original_source_ids(batch: Batch, templates: list[bytes]) -> None:
 
 
 def _unusual_records(batch: Batch) -> list[int]:
-    """The records whose extra headers do not follow from their style."""
-    odd_series = [i for i, identity in enumerate(batch.chunk.identities) if identity.unusual]
-    if not odd_series and not batch.chunk.notes & (_NEEDS_CHAIN | Note.KEPT_WHOLE.value):
+    """The records whose extra headers depend on their own blockettes."""
+    # A payload that the scanner kept whole may since have proved to be in another encoding.
+    if not batch.chunk.notes & (_NEEDS_CHAIN | Note.KEPT_WHOLE.value):
         return []
     rows = batch.records.rows
-    unusual = noted(rows, _NEEDS_CHAIN) | np.isin(rows["series"], odd_series)
+    unusual = noted(rows, _NEEDS_CHAIN)
     indices: list[int] = np.flatnonzero(unusual & (rows["kind"] == Kind.RECORD2)).tolist()
     return indices
 
@@ -115,9 +123,9 @@ def _add_own_templates(
 
 def _own_headers(batch: Batch, index: int, chain: Chain, compact: bool) -> ExtraHeaders:
     row = batch.records.rows[index]
-    headers = _headers(batch.records, index, compact)
+    headers = _headers(batch, index, compact)
     overruled = [number for note, number in _OVERRULED.items() if row["notes"] & note.value]
     headers.add_blockettes(chain.blockettes, chain.order, overruled)
-    if codes := batch.identity(int(row["series"])).unusual:
-        headers.seed["Codes"] = codes.decode("latin-1")
+    if "Codes" in headers.seed:  # It stays last, so that a rerun writes the same bytes.
+        headers.seed["Codes"] = headers.seed.pop("Codes")
     return headers

@@ -3,8 +3,9 @@
 #include "samples.h"
 #include "scan.h"
 
-/* The first WINDOW samples are judged. DECISIVE is as in miniseed/word_order.py. */
-enum { FEWEST_SAMPLES = 16, WINDOW = 32, DECISIVE = 8, FEWEST_DIGITISER_BITS = 16 };
+/* The first WINDOW samples are judged, unless a GLANCE clears them. DECISIVE is as in
+ * miniseed/word_order.py. */
+enum { GLANCE = 4, FEWEST_SAMPLES = 16, WINDOW = 32, DECISIVE = 8, FEWEST_DIGITISER_BITS = 16 };
 
 typedef struct {
     int32_t values[WINDOW];
@@ -62,8 +63,12 @@ bool sb_seems_swapped(const uint8_t *payload, const sb_row *row)
     if ((!wide && row->encoding != SB_INT16) || row->sample_count < FEWEST_SAMPLES ||
         row->max - row->min < (wide ? 1 << 24 : 1 << 8))
         return false;
-    size_t count = row->sample_count < WINDOW ? row->sample_count : WINDOW;
     series declared, swapped;
+    load(&declared, payload, GLANCE, wide, row->little_payload);
+    load(&swapped, payload, GLANCE, wide, !row->little_payload);
+    if (roughness(&declared) < roughness(&swapped))
+        return false;
+    size_t count = row->sample_count < WINDOW ? row->sample_count : WINDOW;
     load(&declared, payload, count, wide, row->little_payload);
     load(&swapped, payload, count, wide, !row->little_payload);
     uint64_t rough = roughness(&declared), bound = DECISIVE * roughness(&swapped);
