@@ -86,7 +86,7 @@ def test_extents_of_two_files_have_a_tear_only_where_the_kernel_finds_one(pair):
         for each in runs
         for rate, start, end, count in each.rows[["rate", "start", "end", "sample_count"]].tolist()
     ]
-    assert (len(list(runs_of(slices, tolerance))) == 1) == is_whole
+    assert (len(list(runs_of(slices, tolerance, None))) == 1) == is_whole
 
 
 def test_a_record_at_second_60_comes_before_those_of_the_next_day():
