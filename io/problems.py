@@ -166,8 +166,8 @@ class Code(Enum):
         "Check the time against the neighbouring records.",
     )
     PAYLOAD_WITHOUT_SAMPLES = _warning(
-        "The header counts no samples, so bytes at its data offset were taken as padding.",
-        "Look at the source if a gap begins here.",
+        "The header counts no samples, so the bytes at its data offset are kept as opaque.",
+        "Look at the payload if a gap begins here.",
     )
     UNUSUAL_CODES = _warning(
         "A code holds characters that SEED does not allow.",
@@ -175,7 +175,7 @@ class Code(Enum):
     )
     DASHES_FOR_LOCATION = _warning(
         "The location is written as dashes, which stand for a blank one.",
-        "Nothing: the header's own bytes are kept under SEED.Codes.",
+        "Nothing: the original is kept under SEED.Codes or SEED.SourceID.",
     )
     IMPLAUSIBLE_SINE_PERIOD = _warning(
         "Blockette 310's period is implausible as a float; it may be an integer.",

@@ -8,7 +8,7 @@ from itertools import product
 from typing import Self
 
 from .errors import UsageError
-from .source_id import Codes
+from .source_id import Codes, without_dashes
 from .times import format_time, parse_time
 from .util import as_texts
 
@@ -53,8 +53,13 @@ class Selection:
 
     def matches(self, source_id: str) -> bool:
         """Whether a channel is wanted."""
-        codes = Codes.from_source_id(source_id)
+        codes = Codes.from_source_id(without_dashes(source_id))
         return not self.patterns or any(codes_match(codes, each) for each in self.patterns)
+
+    def unmatched(self, source_ids: Iterable[str]) -> list[Codes]:
+        """The patterns that match none of some channels."""
+        channels = list(map(Codes.from_source_id, source_ids))
+        return [p for p in self.patterns if not any(codes_match(each, p) for each in channels)]
 
     def overlaps(self, first: int, last: int) -> bool:
         """Whether any time from `first` to `last`, inclusive, is wanted."""
@@ -71,7 +76,7 @@ class Selection:
 
 def parse_pattern(text: str) -> Codes:
     """Four codes with wildcards (`*`, `?`, `[ZNE]`). Those left off the end match anything."""
-    parts = _parts(text)
+    parts = split_codes(text)
     if cause := _fault(parts, _is_source_id(text)):
         raise UsageError(f"{text!r} is not a channel pattern ({cause}); {_EXAMPLES}")
     parts += ["*"] * (4 - len(parts))
@@ -112,14 +117,14 @@ def _expanded(items: list[str]) -> list[Codes]:
 def _choices(items: list[str]) -> list[list[str]]:
     """For each code of a pattern, the values that its items give."""
     choices: list[list[str]] = [[]]
-    for first, *others in map(_parts, items):
+    for first, *others in map(split_codes, items):
         choices[-1].append(first)
         choices += ([code] for code in others)
     return choices
 
 
 def _goes_on(choices: list[list[str]], item: str) -> bool:
-    parts = _parts(item)
+    parts = split_codes(item)
     if _is_source_id(item) or len(choices) == 1 or len(choices) + len(parts) - 1 > 4:
         return False
     is_blank_location = len(choices) == 3 and not parts[0]
@@ -130,7 +135,8 @@ def _is_source_id(text: str) -> bool:
     return text.strip()[:5].upper() == "FDSN:"
 
 
-def _parts(text: str) -> list[str]:
+def split_codes(text: str) -> list[str]:
+    """The codes that are typed between dots or underscores, or as an FDSN source id."""
     if _is_source_id(text):
         parts = _source_id_parts(text.strip()[5:])
     else:

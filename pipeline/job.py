@@ -19,7 +19,7 @@ class Job:
     #: Files, folders, globs, URLs or `@list` files: one, or several.
     sources: Sequence[str]
     dest: str
-    #: Dataless volumes and StationXML, as files, folders or URLs. They override the older ones.
+    #: Dataless volumes, StationXML and RESP: files, folders or URLs. They override older ones.
     metadata: Sequence[str] = ()
     #: Globs for metadata that earlier runs were given, and that are to go to history.
     drop_metadata: Sequence[str] = ()

@@ -14,7 +14,7 @@ from ..problems import Code, Problem
 from ..residue.steps import ResidueWriter
 from ..sources.other_formats import HEAD_BYTES, unread_format
 from ..sources.reading import SplitReader
-from ..sources.splits import Split, begins_stationxml, join_ranges
+from ..sources.splits import Split, begins_text_metadata, join_ranges
 from ..storage.file_info import FileInfo
 from ..storage.reading import blocks
 from ..storage.urls import public
@@ -39,7 +39,7 @@ class Sink:
         self._open_output = open_output
         self._advance = on_progress
         self._reported = 0
-        self._is_stationxml = False
+        self._is_text_metadata = False
         self._other_format: str | None = None
         self._writers: dict[Output, ObjectWriter] = {}
         self._residue = self._new_residue() if Output.RESIDUE in self._outputs else None
@@ -68,10 +68,10 @@ class Sink:
         """Write a batch's records, control headers and damage."""
         result = self.result
         if result.content.size == self._split.start == 0:
-            self._is_stationxml = begins_stationxml(batch.chunk)
-            if not (self._is_stationxml or _is_seismic(batch)):
+            self._is_text_metadata = begins_text_metadata(batch.chunk)
+            if not (self._is_text_metadata or _is_seismic(batch)):
                 self._other_format = unread_format(batch.chunk.spans.buffer[:HEAD_BYTES].tobytes())
-        if self._is_stationxml:
+        if self._is_text_metadata:
             batch = batch.as_metadata()
         result.content = result.content.plus(batch.chunk.spans.buffer)
         result.seismic = result.seismic or _is_seismic(batch)

@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from ..index.tables import EXTENTS, JOINED, TEXT, Row
 from ..join.splitting import whole_extents
+from ..source_id import DASHES, without_dashes
 from ..times import format_time
 
 _NOT_FROM_DATA = {"source", "split_from", *(column.name for column in JOINED)}
@@ -53,6 +54,8 @@ def _by_place(table: pa.Table) -> dict[tuple[Any, ...], list[Row]]:
     ]
     rows = defaultdict(list)
     for row in pa.table(columns, _COMPARED).to_pylist():
+        if row["location"] in DASHES:  # An older index has them, and so may a source.
+            row |= {"source_id": without_dashes(row["source_id"]), "location": ""}
         rows[tuple(row[name] for name in _PLACE)].append(row)
     return rows
 

@@ -2,7 +2,8 @@
 
 import hashlib
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from itertools import islice
@@ -19,7 +20,7 @@ from ..compare.samples import (
     read_records,
     read_split,
 )
-from ..errors import FormatError, UsageError
+from ..errors import FormatError, SeedbeamError, UsageError
 from ..index.checksum import RunningChecksum, sha256_of
 from ..index.paths import ArchivePaths
 from ..index.tables import Attempt, Row, Status
@@ -28,11 +29,12 @@ from ..miniseed.records import Kind
 from ..problems import Code
 from ..reconcile.verdicts import content_key
 from ..sources.reading import ReadOptions, SplitReader
-from ..sources.splits import Split, begins_stationxml, join_ranges
+from ..sources.splits import Split, begins_text_metadata, join_ranges
 from ..storage.errors import MissingError, UnreadableError
 from ..storage.file_info import FileInfo
 from ..storage.listing import existing
-from ..storage.urls import from_public
+from ..storage.members import each_file
+from ..storage.urls import from_public, public
 from ..text import plural
 from .results import MOST_IN_A_FILE, AuditResult
 
@@ -61,16 +63,16 @@ class SourceReading:
     def __init__(self, file: FileInfo, options: ReadOptions) -> None:
         self._file, self._reader = file, SplitReader(Split(file), options)
         self.content, self._sha256 = RunningChecksum(), hashlib.sha256()
-        #: Of its control headers, or of all of it if it is StationXML.
+        #: Of its control headers, or of all of it if it is StationXML or RESP.
         self.metadata_sha256 = hashlib.sha256()
         self.record_count = 0
 
     def batches(self) -> Iterator[Batch]:
         """The source, as the conversion would find it."""
-        is_stationxml = False
+        is_text = False
         for batch in self._reader:
-            is_stationxml |= self.content.size == 0 and begins_stationxml(batch.chunk)
-            batch = batch.as_metadata() if is_stationxml else batch
+            is_text |= self.content.size == 0 and begins_text_metadata(batch.chunk)
+            batch = batch.as_metadata() if is_text else batch
             self.content = self.content.plus(batch.chunk.spans.buffer)
             self._sha256.update(batch.chunk.spans.buffer.data)
             for offset, length in join_ranges(batch.spans_of(Kind.CONTROL)):
@@ -81,7 +83,9 @@ class SourceReading:
     def is_as_in(self, row: Row) -> bool:
         """Once it has been read: whether it has every checksum that a row of `files` gives it."""
         # A residue keeps a file whose compression is damaged as it is stored.
-        sha256 = sha256_of(self._file) if self._reader.failure else self._sha256.hexdigest()
+        sha256 = (
+            sha256_of(self._file) if self._reader.is_kept_as_stored else self._sha256.hexdigest()
+        )
         content = (self.content.size, self.content.checksum)
         if content_key(row) is None:
             return bool(self.record_count) == bool(row["record_count"])
@@ -116,19 +120,49 @@ def compare_file(
     return Comparison(original, differences, samples)
 
 
-def compare_source(
-    paths: ArchivePaths, settings: MigrateSettings, row: Row, kept: ReadOptions
+def compare_sources(
+    paths: ArchivePaths, settings: MigrateSettings, rows: Sequence[Row], kept: ReadOptions
 ) -> AuditResult:
-    """How the archive differs from the source of a row of `files`."""
+    """How the archive differs from one source, or from some members of one container."""
+    if not (container := rows[0]["container"]):
+        return _compare(paths, settings, rows[0], kept)
+    result, left = AuditResult(), {row["source"]: row for row in rows}
+    failure: SeedbeamError = MissingError(f"{container} no longer has this member")
+    try:
+        with closing(each_file([_source_of(container)], lambda *_: None)) as members:
+            while left and (member := next(members, None)):
+                if row := left.pop(public(member.url), None):
+                    result.include([_compare(paths, settings, row, kept, member)])
+    except UnreadableError as error:
+        failure = error
+    return result.include(_not_compared(row, failure) for row in left.values())
+
+
+def _source_of(source: str | None) -> FileInfo:
+    return existing(from_public(source or ""))
+
+
+def _not_compared(row: Row, error: SeedbeamError) -> AuditResult:
+    result, may_go = AuditResult(), row["status"] == Status.SKIPPED or row["certified"]
+    if not (isinstance(error, MissingError) and may_go):
+        result.note(Code.SOURCE_NOT_COMPARED, str(row["source"]), str(error), source=row["source"])
+    return result
+
+
+def _compare(
+    paths: ArchivePaths,
+    settings: MigrateSettings,
+    row: Row,
+    kept: ReadOptions,
+    file: FileInfo | None = None,
+) -> AuditResult:
     result, source = AuditResult(), row["source"]
     is_skipped = row["status"] == Status.SKIPPED
     try:
-        file = existing(from_public(source or ""))
+        file = file or _source_of(source)
         original, differences, samples = compare_file(paths, settings, row, kept, file)
     except (UnreadableError, FormatError, UsageError) as error:
-        if not (isinstance(error, MissingError) and (is_skipped or row["certified"])):
-            result.note(Code.SOURCE_NOT_COMPARED, str(source), str(error), source=source)
-        return result
+        return _not_compared(row, error)
     result.counts.update(sources_compared=int(not is_skipped), samples_compared=samples["compared"])
     if not original.is_as_in(row):
         message = "It has changed since it was migrated. If it is right now, migrate with --full."

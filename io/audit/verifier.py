@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import groupby, islice
 from typing import NamedTuple, cast
 
 from ..archive.settings import ArchiveSettings, MigrateSettings
@@ -29,7 +29,7 @@ from .checklist import WRONG_CHECKSUM
 from .extents import compare_extents
 from .inventory import Stored, VerifyTask, source_size
 from .results import MOST_IN_A_FILE, AuditResult
-from .sources import as_read, compare_source
+from .sources import as_read, compare_sources
 
 
 class _Seen(NamedTuple):
@@ -56,9 +56,9 @@ class Verifier:
         if task.extents is not None:
             found = zip(task.files, (each.extents for each in seen), strict=True)
             _check_extents(task, [(file, runs) for file, runs in found if runs], result)
-        return result.include(
-            map_concurrently(self._compare, task.sources, self.paths.root, *sources)
-        )
+        together = groupby(task.sources, lambda row: row["container"] or row["source"])
+        groups = (list(rows) for _, rows in together)
+        return result.include(map_concurrently(self._compare, groups, self.paths.root, *sources))
 
     def _inspect_file(self, file: Stored) -> _Seen:
         result, extents = AuditResult(), None
@@ -107,9 +107,11 @@ class Verifier:
             result.note(Code.INDEX_MISMATCH, file.path, message, source=file.source)
         return content, extents
 
-    def _compare(self, row: Row) -> AuditResult:
-        result = compare_source(self.paths, cast(MigrateSettings, self.settings), row, self.reading)
-        self._advance(source_size(row))
+    def _compare(self, rows: list[Row]) -> AuditResult:
+        result = compare_sources(
+            self.paths, cast(MigrateSettings, self.settings), rows, self.reading
+        )
+        self._advance(sum(map(source_size, rows)))
         return result
 
     def _advance(self, size: int) -> None:

@@ -25,6 +25,7 @@ from ..storage.errors import UnreadableError, cannot
 from ..storage.file_info import FileInfo
 from ..storage.listing import existing
 from ..storage.reading import open_source
+from ..storage.stores import is_member
 from ..storage.threads import map_concurrently
 from ..storage.urls import is_local, normalise, public
 from ..times import SECOND, format_time
@@ -134,8 +135,9 @@ def _file_rows(url: str, now: int, tolerance: float | None) -> tuple[list[Sectio
 
 def _spans(entry: FileInfo, problems: list[Problem]) -> Iterator[Records]:
     with open_source(entry, growing=True) as stream:
-        if stream.compressed:
-            raise UnreadableError(cannot("export", entry.url, "clients cannot read it compressed"))
+        if stream.compressed or is_member(entry.url):
+            cause = "clients cannot read it compressed, or in a tar or zip file"
+            raise UnreadableError(cannot("export", entry.url, cause))
         for chunk in Scanner(stream, size_hint=entry.size, decode=False).chunks():
             problems += damage(chunk.spans.rows)
             yield chunk.spans

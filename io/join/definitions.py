@@ -16,6 +16,7 @@ from ..metadata.epochs import resolve_epochs, resolve_layers
 from ..metadata.lookup import find_epoch, parse_channel
 from ..metadata.model import ChannelEpoch, Metadata, StationEpoch, blank_dashes
 from ..metadata.serial import dump_epochs, load_epochs
+from ..problems import Problem
 from ..seed.fields import with_blank_location
 from ..source_id import Codes, spellings
 from ..sources.metadata import (
@@ -26,8 +27,10 @@ from ..sources.metadata import (
     read_content,
     unreadable,
 )
+from ..sources.other_formats import unread_format
 from ..storage.file_info import FileInfo
 from ..storage.listing import list_sources
+from ..storage.members import each_file, is_container, opened
 from ..storage.reading import read_bytes
 from ..storage.urls import normalise, public
 from ..util import Locations, as_texts, collector_paused
@@ -123,7 +126,9 @@ def _read_location(location: str, network: str | None) -> list[Metadata]:
         return [_read_archive(url, network)]
     entries = list_sources([location])
     if len(entries) == 1:
-        return [parse_metadata(read_content(entries[0]), public(entries[0].url), network)]
+        with opened(entries[0]) as file:
+            if not is_container(file):
+                return [parse_metadata(read_content(file), public(file.url), network)]
     parts = list(_read_files(entries, network))
     if not parts:
         raise UsageError(f"{public(url)} holds no SEED volume, no StationXML and no RESP")
@@ -146,11 +151,13 @@ def _read_archive(url: str, network: str | None) -> Metadata:
 
 
 def _read_files(entries: list[FileInfo], network: str | None) -> Iterator[Metadata]:
-    for entry in entries:
+    damage: list[Problem] = []
+    for entry in each_file(entries, lambda _, found: damage.append(found)):
         try:
             data = read_content(entry)
         except FormatError as error:
             yield unreadable(str(error))
         else:
-            if is_metadata(data):
+            if is_metadata(data) or unread_format(data, waveforms=False):
                 yield parse_or_report(data, public(entry.url), network)
+    yield from (unreadable(found.message) for found in damage)

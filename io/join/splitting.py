@@ -25,6 +25,7 @@ from ..miniseed.records import Records, Rows, copy_rows, share_origin
 from ..miniseed.runs import Runs
 from ..miniseed.scan import Cursor
 from ..miniseed.timing import is_timed, last_sample_times, sample_times, samples_before
+from ..source_id import without_dashes
 from ..sources.reading import ReadOptions, SplitReader
 from ..sources.splits import Split
 from ..storage.listing import existing
@@ -94,7 +95,8 @@ def _read(
         if batch.offset >= stop:
             break
         rows = batch.records.rows
-        is_named = np.array([name == extent["source_id"] for name in batch.records.source_ids])
+        names = np.array(list(map(without_dashes, batch.records.source_ids)), object)
+        is_named = names == without_dashes(extent["source_id"])
         own = (rows["origin"] >= start) & (rows["origin"] < stop) & is_timed(rows)
         own &= rows["publication_version"] == extent["publication_version"]
         within = (rows["start"] >= extent["start_time"]) & (rows["start"] <= extent["end_time"])

@@ -5,6 +5,7 @@ from difflib import get_close_matches
 
 from ..errors import UsageError
 from ..seed.fields import with_blank_location
+from ..selection import split_codes
 from ..source_id import Codes
 from ..times import format_time, parse_time
 from .epochs import covers, is_void
@@ -36,8 +37,7 @@ def parse_channel(text: str) -> Codes:
     """Read `NET.STA.LOC.CHA`, where `--` or `-` is an empty location, or an FDSN source id."""
     if any(codes := Codes.from_source_id(text.strip())):
         return with_blank_location(codes)
-    parts = [part.strip() for part in text.split(".")]
-    if len(parts) != 4:
+    if len(parts := split_codes(text)) != 4:
         raise UsageError(f"{text!r} is not NET.STA.LOC.CHA; write IU.ANMO.00.BHZ or GE.APE..BHZ")
     return with_blank_location(Codes(*parts))
 

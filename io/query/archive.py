@@ -72,8 +72,7 @@ class Archive:
         for found in map_concurrently(lambda url: self._fetch(selection, url, files[url]), files):
             found.report(skip_damage)
             parts += found.records
-        if not files:
-            self._explain_nothing(selection)
+        self._name_unknown(selection, is_empty=not files)
         tolerance = self._index.settings.time_tolerance
         return to_segments(parts, selection.start, selection.end, tolerance)
 
@@ -108,12 +107,12 @@ class Archive:
         return response_at(self._index.paths, channel, time_text(time))
 
     def _view(self, view: Callable[[Selection], pa.Table], selection: Selection) -> pa.Table:
-        if len(rows := view(selection)) == 0:
-            self._explain_nothing(selection)
+        self._name_unknown(selection, is_empty=len(rows := view(selection)) == 0)
         return rows
 
-    def _explain_nothing(self, selection: Selection) -> None:
-        if hint := self._index.unknown_channels(selection):
+    def _name_unknown(self, selection: Selection, *, is_empty: bool) -> None:
+        may_be = is_empty or len(selection.patterns) > 1
+        if may_be and (hint := self._index.unknown_channels(selection)):
             warn(hint)
 
     def _extents_by_file(self, selection: Selection) -> dict[str, list[Extent]]:

@@ -12,7 +12,7 @@ from ..archive.manifest import require_settings
 from ..archive.settings import ArchiveSettings
 from ..index.paths import ArchivePaths
 from ..index.rows import with_column
-from ..index.selecting import select_extents, within
+from ..index.selecting import has_channel, select_extents, within
 from ..index.spans import (
     COUNTED_SPAN,
     as_spans,
@@ -23,7 +23,7 @@ from ..index.spans import (
 )
 from ..index.tables import TEXT, TIME, nanoseconds
 from ..miniseed.timing import sample_times
-from ..selection import Selection
+from ..selection import Selection, parse_pattern
 from ..source_id import Codes, without_dashes
 from ..storage.urls import public
 from ..times import SECOND
@@ -75,17 +75,19 @@ class Availability:
         return _presented(within(overlaps, selection.start, selection.end), selection)
 
     def unknown_channels(self, selection: Selection) -> str | None:
-        """If no channel of the archive matches, at any time, a sentence that says what is there."""
-        if any(map(len, self.extents(Selection(selection.patterns)))):
+        """If a pattern matches no channel at any time, a sentence that says what is there."""
+        patterns = selection.patterns or (parse_pattern("*"),)
+        if not (unknown := [each for each in patterns if not has_channel(self.paths, each)]):
             return None
         parts = select_extents(self.paths, Selection(), ["source_id"])
         ids = {name for part in parts for name in part["source_id"].unique().to_pylist()}
         if not ids:
             return f"{public(self.paths.root)} holds no waveforms"
         names = sorted({str(Codes.from_source_id(name)) for name in ids})
-        nearest = get_close_matches(str(selection.patterns[0]), names, _MOST_LISTED, cutoff=0)
-        wanted = replace(selection, start=None, end=None)
-        return f"no channel matches {wanted}; the nearest are {', '.join(nearest)}"
+        nearest = get_close_matches(str(unknown[0]), names, _MOST_LISTED, cutoff=0)
+        return (
+            f"no channel matches {Selection(tuple(unknown))}; the nearest are {', '.join(nearest)}"
+        )
 
     def extents(self, selection: Selection, more: Sequence[str] = ()) -> Iterator[pa.Table]:
         """Yield, part by part, the extents that may hold selected samples, with `more` columns.

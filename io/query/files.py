@@ -16,12 +16,13 @@ from ..miniseed.convert import convert_batch
 from ..miniseed.findings import merge_problems
 from ..miniseed.records import Records, gather
 from ..miniseed.timing import last_sample_times
-from ..problems import ERROR, Code, Problem
+from ..problems import ERROR, Problem
 from ..selection import Selection
 from ..sources.reading import ReadOptions, SplitReader
 from ..sources.splits import Split
 from ..storage.file_info import FileInfo
 from ..storage.listing import list_sources
+from ..storage.members import each_file
 from ..storage.urls import public
 from ..text import printable
 from ..times import format_time, from_day_of_year
@@ -64,9 +65,16 @@ def read(
     """
     selection = parse_selection(select, start, end)
     options = read_options(metadata, network, assume_encoding)
-    entries = list_sources(as_texts(source))
-    parts = [read_records(entry, selection, options, skip_damage) for entry in entries]
-    return to_segments(parts, selection.start, selection.end)
+    files = each_file(
+        list_sources(as_texts(source)),
+        lambda container, damage: report(public(container.url), [damage], skip_damage),
+        growing=True,
+    )
+    parts = [read_records(file, selection, options, skip_damage) for file in files]
+    segments = to_segments(parts, selection.start, selection.end)
+    for pattern in selection.unmatched({name for part in parts for name in part.source_ids}):
+        warn(f"no data match {pattern}")
+    return segments
 
 
 def read_options(
@@ -97,7 +105,7 @@ def read_batches(
         problems += batch.problems
         yield batch
     if reader.failure is not None:
-        problems.append(Problem(Code.DAMAGED_COMPRESSION, str(reader.failure), reader.exit.offset))
+        problems.append(reader.problem())
 
 
 def selected(records: Records, selection: Selection) -> Records:

@@ -61,7 +61,7 @@ def read_response(
 ) -> ChannelResponse:
     """The response of `NET.STA.LOC.CHA` at a time, which a channel with one epoch does not need.
 
-    `metadata` is a SEED volume, StationXML, a folder or URL of them, or an archive.
+    `metadata` is a SEED volume, StationXML, RESP, a folder or URL of them, or an archive.
     """
     found = read_channel_metadata(os.fspath(metadata), channel)
     return ChannelResponse(find_epoch(found, channel, time_text(time)))

@@ -119,8 +119,7 @@ def _judge_descendant(
         return Verdict.CONTAINS if has_enough else None
     # Quarantined bytes may have become records: the end of a file, or a format that is now known.
     if kept.get(Output.METADATA, True) and (may_differ or kept.get(Output.QUARANTINE, True)):
-        is_rearranged = has_other_options or settings.strategy.regroups or settings.record_length
-        if kept.get(Output.DATA, True) or (is_rearranged and _holds(new, old, settings)):
+        if kept.get(Output.DATA, True) or _holds(new, old, settings):
             return Verdict.CONTAINS
     return Verdict.COVERS if has_enough and is_reread(old.row, new.row) else None
 

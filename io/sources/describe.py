@@ -11,9 +11,10 @@ from ..miniseed.convert import convert_batch
 from ..miniseed.extra_headers import parse_extra_headers
 from ..miniseed.findings import merge_problems
 from ..miniseed.records import Kind, Note, Records, hertz
-from ..problems import Code, Problem
+from ..problems import Problem
 from ..seed.volume import read_volumes
 from ..storage.file_info import FileInfo
+from ..storage.members import each_file
 from ..times import SECOND, format_time
 from .reading import ReadOptions, SplitReader
 from .splits import Split, join_ranges
@@ -26,8 +27,18 @@ _FLAGS = {"CalibrationSignalsPresent": 1, "TimeTagQuestionable": 2, "ClockLocked
 def describe(source: FileInfo, options: ReadOptions, *, samples: bool = False) -> Iterator[Item]:
     """Records, filler and problems in the order of the file, and then its control headers.
 
-    Each item has a `Kind` and an `Offset`. A record has the keys of the FDSN's reference JSON.
+    Each item has a `Kind` and an `Offset`. A record has the keys of the FDSN's reference JSON. In
+    a tar or zip file, a `member` comes before the items of each.
     """
+    damage: list[Problem] = []
+    for file in each_file([source], lambda _, found: damage.append(found)):
+        if file.url != source.url:
+            yield {"Kind": "member", "Offset": 0, "Name": file.name, "Length": file.size}
+        yield from _describe_file(file, options, samples)
+    yield from (_problem(found) | {"Offset": 0} for found in damage)
+
+
+def _describe_file(source: FileInfo, options: ReadOptions, samples: bool) -> Iterator[Item]:
     reader, control = SplitReader(Split(source), options), _ControlRecords()
     for batch in reader:
         control.add(batch)
@@ -36,7 +47,7 @@ def describe(source: FileInfo, options: ReadOptions, *, samples: bool = False) -
         items += map(_problem, merge_problems(converted.problems))
         yield from sorted(items, key=lambda item: item["Offset"])
     if reader.failure is not None:
-        yield _problem(Problem(Code.DAMAGED_COMPRESSION, str(reader.failure), reader.exit.offset))
+        yield _problem(reader.problem())
     yield from control.volumes()
 
 

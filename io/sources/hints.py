@@ -17,16 +17,16 @@ from ..sdac.records import Dialect
 from ..seed.formats import DataFormats
 from ..seed.volume import Volume, is_volume, read_volumes
 from ..source_id import Codes
-from ..stationxml.encoding import is_stationxml
 from ..storage.file_info import FileInfo
 from ..storage.listing import list_folder, list_sources
-from ..storage.reading import open_source
+from ..storage.members import each_file
+from ..storage.reading import listed, open_source
 from ..storage.urls import join, normalise
 from ..util import Locations, as_texts
 
 Files = tuple[FileInfo, ...]
 
-_HEAD_BYTES = 4096
+_HEAD_BYTES = 64 << 10
 _PARSING = threading.Lock()
 
 
@@ -41,7 +41,7 @@ def dataless_formats(files: Files) -> DataFormats:
 
 
 def stationxml_channels(files: Files) -> DataFormats:
-    """The channels in the StationXML among some files, which tell a record's network."""
+    """The channels in the StationXML and RESP among some files, which tell a record's network."""
     return _once(_read_stationxml, files)
 
 
@@ -50,7 +50,7 @@ def _list(location: str) -> list[FileInfo]:
 
     if is_archive(location):
         return list_folder(join(normalise(location), "metadata"))
-    return list_sources([location])
+    return list(map(listed, each_file(list_sources([location]))))
 
 
 def _once(read: Callable[[Files], DataFormats], files: Files) -> DataFormats:
@@ -85,11 +85,11 @@ def _read_stationxml(files: Files) -> DataFormats:
 
 def _channels(entry: FileInfo) -> Iterator[tuple[Codes, int | None, int | None]]:
     from ..metadata.epochs import resolve_epochs
-    from .metadata import parse_metadata, read_content
+    from .metadata import is_text_metadata, parse_metadata, read_content
 
     # The join reads these files too, and reports those that are broken.
     with suppress(FormatError):
-        if is_stationxml(_head(entry)):
+        if is_text_metadata(_head(entry)):
             for epoch in resolve_epochs(parse_metadata(read_content(entry), entry.name)).channels():
                 yield epoch.codes, epoch.start, epoch.end
 

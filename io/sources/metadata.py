@@ -12,9 +12,11 @@ from ..seed.volume import is_volume
 from ..stationxml.encoding import is_stationxml
 from ..storage.file_info import FileInfo
 from ..storage.listing import stat
-from ..storage.reading import Reader, open_source
+from ..storage.reading import open_source
+from ..storage.streams import Reader
 from ..storage.urls import is_web, join, normalise, public
 from ..util import collector_paused
+from .other_formats import unread_format
 
 #: How much of one file is read, after decompression.
 MOST_BYTES = 2 << 30
@@ -84,7 +86,7 @@ def _parse(data: bytes, network: str | None) -> Metadata:
     if is_resp(data):
         return read_resp(data, network)
     if not is_stationxml(data):
-        raise FormatError(_NOT_METADATA if data else "the file is empty")
+        raise FormatError(unread_format(data) or _NOT_METADATA if data else "the file is empty")
     from ..stationxml.reader import read_stationxml
 
     return read_stationxml(data)

@@ -122,7 +122,7 @@ class RecordStream:
     def open(self, split: Split) -> tuple[SplitReader, Iterable[Batch]]:
         """The reader of one split, and its batches after every step."""
         reader = SplitReader(split, self.options)
-        batches: Iterable[Batch] = reader
+        batches: Iterable[Batch] = map(Batch.without_dashes, reader)
         for step in self.steps:
             batches = step(batches)
         return reader, batches

@@ -10,11 +10,11 @@ from ..miniseed.batch import Batch
 from ..miniseed.records import Kind
 from ..miniseed.scan import Chunk, Cursor, Scanner
 from ..sdac.reader import da_dialect
-from ..stationxml.encoding import is_stationxml
 from ..storage.containers import container_kind
 from ..storage.errors import UnreadableError
 from ..storage.file_info import FileInfo
 from ..storage.reading import open_source
+from .metadata import is_text_metadata
 
 Range = tuple[int, int]
 
@@ -106,10 +106,10 @@ def join_ranges(ranges: Iterable[Range]) -> tuple[Range, ...]:
     return tuple(joined)
 
 
-def begins_stationxml(chunk: Chunk) -> bool:
-    """Whether the first chunk of a source is that of a StationXML document."""
+def begins_text_metadata(chunk: Chunk) -> bool:
+    """Whether the first chunk of a source is that of a StationXML or RESP file."""
     has_no_records = min(chunk.kinds) > Kind.CONTROL
-    return has_no_records and is_stationxml(chunk.spans.buffer[:_HEAD_CHUNK].tobytes())
+    return has_no_records and is_text_metadata(chunk.spans.buffer[:_HEAD_CHUNK].tobytes())
 
 
 def _read_head(source: FileInfo) -> tuple[int, tuple[Range, ...]] | None:
@@ -121,7 +121,7 @@ def _read_head(source: FileInfo) -> tuple[int, tuple[Range, ...]] | None:
                 return None
             scanner = Scanner(stream, decode=False, chunk_size=_HEAD_CHUNK)
             for chunk in scanner.chunks():
-                if not headers and (begins_stationxml(chunk) or da_dialect(chunk)):
+                if not headers and (begins_text_metadata(chunk) or da_dialect(chunk)):
                     return None
                 headers += Batch(chunk, chunk.spans).governing_headers()
                 if chunk.kinds - {Kind.CONTROL, Kind.BLANK} or not headers:

@@ -59,6 +59,11 @@ def store_for(url: str) -> Store:
     return STORE
 
 
+def is_member(url: str) -> bool:
+    """Whether a URL lies in a tar or zip file."""
+    return any(store_for(url) is not store_for(each) for each in containers_of(url)[-1:])
+
+
 def contains(folder: str, url: str) -> bool:
     """Whether `url` is `folder` or lies below it."""
     if is_local(folder) != is_local(url):

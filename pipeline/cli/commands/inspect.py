@@ -79,6 +79,8 @@ def _headline(item: Item) -> str:
             )
         case "blockette":
             return f"[{item['Type']}] {item['Name']}"
+        case "member":
+            return f"member {item['Name']}, {plural(item['Length'], 'byte')}"
         case "blank":
             return f"blank filler, {item['Length']} bytes"
     extent = "" if item["Length"] is None else f" ({plural(item['Length'], 'byte')})"

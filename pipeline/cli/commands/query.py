@@ -47,5 +47,6 @@ def query(
     rows = getattr(availability, chosen[0])(selection)
     for text in FORMATS["json" if as_json else format_name](rows):
         click.echo(text, nl=False)
-    if len(rows) == 0 and (hint := availability.unknown_channels(selection)):
+    may_lack = len(rows) == 0 or len(selection.patterns) > 1
+    if may_lack and (hint := availability.unknown_channels(selection)):
         click.echo(f"seedbeam: {printable(hint)}", err=True)

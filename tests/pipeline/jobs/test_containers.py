@@ -7,7 +7,10 @@ import pytest
 
 from seedbeam import pipeline as jobs
 from seedbeam.io import open_archive, read
+from seedbeam.io.sources.describe import describe
+from seedbeam.io.sources.reading import ReadOptions
 from seedbeam.io.storage import streams
+from seedbeam.io.storage.listing import existing
 from support.archives import contents, migrate, rows
 from support.containers import tar, zipped
 from support.only_copy import LAYOUTS, Centre, recording, values
@@ -148,3 +151,25 @@ def test_members_are_read_and_indexed_where_they_lie(tmp_path):
     assert jobs.verify(tmp_path / "index").ok
     for segments in (read(source), open_archive(tmp_path / "index").waveforms("XX")):
         assert sorted(value for each in segments for value in each.samples) == values(A, B)
+
+
+def test_inspect_shows_each_member(tmp_path):
+    source = Centre(tmp_path).put(ship=zipped({"a": A[:512], "b": B[:512]})).source / "ship"
+    items = describe(existing(str(source)), ReadOptions())
+    assert [item.get("Name", item["Kind"]) for item in items] == [
+        "ship/a",
+        "record",
+        "ship/b",
+        "record",
+    ]
+
+
+def test_a_tar_file_that_was_read_as_damaged_records_gives_way_to_its_members(
+    tmp_path, monkeypatch
+):
+    centre = Centre(tmp_path).put(ship=tar({"a": A, "b": B}))
+    with monkeypatch.context() as format_1:
+        format_1.setattr("seedbeam.io.archive.writer.is_container", lambda _: False)
+        assert centre.run().files_partial == 1
+    assert centre.codes(full=True) == {"source_replaced"}
+    assert centre.indexed() == centre.withdrawn() == values(A, B)
