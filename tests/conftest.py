@@ -11,7 +11,9 @@ from hypothesis import settings
 from seedbeam.io.storage import writing
 from support.clusters import running_cluster
 from support.proxy import proxy_to
+from support.s3 import chosen_server
 from support.s3 import s3_server as running_s3_server
+from support.servers import find_program
 
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 # A shell's background jobs ignore Ctrl-C, and so would the jobs that tests interrupt.
@@ -26,6 +28,16 @@ settings.load_profile("seeded")
 def pytest_make_parametrize_id(val, argname):
     """Bytes make long names, and those of gzip differ between workers: they hold the time."""
     return argname if isinstance(val, bytes) else None
+
+
+def pytest_runtest_setup(item):
+    """A test that is marked with a program's name is skipped without it, but fails in CI."""
+    if item.get_closest_marker("minio") and find_program("minio") and chosen_server() == "moto":
+        pytest.skip("moto cannot judge this")
+    for name in ("minio", "rclone"):
+        if item.get_closest_marker(name) and not find_program(name):
+            end = pytest.fail if os.environ.get("SEEDBEAM_REQUIRE_SERVERS") else pytest.skip
+            end(f"{name} is not installed: run `make servers`")
 
 
 @pytest.fixture(scope="session", autouse=True)
