@@ -13,6 +13,8 @@ from ..demo import write_demo
 from ..measure import Bench, Figure
 
 _BAND = "0.005,0.01,30,40"
+#: One day takes less than the noise in the cost of starting up.
+_RESAMPLED_DAYS = 4
 
 # Its clock starts after the imports and the metadata.
 _OBSPY = """
@@ -31,14 +33,15 @@ numpy.save(result, stream[0].data)
 # A low-pass that shifts no time, with our passband, and then a kernel of 20 samples each way.
 _OBSPY_RESAMPLING = """
 import json, sys, time, obspy, obspy.signal.filter, obspy.signal.interpolation
-day, result = sys.argv[1:]
+result, *days = sys.argv[1:]
 began = time.process_time()
-stream = obspy.read(day)
-stream.filter("lowpass", freq=8, corners=8, zerophase=True)
-stream[0].data = stream[0].data.copy()
-stream.interpolate(20, "lanczos", a=20)
-stream[0].data = stream[0].data.astype("f4")
-stream.write(result, "MSEED", encoding="FLOAT32")
+for day in days:
+    stream = obspy.read(day)
+    stream.filter("lowpass", freq=8, corners=8, zerophase=True)
+    stream[0].data = stream[0].data.copy()
+    stream.interpolate(20, "lanczos", a=20)
+    stream[0].data = stream[0].data.astype("f4")
+    stream.write(result, "MSEED", encoding="FLOAT32")
 print(json.dumps(time.process_time() - began))
 """
 
@@ -49,13 +52,13 @@ def run(bench: Bench) -> Iterator[Figure]:
 
 
 def _resampling(bench: Bench) -> Iterator[Figure]:
-    (day,) = bench.days(512, 1).iterdir()
+    days = bench.days(512, _RESAMPLED_DAYS)
     options = ("--output", "counts", "--resample", 20, "--workers=1")
-    ours = bench.job("reprocess", day, *options).beyond(bench.start_up("reprocess", *options))
-    command = [sys.executable, "-c", _OBSPY_RESAMPLING, day, bench.scratch / "theirs.mseed"]
-    theirs = min(json.loads(subprocess.check_output(command)) for _ in range(3))
+    ours = bench.job("reprocess", days, *options).beyond(bench.start_up("reprocess", *options))
+    command = [sys.executable, "-c", _OBSPY_RESAMPLING, bench.scratch / "theirs", *days.iterdir()]
+    theirs = min(json.loads(subprocess.check_output(command)) for _ in range(2))
     name = "Resampling a 100 Hz day to 20 Hz"
-    yield Figure(f"{name}, beyond start-up", ours.cpu, "CPU seconds")
+    yield Figure(f"{name}, beyond start-up", ours.cpu / _RESAMPLED_DAYS, "CPU seconds")
     yield Figure(f"{name}, to ObsPy's filter and Lanczos", theirs / ours.cpu, "times", at_least=3)
     yield Figure(f"{name}, peak memory", ours.peak / 1e6, "MB", at_most=800)
 

@@ -1,1 +1,1 @@
-"""Ground motion from counts: what to read for each source, how to filter it, and its rows."""
+"""Corrected and resampled data: what to read for each source, how to filter it, and its rows."""

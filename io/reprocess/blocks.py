@@ -11,8 +11,8 @@ from ..miniseed.timing import elapsed
 from ..times import SECOND
 
 Flags = NDArray[np.uint16]
-#: Above the eight flags of a header: the record begins at 23:59:60.
-SECOND_60 = 1 << 8
+#: The eight flags of a header, and above them one for a record that begins at 23:59:60.
+HEADER_FLAGS, SECOND_60 = np.uint16(0xFF), np.uint16(0x100)
 
 
 class Span(NamedTuple):

@@ -17,10 +17,11 @@ from .fir import FirFilter, design, longest_reach, lowers_rate
 from .gaps import GapFiller
 from .grid import Grid, interpolator
 from .packing import pack
-from .plan import FilterWindow, problem_of
+from .plan import problem_of
 from .reading import BlockReader, ProcessedError
 from .resampling import Resampler
 from .slices import ExtentSlice
+from .windows import FilterWindow
 
 _LARGEST = float(np.finfo(np.float32).max)
 
@@ -101,9 +102,8 @@ class Correction:
             return blocks
         factor = rate / processing.output_rate(rate) if lowers_rate(processing, rate) else 1
         least = math.ceil(round(factor, 3))
-        return GapFiller(processing.fill_gaps, self.time_tolerance, self.window.span, least).fill(
-            blocks
-        )
+        filler = GapFiller(processing.fill_gaps, self.time_tolerance, self.window.span, least)
+        return filler.fill(blocks)
 
     def _filtered(self, blocks: Iterable[Block], fir: FirFilter, taper: int) -> Iterable[Block]:
         processing, prepared = self._processing, map(self._calibration.prepared, blocks)

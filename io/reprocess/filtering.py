@@ -49,7 +49,10 @@ def _extended(arrays: Iterable[Floats], reach: int, taper: int | None) -> Iterat
         return
     held, begun = np.empty(0), False
     for array in arrays:
-        if len(held := np.concatenate([held, array])) >= 2 * reach:
+        if begun and len(array) >= reach:  # The usual case needs no copy.
+            yield from (held, array[:-reach])
+            held = array[-reach:].astype(np.float64)
+        elif len(held := np.concatenate([held, array])) >= 2 * reach:
             if not begun:
                 yield _lead_in(held, held[:reach].mean(), reach, taper)
             yield held[:-reach]

@@ -3,14 +3,13 @@
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from itertools import pairwise
 
 import numpy as np
 
 from ..miniseed.timing import elapsed
 from ..times import SECOND
 from ..waveforms.continuity import allowed_tear
-from .blocks import Block, Span
+from .blocks import HEADER_FLAGS, Block, Span
 
 _BLOCK_SAMPLES = 1 << 20
 #: In nanoseconds: what the rounding of two sample times can add to a tear.
@@ -38,27 +37,27 @@ class GapFiller:
     least_marked: int = 1
 
     def fill(self, blocks: Iterable[Block | None]) -> Iterator[Block | None]:
-        """The blocks, with made-up ones between them. None stands for a gap, here and there."""
+        """The blocks, with made-up ones between them. None stands for a gap, in and out."""
         last: Block | None = None
         added = to_mark = 0
         for block in filter(None, blocks):
             count = self._missing(last, block) if last else 0
             if count is None:
                 yield None
+                to_mark = 0
             elif last and count:
                 position = _position_between(last, block, count)
-                for made in _line(last, block, count):
-                    yield from self._placed(made, position)
+                for made in _line(last, block, count, position):
+                    yield from self._placed(made)
                 if position is not None and block.position is not None:
                     added = position + count - block.position
                 to_mark = max(self.least_marked - count, 0)
-            if block.position is not None:
-                block = replace(block, position=block.position + added)
-            last, size = block, len(block.samples)
+            position = None if block.position is None else block.position + added
+            last, size = replace(block, position=position), len(block.samples)
             if marked := min(to_mark, size):
-                yield replace(block.part(0, marked), made_up=True)
+                yield replace(last.part(0, marked), made_up=True)
             if marked < size:
-                yield block.part(marked, size)
+                yield last.part(marked, size)
             to_mark -= marked
 
     def _missing(self, last: Block, later: Block) -> int | None:
@@ -67,14 +66,12 @@ class GapFiller:
             return 0
         return samples_to_fill(tear, last.period, self.longest)
 
-    def _placed(self, made: Block, position: int | None) -> Iterator[Block]:
+    def _placed(self, made: Block) -> Iterator[Block]:
         """The parts of a made-up block before, within and after the span."""
-        size = len(made.samples)
+        size, unwritten = len(made.samples), replace(made, position=None)
         first, stop = made.clock(np.arange(size))[0].searchsorted(self.span).tolist()
-        for number, ends in enumerate(pairwise([0, first, max(first, stop), size])):
-            if len((part := made.part(*ends)).samples):
-                is_written = number == 1 and position is not None and part.position is not None
-                yield replace(part, position=position + part.position if is_written else None)
+        parts = unwritten.part(0, first), made.part(first, stop), unwritten.part(stop, size)
+        yield from (part for part in parts if len(part.samples))
 
 
 def _position_between(last: Block, later: Block, count: int) -> int | None:
@@ -84,8 +81,8 @@ def _position_between(last: Block, later: Block, count: int) -> int | None:
     return None if later.position is None else later.position - count
 
 
-def _line(last: Block, later: Block, count: int) -> Iterator[Block]:
-    """Samples that keep the beat and the type of those before them, at positions from 0."""
+def _line(last: Block, later: Block, count: int, position: int | None) -> Iterator[Block]:
+    """Samples that keep the beat and the type of those before them."""
     begin, low = last.time(len(last.samples) - 1), float(last.samples[-1])
     slope = (float(later.samples[0]) - low) / (later.time(0) - begin)
     for done in range(0, count, _BLOCK_SAMPLES):
@@ -97,7 +94,7 @@ def _line(last: Block, later: Block, count: int) -> Iterator[Block]:
             samples=values.astype(last.samples.dtype),
             firsts=np.zeros(1, np.int64),
             starts=begin + since[:1],
-            flags=last.flags[-1:] & 0xFF,
-            position=done,
+            flags=last.flags[-1:] & HEADER_FLAGS,
+            position=None if position is None else position + done,
             made_up=True,
         )

@@ -20,7 +20,8 @@ LONGEST_KERNEL = 42
 #: Kaiser's window for this many decibels of ripple and of stopband, by his formulas.
 _DECIBELS = 120
 _BETA, _TAPS_BY_WIDTH = 0.1102 * (_DECIBELS - 8.7), (_DECIBELS - 7.95) / 14.36
-_DEGREE = 8
+#: A passband within this share of the input's rate needs polynomials of the lower degree only.
+_NARROW_BAND, _LOW_DEGREE, _DEGREE = 0.1, 5, 8
 #: Samples at a time, so that their neighbourhoods stay in the processor's cache.
 _CHUNK = 1 << 12
 _LARGEST_DENOMINATOR = 10**6
@@ -72,7 +73,7 @@ class Interpolator:
     @property
     def reach(self) -> int:
         """The samples on either side that a value depends on."""
-        return self.coefficients.shape[1] // 2
+        return len(self.coefficients[0]) // 2
 
     def at(self, samples: Floats, places: Floats) -> Floats:
         """The series at fractional indices, which lie at least `reach` from its ends."""
@@ -100,7 +101,8 @@ def interpolator(rate: float, new_rate: float) -> Interpolator:
     passed = PASSBAND * nyquist
     stopped = 1 - (passed if (is_equal := same_rate(rate, new_rate)) else nyquist)
     reach = math.ceil(_TAPS_BY_WIDTH / (stopped - passed) / 2) + 2
-    fractions = 0.5 - 0.5 * np.cos(np.linspace(0, np.pi, _DEGREE + 1))
+    degree = _LOW_DEGREE if passed <= _NARROW_BAND else _DEGREE
+    fractions = 0.5 - 0.5 * np.cos(np.linspace(0, np.pi, degree + 1))
     distances = np.arange(1 - reach, reach + 1) - fractions[:, None]
     taps = np.sinc((1 if is_equal else passed + stopped) * distances)
     taps *= np.i0(_BETA * np.sqrt(1 - (distances / reach) ** 2))

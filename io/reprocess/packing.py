@@ -12,7 +12,7 @@ from ..miniseed.records import ROW, Records, assemble_in_place
 from ..miniseed.timing import elapsed
 from ..times import DAY, LEAP_SECONDS, SECOND
 from ..waveforms.continuity import allowed_tear
-from .blocks import SECOND_60, Block
+from .blocks import HEADER_FLAGS, SECOND_60, Block
 from .grid import Grid
 
 _RECORD_LENGTH, _FEWEST_SAMPLES = 4096, 64
@@ -38,7 +38,7 @@ def pack(
     payloads = encode_exact(block.samples, np.diff(firsts, append=size), encoding)
     starts, flags = block.clock(firsts)
     rows = np.zeros(len(firsts), ROW)
-    rows["start"], rows["flags"] = grid.nearest(starts) if grid else starts, flags & 0xFF
+    rows["start"], rows["flags"] = grid.nearest(starts) if grid else starts, flags & HEADER_FLAGS
     rows["second_60"] = (flags & SECOND_60 != 0) & (starts % DAY < SECOND)
     rows["rate"] = -1 / block.rate if block.rate < 1 else block.rate
     rows["publication_version"] = block.publication_version

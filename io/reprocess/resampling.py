@@ -15,11 +15,11 @@ import numpy as np
 from ..arrays import Floats, Indices, Integers, Mask
 from ..miniseed.records import Rows
 from ..times import LEAP_SECONDS, SECOND
-from .blocks import Block, Span
+from .blocks import HEADER_FLAGS, Block, Span
 from .filtering import mirrored
 from .grid import Grid, Interpolator
 
-#: A record, or what is used of it: the index and time of its first sample, and the rest of a block.
+#: A source record. `first` is the index of its first sample among those that are held.
 _RECORD = np.dtype(
     [
         *(("first", "f8"), ("start", "i8"), ("period", "f8")),
@@ -29,7 +29,7 @@ _RECORD = np.dtype(
 _BLOCK_SAMPLES = 1 << 18
 #: A record that is yet to be read may claim times this far back, after a leap second.
 _UNSETTLED = 2 * SECOND
-#: At a change of epoch, the grid goes on for up to a period beyond the samples.
+#: In samples: how far the grid may go on beyond a series, up to a change of epoch.
 _OVERHANG = 3
 
 
@@ -54,13 +54,17 @@ class _Clock(NamedTuple):
         ends[:-1] = np.where(tears <= allowed, starts[1:], ends[:-1])
         return cls(records, np.minimum.accumulate(starts[::-1])[::-1], ends, steps)
 
-    def record_at(self, times: Integers) -> Indices:
-        return (self.begins.searchsorted(times, "right") - 1).clip(0)
+    def borders(self, times: Integers) -> Indices:
+        """Where each record's share of some rising times begins, and where the last one's ends."""
+        return np.concatenate([[0], times.searchsorted(self.begins[1:]), [len(times)]])
 
-    def places(self, times: Integers, record: Indices) -> Floats:
+    def places(self, times: Integers, borders: Indices) -> Floats:
         """The fractional index of each time, by the clock of its record."""
-        since = times - self.records["start"][record]
-        return np.asarray(self.records["first"][record] + since / self.steps[record])
+        shares = np.diff(borders)
+        since = times - np.repeat(self.records["start"], shares)
+        places: Floats = since / np.repeat(self.steps, shares)
+        places += np.repeat(self.records["first"], shares)
+        return places
 
 
 @dataclass
@@ -76,6 +80,7 @@ class Resampler:
     _samples: Floats = field(default_factory=lambda: np.empty(0))
     _made_up: Mask = field(default_factory=lambda: np.empty(0, np.bool_))
     _records: Rows = field(default_factory=lambda: np.empty(0, _RECORD))
+    _last_start: int | None = None
 
     def resample(self, blocks: Iterable[Block]) -> Iterator[Block]:
         """Only the last few records and the interpolator's reach are held from block to block."""
@@ -83,7 +88,8 @@ class Resampler:
             self._append(block)
             clock = _Clock.of(self._records, len(self._samples))
             complete = len(self._samples) - self.interpolator.reach - _OVERHANG
-            settled = clock.begins[max(clock.records["first"].searchsorted(complete) - 1, 0)]
+            begun = int(clock.records["first"].searchsorted(complete))
+            settled = clock.begins[max(begun - 1, 0)]
             yield from self._advance(clock, int(settled) - _UNSETTLED)
             self._forget(clock)
         if len(self._samples):
@@ -95,16 +101,18 @@ class Resampler:
     def _append(self, block: Block) -> None:
         records = np.empty(len(block.firsts), _RECORD)
         records["first"], records["start"] = block.firsts + len(self._samples), block.starts
-        records["period"], records["flags"] = block.period, block.flags & 0xFF
+        records["period"], records["flags"] = block.period, block.flags & HEADER_FLAGS
         records["publication_version"] = block.publication_version
         if not len(self._records):
+            # The span may begin before the samples, but only by less than a period.
             if (first := block.time(0) - 1) - self.span.start >= block.period - 1:
                 self.span = Span(first, self.span.end)
-        elif records[["first", "start"]][0] == self._records[["first", "start"]][-1]:
+        elif block.firsts[0] < 0 and block.starts[0] == self._last_start:
             records = records[1:]  # The block begins in the record in which the last one ended.
-        else:
+        else:  # An overlap may have taken its first record's first samples.
             records["first"][0], records["start"][0] = len(self._samples), block.time(0)
-        self._records = np.concatenate([self._records, records])
+        self._last_start = int(block.starts[-1])
+        self._records = np.concatenate([self._records, records], dtype=_RECORD)
         self._samples = np.concatenate([self._samples, block.samples])
         self._made_up = np.concatenate([self._made_up, np.full(len(block.samples), block.made_up)])
 
@@ -115,37 +123,49 @@ class Resampler:
         jumps = later["start"][_tears(clock.records) < -later["period"] / 2 - 1]
         self.went_back |= bool(((jumps >= done.start) & (jumps < done.end)).any())
         indices = self.grid.indices(done)
-        padded = mirrored(self._samples, self.interpolator.reach + _OVERHANG)
         for first in indices[::_BLOCK_SAMPLES]:
             times = self.grid.times(first, np.arange(min(_BLOCK_SAMPLES, indices.stop - first)))
-            yield from self._blocks(clock, padded, times)
+            yield from self._blocks(clock, times)
 
-    def _blocks(self, clock: _Clock, padded: Floats, times: Integers) -> Iterator[Block]:
+    def _blocks(self, clock: _Clock, times: Integers) -> Iterator[Block]:
         """A new block begins at a jump, at another version, and at each end of a filled gap."""
-        record = clock.record_at(times)
-        places = clock.places(times, record)
-        is_held = times < clock.ends[record]
-        made_up = self._made_up.take((places + 0.5).astype(np.intp), mode="clip")
-        versions = clock.records["publication_version"][record]
-        changes = np.diff(is_held) | np.diff(made_up) | (np.diff(versions) != 0)
-        for start, stop in pairwise([0, *(np.flatnonzero(changes) + 1).tolist(), len(times)]):
-            if is_held[start]:
-                shifted = places[start:stop] + (self.interpolator.reach + _OVERHANG)
-                firsts = np.flatnonzero(np.diff(record[start:stop], prepend=-1))
+        records, borders = clock.records, clock.borders(times)
+        places = clock.places(times, borders)
+        held_until = np.minimum(times.searchsorted(clock.ends), borders[1:])
+        is_other = np.diff(records["publication_version"]) != 0
+        made_up = np.broadcast_to(False, len(times))
+        cuts = [[0, len(times)], borders[1:-1][is_other]]
+        cuts += [each[held_until < borders[1:]] for each in (held_until, borders[1:])]
+        if self._made_up.any():
+            made_up = self._made_up.take((places + 0.5).astype(np.intp), mode="clip")
+            cuts.append(np.flatnonzero(np.diff(made_up)) + 1)
+        for start, stop in pairwise(np.unique(np.concatenate(cuts)).tolist()):
+            firsts = np.unique(borders[borders < stop].clip(start))
+            own = borders.searchsorted(firsts, "right") - 1
+            if start < held_until[own[0]]:
                 yield Block(
-                    self.interpolator.at(padded, shifted),
+                    self._values(places[start:stop]),
                     self.grid.rate,
-                    int(versions[start]),
-                    firsts,
-                    times[start + firsts],
-                    clock.records["flags"][record[start + firsts]],
+                    int(records["publication_version"][own[0]]),
+                    firsts - start,
+                    times[firsts],
+                    records["flags"][own],
                     position=0,
                     made_up=bool(made_up[start]),
                 )
 
+    def _values(self, places: Floats) -> Floats:
+        """Beyond its ends the series is mirrored."""
+        reach = self.interpolator.reach
+        if places.min() >= reach and places.max() < len(self._samples) - reach:
+            return self.interpolator.at(self._samples, places)
+        more = reach + _OVERHANG
+        return self.interpolator.at(mirrored(self._samples, more), places + more)
+
     def _forget(self, clock: _Clock) -> None:
         """Drop the samples and records that no time to come can need."""
-        needed = clock.records["first"][clock.record_at(np.array([self.span.start]))[0]]
+        begun = int(clock.begins.searchsorted(self.span.start, "right"))
+        needed = clock.records["first"][max(begun - 1, 0)]
         if self.span.start >= self.span.end:
             needed = clock.records["first"][-1]
         if (count := int(needed) - self.interpolator.reach - _OVERHANG) > 0:

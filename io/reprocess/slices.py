@@ -7,6 +7,7 @@ from operator import attrgetter
 from typing import Self
 
 from ..query.fetching import Extent
+from ..selection import Selection
 from ..times import SECOND
 from ..waveforms.continuity import allowed_tear, extent_leap, is_on_time, same_rate
 from .gaps import samples_to_fill
@@ -65,6 +66,11 @@ class ExtentSlice:
         start = self.start if start is None else max(start, self.start)
         end = self.end if end is None else min(end, self.end)
         return replace(self, start=start, end=end) if start < end else None
+
+    def selected(self, selection: Selection) -> Self | None:
+        """What it has of a selection's times, if that is any sample."""
+        chosen = self.within(selection.start, selection.end)
+        return chosen if chosen and chosen.count else None
 
     def _before(self, time: int) -> int:
         if time > self.extent.end_time:

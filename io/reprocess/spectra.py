@@ -12,6 +12,8 @@ from scipy import fft
 
 from ..arrays import Complexes, Floats
 
+_CACHED_VALUES = 1 << 12
+
 
 def forward(samples: Floats, size: int) -> Complexes:
     """The spectrum of some samples, with zeros after them up to `size`."""
@@ -25,8 +27,9 @@ def forward(samples: Floats, size: int) -> Complexes:
 def backward(spectrum: Complexes, size: int) -> Floats:
     """The samples of a spectrum, which is used up."""
     columns = fft.ifft(spectrum, axis=1, overwrite_x=True)
-    for row, twiddles in zip(columns, _twiddles(size), strict=True):
-        row *= twiddles.conj()
+    twiddles, step = _twiddles(size), max(_CACHED_VALUES // columns.shape[1], 1)
+    for start in range(0, len(columns), step):
+        columns[start : start + step] *= twiddles[start : start + step].conj()
     samples: Floats = fft.irfft(columns, _rows(size), axis=0, overwrite_x=True).ravel()
     return samples
 

@@ -92,6 +92,14 @@ def test_blocks_and_spans_leave_no_seams(rate, new_rate):
     assert np.abs(values - expected[1]).max() < 1e-9
 
 
+def test_a_record_that_an_overlap_has_cut_is_spread_alike_in_any_blocks():
+    noise = np.random.default_rng(3).normal(size=1000)
+    first = block_of(noise[:220], 20, MIDNIGHT)
+    rest = block_of(noise, 20, MIDNIGHT + 10 * SECOND, record=400, tear=0.3).part(20, 1000)
+    _, values = resampled([first, rest.part(0, 100), rest.part(100, 980)], 20)
+    assert np.abs(values - resampled([first, rest], 20)[1]).max() < 1e-9
+
+
 def test_samples_on_the_grid_stay_as_they_are():
     samples = np.random.default_rng(2).integers(-5, 5, 1000)
     times, values = resampled([block_of(samples, 20, MIDNIGHT)], 20)

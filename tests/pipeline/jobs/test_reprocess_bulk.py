@@ -173,8 +173,8 @@ def test_a_leap_second_makes_no_gap(border, tmp_path):
 
 def test_the_grid_goes_on_at_an_epoch_change_and_what_it_misses_is_reported(tmp_path):
     slow = recorded(SAMPLES[:10], 0, "FDSN:XX_TEST__U_H_Z", 1e-5)
-    content = {"day": part(0, 200, 0.01) + part(300.2, 300.5) + slow}
-    site = Site(tmp_path, content, sensor(end=100), sensor(2 * GAIN, 100))
+    content = {"a": part(0, 150, 0.01), "b": part(150, 200, 0.01) + part(300.2, 300.5) + slow}
+    site = Site(tmp_path, content, sensor(end=100), sensor(2 * GAIN, 100, 150), sensor(start=150))
     site.run(COUNTS | {"resample": 1})
     assert series(site, 1)[0].tolist() == [at(second) for second in range(1, 200)]
     assert sorted(findings(site)) == [("filter_cut_short", 1), ("impossible_rate", 1)]
