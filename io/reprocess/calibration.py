@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -72,7 +72,7 @@ class Calibration:
         return 1 / self.ratio if uses_stage_zero else 1.0
 
     @cached_property
-    def joined(self) -> dict[str, object]:
+    def joined(self) -> dict[str, Any]:
         """The joined columns of the output.
 
         Corrected data have no response left, and a sample is one unit. Counts keep their

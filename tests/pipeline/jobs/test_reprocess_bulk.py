@@ -95,13 +95,14 @@ def test_counts_keep_the_response_of_each_epoch_and_no_gap_is_filled_between_two
     assert_verifies(site)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "rate"),
     [
         (COUNTS | {"resample": 3}, 3),
-        pytest.param({"resample": 50}, 50, marks=pytest.mark.slow),
-        pytest.param(COUNTS | {"resample": 20}, 20, marks=pytest.mark.slow),
-        pytest.param(COUNTS | {"decimate": 7}, RATE / 7, marks=pytest.mark.slow),
+        ({"resample": 50}, 50),
+        (COUNTS | {"resample": 20}, 20),
+        (COUNTS | {"decimate": 7}, RATE / 7),
     ],
 )
 def test_files_blocks_and_selections_leave_no_seams(settings, rate, tmp_path, monkeypatch):
