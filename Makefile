@@ -1,11 +1,14 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/python -m pytest --numprocesses auto --dist worksteal
+PIP ?= $(BIN)/python -m pip
 KERNELS := $(shell find io/kernels -name '*.[ch]')
 
 # Without cached bytecode, every command would spend a second compiling seedbeam.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install demo docs bench fuzz test test-slow test-prism lint
+.PHONY: install demo docs bench fuzz servers test test-slow test-moto test-prism lint
+.PHONY: test-versions test-lowest test-newest newest-python sdist
 
 # The product alone, and the product with the tools and judges of its tests.
 .venv/product: EXTRAS :=
@@ -13,7 +16,7 @@ unexport PYTHONDONTWRITEBYTECODE
 .venv/product .venv/installed: pyproject.toml setup.py $(KERNELS)
 	test -d .venv || $(PYTHON) -m venv .venv
 	@echo 'Installing the dependencies and compiling the kernels takes a few minutes, once.'
-	$(BIN)/python -m pip install --quiet --editable '.$(EXTRAS)'
+	$(PIP) install --quiet --editable '.$(EXTRAS)'
 	$(BIN)/python -m compileall -q io transforms pipeline
 	touch .venv/product $@
 
@@ -27,14 +30,57 @@ demo: .venv/product
 docs: .venv/product
 	$(BIN)/python docs/generate.py
 
+# Real servers for the tests and benchmarks, which find them here. Needs micromamba.
+CONDA_CREATE := micromamba create --yes --quiet --override-channels --channel conda-forge --prefix
+servers: build/servers/bin/minio
+build/servers/bin/minio:
+	$(CONDA_CREATE) $(CURDIR)/build/servers minio-server rclone
+
 bench: install
 	$(BIN)/python -m benchmarks $(SECTIONS)
 
 test: install
-	$(BIN)/python -m pytest --numprocesses auto --dist worksteal
+	$(PYTEST)
 
 test-slow: install
-	$(BIN)/python -m pytest --numprocesses auto --dist worksteal -m 'slow and not prism'
+	$(PYTEST) -m 'slow and not prism'
+
+# What `make test` meets where MinIO is not installed.
+test-moto: install
+	SEEDBEAM_S3=moto $(PYTEST) -k s3 tests/io
+
+# The end-to-end test on a wheel, with the lowest versions that pyproject.toml allows, and with the
+# newest Python that Beam supports.
+UV := $(BIN)/uv --quiet --no-python-downloads
+NEWEST_PYTHON := 3.14
+test-versions: test-lowest test-newest
+test-lowest: INTERPRETER := $(BIN)/python
+test-lowest: REQUIREMENTS := --requirement build/lowest.txt
+test-lowest: build/lowest.txt
+test-newest: INTERPRETER := build/python-$(NEWEST_PYTHON)/bin/python
+test-newest: newest-python
+test-lowest test-newest: sdist servers
+	$(UV) venv --clear --python $(INTERPRETER) build/$@
+	$(UV) build --wheel --python build/$@ --out-dir build/$@/dist build/sdist/*.tar.gz
+	$(UV) pip install --python build/$@ --only-binary :all: $(REQUIREMENTS) pytest build/$@/dist/*.whl
+	env -u PYTHONPATH SEEDBEAM_S3=minio build/$@/bin/pytest --noconftest -m versions \
+	  tests/test_end_to_end.py
+
+sdist: install
+	rm -rf build/sdist
+	$(UV) build --sdist --python $(BIN)/python --out-dir build/sdist
+
+# Every lower bound as a pin. A resolver's own "lowest" would pass over a bound that cannot be met.
+LOWEST := import tomllib; project = tomllib.load(open("pyproject.toml", "rb"))["project"]; \
+  extras = project["optional-dependencies"]; \
+  print("\n".join(project["dependencies"] + extras["dask"] + extras["obspy"]).replace(">=", "=="))
+build/lowest.txt: pyproject.toml | install
+	mkdir -p build
+	$(BIN)/python -c '$(LOWEST)' > $@
+
+newest-python: build/python-$(NEWEST_PYTHON)
+build/python-$(NEWEST_PYTHON):
+	$(CONDA_CREATE) $(CURDIR)/$@ python=$(NEWEST_PYTHON)
 
 # Needs Go. It takes a few minutes, once.
 build/prism:
@@ -43,12 +89,12 @@ build/prism:
 # Prism listens on every interface, so it gets a network of its own that has only loopback.
 test-prism: install build/prism
 	PRISM=$(CURDIR)/build/prism unshare --net $(if $(filter 0,$(shell id -u)),,--map-root-user) \
-	  sh -c 'ip link set lo up && $(BIN)/python -m pytest --numprocesses auto --dist worksteal -m prism'
+	  sh -c 'ip link set lo up && $(PYTEST) -m prism'
 
 # Needs clang and its sanitizer runtimes. TARGETS chooses some; each runs for SECONDS of CPU time.
 SECONDS ?= 300
 fuzz: install
-	$(BIN)/python -m pip install --quiet --editable '.[fuzz]'
+	$(PIP) install --quiet --editable '.[fuzz]'
 	PYTHONPATH=tests $(BIN)/python -m fuzz --seconds $(SECONDS) $(TARGETS)
 
 # mypy needs to see the three folders under the name that they install as.

@@ -17,7 +17,7 @@ x-seedbeam: &seedbeam
 
 services:
   s3:
-    image: chrislusf/seaweedfs
+    image: chrislusf/seaweedfs # Published by SeaweedFS's author.
     command: server -dir=/data -s3 -s3.port=8333 -master.telemetry=false
     environment: *credentials
     ports: ["127.0.0.1:8333:8333"]

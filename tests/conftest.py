@@ -2,8 +2,11 @@
 
 import gc
 import os
+import shutil
 import signal
+import tempfile
 
+import psutil
 import pytest
 from apache_beam.transforms import core
 from hypothesis import settings
@@ -15,6 +18,8 @@ from support.s3 import chosen_server
 from support.s3 import s3_server as running_s3_server
 from support.servers import find_program
 
+_MEMORY, _ROOM = "/dev/shm", 12 * 2**30
+
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 # A shell's background jobs ignore Ctrl-C, and so would the jobs that tests interrupt.
 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -23,6 +28,30 @@ gc.set_threshold(20_000)
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=60)
 settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    """Keep temporary files in memory, which saves a quarter of the time, unless TMPDIR is set."""
+    if "TMPDIR" in os.environ or not _can_hold_the_tests(_MEMORY):
+        return
+    folder = tempfile.mkdtemp(prefix="seedbeam-", dir=_MEMORY)
+    os.environ["TMPDIR"] = tempfile.tempdir = folder
+    config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
+
+
+def _can_hold_the_tests(folder):
+    """Some tests write large files, and some compile programs and run them."""
+    if not os.access(folder, os.W_OK) or os.statvfs(folder).f_flag & os.ST_NOEXEC:
+        return False
+    return min(shutil.disk_usage(folder).free, psutil.virtual_memory().available) > _ROOM
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Let `-k s3` find a test that has S3 among its fixtures but not in its name."""
+    for item in items:
+        if "s3_server" in item.fixturenames:
+            item.add_marker("s3")
 
 
 def pytest_make_parametrize_id(val, argname):

@@ -1,4 +1,4 @@
-"""Queries on a large index, and a minute of a day file on S3."""
+"""Queries on a large index, and a minute of a day file on S3, served by MinIO."""
 
 import os
 from collections.abc import Iterator
@@ -72,7 +72,7 @@ def write_index(dest: Path) -> None:
 
 def _minutes_on_s3(bench: Bench) -> Iterator[Figure]:
     """All that the store sends is counted: the settings, the listing, the index and the search."""
-    with s3_server(bench.scratch) as server, proxy_to(server.endpoint) as proxy:
+    with s3_server(bench.scratch, kind="minio") as server, proxy_to(server.endpoint) as proxy:
         through_proxy = server.environment | {"AWS_ENDPOINT_URL": proxy.endpoint}
         for record_length in (512, 4096):
             (source,) = bench.days(record_length, 1).iterdir()

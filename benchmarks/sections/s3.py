@@ -1,4 +1,4 @@
-"""S3 to S3, on a SeaweedFS server that shares the machine."""
+"""S3 to S3, on a MinIO server that shares the machine."""
 
 import sys
 from collections.abc import Iterator
@@ -27,7 +27,7 @@ _MIGRATE = (SEEDBEAM, "migrate")
 
 
 def run(bench: Bench) -> Iterator[Figure]:
-    with s3_server(bench.scratch) as server, server.in_environment():
+    with s3_server(bench.scratch, kind="minio") as server, server.in_environment():
         write_small_files(tiny := bench.fresh("tiny"), 1)
         one_file = _upload(server, tiny)
         yield from _day_files(bench, server, one_file)

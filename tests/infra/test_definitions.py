@@ -26,13 +26,9 @@ def test_the_cron_job_follows_the_kubernetes_schema():
     assert "passed" in check(sys.executable, "-m", "kubernetes_validate", "--strict", job).stdout
 
 
+@pytest.mark.skipif(not shutil.which("hadolint"), reason="hadolint is not installed")
 def test_the_dockerfile_passes_hadolint():
-    hadolint = shutil.which("hadolint", path=Path(sys.executable).parent) or shutil.which(
-        "hadolint"
-    )
-    if not hadolint:
-        pytest.skip("hadolint is not installed")
-    check(hadolint, INFRA / "Dockerfile")
+    check("hadolint", INFRA / "Dockerfile")
 
 
 @pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="systemd is not installed")

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 Command = Callable[..., Any]
 
 
-class Size(click.ParamType[int]):
+class Size(click.ParamType):  # type: ignore[type-arg]  # It is generic only from click 8.4.
     """A number of bytes: 4096, 64k, 256MB, 1GiB."""
 
     name = "size"
