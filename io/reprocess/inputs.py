@@ -1,7 +1,7 @@
 """The indexes that say what there is to reprocess: of archives, and of files where they lie."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -46,6 +46,8 @@ class Input:
     time_tolerance: float | None = None
     seismic: bool = True
     problems: tuple[Problem, ...] = ()
+    #: For a member of a tar or zip file, that one's `source`.
+    container: str | None = None
 
     @property
     def source(self) -> str:
@@ -77,6 +79,14 @@ class Inputs:
     def in_archives(self) -> dict[str, Input]:
         """The files of the archives, by URL."""
         return {each.entry.url: each for index in self.archives for each in self._files(index)}
+
+    def members_of(self, listed: Iterable[Input]) -> dict[str, Input]:
+        """By URL, the files inside some tar and zip files. A former member has an older version."""
+        containers = {(each.source, each.entry.version) for each in listed}
+        files = self.files.items()
+        return {
+            url: each for url, each in files if (each.container, each.entry.version) in containers
+        }
 
     def channels(self, selection: Selection) -> Iterator[tuple[str, list[ExtentSlice]]]:
         """The time series that touch a selection, channel by channel, as whole extents."""
@@ -141,6 +151,7 @@ class Inputs:
                 tolerance,
                 row["status"] != "skipped",
                 tuple(problems.get(row["source"], ())),
+                row["container"],
             )
 
 

@@ -80,11 +80,12 @@ class ReprocessPlan:
     ) -> dict[str, ReprocessTask]:
         """By URL, a task for each source that a run has to compare with its archive.
 
-        Those are the listed files and the archives' files, and those of earlier runs whose recipe
-        has changed because a new source is their neighbour.
+        Those are the listed files with their members, the archives' files, and those of earlier
+        runs whose recipe has changed because a new source is their neighbour.
         """
         files, in_archives = self._inputs.files, self._inputs.in_archives
         listed = {file.url: files.get(file.url) or Input(file, {}) for file in listing.entries}
+        listed |= self._inputs.members_of(listed.values())
         listed |= {url: files[url] for url in in_archives if public(url) in indexed}
         tasks = {url: ReprocessTask(each) for url, each in listed.items()}
         for url, task in self.tasks.items():

@@ -1,6 +1,7 @@
 """`reprocess` with counts, resampling, filled gaps, drifting clocks and doubtful responses."""
 
 import json
+import zipfile
 from importlib.resources import files
 
 import jsonschema
@@ -198,6 +199,22 @@ def test_a_disputed_channel_is_withdrawn_until_one_side_is_trusted(tmp_path, mon
     assert 100 < np.std(written(site)[0].samples) * GAIN < 1000
     with pytest.raises(UsageError, match="with --trust sensitivity, not --trust stages"):
         site.run({"trust": "stages"}, **job)
+
+
+@pytest.mark.slow
+def test_the_members_of_a_zip_file_are_sources_until_they_leave_it(tmp_path):
+    def ship(**members):
+        with zipfile.ZipFile(site.source / "shipment.zip", "w") as shipment:
+            for name, content in members.items():
+                shipment.writestr(name, content)
+
+    site = Site(tmp_path, {"c": part(200, 300)})
+    ship(a=part(0, 100), b=part(100, 200))
+    site.run()
+    again = site.run(prune=True)
+    assert (again.files_converted, again.files_pruned, len(series(site, RATE)[0])) == (0, 0, 6000)
+    ship(b=part(100, 200))
+    assert (site.run(prune=True).files_pruned, len(series(site, RATE)[0])) == (1, 4000)
 
 
 @pytest.mark.slow
