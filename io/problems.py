@@ -417,6 +417,10 @@ class Code(Enum):
         "Samples are NaN or infinite. They are left out, and treated as a gap.",
         "Nothing, if they mark missing data; the samples around them were corrected.",
     )
+    OFF_GRID = _warning(
+        "Samples have no time on the grid of --resample, and give no output.",
+        "Nothing, unless they matter: they are a leap second's, or a run shorter than a period.",
+    )
     GAPS_FILLED = _warning(
         "Short gaps were interpolated, as --fill-gaps asks. The count is of the samples made up.",
         "Nothing. The records that hold them say so in their extra headers.",

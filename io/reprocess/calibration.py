@@ -17,7 +17,7 @@ from ..problems import Code, Problem
 from ..response.checks import check_epoch, curve_ratio, rates_agree
 from ..response.completion import complete, input_units
 from ..response.evaluation import apply_polynomial, evaluate
-from ..response.summary import summarise
+from ..response.summary import output_rate, summarise
 from ..response.units import Output
 from ..source_id import Codes
 from .blocks import Block
@@ -119,7 +119,7 @@ class Calibration:
 
     def other_rate(self, rate: float) -> str:
         """The end of a message, if data at this rate are not those that the epoch describes."""
-        stated = self.epoch.sample_rate
+        stated = output_rate(self.epoch)
         if not stated or rates_agree(rate, stated):
             return ""
         return f"have {rate:g} Hz, but their epoch has {stated:g} Hz"

@@ -117,7 +117,7 @@ class Correction:
         yield from resampler.resample(blocks)
         if resampler.went_back:
             predicate = "hold a leap second or a step back, whose samples have no time on the grid"
-            self._note(Code.OVERLAP_LEFT_OUT, predicate)
+            self._note(Code.OFF_GRID, predicate)
 
     def _decimated(self, blocks: Iterable[Block]) -> Iterator[Block]:
         """The samples that are this window's to write, less those that `--decimate` drops."""

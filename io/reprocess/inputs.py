@@ -22,7 +22,7 @@ from ..problems import Code, Problem
 from ..query.availability import Availability
 from ..query.fetching import Extent
 from ..selection import Selection
-from ..source_id import Codes
+from ..source_id import Codes, without_dashes
 from ..storage.file_info import FileInfo, safe_name
 from ..storage.urls import public
 from .slices import ExtentSlice
@@ -101,7 +101,7 @@ class Inputs:
             slices = []
             # A file may be reached both by itself and through an index of it.
             for url, count, *fields in dict.fromkeys(zip(*columns, strict=True)):
-                extent = Extent(source_id, *fields)
+                extent = Extent(without_dashes(source_id), *fields)
                 if url in self.files:
                     ends = extent.start_time, max(extent.end_time, extent.start_time) + 1
                     slices.append(ExtentSlice(url, extent, count, *ends))

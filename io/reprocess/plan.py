@@ -180,7 +180,7 @@ class ReprocessPlan:
             self._note(Fault(Code.BAND_PAST_NYQUIST, predicate), run.slices)
         if hertz and not Grid.of(hertz).indices(span):
             predicate = f"lie between two samples of --resample {hertz:g}, and so give none"
-            self._note(Fault(Code.FILTER_CUT_SHORT, predicate), run.slices)
+            self._note(Fault(Code.OFF_GRID, predicate), run.slices)
         if predicate := run.calibration.other_rate(rate):
             self._note(Fault(Code.RATE_MISMATCH, predicate), run.slices)
 

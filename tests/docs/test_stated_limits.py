@@ -5,6 +5,8 @@ import zstandard
 
 from seedbeam.io.codecs.ddl import syntax
 from seedbeam.io.errors import FormatError
+from seedbeam.io.resp import reader as resp_reader
+from seedbeam.io.resp import text as resp_text
 from seedbeam.io.sources import metadata as load
 from seedbeam.io.storage import decompression
 from support.archives import convert
@@ -17,6 +19,10 @@ DECLARED = {
     "A repeating unit": syntax.MAX_COPIED_BITS // 8,
     "An offset or interleave length": syntax.MAX_OFFSET,
     "A metadata file": load.MOST_BYTES,
+    "A line of RESP": resp_text.LONGEST_LINE,
+    "Lines in one RESP blockette": resp_text.MOST_LINES,
+    "Blockettes in one RESP epoch": resp_reader.MOST_BLOCKETTES,
+    "Memory to decompress xz": decompression.MOST_XZ_MEMORY,
     "Expansion": decompression.MAX_EXPANSION,
     "Content that may expand further": decompression.UNCHECKED_BYTES,
 }

@@ -170,7 +170,7 @@ def test_a_leap_second_makes_no_gap(border, tmp_path):
     times, values, _ = series(site, RATE)
     assert set(np.diff(times)) == {SECOND // RATE}
     assert values.tolist() == [*range(1060), *range(1080, 3000)]
-    assert findings(site) == [("overlap_left_out", 1)]
+    assert findings(site) == [("off_grid", 1)]
 
 
 def test_the_grid_goes_on_at_an_epoch_change_and_what_it_misses_is_reported(tmp_path):
@@ -179,7 +179,7 @@ def test_the_grid_goes_on_at_an_epoch_change_and_what_it_misses_is_reported(tmp_
     site = Site(tmp_path, content, sensor(end=100), sensor(2 * GAIN, 100, 150), sensor(start=150))
     site.run(COUNTS | {"resample": 1})
     assert series(site, 1)[0].tolist() == [at(second) for second in range(1, 200)]
-    assert sorted(findings(site)) == [("filter_cut_short", 1), ("impossible_rate", 1)]
+    assert sorted(findings(site)) == [("impossible_rate", 1), ("off_grid", 1)]
     assert {row["sample_rate"] for row in rows(site.dest, "channels")} == {1}
     assert_verifies(site)
 
