@@ -1,6 +1,7 @@
 """Settings and fixtures for every test."""
 
 import gc
+import multiprocessing.util
 import os
 import shutil
 import signal
@@ -34,6 +35,7 @@ def pytest_configure(config):
     """Keep temporary files in memory, which saves a quarter of the time, unless TMPDIR is set."""
     if "TMPDIR" in os.environ or not _can_hold_the_tests(_MEMORY):
         return
+    multiprocessing.util.get_temp_dir()  # It is removed at exit, so it must lie outside ours.
     folder = tempfile.mkdtemp(prefix="seedbeam-", dir=_MEMORY)
     os.environ["TMPDIR"] = tempfile.tempdir = folder
     config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
