@@ -67,6 +67,22 @@ class Code(Enum):
         "Keep it, and convert or unpack it with another program.",
     )
 
+    UNVERSIONED_SOURCE = _warning(
+        "The store gives no time or checksum of the source, so only a change of size is noticed.",
+        "Run with --full when such a source may have changed.",
+    )
+
+    # Stores
+
+    JOBS_NOT_KEPT_APART = _warning(
+        "DEST has neither locks nor conditional writes that hold between hosts.",
+        "Run one job at a time there. On a cluster, wait until all its workers have ended.",
+    )
+    NOT_TIDIED = _warning(
+        "What a job had left behind in DEST could not be removed. It takes room, and does no harm.",
+        "Give the permission that the message names, or let a lifecycle rule remove it.",
+    )
+
     # Data records
 
     UNRECOGNISED_BYTES = _error(

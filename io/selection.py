@@ -128,7 +128,10 @@ def _goes_on(choices: list[list[str]], item: str) -> bool:
     if _is_source_id(item) or len(choices) == 1 or len(choices) + len(parts) - 1 > 4:
         return False
     is_blank_location = len(choices) == 3 and not parts[0]
-    return bool(is_blank_location or _NO_NETWORK.fullmatch(parts[0]) or _fault(parts, False))
+    is_channel = len(choices) == 4 and not parts[0].isalnum()
+    return bool(
+        is_blank_location or is_channel or _NO_NETWORK.fullmatch(parts[0]) or _fault(parts, False)
+    )
 
 
 def _is_source_id(text: str) -> bool:

@@ -31,8 +31,10 @@ _TYPED_TIME = re.compile(
     re.VERBOSE | re.IGNORECASE,
 )
 _YEAR_OR_MONTH = re.compile(r"(\d{4})(?:[-/](\d\d?))?")
-#: SEED's year, day and hour, or ObsPy's year, month and day.
-_TWO_READINGS = re.compile(r"\d{4},(?:0?[1-9]|1[0-2]),\s*(?:0?[1-9]|[12]\d|3[01])(?![\d:])")
+#: SEED's year, day and hour, or ObsPy's year, month and day. SEED would write day 2 as 002.
+_TWO_READINGS = re.compile(
+    r"\d{4},(?:0?[1-9]|1[0-2]),\s*(?:0?[1-9]|[12]\d|3[01])(?![\d:])|\d{4},0\d\Z"
+)
 
 
 def from_day_of_year(
@@ -62,7 +64,7 @@ def parse_time(text: str) -> int:
     match = _TYPED_TIME.fullmatch(typed)
     try:
         if _TWO_READINGS.match(typed):
-            raise ValueError("it may be a month and a day, or a day of the year and an hour")
+            raise ValueError("a month or a day of the year may follow the year")
         if match is None:
             raise ValueError("not a known form")
         return _midnight(match) + _time_of_day(match)

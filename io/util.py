@@ -11,11 +11,11 @@ from typing import Any, TypeVar
 _T = TypeVar("_T")
 
 #: A path or a URL.
-Location = str | os.PathLike[str]
-Locations = Location | Iterable[Location]
+PathOrUrl = str | os.PathLike[str]
+PathsOrUrls = PathOrUrl | Iterable[PathOrUrl]
 
 
-def as_texts(given: Locations) -> tuple[str, ...]:
+def as_texts(given: PathsOrUrls) -> tuple[str, ...]:
     """One text or path, or several, as a tuple of texts. A text is never taken for its letters."""
     several = [given] if isinstance(given, str | os.PathLike) else given
     return tuple(os.fspath(each) for each in several)

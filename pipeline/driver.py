@@ -10,6 +10,8 @@ from importlib import import_module
 from itertools import chain
 from typing import Any
 
+import pyarrow.compute as pc
+
 from ..io.archive.changes import (
     ChangeSet,
     Pending,
@@ -24,8 +26,14 @@ from ..io.archive.changes import (
     with_options_of_moved,
 )
 from ..io.archive.commit import drop_damaged_parts, remove_sources
+from ..io.archive.locating import record_settings
 from ..io.archive.lock import CommitLock, FencingToken
-from ..io.archive.manifest import check_outside, check_settings, check_unoccupied
+from ..io.archive.manifest import (
+    check_outside,
+    check_settings,
+    check_unoccupied,
+    look_again_at_skipped,
+)
 from ..io.archive.metadata_files import user_metadata_copies
 from ..io.archive.names import assign_names
 from ..io.archive.results import write_unreadable
@@ -46,8 +54,8 @@ from ..io.sources.reading import ReadOptions
 from ..io.sources.splits import NEVER_SPLIT, plan_work
 from ..io.storage.file_info import FileInfo
 from ..io.storage.lines import Line, LineFeed
-from ..io.storage.listing import stat
-from ..io.storage.urls import public
+from ..io.storage.listing import named_places, stat
+from ..io.storage.locations import Location, public
 from ..io.text import printable
 from .job import Job
 from .rounds import in_rounds, join_archive, run_round
@@ -83,6 +91,7 @@ class Driver(ABC):
         self.tally = Tally(self.paths)
         self.watch = Watch(job.interval, job.progress.tell) if job.watch else None
         self._report_failure: str | None = None
+        self._is_repair, self._warnings = mend is not None, dict[Code, str]()
 
     def run(self) -> Summary:
         """Do the job: once, or with `watch` until it is interrupted."""
@@ -97,14 +106,18 @@ class Driver(ABC):
             return self._rehearse(early)
         until_stopped = suppress(KeyboardInterrupt) if job.watch else nullcontext()
         with interrupted_by_sigterm(), until_stopped, self.lock() as lock:
+            self._warnings = lock.warnings
             self.total.note_earlier(None if job.changed is None else ())
             self.total.note_earlier_of_metadata()
             self.prepare(lock)
             if self.watch:
+                for text in lock.warnings.values():
+                    job.progress.tell(printable(f"warning: {text}"))
                 self._follow(self.watch, lock)
             else:
                 is_valid = early and (job.changed or not row_count(paths, FILES))
                 self._make_pass(early if early and is_valid else self.list_sources(), lock)
+        self.total.tell(Notice(str(code), None, text) for code, text in self._warnings.items())
         self.total.unfinished = set(self.watch.cut) if self.watch else set()
         summary = self.summarise(self.total, time.monotonic() - started)
         failure = self._report_failure
@@ -135,8 +148,11 @@ class Driver(ABC):
         )
 
     def prepare(self, lock: CommitLock) -> None:
-        """Copy `--metadata` into the archive, with the options of the join."""
+        """Copy `--metadata` into the archive, with the options of the join and of the stores."""
         job = self.job
+        if not self._is_repair:
+            look_again_at_skipped(self.paths)
+            record_settings(self.paths, named_places([*job.sources, *job.metadata]))
         if job.drop_metadata:
             drop_user_metadata(self.paths, job.drop_metadata)
         keep_user_metadata(self.paths, job.metadata, job.reading.network, job.frequencies)
@@ -167,6 +183,10 @@ class Driver(ABC):
         """What is to become of each source."""
         is_current = unchanged_with(self.reading(), prune=self.job.prune)
         changes = plan_changes(self.paths, listing, is_current, full=self.job.full)
+        for rows in listing:
+            unversioned = rows.filter(pc.equal(rows["version"], ""))["source"].to_pylist()
+            code = Code.UNVERSIONED_SOURCE
+            self.tally.tell(Notice(str(code), source, code.meaning) for source in unversioned)
         for source in changes.never_held.values("source"):
             self.tally.tell([Notice(str(Code.ANNOUNCED_AND_ABSENT), source, "It does not exist.")])
         if self.job.prune and (empty := listing.emptied(partial(changes.deleted.values, "source"))):
@@ -296,7 +316,8 @@ class Driver(ABC):
         paths = self.paths
         if changes.unreadable:
             self.tally.note_earlier(changes.unreadable)
-            commit_journal(paths, [write_unreadable(paths, changes.unreadable)], are_latest=True)
+            entry = Location.parse(write_unreadable(paths, changes.unreadable))
+            commit_journal(paths, [entry], are_latest=True)
         for rows in changes.vanished:
             left = (
                 read_rows(paths, FILES, rows["source"].to_pylist(), ["source"])

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from ..io.archive.settings import Settings
 from ..io.index.paths import ArchivePaths
 from ..io.sources.reading import ReadOptions
-from ..io.util import Location, as_texts
+from ..io.util import PathOrUrl, as_texts
 from .progress import Progress
 from .runners import Runner
 
@@ -70,7 +70,7 @@ class Audit:
     progress: Progress = field(default_factory=Progress)
 
     @classmethod
-    def of(cls, given: "Audit | Location") -> "Audit":
+    def of(cls, given: "Audit | PathOrUrl") -> "Audit":
         """An audit as it is, or the default one of the archive at a path or URL."""
         return given if isinstance(given, Audit) else cls(dest=os.fspath(given))
 

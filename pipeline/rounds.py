@@ -52,7 +52,7 @@ def join_archive(
     def build(pipeline: Any, _: object, token: FencingToken) -> object:
         from ..transforms import JoinMetadata
 
-        return pipeline | JoinMetadata(lock.root, options=reading, full=full, token=token)
+        return pipeline | JoinMetadata(lock.root.text, options=reading, full=full, token=token)
 
     if not (plan := plan_join(paths := ArchivePaths(lock.root), full=full)).is_small:
         run_round(runner, lock, build)

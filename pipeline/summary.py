@@ -17,7 +17,7 @@ from ..io.index.tables import CHANNELS, FILES, PROBLEMS, Status, of_sources, wit
 from ..io.problems import ERROR, Code
 from ..io.sources.listing import source_set
 from ..io.spool import Spool
-from ..io.storage.urls import public
+from ..io.storage.locations import public
 from ..io.text import format_size, plural, printable
 from .findings import Finding, findings_of
 from .tally import Tally, by_source
@@ -196,7 +196,7 @@ def summarise(tally: Tally, seconds: float, *, pruned: bool, keeps_history: bool
         counts.update(fresh["status"].to_pylist())
         members = fresh.filter(pc.field("container").is_valid())
         counts.update({name: pc.sum(fresh[name]).as_py() or 0 for name in _SUMS})
-        counts.subtract(source_size=pc.sum(members["source_size"]).as_py() or 0)
+        counts["source_size"] -= pc.sum(members["source_size"]).as_py() or 0
         fresh = fresh.filter(pc.field("status") == Status.SKIPPED.value)
         skipped.extend(_of_no_known_format(paths, fresh))
         emptied.extend(_among(fresh, rows.filter(rows["was_seismic"])))

@@ -22,7 +22,7 @@ from ..io.reconcile.commit import commit_passed
 from ..io.reconcile.opening import check_manifest, prepare_archive, run_commit
 from ..io.sources.reading import RecordStream
 from ..io.storage.listing import has_files
-from ..io.storage.urls import public
+from ..io.storage.locations import public
 from .base import Collection, Transform, gathered, is_stream, transform
 
 #: The key of journal entries, which have nothing to wait for. No source has an empty name.

@@ -15,6 +15,7 @@ from ..io.audit.sources import kept_metadata
 from ..io.audit.verifier import Verifier
 from ..io.index.paths import ArchivePaths
 from ..io.sources.reading import ReadOptions
+from ..io.storage.locations import Location
 from .base import Collection, Transform, transform
 from .distribute import Distribute
 
@@ -103,7 +104,7 @@ class CertifySources(Transform):
 class WriteResults(Transform):
     """Leave results in a folder, since not every runner can hand anything back."""
 
-    folder: str
+    folder: Location
 
     def expand(self, results: Collection) -> Collection:
         return results | beam.Map(write_result, self.folder)

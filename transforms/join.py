@@ -21,7 +21,7 @@ from ..io.join.plan import JoinPlan, MetadataBundle, Part, plan_join
 from ..io.join.user_metadata import keep_user_metadata, list_offered
 from ..io.reconcile.opening import run_commit
 from ..io.sources.reading import ReadOptions
-from ..io.util import Locations, as_texts
+from ..io.util import PathsOrUrls, as_texts
 from .base import Collection, Transform, gathered, is_stream, transform
 from .distribute import Distribute
 
@@ -39,7 +39,7 @@ class JoinMetadata(Transform):
     """
 
     dest: str
-    metadata: Locations = ()
+    metadata: PathsOrUrls = ()
     frequencies: int | None = None
     options: ReadOptions = ReadOptions()
     #: Parse and evaluate the metadata even if they have not changed.

@@ -12,7 +12,7 @@ from ..io.errors import UsageError
 from ..io.index.paths import ArchivePaths, StagingPaths
 from ..io.reconcile.commit import begin_days
 from ..io.reconcile.opening import run_commit
-from ..io.sds.contents import stage_batches
+from ..io.sds.contents import refuse_small_letters, stage_batches
 from ..io.sds.plan import DayBundle, write_bundle_if_due
 from ..io.sources.reading import RecordStream
 from .archive import write_streams
@@ -34,8 +34,8 @@ class StageDays(Transform):
         settings = settings_as(MigrateSettings, self.settings)
         if not isinstance(settings.strategy, ByDay):
             raise UsageError('StageDays needs Settings(layout="sds")')
-        streams |= "SortByDay" >> beam.Map(RecordStream.pipe, stage_batches)
         staging = StagingPaths.of(self.dest)
+        streams |= "SortByDay" >> beam.Map(_sorted_by_day, staging)
         return write_streams(streams, staging, settings, self.advance, self.token)
 
 
@@ -63,6 +63,10 @@ class WriteDays(Transform):
         )
 
 
+def _sorted_by_day(stream: RecordStream, paths: ArchivePaths) -> RecordStream:
+    return stream.map(partial(refuse_small_letters, paths)).pipe(stage_batches)
+
+
 def _plan(
     entries: list[str],
     paths: ArchivePaths,
@@ -73,8 +77,8 @@ def _plan(
 ) -> Iterator[tuple[str, object]]:
     begin = partial(begin_days, paths, settings, entries, prune=prune, are_latest=token is not None)
     marker, bundles = run_commit(paths, token, begin, wait=wait)
-    yield marker, None  # The index is committed even if no day file is touched.
-    yield from ((bundle.result, bundle) for bundle in bundles)
+    yield marker.text, None  # The index is committed even if no day file is touched.
+    yield from ((bundle.result.text, bundle) for bundle in bundles)
 
 
 def _write(

@@ -15,8 +15,8 @@ from ..io.sources.reading import ReadOptions, RecordStream
 from ..io.sources.splits import LARGEST_SPLIT, WorkItem, split_source
 from ..io.storage.file_info import FileInfo
 from ..io.storage.listing import find_sources
-from ..io.storage.urls import normalise
-from ..io.util import Locations, as_texts
+from ..io.storage.locations import normalise
+from ..io.util import PathsOrUrls, as_texts
 from .base import Collection, Transform, gathered, is_stream, transform
 from .distribute import Distribute
 
@@ -35,7 +35,7 @@ class ListSources(Transform):
     Given `dest`, that archive is left out, and no file takes the name of another in it.
     """
 
-    sources: Locations
+    sources: PathsOrUrls
     dest: str | None = None
 
     def expand(self, pipeline: Collection) -> Collection:

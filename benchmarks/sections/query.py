@@ -18,6 +18,7 @@ from seedbeam.io.index.tables import EXTENTS
 from seedbeam.io.reconcile.opening import prepare_archive
 from seedbeam.io.source_id import Codes
 from seedbeam.io.storage.listing import existing
+from seedbeam.io.storage.locations import normalise
 from seedbeam.io.times import DAY, SECOND, parse_time
 from support.proxy import proxy_to
 from support.s3 import s3_server
@@ -45,7 +46,7 @@ def run(bench: Bench) -> Iterator[Figure]:
 
 def write_index(dest: Path) -> None:
     """Day files in the parts that nightly jobs would leave: each has every channel."""
-    prepare_archive(paths := ArchivePaths(str(dest)), Settings().for_command())
+    prepare_archive(paths := ArchivePaths.of(dest), Settings().for_command())
     codes = [
         Codes(f"N{index // 360}", f"S{index // 3:04}", "", CHANNELS[index % 3])
         for index in range(_CHANNEL_COUNT)
@@ -78,7 +79,7 @@ def _minutes_on_s3(bench: Bench) -> Iterator[Figure]:
             (source,) = bench.days(record_length, 1).iterdir()
             with patch.dict(os.environ, through_proxy):
                 measure_command(SEEDBEAM, "migrate", source, dest := server.fresh_url())
-                size, costs = existing(f"{dest}/data/{source.name}.mseed3").size, []
+                size, costs = existing(normalise(f"{dest}/data/{source.name}.mseed3")).size, []
                 for start in range(FIRST_DAY, FIRST_DAY + DAY - 60 * SECOND, 4321 * SECOND):
                     proxy.reset()
                     open_archive(dest).waveforms("XX.DEMO..HHZ", start, start + 60 * SECOND)

@@ -10,8 +10,8 @@ from ..sources.splits import Unusable
 from ..storage.errors import UnreadableError, cannot
 from ..storage.file_info import FileInfo, name_below
 from ..storage.listing import existing
+from ..storage.locations import Location, is_below, normalise, public
 from ..storage.threads import map_concurrently
-from ..storage.urls import is_below, normalise, public, split
 from .names import assign_names, held_names
 
 
@@ -19,7 +19,7 @@ from .names import assign_names, held_names
 class Arrivals:
     """Names each source as a job on `root` would, so that such a job can go on from there."""
 
-    root: str
+    root: Location
     paths: ArchivePaths
     growing: bool = False
 
@@ -32,14 +32,15 @@ class Arrivals:
         unusable = [file for file in files if isinstance(file, Unusable)]
         return [*assign_names(self.paths, usable, held_names(self.paths, usable)), *unusable]
 
-    def _look_at(self, url: str) -> FileInfo | None:
+    def _look_at(self, announced: str) -> FileInfo | None:
+        url = Location.parse(announced.replace("\0", "%00") or '""')
         try:
-            url = normalise(url)
-            if is_below(split(self.paths.root)[0], split(url)[0]):
+            url = normalise(announced)
+            if is_below(self.paths.root.path, url.path):
                 return None
             if (name := name_below(self.root, url)) is None:
                 raise UsageError(cannot("use", url, f"it is not below {public(self.root)}"))
             found = replace(existing(url), name=name)
         except (UnreadableError, UsageError) as error:
-            return Unusable(url.replace("\0", "%00") or '""', 0, "", "", str(error))
+            return Unusable(url, 0, "", "", str(error))
         return without_unfinished_record(found) if self.growing else found

@@ -20,7 +20,7 @@ from ..sources.listing import LISTED, SourceListing, as_listed, files_of, source
 from ..spool import Spool, aligned
 from ..storage.file_info import FileInfo
 from ..storage.listing import list_folder, stat
-from ..storage.urls import attach, public, split
+from ..storage.locations import Location, public
 from ..util import batched_by_size
 from .indexed import COLUMNS, IndexedSource, IsCurrent, by_source, look_up, look_up_members
 
@@ -94,18 +94,16 @@ class ChangeSet:
 
 def folders_of_history(file: FileInfo) -> list[str]:
     """An archive among the sources stands for what it holds now, and not for its history."""
-    if not file.name.endswith(MANIFEST) or not (place := split(public(file.url))[0]).endswith(
-        f"/{MANIFEST}"
-    ):
+    if not file.url.path.endswith(f"/{MANIFEST}"):
         return []
-    return [f"{place.removesuffix(MANIFEST)}{name}/" for name in _OWN_FOLDERS]
+    folder = public(Location(file.url.path)).removesuffix(MANIFEST)
+    return [f"{folder}{name}/" for name in _OWN_FOLDERS]
 
 
-def is_in_history(url: str) -> bool:
+def is_in_history(url: Location) -> bool:
     """The same, for one file that no listing has found."""
-    place, suffix = split(url)
-    roots = (place[: found.start()] for found in _OWN_FOLDER.finditer(place))
-    return any(stat(attach(f"{root}/{MANIFEST}", suffix)) for root in roots)
+    roots = (url.path[: found.start()] for found in _OWN_FOLDER.finditer(url.path))
+    return any(stat(url.with_path(f"{root}/{MANIFEST}")) for root in roots)
 
 
 def plan_changes(

@@ -19,8 +19,8 @@ from ..miniseed.runs import Runs
 from ..miniseed.scan import Cursor
 from ..sources.reading import ReadOptions
 from ..storage.file_info import FileInfo
+from ..storage.locations import Location, is_local
 from ..storage.reading import begins_with, open_source
-from ..storage.urls import is_local
 from ..times import DAY
 from .results import SourceResult
 from .settings import ArchiveSettings
@@ -42,8 +42,8 @@ class Checkpoint:
     continues: FileInfo | None = None
 
 
-_checkpoints: OrderedDict[tuple[str, str], Checkpoint] = OrderedDict()
-_by_output: dict[str, Checkpoint] = {}
+_checkpoints: OrderedDict[tuple[Location, Location], Checkpoint] = OrderedDict()
+_by_output: dict[Location | None, Checkpoint] = {}
 _remembering = threading.Lock()
 
 
@@ -54,7 +54,7 @@ def is_live(source: FileInfo, settings: ArchiveSettings) -> bool:
     return is_recent and not (strategy.whole_files or strategy.regroups)
 
 
-def remember(root: str, checkpoint: Checkpoint) -> None:
+def remember(root: Location, checkpoint: Checkpoint) -> None:
     """Keep a checkpoint, if the bytes that follow cannot change what the earlier ones gave."""
     result = checkpoint.result
     is_plain = (
@@ -68,7 +68,7 @@ def remember(root: str, checkpoint: Checkpoint) -> None:
         if len(_checkpoints) >= _MOST_FILES:
             forgotten.append(_checkpoints.popitem(last=False)[1])
         for old in forgotten:
-            _by_output.pop(old.output.url if old and old.output else "", None)
+            _by_output.pop(old.output.url if old and old.output else None, None)
         if is_plain:
             _checkpoints[root, result.source.url] = checkpoint = _compacted(checkpoint)
             _by_output.update({checkpoint.output.url: checkpoint} if checkpoint.output else {})
@@ -85,7 +85,7 @@ def _compacted(checkpoint: Checkpoint) -> Checkpoint:
 
 
 def recall(
-    root: str, source: FileInfo, terms: tuple[ArchiveSettings, ReadOptions], digest: xxh3_128
+    root: Location, source: FileInfo, terms: tuple[ArchiveSettings, ReadOptions], digest: xxh3_128
 ) -> Checkpoint | None:
     """The checkpoint that a file has grown from. `digest` then has its bytes up to there."""
     checkpoint = _checkpoints.get((root, source.url))

@@ -11,6 +11,7 @@ from ..index.parts import read_table
 from ..index.paths import ArchivePaths
 from ..index.tables import FILES, Attempt, Row, Status
 from ..storage.file_info import FileInfo
+from ..storage.locations import parse_public
 
 
 class IndexedSource(NamedTuple):
@@ -76,18 +77,17 @@ class Members(NamedTuple):
 
     @property
     def are_known(self) -> bool:
-        """Whether the last reading is recorded whole, so that former members have really gone."""
-        if (own := self.container) is None:
+        """Whether its last reading was sound and is recorded, so that former members have gone."""
+        own = self.container
+        if own is None or own.attempt_status == Attempt.FAILED:
             return False
-        has_failed = own.attempt_status == Attempt.FAILED or (
-            own.status == Status.FAILED and own.member_count
-        )
-        return not has_failed and len(self.inside) >= (own.member_count or 0)
+        is_damaged = own.member_count is not None and own.status != Status.CONVERTED
+        return not is_damaged and len(self.inside) >= (own.member_count or 0)
 
     def are_current(self, is_current: IsCurrent) -> bool:
-        """Whether none would be read again if it were a file by itself."""
-        return self.are_known and all(
-            is_current(FileInfo(source, *row.last_read[:2], row.name), row)
+        """Whether each has its row, and none would be read again if it were a file by itself."""
+        return len(self.inside) >= ((self.container and self.container.member_count) or 0) and all(
+            is_current(FileInfo(parse_public(source), *row.last_read[:2], row.name), row)
             for source, row in self.inside.items()
         )
 

@@ -18,12 +18,13 @@ from typing import NamedTuple, TypeVar
 
 from ..errors import StorageError, UsageError
 from ..index.paths import PENDING, ArchivePaths, StagingPaths
+from ..problems import Code
 from ..storage.errors import from_os_error
 from ..storage.fence import Fence, behind
 from ..storage.file_info import FileInfo
+from ..storage.locations import Location, is_local, join
 from ..storage.lock import Lock, has_died, lock, this_host
 from ..storage.register import Seen, register_at
-from ..storage.urls import is_local, join, split
 
 #: A holder that shows no sign of life for this long has stalled, and loses the lock to the next.
 PATIENCE_SECONDS = 5.0
@@ -79,14 +80,14 @@ class FencingToken(Fence):
     Workers can outlive their round: a bundle that was tried twice, a cluster whose driver has died.
     """
 
-    root: str
+    root: Location
     scope: str
     #: The driver's.
     host: str
     pid: int
 
     @property
-    def folder(self) -> str:
+    def folder(self) -> Location:
         return join(ArchivePaths(self.root).staging, self.scope)
 
     def holds(self) -> bool:
@@ -125,21 +126,25 @@ class CommitLock(Fence):
         self.root, self._paths, self._of_job = paths.root, paths, of_job
         self._register = register_at(paths.commit_lock)
         self._holder: _Holder | None = None
-        self._listings: dict[str, list[FileInfo]] = {}
+        #: What the job's user should know of the store, though it does not stop the job.
+        self.warnings: dict[Code, str] = {}
+        if of_job and of_job.caveat:
+            self.warnings[Code.JOBS_NOT_KEPT_APART] = of_job.caveat
+        self._listings: dict[Location, list[FileInfo]] = {}
         self._renewed, self._renewing = 0.0, threading.Lock()
         staging = StagingPaths(paths.root)
         named_once = [paths.url(PENDING), paths.staging, paths.journal, staging.journal]
         named_once += (staging.results, paths.notices, paths.catalogue)
-        self._unguarded = tuple(f"{split(folder)[0]}/" for folder in named_once)
+        self._unguarded = tuple(f"{folder.path}/" for folder in named_once)
 
     @property
-    def folder(self) -> str:
+    def folder(self) -> Location:
         return join(self._paths.commit_lock, self._holder.name if self._holder else _NO_JOB)
 
-    def guards(self, url: str) -> bool:
-        return not url.startswith(self._unguarded)
+    def guards(self, url: Location) -> bool:
+        return not url.path.startswith(self._unguarded)
 
-    def listings(self) -> dict[str, list[FileInfo]]:
+    def listings(self) -> dict[Location, list[FileInfo]]:
         return self._listings
 
     def holds(self) -> bool:
@@ -184,7 +189,7 @@ class CommitLock(Fence):
             self._of_job.check()
         if is_local(self.root):
             try:
-                os.makedirs(token.folder)
+                os.makedirs(token.folder.path)
             except OSError as error:
                 raise from_os_error("write", token.folder, error) from None
         writers = _active[token.scope] = _ActiveWriters()
@@ -212,7 +217,7 @@ class CommitLock(Fence):
     def _take_back(self, token: FencingToken) -> None:
         if is_local(self.root):
             with suppress(OSError):
-                os.rename(token.folder, ended := f"{token.folder}-ended")
+                os.rename(token.folder.path, ended := f"{token.folder.path}-ended")
                 shutil.rmtree(ended)
         holder = _Holder.new(uuid.uuid4().hex, PATIENCE_SECONDS)
         while (other := _Holder.of(seen := self._register.look())) and other.scope == token.scope:

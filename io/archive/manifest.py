@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from functools import partial
 from importlib.metadata import version
@@ -15,15 +15,15 @@ from ..errors import FormatError, UsageError
 from ..index.checksum import json_with_checksum
 from ..index.commit import MIRRORED, Replacement, replace_rows
 from ..index.mirror import mirror_path, restore_pair, write_mirrored
-from ..index.parts import part_numbers, part_path, read_part
+from ..index.parts import part_numbers, part_path, read_part, read_table
 from ..index.paths import LEDGERS, MANIFEST, RECOVERY, ArchivePaths, Output
 from ..index.rows import with_column
 from ..index.tables import DAYS, FILES, TABLES, Status
 from ..storage.listing import has_files, list_folder, stat
+from ..storage.locations import is_local, is_s3, normalise, public
 from ..storage.reading import read_bytes
 from ..storage.stores import contains
 from ..storage.threads import map_concurrently
-from ..storage.urls import is_local, is_s3, normalise, public
 from ..storage.writing import flush, remove
 from .metadata_files import USER_METADATA
 from .settings import ArchiveSettings, flag_of, settings_from_json
@@ -99,7 +99,7 @@ def read_settings(paths: ArchivePaths) -> ArchiveSettings | None:
 
 #: The usual names of the formats that the release of format 1 passed over.
 NEWLY_READ = re.compile(r"(?i)\.(zip|t?xz|tar|tgz|tbz2?)(\.\w+)?$|(^|[/._-])resp")
-_FLAGS = ("inferred", "day_types")
+_OPTIONAL = ("inferred", "day_types", "source_settings")
 
 
 class Manifest(NamedTuple):
@@ -112,6 +112,8 @@ class Manifest(NamedTuple):
     #: Whether day files have the letters of `DayType`. Format 1 put every record under `D`, and
     #: an archive keeps the rule that it began with.
     day_types: bool = False
+    #: For some folders of S3, the settings with which the sources in them were given.
+    source_settings: Mapping[str, str] = {}
 
 
 def read_manifest(paths: ArchivePaths) -> Manifest | None:
@@ -124,7 +126,9 @@ def read_manifest(paths: ArchivePaths) -> Manifest | None:
         if (format_version := manifest["format_version"]) > FORMAT_VERSION:
             raise UsageError(f"{place} has format {format_version}: upgrade seedbeam")
         settings = settings_from_json(manifest["settings"])
-        return Manifest(format_version, settings, *(bool(manifest.get(f)) for f in _FLAGS))
+        return Manifest(
+            format_version, settings, **{n: manifest[n] for n in _OPTIONAL if n in manifest}
+        )
     except (json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError) as error:
         cause = f"is damaged ({REPAIR}), or of a later seedbeam"
         raise FormatError(f"{place} {cause}: {error}") from None
@@ -141,7 +145,7 @@ def write_manifest(paths: ArchivePaths, manifest: Manifest) -> None:
         "format_version": manifest.format_version,
         "tool_version": version("seedbeam"),
         "settings": asdict(manifest.settings.as_settings()),
-        **{flag: True for flag in _FLAGS if getattr(manifest, flag)},
+        **{name: value for name in _OPTIONAL if (value := getattr(manifest, name))},
     }
     write_mirrored(paths, MANIFEST, json_with_checksum(values, MANIFEST))
 
@@ -172,6 +176,14 @@ def upgrade_format(paths: ArchivePaths) -> None:
     list(map_concurrently(partial(restore_pair, paths), mirrored_paths(paths), paths.root))
     flush(paths.root)
     write_manifest(paths, manifest._replace(format_version=FORMAT_VERSION))
+
+
+def look_again_at_skipped(paths: ArchivePaths) -> None:
+    """Upgrade an archive of format 1 at once if it has skipped files that can now be read."""
+    if (manifest := read_manifest(paths)) and manifest.format_version == 1:
+        files = read_table(paths, FILES, ["name", "status", "source_version"])
+        if _due_if_newly_read(files) != files:
+            upgrade_format(paths)
 
 
 def _due_if_newly_read(files: pa.Table) -> pa.Table:

@@ -16,7 +16,7 @@ from ..problems import Code
 from ..storage.file_info import FileInfo
 from ..storage.listing import list_folder, stat
 from ..storage.reading import read_bytes
-from ..storage.urls import public
+from ..storage.locations import public
 
 USER_METADATA_FOLDER = "metadata/given"
 USER_METADATA = "metadata/given.json"

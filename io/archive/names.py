@@ -1,10 +1,13 @@
 """Give each source a name in the archive that no other has."""
 
+import os
+import unicodedata
 from collections.abc import Container, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 from ..index.lookup import names_in_use, read_rows
-from ..index.paths import ArchivePaths, digest
+from ..index.paths import MANIFEST, ArchivePaths, Output, digest
 from ..index.tables import FILES, UNKNOWN_SOURCE
 from ..index.totals import hidden_by_folders
 from ..sources.listing import LISTED, files_of, take_listing
@@ -12,7 +15,7 @@ from ..spool import Spool
 from ..storage.errors import UnreadableError
 from ..storage.file_info import FileInfo
 from ..storage.listing import is_list
-from ..storage.urls import public
+from ..storage.locations import is_local, public
 
 #: File systems allow 255 bytes, and a file's name needs room for a suffix.
 _LONGEST_NAME, _LONGEST_FOLDER = 230, 255
@@ -36,9 +39,9 @@ def assign_names(
     holders = names_in_use(paths, wanted) if paths else {}
     used = {name for name, holder in holders.items() if not holder.startswith(UNKNOWN_SOURCE)}
     used |= hidden_by_folders(wanted) | {name for name in wanted if name in taken}
-    named = []
+    named, spellings = [], Spellings(paths)
     for source in sources:
-        used.add(name := given.get(public(source.url)) or _free_name(source, used))
+        used.add(name := spellings.fit(given.get(public(source.url)) or _free_name(source, used)))
         named.append(source if name == source.name else replace(source, name=name))
     return named
 
@@ -74,6 +77,48 @@ def member_name(member: FileInfo, container: FileInfo) -> str:
         folders, own = [base], marked(own, member.name)
     folders = [marked(f, f) if hidden_by_folders([f"{f}/"]) else f for f in folders]
     return _free_name(replace(member, name=above + slash + "/".join([*folders, own])), ())
+
+
+def ignores_case(paths: ArchivePaths) -> bool:
+    """Whether an archive lies on a disk that takes `A` and `a` for one name."""
+    return is_local(paths.root) and os.path.exists(paths.url(MANIFEST.upper()).path)
+
+
+class Spellings:
+    """On a disk that ignores case, keeps names that differ only in case from sharing a file."""
+
+    def __init__(self, paths: ArchivePaths | None) -> None:
+        self._paths = paths if paths and ignores_case(paths) else None
+        #: For each folder that has been looked at, how it spells its names. A folder's ends in `/`.
+        self._folders: dict[str, dict[str, str]] = {}
+
+    def fit(self, name: str) -> str:
+        """A folder takes the spelling that it has already, and a file gets a digest added."""
+        if self._paths is None:
+            return name
+        folder, (*parts, base) = "", name.split("/")
+        for part in parts:
+            folder += self._spelled(self._paths, folder, f"{part}/")
+        if self._spelled(self._paths, folder, base) != base:
+            base = self._spelled(self._paths, folder, marked(base, name))
+        return folder + base
+
+    def _spelled(self, paths: ArchivePaths, folder: str, part: str) -> str:
+        if folder not in self._folders:
+            self._folders[folder] = {_folded(name): name for name in _names_in(paths, folder)}
+        return self._folders[folder].setdefault(_folded(part), part)
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold()
+
+
+def _names_in(paths: ArchivePaths, folder: str) -> Iterator[str]:
+    """The last parts of the names that have an output in a folder, and the folders in it."""
+    for output in Output:
+        with suppress(OSError), os.scandir(paths.url(f"{output.folder}/{folder}").path) as entries:
+            for entry in entries:
+                yield f"{entry.name}/" if entry.is_dir() else entry.name.removesuffix(output.suffix)
 
 
 def marked(part: str, identity: str) -> str:

@@ -15,15 +15,16 @@ from ..errors import SeedbeamError
 from ..index.checksum import measure
 from ..index.journal import may_be_unflushed, read_entry
 from ..index.lookup import files_like, files_named, names_in_use, read_rows
-from ..index.paths import WORKSPACE, ArchivePaths, Output
+from ..index.paths import WORKSPACE, ArchivePaths, Output, time_in_name
 from ..index.rows import holds_anything, output_paths, unread_sources
 from ..index.tables import FILES, PROBLEMS, Row, Tables, concat_tables, without_sources
 from ..storage.file_info import FileInfo
 from ..storage.listing import stat
+from ..storage.locations import Location, is_local, parse_public, public
 from ..storage.threads import map_concurrently
-from ..storage.urls import from_public, is_local, public
 from ..times import DAY
 from .history import read_history
+from .locating import locate
 from .results import tabulate_failures
 from .transaction import Transaction
 
@@ -62,7 +63,7 @@ class _Reading(NamedTuple):
     entry: int
     row: Row
     #: Where its version can be looked up: a member has that of its container.
-    url: str
+    url: Location
     follows: str | None
     has_failed: bool
     #: Whether nothing but their checksums can tell that its files are its own, and whole.
@@ -103,12 +104,16 @@ def read_newest(
         unread, is_old = unread_sources(own[PROBLEMS.name]), may_be_unflushed(file)
         for row in own[FILES.name].to_pylist():
             source, listed = row["source"], row["container"] or row["source"]
-            url = entry.urls.get(listed) or from_public(listed)
+            url = (
+                Location.parse(known)
+                if (known := entry.urls.get(listed))
+                else locate(paths, listed)
+            )
             doubt = is_old or holders.get(row["name"], source) != source
             readings[source].append(
                 _Reading(number, row, url, entry.follows.get(source), source in unread, doubt)
             )
-    since = min((_written(file) for file, _ in entries), default=0) - DAY
+    since = min((time_in_name(file.name) for file, _ in entries), default=0) - DAY
     chooser = _Chooser(paths, readings, Newest({}, consumed), since)
     taken = chooser.choose()
     kept = [
@@ -162,8 +167,8 @@ class _Chooser:
             alike = (each for each in ranked if _rank(each, now) == _rank(best, now))
             taken = next((each for each in alike if self._has_its_files(each)), None)
             if taken is None and not (held and _listed(held) == _listed(best.row)):
-                listed = (best.row[n] for n in ("source", "source_size", "source_version", "name"))
-                self.lost[FileInfo(*listed)] = _GONE
+                listed = (best.row[n] for n in ("source_size", "source_version", "name"))
+                self.lost[FileInfo(parse_public(source), *listed)] = _GONE
         kept = {_content(taken.row)} if taken else set()
         for each in (each for each in ranked if each is not taken):
             self._let_go(each.row)
@@ -218,12 +223,7 @@ class _Chooser:
                 self.newest.strays[path] = row["name"]
 
 
-def _written(entry: FileInfo) -> int:
-    made = entry.name.partition("-")[0]
-    return int(made) if made.isdecimal() else 0
-
-
-def _look_at(url: str) -> FileInfo | None:
+def _look_at(url: Location) -> FileInfo | None:
     """None also if the commit cannot reach it, as without the signature that a URL had."""
     with suppress(SeedbeamError):
         return stat(url)
@@ -251,7 +251,11 @@ def _is_current(row: Row, now: FileInfo | None) -> bool:
 
 def _modified(row: Row) -> int | None:
     version = _listed(row)[0]
-    return int(version) if is_local(row["source"]) and version.lstrip("-").isdecimal() else None
+    return (
+        int(version)
+        if is_local(Location(row["source"])) and version.lstrip("-").isdecimal()
+        else None
+    )
 
 
 def _rank(reading: _Reading, now: FileInfo | None) -> tuple[int, ...]:

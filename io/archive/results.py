@@ -14,7 +14,7 @@ from ..miniseed.runs import Runs
 from ..problems import Code, Problem
 from ..residue.container import Fingerprint
 from ..storage.file_info import FileInfo
-from ..storage.urls import public
+from ..storage.locations import parse_public, public
 from .settings import ArchiveSettings, Settings
 
 
@@ -154,8 +154,8 @@ def _byte_counts(result: SourceResult, problems: list[Problem]) -> dict[str, int
 
 def write_unreadable(paths: ArchivePaths, causes: Mapping[str, str]) -> str:
     """Write a journal entry for places that could not be listed. They get no name in `files`."""
-    failures = {FileInfo(url, 0, "", ""): cause for url, cause in causes.items()}
-    return write_entry(paths, tabulate_failures(failures), causes)
+    failures = {FileInfo(parse_public(url), 0, "", ""): cause for url, cause in causes.items()}
+    return write_entry(paths, tabulate_failures(failures))
 
 
 def tabulate_failures(causes: Mapping[FileInfo, str]) -> Tables:

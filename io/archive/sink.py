@@ -17,7 +17,7 @@ from ..sources.reading import SplitReader
 from ..sources.splits import Split, begins_text_metadata, join_ranges
 from ..storage.file_info import FileInfo
 from ..storage.reading import blocks
-from ..storage.urls import public
+from ..storage.locations import public
 from ..storage.writing import ObjectWriter
 from .results import SourceResult
 from .settings import ArchiveSettings

@@ -8,8 +8,8 @@ from ..index.tables import DAYS, FILES, Row
 from ..miniseed.runs import Runs
 from ..storage.file_info import FileInfo
 from ..storage.listing import existing, stat
+from ..storage.locations import as_url
 from ..storage.threads import map_concurrently
-from ..storage.urls import as_url, from_public, from_url
 from ..times import DAY, SECOND
 
 
@@ -35,10 +35,6 @@ class PerSource:
     def extent_path(self, file: Row) -> str | None:
         """The `path` of the extents of a row of `files`."""
         return file.get("path")
-
-    def url_of(self, paths: ArchivePaths, path: str) -> str:
-        """Where the file of an extent lies."""
-        return paths.url(path)
 
     def files_with(
         self, paths: ArchivePaths, file: Row, source_id: str, start: int, end: int
@@ -75,6 +71,3 @@ class InPlace(PerSource):
 
     def extent_path(self, file: Row) -> str | None:
         return as_url(file["source"])
-
-    def url_of(self, paths: ArchivePaths, path: str) -> str:
-        return from_public(from_url(path))

@@ -24,10 +24,10 @@ from ..index.tables import EXTENTS, FILES, KEYED_TABLES, Table, Tables, concat_t
 from ..problems import Code
 from ..storage.errors import MissingError
 from ..storage.listing import list_folder, stat
+from ..storage.locations import Location, is_s3, join, public
 from ..storage.reading import read_bytes
 from ..storage.stores import Bytes
 from ..storage.threads import map_concurrently
-from ..storage.urls import is_s3, join, public
 from ..storage.writing import duplicate, flush, remove, write_bytes
 from .history import HistoryEntry, Reason, store_entry
 from .manifest import upgrade_format
@@ -123,7 +123,7 @@ class Transaction:
         heading = vars(self) | {"rows": list(self.rows)}
         return serialise_tables(self.rows, tables, json.dumps(heading).encode() + b"\n")
 
-    def store(self, paths: ArchivePaths, url: str) -> None:
+    def store(self, paths: ArchivePaths, url: Location) -> None:
         """Leave it where any later commit will find it and carry it out.
 
         On S3, the condition that nothing is there would hold again long after the lock was lost.
@@ -139,7 +139,7 @@ class Transaction:
         )
 
     @classmethod
-    def read(cls, url: str) -> Self | None:
+    def read(cls, url: Location) -> Self | None:
         """The one that is stored at a URL. None if there is none, or a power cut tore it."""
         with suppress(MissingError, ValueError):
             line, _, body = read_bytes(url).partition(b"\n")

@@ -13,8 +13,8 @@ from ..sources.growing import without_unfinished_record
 from ..sources.listing import SourceListing
 from ..storage.file_info import FileInfo
 from ..storage.lines import Line, LineFeed
+from ..storage.locations import is_local
 from ..storage.threads import map_concurrently
-from ..storage.urls import is_local
 from ..text import printable
 from .changes import Pending
 
@@ -70,7 +70,7 @@ class Watch:
             )
             started, is_behind = time.monotonic(), len(self._lines) >= _LINES_OF_A_PASS
             due = (file for file, since in self._taken.values() if started - since >= QUIET_SECONDS)
-            if not (lines := [*self._lines, *(Line(0, file.url) for file in due)]):
+            if not (lines := [*self._lines, *(Line(0, file.url.text) for file in due)]):
                 continue
             if latest := self._unless_away(partial(listing, lines)):
                 self._forget_announced(latest)

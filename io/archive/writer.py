@@ -17,14 +17,14 @@ from ..storage.errors import ConflictError, MissingError, SourceChangedError, Un
 from ..storage.file_info import FileInfo
 from ..storage.listing import existing, stat
 from ..storage.local import file_info
+from ..storage.locations import Location, containers_of, is_local, public
 from ..storage.members import Container, is_container, opened
 from ..storage.reading import Opened, begins_with, listed
 from ..storage.threads import map_concurrently
-from ..storage.urls import containers_of, is_local, public
 from ..storage.writing import ObjectWriter, concatenate, remove
 from .growth import Checkpoint, is_live, is_same_file, recall, remember
 from .lock import FencingToken
-from .names import member_name
+from .names import Spellings, member_name
 from .results import SourceResult
 from .settings import ArchiveSettings
 from .sink import Sink
@@ -117,7 +117,7 @@ class ArchiveWriter:
             return stream.splits
         return [Split(split.source) for split in stream.splits if split.start == 0]
 
-    def _place(self, result: SourceResult, output: Output, *, is_part: bool = False) -> str:
+    def _place(self, result: SourceResult, output: Output, *, is_part: bool = False) -> Location:
         """Where an output goes. Only a commit replaces a file."""
         url = self.paths.url(output.path(result.source.name))
         is_regrouped = output is Output.DATA and self.settings.strategy.regroups
@@ -152,7 +152,7 @@ class ArchiveWriter:
                 if begins_with(waiting, there):
                     remove([self.paths.url(result.waiting.pop(output))])
 
-    def _parts(self, written: WrittenSplit) -> list[str]:
+    def _parts(self, written: WrittenSplit) -> list[Location]:
         result = written.result
         return [self.paths.url(result.waiting[output]) for output in result.outputs]
 
@@ -169,15 +169,19 @@ class ArchiveWriter:
             with opened(source, growing=growing) as file:
                 if not is_container(file):
                     return [self._write_split(_of_whole(stream, file))]
+                spellings = Spellings(self.paths)
                 for member in (container := Container(file)):
-                    members.append(self._write_member(stream, member, source))
+                    name = spellings.fit(member_name(member, source))
+                    members.append(self._write_member(stream, member, name, source))
             return self._with_container(_of_whole(stream, source), container, members)
         except UnreadableError as error:
             return [*members, _failure(stream, source, error)]
 
-    def _write_member(self, stream: RecordStream, member: Opened, source: FileInfo) -> WrittenSplit:
+    def _write_member(
+        self, stream: RecordStream, member: Opened, name: str, source: FileInfo
+    ) -> WrittenSplit:
         """If the container fails meanwhile, that is its own failure and ends the reading."""
-        named = _of_whole(stream, replace(member, name=member_name(member, source)))
+        named = _of_whole(stream, replace(member, name=name))
         quiet = replace(self, on_progress=None)
         written = quiet.with_retries(lambda writer: writer._write_outputs(named, named.splits[0]))
         written.result.container, written.result.source_name = public(source.url), member.name
@@ -197,6 +201,9 @@ class ArchiveWriter:
                     sink.quarantine_whole()
             return sink.result
 
+        for each in results if container.is_corrupt else ():
+            message = "Its container fails its checksum, so any of its samples may be wrong."
+            each.problems.append(Problem(Code.DAMAGED_CONTAINER, message))
         self._drop_repeats(result := self.with_retries(write))
         result.describe_container(results, container.problems)
         if self.on_progress:
@@ -300,7 +307,7 @@ def _failure(stream: RecordStream, source: FileInfo, error: UnreadableError) -> 
 def _as_it_is_now(source: FileInfo) -> FileInfo:
     """Hours may pass between the listing and a file's turn, and today's files grow meanwhile."""
     with suppress(OSError):  # Reading it will tell the cause.
-        return file_info(source.url, os.stat(source.url), source.name)
+        return file_info(source.url.path, os.stat(source.url.path), source.name)
     return source
 
 

@@ -27,9 +27,9 @@ from ..storage.errors import SourceChangedError, UnreadableError
 from ..storage.file_info import FileInfo
 from ..storage.listing import existing
 from ..storage.local import Walk
+from ..storage.locations import is_below, is_local, public
 from ..storage.members import each_file
 from ..storage.threads import map_concurrently
-from ..storage.urls import is_below, is_local, public
 from .restore import rebuild_source
 from .results import AuditResult, Discrepancy
 from .sources import Comparison, compare_file
@@ -74,7 +74,7 @@ def choose_candidates(
         refuse(result, source, f"unreadable: {cause}")
     candidates, own = [], _reached_by_links(paths)
     for source, file in files.items():
-        if own and is_local(file.url) and os.path.realpath(file.url) in own:
+        if own and is_local(file.url) and os.path.realpath(file.url.path) in own:
             refuse(result, source, "part of the archive: a link inside DEST leads to it")
         elif reason := unread.get(source) or _lack(rows.get(source)):
             refuse(result, source, reason)
@@ -112,8 +112,8 @@ def _reached_by_links(paths: ArchivePaths) -> set[str]:
     """The real paths of the archive's files that lie outside it."""
     if not is_local(paths.root):
         return set()
-    root, walk = os.path.realpath(paths.root), Walk(on_unreadable=lambda *_: None)
-    return {real for _, real in walk.files(paths.root) if not is_below(root, real)}
+    root, walk = os.path.realpath(paths.root.path), Walk(on_unreadable=lambda *_: None)
+    return {real for _, real in walk.files(paths.root.path) if not is_below(root, real)}
 
 
 def without_damaged(
@@ -157,8 +157,8 @@ class Certifier:
 
     def certify(self, candidates: Sequence[Candidate]) -> AuditResult:
         """Judge a work item. Each source has either passed or has a finding."""
-        sources = [each.row["source"] for each in candidates]
-        results = map_concurrently(self._certify, candidates, self.paths.root, *sources)
+        sources, urls = [e.row["source"] for e in candidates], (e.file.url for e in candidates)
+        results = map_concurrently(self._certify, candidates, self.paths.root, *urls)
         return AuditResult(digest(*sources)).include(results)
 
     def _certify(self, candidate: Candidate) -> AuditResult:
@@ -205,7 +205,11 @@ class Certifier:
                     return f"{reason} (its member {member.name})"
         if len(proof.passed) != candidate.row["member_count"]:
             return _MIGRATE_AGAIN
-        proof.passed.append(candidate.row["source"])
+        proof.passed.append(source := candidate.row["source"])
+        for found in read_rows(self.paths, PROBLEMS, [source]).to_pylist():
+            if found["code"] == str(Code.LINK_IN_CONTAINER):
+                message = f"{found['message']} `restore` gives back no link."
+                proof.note(Code.LINK_IN_CONTAINER, source, message, source=source)
         return None
 
     def _flaw(self, comparison: Comparison, row: Row) -> str | None:

@@ -34,7 +34,7 @@ from ..sds.plan import has_pending_days
 from ..sources.splits import partition
 from ..storage.file_info import FileInfo
 from ..storage.listing import stat
-from ..storage.urls import as_url
+from ..storage.locations import as_url
 from ..text import plural
 from .checklist import FileChecklist
 from .results import AuditResult

@@ -47,6 +47,7 @@ from ..index.parts import (
     source_part_numbers,
 )
 from ..index.paths import (
+    INPUTS,
     LEDGERS,
     MANIFEST,
     ArchivePaths,
@@ -154,7 +155,7 @@ def rebuild_index(
 
 
 def _infer_settings(paths: ArchivePaths) -> Settings | None:
-    if has_files(paths.url("inputs")):
+    if has_files(paths.url(INPUTS)):
         return None
     if has_files(paths.url(Output.RESIDUE.folder)):
         return Settings(reversible=True)

@@ -4,12 +4,13 @@ import hashlib
 from collections.abc import Collection, Sequence
 
 from ..archive.history import Reason
-from ..archive.indexed import look_up
+from ..archive.locating import locate
 from ..archive.manifest import read_manifest
 from ..archive.metadata_files import JOIN_OUTPUTS, USER_METADATA_FOLDER, read_user_metadata
 from ..archive.settings import ArchiveSettings
 from ..archive.transaction import Transaction, commit
 from ..errors import FormatError, SeedbeamError
+from ..index.checksum import measure
 from ..index.lookup import read_rows
 from ..index.paths import HISTORY, ArchivePaths, Output
 from ..index.rows import holds_anything
@@ -18,9 +19,8 @@ from ..join.parsing import EXPORT_FOLDER
 from ..problems import ERROR, Code
 from ..sources.metadata import read_content
 from ..sources.reading import ReadOptions
-from ..storage.file_info import FileInfo, base_name
+from ..storage.file_info import FileInfo, base_name_of
 from ..storage.listing import existing, stat
-from ..storage.urls import from_public
 from .results import AuditResult, Discrepancy
 from .sources import SourceReading
 
@@ -64,20 +64,17 @@ def sources_to_redo(
     is_unsure = (manifest := read_manifest(paths)) and manifest.inferred and settings.keeps_history
     for row in read_rows(paths, FILES, {each.source for each in damage if each.source}).to_pylist():
         try:
-            source = existing(from_public(row["former_source"] or row["source"]))
+            source = existing(locate(paths, row["former_source"] or row["source"]))
             if is_unsure and not row["residue_path"]:
                 raise FormatError("the archive's settings are not known; run its migration first")
-            if row["container"] or row["member_count"] is not None:
-                _require_same_version(paths, row["container"] or row["source"])
-            if (
-                row["member_count"] is None
-                and row["source_checksum"]
-                and settings.keeps_history
-                and holds_anything(row)
-            ):
+            if row["member_count"] is not None:
+                _require_as_quarantined(source, row)
+            elif row["source_checksum"] and settings.keeps_history and holds_anything(row):
                 _require_unchanged(source, row)
             _require_metadata(row, damaged)
-            doable.append(from_public(row["container"] or "") or source.url)
+            doable.append(
+                (locate(paths, row["container"]) if row["container"] else source.url).text
+            )
         except SeedbeamError as error:
             message = f"What the archive has of it is left as it is: {error}."
             result.note(Code.NOT_REPAIRED, row["source"], message, source=row["source"])
@@ -89,8 +86,8 @@ def copy_metadata_again(paths: ArchivePaths, damaged: Collection[str], result: A
     change = Transaction()
     for file in {f.path: f for f in read_user_metadata(paths).files if f.path in damaged}.values():
         try:
-            content = read_content(existing(from_public(file.source)))
-            if not base_name(file.path).startswith(hashlib.sha256(content).hexdigest()[:12]):
+            content = read_content(existing(locate(paths, file.source)))
+            if not base_name_of(file.path).startswith(hashlib.sha256(content).hexdigest()[:12]):
                 raise FormatError(f"{file.source} has changed since it was copied")
         except SeedbeamError as error:
             result.note(Code.NOT_REPAIRED, file.path, str(error))
@@ -113,13 +110,10 @@ def _require_unchanged(source: FileInfo, row: Row) -> None:
         )
 
 
-def _require_same_version(paths: ArchivePaths, container: str) -> None:
-    """All the members of a container are done again together, and the others may have changed."""
-    now, held = existing(from_public(container)), look_up(paths, [container]).get(container)
-    if held is None or (now.size, now.version) != (held.source_size, held.source_version):
-        raise FormatError(
-            f"{container} has changed since; if it is right now, migrate it with --full"
-        )
+def _require_as_quarantined(container: FileInfo, row: Row) -> None:
+    """All that the archive has of a container itself is its copy, if it was damaged."""
+    if row["quarantine_checksum"] not in (None, measure(container).checksum):
+        raise FormatError("it has changed since; if it is right now, migrate it again")
 
 
 def _require_metadata(row: Row, damaged: set[str]) -> None:

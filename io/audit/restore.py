@@ -20,10 +20,10 @@ from ..sources.splits import partition
 from ..storage.errors import UnreadableError
 from ..storage.file_info import FileInfo
 from ..storage.listing import existing, list_folder, stat
+from ..storage.locations import MEMBER_MARK, Location, glob_matches, is_local, public
 from ..storage.reading import StoredFile
 from ..storage.stores import contains
 from ..storage.threads import map_concurrently
-from ..storage.urls import glob_matches, is_local, public
 from ..storage.writing import ObjectWriter
 from .results import AuditResult
 
@@ -141,17 +141,17 @@ class Restorer:
             self.on_progress(original.size)
         return result
 
-    def _place(self, name: str) -> str:
+    def _place(self, name: str) -> Location:
         url = self.target.url_inside(name)
         if not contains(self.target.root, url):
             raise FormatError(f"a link leads from {public(url)} out of TARGET")
         if contains(self.paths.root, url) or contains(self.target.staging, url):
             raise FormatError(f"{public(url)} would be among seedbeam's own files")
-        if is_local(url) and (obstacle := _in_the_way(url)):
-            raise FormatError(f"{public(obstacle)} is in its way")
+        if is_local(url) and (obstacle := _in_the_way(url.path)):
+            raise FormatError(f"{public(Location(obstacle))} is in its way")
         return url
 
-    def _write(self, original: Original, url: str) -> int:
+    def _write(self, original: Original, url: Location) -> int:
         """The file appears only once its SHA-256 is known to be right."""
         parts = rebuild_source(self.paths, original.residue, original.data, original.expected)
         if self.dry_run:
@@ -160,7 +160,7 @@ class Restorer:
             size = sum(map(writer.write, parts))
         if original.modified is not None and is_local(url):
             with suppress(OSError, OverflowError):  # Some file systems keep no times.
-                os.utime(url, ns=(original.modified, original.modified))
+                os.utime(url.path, ns=(original.modified, original.modified))
         return size
 
 
@@ -178,7 +178,10 @@ def _file_rows(paths: ArchivePaths, result: AuditResult) -> Iterator[dict[str, A
 
 
 def _is_wanted(name: str, patterns: Sequence[str]) -> bool:
-    parts = name.split("/")
+    parts, patterns = (
+        name.split("/"),
+        [each.replace(MEMBER_MARK, "/") for each in patterns] + [*patterns],
+    )
     return (
         not patterns
         or name in patterns
@@ -196,7 +199,9 @@ def _original(row: dict[str, Any], result: AuditResult) -> Iterator[Original]:
             Fingerprint(row["restored_size"], row["sha256"]),
             source,
             moved_to=row["source_name"],
-            modified=int(version) if version.isdecimal() and is_local(source or "") else None,
+            modified=int(version)
+            if version.isdecimal() and is_local(Location(source or ""))
+            else None,
             decompressed=row["restored_size"] != row["source_size"]
             or not source.lower().endswith(_COMPRESSED),
         )

@@ -9,9 +9,9 @@ from typing import Self
 from ..problems import Code
 from ..storage.file_info import FileInfo
 from ..storage.listing import list_folder
+from ..storage.locations import Location, join
 from ..storage.reading import read_bytes
 from ..storage.threads import map_concurrently
-from ..storage.urls import join
 from ..storage.writing import write_bytes
 
 #: No more discrepancies of one kind are told of one file.
@@ -69,7 +69,7 @@ class AuditResult:
         return self
 
 
-def write_result(result: AuditResult, folder: str) -> None:
+def write_result(result: AuditResult, folder: Location) -> None:
     """Leave a result for `read_results`. One of the same work item is replaced."""
     text = json.dumps(
         [result.counts, [asdict(finding) for finding in result.findings], result.passed]
@@ -77,7 +77,7 @@ def write_result(result: AuditResult, folder: str) -> None:
     write_bytes(join(folder, f"{result.key}.json"), text.encode(), folder)
 
 
-def read_results(folder: str) -> list[AuditResult]:
+def read_results(folder: Location) -> list[AuditResult]:
     """The results in a folder."""
     files = [file for file in list_folder(folder) if file.name.endswith(".json")]
     return list(map_concurrently(_read_result, files, folder))

@@ -10,6 +10,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from ..archive.changes import dataless_sources
+from ..archive.locating import locate
 from ..archive.metadata_files import user_metadata_copies
 from ..archive.settings import MigrateSettings
 from ..compare.by_time import compare_by_time
@@ -33,8 +34,8 @@ from ..sources.splits import Split, begins_text_metadata, join_ranges
 from ..storage.errors import MissingError, UnreadableError
 from ..storage.file_info import FileInfo
 from ..storage.listing import existing
+from ..storage.locations import public
 from ..storage.members import each_file
-from ..storage.urls import from_public, public
 from ..text import plural
 from .results import MOST_IN_A_FILE, AuditResult
 
@@ -129,17 +130,13 @@ def compare_sources(
     result, left = AuditResult(), {row["source"]: row for row in rows}
     failure: SeedbeamError = MissingError(f"{container} no longer has this member")
     try:
-        with closing(each_file([_source_of(container)], lambda *_: None)) as members:
+        with closing(each_file([existing(locate(paths, container))], lambda *_: None)) as members:
             while left and (member := next(members, None)):
                 if row := left.pop(public(member.url), None):
                     result.include([_compare(paths, settings, row, kept, member)])
     except UnreadableError as error:
         failure = error
     return result.include(_not_compared(row, failure) for row in left.values())
-
-
-def _source_of(source: str | None) -> FileInfo:
-    return existing(from_public(source or ""))
 
 
 def _not_compared(row: Row, error: SeedbeamError) -> AuditResult:
@@ -159,7 +156,7 @@ def _compare(
     result, source = AuditResult(), row["source"]
     is_skipped = row["status"] == Status.SKIPPED
     try:
-        file = file or _source_of(source)
+        file = file or existing(locate(paths, source or ""))
         original, differences, samples = compare_file(paths, settings, row, kept, file)
     except (UnreadableError, FormatError, UsageError) as error:
         return _not_compared(row, error)

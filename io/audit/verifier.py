@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from itertools import groupby, islice
 from typing import NamedTuple, cast
 
+from ..archive.locating import locate
 from ..archive.settings import ArchiveSettings, MigrateSettings
 from ..errors import FormatError, UsageError
 from ..index.checksum import RunningChecksum, is_intact, measure
@@ -22,9 +23,9 @@ from ..sources.splits import Split
 from ..storage.errors import MissingError, UnreadableError
 from ..storage.file_info import FileInfo
 from ..storage.listing import existing
+from ..storage.locations import parse_public
 from ..storage.reading import read_bytes
 from ..storage.threads import map_concurrently
-from ..storage.urls import from_public, from_url
 from .checklist import WRONG_CHECKSUM
 from .extents import compare_extents
 from .inventory import Stored, VerifyTask, source_size
@@ -51,19 +52,20 @@ class Verifier:
         """All that is wrong in a work item."""
         names = [file.path for file in task.files]
         sources = [str(row["source"]) for row in task.sources]
-        seen = list(map_concurrently(self._inspect_file, task.files, self.paths.root, *names))
+        places = [self.paths.root, *map(parse_public, (*names, *sources))]
+        seen = list(map_concurrently(self._inspect_file, task.files, *places))
         result = AuditResult(digest(*names, "", *sources)).include(each.result for each in seen)
         if task.extents is not None:
             found = zip(task.files, (each.extents for each in seen), strict=True)
             _check_extents(task, [(file, runs) for file, runs in found if runs], result)
         together = groupby(task.sources, lambda row: row["container"] or row["source"])
         groups = (list(rows) for _, rows in together)
-        return result.include(map_concurrently(self._compare, groups, self.paths.root, *sources))
+        return result.include(map_concurrently(self._compare, groups, *places))
 
     def _inspect_file(self, file: Stored) -> _Seen:
         result, extents = AuditResult(), None
         try:
-            entry = file.entry or existing(from_public(from_url(file.path)))
+            entry = file.entry or existing(locate(self.paths, file.path))
             result.counts.update(files_checked=1, bytes_checked=entry.size)
             if file.row is not None:
                 content, extents = self._scan(file, file.row, entry, result)

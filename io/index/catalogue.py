@@ -21,9 +21,9 @@ from ..kernels import _native
 from ..storage.errors import MissingError, UnreadableError
 from ..storage.fence import fence_at
 from ..storage.file_info import FileInfo
+from ..storage.locations import Location, is_local, join, public
 from ..storage.reading import read_bytes
 from ..storage.threads import map_concurrently
-from ..storage.urls import is_local, join, public
 from ..storage.writing import ObjectWriter, remove
 from ..util import batched_by_size
 from .parts import list_own, numbered_parts, parse_part, part_path
@@ -169,7 +169,7 @@ class Catalogue:
     def _new_shard(self) -> ObjectWriter:
         return ObjectWriter(join(self._folder, uuid.uuid4().hex), self._paths.staging)
 
-    def _forget(self, urls: Iterable[str]) -> None:
+    def _forget(self, urls: Iterable[Location]) -> None:
         if fence_at(self._folder):  # A mere reader changes nothing.
             remove(urls)
 

@@ -16,8 +16,8 @@ import pyarrow as pa
 from ..storage.errors import MissingError
 from ..storage.file_info import FileInfo
 from ..storage.listing import list_folder
+from ..storage.locations import Location, is_local, is_s3, join, public
 from ..storage.reading import read_bytes
-from ..storage.urls import is_local, is_s3, join, public
 from ..storage.writing import write_bytes
 from .paths import ArchivePaths
 from .tables import SOURCE_TABLES, Table, Tables
@@ -38,17 +38,20 @@ class Entry(NamedTuple):
 
 
 def write_entry(
-    paths: ArchivePaths, tables: Tables, urls: Iterable[str] = (), follows: Mapping[str, str] = {}
+    paths: ArchivePaths,
+    tables: Tables,
+    urls: Iterable[Location] = (),
+    follows: Mapping[str, str] = {},
 ) -> str:
     """Keep the rows of the sources at some `urls`, and return the entry's URL."""
-    with_settings = {public(url): url for url in urls if is_s3(url) and public(url) != url}
+    with_settings = {public(url): url.text for url in urls if is_s3(url) and url.settings}
     content = b"".join([serialise_tables(tables), json.dumps([with_settings, follows]).encode()])
     write_bytes(
         url := join(paths.journal, f"{time.time_ns()}-{uuid.uuid4().hex}.arrows"),
         content,
         paths.staging,
     )
-    return url
+    return url.text
 
 
 def list_entries(paths: ArchivePaths) -> list[FileInfo]:
@@ -62,7 +65,7 @@ def may_be_unflushed(file: FileInfo) -> bool:
     return is_local(file.url) and int(file.version) < time.time_ns() - time.monotonic_ns()
 
 
-def read_entry(url: str) -> Entry | None:
+def read_entry(url: Location) -> Entry | None:
     """None for one that has been committed, or that a power cut tore."""
     with suppress(MissingError, ValueError):
         if tables := parse_tables(stream := pa.BufferReader(read_bytes(url))):

@@ -20,8 +20,8 @@ from ..storage.errors import MissingError
 from ..storage.fence import fence_at
 from ..storage.file_info import FileInfo
 from ..storage.listing import list_folder, stat
+from ..storage.locations import Location, public
 from ..storage.reading import open_random, read_bytes
-from ..storage.urls import public
 from .paths import ArchivePaths
 from .tables import SOURCE_TABLES, Table
 
@@ -50,7 +50,7 @@ def list_parts(paths: ArchivePaths, table: Table | None = None) -> list[FileInfo
     return [file for file in listed if file.name.endswith(".parquet")]
 
 
-def list_own(paths: ArchivePaths, folder: str) -> list[FileInfo]:
+def list_own(paths: ArchivePaths, folder: Location) -> list[FileInfo]:
     """A folder that only commits change. The holder of the commit lock need not list it twice."""
     fence = fence_at(folder)
     known = fence.listings() if fence and fence.root == paths.root else {}
@@ -148,7 +148,7 @@ def open_parquet(source: bytes | BinaryIO) -> pq.ParquetFile:
     return pq.ParquetFile(stream, pre_buffer=False, page_checksum_verification=True)
 
 
-def _read_whole(url: str, table: Table, columns: Sequence[str] | None) -> pa.Table:
+def _read_whole(url: Location, table: Table, columns: Sequence[str] | None) -> pa.Table:
     try:
         return parse_part(read_bytes(url), table, public(url), columns)
     except MissingError:

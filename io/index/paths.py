@@ -13,13 +13,15 @@ from ..errors import FormatError
 from ..source_id import Codes
 from ..storage.fence import fence_at
 from ..storage.file_info import safe_name
-from ..storage.urls import join, normalise, split
+from ..storage.locations import Location, join, normalise
 from ..times import DAY, to_datetime
-from ..util import Location
+from ..util import PathOrUrl
 
 MANIFEST = "seedbeam.json"
 LEDGERS, HISTORY, RECOVERY = "ledgers", "history", "recovery"
 WORKSPACE = ".seedbeam"
+#: The folder in which `reprocess` indexes loose sources, with the metadata of the counts.
+INPUTS = "inputs"
 #: Whole files that wait for a commit to give them their place.
 PENDING = f"{WORKSPACE}/pending"
 _DATA = "data/"
@@ -62,74 +64,74 @@ class Output(Enum):
 class ArchivePaths:
     """The URLs of an archive's parts."""
 
-    root: str
+    root: Location
 
     @classmethod
-    def of(cls, dest: Location) -> Self:
+    def of(cls, dest: PathOrUrl | Location) -> Self:
         """The archive at a path or URL, as a user gave it."""
-        return cls(normalise(str(dest)))
+        return cls(normalise(dest))
 
-    def url(self, path: str) -> str:
+    def url(self, path: str) -> Location:
         """The URL of a path that a table gives."""
         return join(self.root, path)
 
-    def url_inside(self, path: str) -> str:
+    def url_inside(self, path: str) -> Location:
         """`url`, for a path that is not trusted. Raises `FormatError` if it could lead outside."""
         if safe_name(path) != path:
             raise FormatError(f"the index names {path!r}, which is not a plain relative path")
         return self.url(path)
 
-    def table(self, name: str) -> str:
+    def table(self, name: str) -> Location:
         """The folder of a table."""
         return self.url(f"index/{name}")
 
     @property
-    def manifest(self) -> str:
+    def manifest(self) -> Location:
         """The format version and the settings."""
         return self.url(MANIFEST)
 
     @property
-    def report(self) -> str:
+    def report(self) -> Location:
         """The page that sums the archive up."""
         return self.url("report.html")
 
     @property
-    def workspace(self) -> str:
+    def workspace(self) -> Location:
         """All that jobs keep for themselves. No reader needs it."""
         return self.url(WORKSPACE)
 
     @cached_property
-    def staging(self) -> str:
+    def staging(self) -> Location:
         """Objects that are not whole yet."""
         return join(self.workspace, "staging")
 
     @property
-    def journal(self) -> str:
+    def journal(self) -> Location:
         """Rows of finished work that are not in the index yet."""
         return join(self.workspace, "journal")
 
     @property
-    def transaction(self) -> str:
+    def transaction(self) -> Location:
         """The commit that is under way."""
         return join(self.workspace, "transaction")
 
     @property
-    def notices(self) -> str:
+    def notices(self) -> Location:
         """What commits have done, until a job has told its user."""
         return join(self.workspace, "notices")
 
     @property
-    def repairing(self) -> str:
+    def repairing(self) -> Location:
         """There while the index is being rebuilt, and so is not to be trusted."""
         return join(self.workspace, "repairing")
 
     @property
-    def commit_lock(self) -> str:
+    def commit_lock(self) -> Location:
         """Names the one who may change the index now."""
         return join(self.workspace, "commit-lock")
 
     @property
-    def catalogue(self) -> str:
+    def catalogue(self) -> Location:
         """What a large index has in which part. It follows from the parts, and may be deleted."""
         return join(self.workspace, "catalogue")
 
@@ -141,9 +143,27 @@ class ArchivePaths:
         made = "" if fence_at(self.root) else f"{time.time_ns()}-"
         return f"{PENDING}/{made}{uuid.uuid4().hex}"
 
-    def path_of(self, url: str) -> str:
+    def path_of(self, url: Location) -> str:
         """Undo `url`."""
-        return split(url)[0].removeprefix(split(self.root)[0]).lstrip("/")
+        return url.path.removeprefix(self.root.path).lstrip("/")
+
+
+def is_own_path(path: str) -> bool:
+    """Whether a job would write a file at a relative path. DEST may hold others' files too."""
+    folder, _, name = path.partition("/")
+    if folder in (INPUTS, RECOVERY, HISTORY):
+        return is_own_path(name.partition("/")[2] if folder == HISTORY else name)
+    if folder == WORKSPACE:
+        return True
+    is_day = folder == Output.DATA.folder and day_of_ledger(f"{name}.parquet")
+    is_table = folder in ("index", LEDGERS) and name.endswith(".parquet")
+    return bool(is_day or is_table or any(output.name_of(path) for output in Output))
+
+
+def time_in_name(name: str) -> int:
+    """When a journal entry or a pending file was made, if its name tells; else 0."""
+    made, dash, _ = name.partition("-")
+    return int(made) if dash and made.isdecimal() else 0
 
 
 def digest(*texts: str) -> str:
@@ -197,22 +217,22 @@ class StagingPaths(ArchivePaths):
     """The SDS layout has a journal of its own, whose entries wait until day files are written."""
 
     @property
-    def folder(self) -> str:
+    def folder(self) -> Location:
         """All that waits."""
         return join(self.workspace, "days")
 
     @property
-    def journal(self) -> str:
+    def journal(self) -> Location:
         """The journal entries. Their extents point at the records that wait."""
         return join(self.folder, "journal")
 
     @property
-    def plan(self) -> str:
+    def plan(self) -> Location:
         """What has been decided about the sources whose day files are being written."""
         return join(self.folder, "plan")
 
     @property
-    def results(self) -> str:
+    def results(self) -> Location:
         """The changes for the day files that are done."""
         return join(self.folder, "reports")
 

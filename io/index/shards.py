@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 
 from ..errors import FormatError
 from ..kernels import _native
+from ..storage.locations import Location
 from ..storage.reading import read_bytes
 from ..storage.writing import ObjectWriter
 from .totals import Totals
@@ -63,7 +64,7 @@ def matching(entries: Entries, wanted: Entries) -> Entries:
 class Shard:
     """Reading its entries raises `FormatError` if they are damaged."""
 
-    url: str
+    url: Location
     parts: Described
     #: Where each block begins, counted in entries, and where the last ends.
     bounds: list[int]
@@ -93,7 +94,7 @@ class Shard:
 
 
 @lru_cache(maxsize=256)
-def open_shard(url: str, size: int) -> Shard | None:
+def open_shard(url: Location, size: int) -> Shard | None:
     """None if its heading is damaged."""
     end = size - _TRAILER.size
     if end < 0:

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from ..errors import FormatError
 from ..source_id import Codes
-from ..storage.file_info import base_name
+from ..storage.file_info import base_name_of
 from .checksum import is_intact
 from .parts import open_parquet, parse_part
 from .paths import Output
@@ -158,12 +158,12 @@ def keys_of(rows: pa.Table, table: Table) -> Iterator[str]:
 
 def content_key(size: int, checksum: str, source: str | None = None) -> str:
     """For sources that may have the same content and, if one is given, have its base name."""
-    return f"{size}\0{checksum}\0{base_name(source) if source else ''}"
+    return f"{size}\0{checksum}\0{base_name_of(source) if source else ''}"
 
 
 def listing_key(source: str, size: int, version: str) -> str:
     """What a listing shows of a source wherever it is moved: its base name, size and time."""
-    return f"{base_name(source)}\0{size}\0{version}\0"
+    return f"{base_name_of(source)}\0{size}\0{version}\0"
 
 
 def members_key(container: str) -> str:

@@ -24,10 +24,10 @@ from ..source_id import Codes
 from ..storage.errors import UnreadableError, cannot
 from ..storage.file_info import FileInfo
 from ..storage.listing import existing
+from ..storage.locations import Location, is_local, normalise, public
 from ..storage.reading import open_source
 from ..storage.stores import is_member
 from ..storage.threads import map_concurrently
-from ..storage.urls import is_local, normalise, public
 from ..times import SECOND, format_time
 from .sections import Section, find_sections
 
@@ -96,9 +96,9 @@ def export_tsindex(dest: str, file: str) -> Exported:
 
 @contextlib.contextmanager
 def _new_database(file: str) -> Iterator[sqlite3.Connection]:
-    if not is_local(path := normalise(file)):
-        raise UsageError(cannot("write", path, "SQLite needs a local file"))
-    _refuse_to_replace(path)
+    if not is_local(url := normalise(file)):
+        raise UsageError(cannot("write", url, "SQLite needs a local file"))
+    _refuse_to_replace(path := url.path)
     try:
         os.makedirs(os.path.dirname(path), exist_ok=True)
         with tempfile.TemporaryDirectory(dir=os.path.dirname(path), prefix=".seedbeam-") as folder:
@@ -107,7 +107,7 @@ def _new_database(file: str) -> Iterator[sqlite3.Connection]:
             os.replace(new, path)
     except (OSError, sqlite3.Error) as error:
         cause = getattr(error, "strerror", None) or str(error)
-        raise StorageError(cannot("write", path, cause)) from None
+        raise StorageError(cannot("write", url, cause)) from None
 
 
 def _refuse_to_replace(path: str) -> None:
@@ -119,10 +119,14 @@ def _refuse_to_replace(path: str) -> None:
             tables = old.execute("SELECT tbl_name FROM sqlite_master").fetchall()
         if os.path.isfile(path) and {name for (name,) in tables} <= _TABLES:
             return
-    raise UsageError(cannot("write", path, "it exists, and is not just a tsindex database"))
+    raise UsageError(
+        cannot("write", Location(path), "it exists, and is not just a tsindex database")
+    )
 
 
-def _file_rows(url: str, now: int, tolerance: float | None) -> tuple[list[SectionRow], list[str]]:
+def _file_rows(
+    url: Location, now: int, tolerance: float | None
+) -> tuple[list[SectionRow], list[str]]:
     problems: list[Problem] = []
     try:
         entry = existing(url)

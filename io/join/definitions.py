@@ -30,10 +30,10 @@ from ..sources.metadata import (
 from ..sources.other_formats import unread_format
 from ..storage.file_info import FileInfo
 from ..storage.listing import list_sources
+from ..storage.locations import Location, normalise, public
 from ..storage.members import each_file, is_container, opened
 from ..storage.reading import read_bytes
-from ..storage.urls import normalise, public
-from ..util import Locations, as_texts, collector_paused
+from ..util import PathsOrUrls, as_texts, collector_paused
 from .plan import channels_mark
 
 #: Stations and responses are each partitioned into this many parts, by a rule that never changes.
@@ -68,7 +68,7 @@ def channel_epochs(paths: ArchivePaths, channel: Codes | str) -> tuple[ChannelEp
         return _read_definition(paths, codes)
     if not read_metadata_files(paths).files:
         return ()
-    own = (epoch for epoch in read_metadata(paths.root).channels() if epoch.codes == codes)
+    own = (epoch for epoch in read_metadata(paths.root.text).channels() if epoch.codes == codes)
     return tuple(sorted(own, key=_by_start))
 
 
@@ -76,7 +76,7 @@ def channel_metadata(paths: ArchivePaths, channel: Codes | str) -> Metadata:
     """Enough of an archive's metadata to find a channel's epoch, or to say what else there is."""
     if epochs := channel_epochs(paths, channel):
         return Metadata((StationEpoch(*epochs[0].codes[:2], channels=epochs),))
-    return read_metadata(paths.root)
+    return read_metadata(paths.root.text)
 
 
 def read_channel_metadata(location: str, channel: Codes | str) -> Metadata:
@@ -109,7 +109,7 @@ def _read_definition(paths: ArchivePaths, codes: Codes) -> tuple[ChannelEpoch, .
         raise FormatError(f"{place} is damaged: {error}") from None
 
 
-def read_metadata(urls: Locations, network: str | None = None) -> Metadata:
+def read_metadata(urls: PathsOrUrls, network: str | None = None) -> Metadata:
     """Read files, folders, globs, URLs or archives, and resolve their epochs into one timeline.
 
     Other kinds of file in a folder are passed over, and a broken one becomes a problem. A location
@@ -137,7 +137,7 @@ def _read_location(location: str, network: str | None) -> list[Metadata]:
     return parts
 
 
-def _read_archive(url: str, network: str | None) -> Metadata:
+def _read_archive(url: Location, network: str | None) -> Metadata:
     paths = ArchivePaths(url)
     held = read_metadata_files(paths)
     if not held.files:

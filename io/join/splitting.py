@@ -14,6 +14,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ..archive.locating import locate_extent
 from ..archive.settings import ArchiveSettings
 from ..errors import FormatError
 from ..index.paths import ArchivePaths
@@ -84,7 +85,7 @@ def split_extent(
 def _read(
     extent: Row, paths: ArchivePaths, settings: ArchiveSettings, options: ReadOptions
 ) -> Iterator[tuple[int, Records, Batch]]:
-    entry = existing(settings.strategy.url_of(paths, extent["path"]))
+    entry = existing(locate_extent(paths, settings, extent["path"]))
     start, stop = extent["byte_offset"], extent["byte_offset"] + extent["byte_length"]
     if settings.strategy.points_at_sources:
         # Such a file may be compressed, or have headers that govern its records.

@@ -39,12 +39,12 @@ from ..seed.volume import is_volume
 from ..sources.metadata import is_archive, is_metadata, parse_or_report, read_content
 from ..sources.other_formats import unread_format
 from ..storage.errors import MissingError
-from ..storage.file_info import FileInfo, base_name
+from ..storage.file_info import FileInfo, base_name_of
 from ..storage.listing import list_sources, stat
+from ..storage.locations import Location, containers_of, is_web, normalise, parse_public, public
 from ..storage.members import each_file
 from ..storage.reading import read_bytes
-from ..storage.urls import containers_of, is_web, normalise, public
-from ..util import Locations, as_texts
+from ..util import PathsOrUrls, as_texts
 from .plan import PROBLEMS_PART
 
 _KEPT_CHARACTERS = 48
@@ -62,9 +62,9 @@ class Offered(NamedTuple):
     fault: str = ""
 
 
-def list_offered(locations: Locations, dest: str) -> list[Offered]:
+def list_offered(locations: PathsOrUrls, dest: Location) -> list[Offered]:
     """The files of `--metadata`. A location that has none is an error."""
-    offered: dict[str, Offered] = {}
+    offered: dict[Location, Offered] = {}
     for location in as_texts(locations):
         try:
             found = list(_from_archive(location) if is_archive(location) else _list(location, dest))
@@ -77,7 +77,7 @@ def list_offered(locations: Locations, dest: str) -> list[Offered]:
 
 
 def keep_user_metadata(
-    paths: ArchivePaths, locations: Locations, network: str | None, frequencies: int | None
+    paths: ArchivePaths, locations: PathsOrUrls, network: str | None, frequencies: int | None
 ) -> None:
     """Add what this run is given to what earlier runs were."""
     before, change = read_user_metadata(paths), Transaction()
@@ -106,8 +106,8 @@ def drop_user_metadata(paths: ArchivePaths, globs: Sequence[str]) -> None:
         for file in given.files
         if any(
             fnmatchcase(name, glob)
-            for source in (file.source, *containers_of(file.source))
-            for name in (source, base_name(source))
+            for source in (file.source, *map(public, containers_of(parse_public(file.source))))
+            for name in (source, base_name_of(source))
             for glob in globs
         )
     }
@@ -140,7 +140,7 @@ def commit_user_metadata(paths: ArchivePaths, given: MetadataFiles, change: Tran
     commit(paths, change)
 
 
-def _list(location: str, dest: str) -> list[Offered]:
+def _list(location: str, dest: Location) -> list[Offered]:
     entries = list_sources([location], exclude=dest)
     return [Offered(entry, public(entry.url), alone=len(entries) == 1) for entry in entries]
 
@@ -148,7 +148,7 @@ def _list(location: str, dest: str) -> list[Offered]:
 def _from_archive(location: str) -> Iterator[Offered]:
     paths = ArchivePaths.of(location)
     for file in (each for each in read_metadata_files(paths).files if not each.fault):
-        (entry,) = list_sources([paths.url(file.path)])
+        (entry,) = list_sources([paths.url(file.path).text])
         yield Offered(entry, file.source, overrides=file.overrides, layer=file.layer)
 
 
@@ -199,7 +199,7 @@ def _copy(
     longer = (file for file in before.files if file.size > len(data) and is_volume(data))
     if any(_read(paths, file.path, len(data)) == data for file in longer):
         fault = f"{offered.source}: it is a volume that was given before, cut short"
-    name = base_name(offered.source)[-_KEPT_CHARACTERS:]
+    name = base_name_of(offered.source)[-_KEPT_CHARACTERS:]
     path = f"{USER_METADATA_FOLDER}/{sha256(data).hexdigest()[:12]}-{name}"
     if (there := _read(paths, path)) != data:
         if there is not None:

@@ -11,11 +11,11 @@ import pyarrow as pa
 from ..selection import Selection
 from ..sources.reading import ReadOptions
 from ..storage.listing import existing
+from ..storage.locations import Location, public
 from ..storage.reading import is_compressed
 from ..storage.threads import map_concurrently
-from ..storage.urls import public
 from ..text import printable
-from ..util import Location, Locations
+from ..util import PathOrUrl, PathsOrUrls
 from ..waveforms.segments import Segment, to_segments
 from .availability import Availability
 from .fetching import Extent, Fetcher, Found, NeedsContextError
@@ -26,9 +26,9 @@ if TYPE_CHECKING:
 
 
 def open_archive(
-    dest: Location,
+    dest: PathOrUrl,
     *,
-    metadata: Locations = (),
+    metadata: PathsOrUrls = (),
     network: str | None = None,
     assume_encoding: str | None = None,
 ) -> "Archive":
@@ -115,7 +115,7 @@ class Archive:
         if may_be and (hint := self._index.unknown_channels(selection)):
             warn(hint)
 
-    def _extents_by_file(self, selection: Selection) -> dict[str, list[Extent]]:
+    def _extents_by_file(self, selection: Selection) -> dict[Location, list[Extent]]:
         parts = self._index.extents(selection, ["path", "byte_offset", "byte_length"])
         rows = pa.concat_tables(parts).select(["path", *Extent._fields])
         files = defaultdict(list)
@@ -123,7 +123,7 @@ class Archive:
             files[self._index.url_of(path)].append(Extent(*fields))
         return dict(sorted(files.items()))
 
-    def _fetch(self, selection: Selection, url: str, extents: Sequence[Extent]) -> Found:
+    def _fetch(self, selection: Selection, url: Location, extents: Sequence[Extent]) -> Found:
         """A file that was indexed in place may be compressed, or its records may need what stands
         elsewhere in it. Then all of it is read."""
         fetcher = Fetcher(url, selection, self._index.settings.time_tolerance)

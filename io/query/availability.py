@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ..archive.locating import locate_extent
 from ..archive.manifest import require_settings
 from ..archive.settings import ArchiveSettings
 from ..index.paths import ArchivePaths
@@ -25,7 +26,7 @@ from ..index.tables import TEXT, TIME, nanoseconds
 from ..miniseed.timing import sample_times
 from ..selection import Selection, parse_pattern
 from ..source_id import Codes, without_dashes
-from ..storage.urls import public
+from ..storage.locations import Location, public
 from ..times import SECOND
 from ..util import batched_by_size
 from ..waveforms.continuity import UNKNOWN_LEAP
@@ -47,9 +48,9 @@ class Availability:
         """Open an archive, or say that it is none."""
         return cls(paths := ArchivePaths.of(dest), require_settings(paths))
 
-    def url_of(self, path: str) -> str:
+    def url_of(self, path: str) -> Location:
         """Where the file of an extent lies."""
-        return self.settings.strategy.url_of(self.paths, path)
+        return locate_extent(self.paths, self.settings, path)
 
     def spans(self, selection: Selection) -> pa.Table:
         """The continuous spans."""

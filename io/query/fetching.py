@@ -19,8 +19,8 @@ from ..miniseed.timing import is_timed, last_sample_times
 from ..problems import ERROR, Problem
 from ..selection import Selection
 from ..source_id import without_dashes
+from ..storage.locations import Location, public
 from ..storage.reading import read_bytes
-from ..storage.urls import public
 from ..text import printable
 from ..times import SECOND, format_time
 from ..waveforms.continuity import allowed_tear
@@ -59,7 +59,7 @@ class NeedsContextError(Exception):
 class _Range:
     """Some bytes of a file as a stream, which fetches no more than is asked of it."""
 
-    url: str
+    url: Location
     position: int
     stop: int
 
@@ -74,7 +74,7 @@ class _Range:
 class Fetcher:
     """Finds the part of a selection that lies in one file."""
 
-    url: str
+    url: Location
     selection: Selection
     time_tolerance: float | None = None
 

@@ -23,10 +23,10 @@ from ..sources.splits import Split
 from ..storage.file_info import FileInfo
 from ..storage.listing import list_sources
 from ..storage.members import each_file
-from ..storage.urls import public
+from ..storage.locations import public
 from ..text import printable
 from ..times import format_time, from_day_of_year
-from ..util import Locations, as_texts
+from ..util import PathsOrUrls, as_texts
 from ..waveforms.segments import Segment, to_segments
 
 Patterns = str | Iterable[str]
@@ -47,13 +47,13 @@ _EARLIEST, _LATEST = from_day_of_year(1, 1), from_day_of_year(9999, 366)
 
 
 def read(
-    source: Locations,
+    source: PathsOrUrls,
     select: Patterns = (),
     start: Time | None = None,
     end: Time | None = None,
     *,
     skip_damage: bool = False,
-    metadata: Locations = (),
+    metadata: PathsOrUrls = (),
     network: str | None = None,
     assume_encoding: str | None = None,
 ) -> list[Segment]:
@@ -78,7 +78,7 @@ def read(
 
 
 def read_options(
-    metadata: Locations, network: str | None, assume_encoding: str | None
+    metadata: PathsOrUrls, network: str | None, assume_encoding: str | None
 ) -> ReadOptions:
     """How to read, from the arguments of the Python functions."""
     options = ReadOptions(network=network, assume_encoding=assume_encoding, growing=True)

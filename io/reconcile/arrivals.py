@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from ..archive.history import Reason
 from ..archive.indexed import attempt_text
+from ..archive.locating import locate
 from ..archive.newest import Overtaken
 from ..archive.settings import MigrateSettings
 from ..archive.transaction import Decision
@@ -33,15 +34,26 @@ from ..index.tables import (
 )
 from ..problems import Code, Problem
 from ..sds.reading import is_all_records
-from ..storage.file_info import base_name
+from ..storage.file_info import base_name_of
 from ..storage.listing import stat
+from ..storage.locations import from_public, is_local, parse_public
 from ..storage.threads import map_concurrently
-from ..storage.urls import from_public, is_local
 from ..text import plural
 from .builder import ChangeBuilder
-from .verdicts import Verdict, Version, content_key, is_damaged, is_reread, judge, may_be_same
+from .verdicts import (
+    Verdict,
+    Version,
+    content_key,
+    is_damaged,
+    is_reread,
+    judge,
+    judge_unpacked,
+    may_be_same,
+)
 
 _WHOLE = (Verdict.CONTAINS, Verdict.MENDS)
+#: A version with one of these may have wrong samples, and does not replace a sound one.
+_UNSOUND = [str(Code.DAMAGED_COMPRESSION), str(Code.DAMAGED_CONTAINER)]
 
 
 @dataclass
@@ -55,6 +67,8 @@ class _Arrival:
     #: What it holds of the same content under another: the source has been moved.
     twin: Version | None = None
     twin_verdict: Verdict = Verdict.CONTAINS
+    #: Whether it lacks nothing but a sound checksum.
+    is_unsound: bool = False
 
 
 def reconcile(
@@ -91,7 +105,7 @@ def reconcile(
             builder.note_attempt(before, Attempt.FAILED)
         else:
             arrivals.append(_Arrival(new))
-    _judge_by_source(builder, arrivals, held, named)
+    _judge_by_source(builder, arrivals, held, named, tables)
     _find_twins(builder, arrivals, alike)
     claimed = {each.twin.source for each in arrivals if each.twin}
     # A file that lies in its place has the first right to its name.
@@ -128,7 +142,7 @@ def _is_plain(files: pa.Table, held: dict[str, pa.Table]) -> pa.Array:
 def _with_source_name(new: Version, before: Row | None) -> Version:
     """Its `name` may have been made unique, or be that of what its source held before."""
     folder, slash, _ = ((before and before["source_name"]) or new.row["name"]).rpartition("/")
-    return replace(new, row=new.row | {"source_name": folder + slash + base_name(new.source)})
+    return replace(new, row=new.row | {"source_name": folder + slash + base_name_of(new.source)})
 
 
 def _waits(version: Version) -> bool:
@@ -136,7 +150,11 @@ def _waits(version: Version) -> bool:
 
 
 def _judge_by_source(
-    builder: ChangeBuilder, arrivals: list[_Arrival], held: dict[str, Row], named: pa.Table
+    builder: ChangeBuilder,
+    arrivals: list[_Arrival],
+    held: dict[str, Row],
+    named: pa.Table,
+    new: Tables,
 ) -> None:
     """Data of unknown origin are a new source's own, if it has their name and contains them."""
     is_unknown = pc.starts_with(pc.field("source"), UNKNOWN_SOURCE)
@@ -146,16 +164,31 @@ def _judge_by_source(
         for each in arrivals
     )
     pairs = [(each, row) for each, row in rows if row]
+    unsound = set(new[PROBLEMS.name].filter(pc.field("code").isin(_UNSOUND))["source"].to_pylist())
 
     def judged(pair: tuple[tuple[_Arrival, Row], Version]) -> None:
         (arrival, _), old = pair
         old = _without_usurped(builder, old, arrival.new)
-        verdict = judge(old, arrival.new, builder.settings)
+        if _is_unpacked(old, arrival.new):
+            members = new[FILES.name].filter(pc.field("container") == arrival.new.source)
+            verdict = judge_unpacked(
+                old, builder.together(arrival.new.row, members), builder.settings
+            )
+        else:
+            verdict = judge(old, arrival.new, builder.settings)
+        is_worse = arrival.new.source in unsound and old.row["status"] == Status.CONVERTED
+        if is_worse and verdict is Verdict.COVERS:
+            verdict, arrival.is_unsound = Verdict.LACKS, True
         if old.source == arrival.new.source or verdict in _WHOLE:
             arrival.old, arrival.verdict = old, verdict
 
     olds = builder.versions([row for _, row in pairs])
     list(map_concurrently(judged, zip(pairs, olds, strict=True)))
+
+
+def _is_unpacked(old: Version, new: Version) -> bool:
+    is_container = [each.row["member_count"] is not None for each in (old, new)]
+    return is_container == [False, True] and bool(old.files)
 
 
 def _without_usurped(builder: ChangeBuilder, old: Version, new: Version) -> Version:
@@ -173,7 +206,7 @@ def _find_twins(builder: ChangeBuilder, arrivals: list[_Arrival], alike: pa.Tabl
     seeking = [a for a in arrivals if not (a.old and a.verdict in _WHOLE) and a.new.row["name"]]
     checksums = pa.array([each.new.row["source_checksum"] for each in seeking], TEXT)
     rows = alike.filter(pc.field("source_checksum").isin(checksums))
-    free = _Leavers(rows, {each.new.source: each for each in arrivals})
+    free = _Leavers(builder.paths, rows, {each.new.source: each for each in arrivals})
     pairs = [(each, match) for each in seeking if (match := free.take_twin_of(each.new.row))]
 
     def judged(pair: tuple[tuple[_Arrival, Row], Version]) -> None:
@@ -188,19 +221,23 @@ def _find_twins(builder: ChangeBuilder, arrivals: list[_Arrival], alike: pa.Tabl
 class _Leavers:
     """Those of some rows whose content is no longer at their source. Each is taken only once."""
 
-    def __init__(self, rows: pa.Table, arriving: dict[str, _Arrival]) -> None:
-        self._arriving = arriving
+    def __init__(self, paths: ArchivePaths, rows: pa.Table, arriving: dict[str, _Arrival]) -> None:
+        self._paths, self._arriving = paths, arriving
         #: By content, and by content and base name.
         self._rows: dict[object, dict[str, Row]] = defaultdict(dict)
         for batch in rows.to_batches(1024):
             own = batch.to_pylist()
-            places = (row["source"] for row in own)
+            places = (parse_public(row["source"]) for row in own)
             for row, has_left in zip(
                 own, map_concurrently(self._has_left, own, *places), strict=True
             ):
                 for key in self._keys(row) if has_left else ():
                     self._rows[key][row["source"]] = row
-                if not has_left and row["source"] not in arriving and is_local(row["source"]):
+                if (
+                    not has_left
+                    and row["source"] not in arriving
+                    and is_local(parse_public(row["source"]))
+                ):
                     self._rows[_real(row), content_key(row)][row["source"]] = row
 
     def take_twin_of(self, new: Row) -> Row | None:
@@ -219,7 +256,7 @@ class _Leavers:
     def _keys(row: Row) -> list[object]:
         """Empty files are all alike, and a skipped one leaves nothing to compare."""
         key = content_key(row)
-        return [(key, base_name(row["source"])), *[key] * (row["status"] != Status.SKIPPED)]
+        return [(key, base_name_of(row["source"])), *[key] * (row["status"] != Status.SKIPPED)]
 
     def _has_left(self, row: Row) -> bool:
         source = row["source"]
@@ -229,26 +266,27 @@ class _Leavers:
             is_emptied = arrival.verdict is Verdict.LACKS and not arrival.new.sample_count
             return is_emptied or arrival.verdict in (Verdict.COVERS, Verdict.DIFFERS)
         try:
-            now = stat(from_public(row["container"] or source))
+            now = stat(locate(self._paths, row["container"] or source))
         except SeedbeamError:
             return False
         return now is None or bool(row["container"] and now.version != row["source_version"])
 
 
 def _real(row: Row) -> str:
-    source = row["source"]
-    return os.path.realpath(from_public(source)) if is_local(source) else str(source)
+    url = from_public(row["source"])
+    return os.path.realpath(url.path) if is_local(url) else str(row["source"])
 
 
 def _settle(builder: ChangeBuilder, arrival: _Arrival, *, prune: bool) -> bool:
     """Carry out the verdicts. Returns whether the new version is taken."""
     new, old, verdict, twin = arrival.new, arrival.old, arrival.verdict, arrival.twin
     reread = old is not None and is_reread(old.row, new.row)
+    gives_way = old is not None and verdict is Verdict.COVERS and _is_unpacked(old, new)
     if old is None:
         pass
     elif verdict in _WHOLE:
         _supersede(builder, old, verdict)
-    elif is_certified(old.row) and not reread:
+    elif is_certified(old.row) and not (reread or gives_way):
         if verdict is Verdict.LACKS and new.sample_count and twin is None:
             _refuse(builder, old, new)
             builder.decision.notify(Code.NOTHING_NEW, new.source, Code.NOTHING_NEW.meaning)
@@ -261,11 +299,11 @@ def _settle(builder: ChangeBuilder, arrival: _Arrival, *, prune: bool) -> bool:
         builder.decision.notify(Code.SOURCE_REPLACED, new.source, message)
     elif verdict is Verdict.LACKS and twin is None:
         _refuse(builder, old, new)
-        _lacks(builder, old.source, old, new, "The archive keeps what it had.")
+        _lacks(builder, old.source, arrival, "The archive keeps what it had.")
         return False
     else:
         key = builder.detach(old)
-        _lacks(builder, key, old, new, f"The old data stay, as {key}, and the new are added.")
+        _lacks(builder, key, arrival, f"The old data stay, as {key}, and the new are added.")
         old = None
     if twin:
         _supersede(builder, twin, arrival.twin_verdict)
@@ -311,9 +349,15 @@ def _supersede(builder: ChangeBuilder, old: Version, verdict: Verdict) -> None:
         builder.decision.notify(Code.SET_ASIDE, old.source, message)
 
 
-def _lacks(builder: ChangeBuilder, key: str, old: Version, new: Version, fate: str) -> None:
-    cause = "It lacks channels or times that it had."
-    if is_reread(old.row, new.row):
+def _lacks(builder: ChangeBuilder, key: str, arrival: _Arrival, fate: str) -> None:
+    old, new, cause = (
+        arrival.old or arrival.new,
+        arrival.new,
+        "It lacks channels or times that it had.",
+    )
+    if arrival.is_unsound:
+        cause = "They differ, and its compression or its container is damaged."
+    elif is_reread(old.row, new.row):
         cause = "It is the same, but the options and metadata of this run decode less of it."
     elif not old.is_whole:
         cause = "The archive's copy of it is not whole, so the two cannot be compared."
@@ -323,6 +367,8 @@ def _lacks(builder: ChangeBuilder, key: str, old: Version, new: Version, fate: s
 
 
 def _counts(old: Version, new: Version) -> str:
+    if _is_unpacked(old, new):
+        return "The source is now read as a container, whose members are sources of their own."
     if not (old.sample_count or new.sample_count):
         return "The source has changed."
     return (

@@ -11,12 +11,13 @@ import pyarrow.compute as pc
 
 from ..archive.growth import continues
 from ..archive.history import HistoryEntry, Reason
+from ..archive.locating import locate
 from ..archive.names import marked
 from ..archive.settings import MigrateSettings
 from ..archive.transaction import Decision
 from ..index.lookup import files_named, read_rows
 from ..index.paths import HISTORY, WORKSPACE, ArchivePaths, Output, digest
-from ..index.rows import as_dicts, mapped, output_paths, problem_rows
+from ..index.rows import as_dicts, holds_anything, mapped, output_paths, problem_rows
 from ..index.tables import (
     DAYS,
     EXTENTS,
@@ -31,10 +32,10 @@ from ..index.tables import (
 )
 from ..problems import Code, Problem
 from ..sds.reading import SourceRecords
-from ..storage.file_info import FileInfo, base_name
+from ..storage.file_info import FileInfo, base_name_of
 from ..storage.listing import existing, stat
 from ..storage.threads import map_concurrently
-from ..storage.writing import duplicate
+from ..storage.writing import concatenate, duplicate
 from .verdicts import Version, is_damaged
 
 #: The findings about a source's last reading. The others are about what is held.
@@ -90,11 +91,19 @@ class ChangeBuilder:
         found = {output: stat(self.paths.url_inside(path)) for output, path in named.items()}
         files = {o: replace(file, name=named[o]) for o, file in found.items() if file}
         is_cut = Output.DATA in files and files[Output.DATA].size != row["output_size"]
-        return Version(row, files, len(files) == len(named) and not is_cut)
+        is_whole = len(files) == len(named) and not is_cut
+        return Version(row, files, is_whole, locate(self.paths, row["source"]))
+
+    def together(self, container: Row, members: pa.Table) -> Version:
+        """A container with the records of all its members in one file, for a comparison."""
+        parts = [self.paths.url(path) for path in members["path"].drop_null().to_pylist()]
+        self._unused.add(place := self.paths.pending_path())
+        concatenate(parts, url := self.paths.url(place), self.paths.staging)
+        return Version(container, {Output.DATA: existing(url)} if parts else {})
 
     def add(self, new: Version, heir_of: Version | None = None) -> None:
         """Put a version into the index: under a name of its own, or in the place of an old one."""
-        row = new.row | {"name": heir_of.row["name"] if heir_of else self._free_name(new)}
+        row = new.row | {"name": self._name_for(new, heir_of)}
         if row["source_name"] == row["name"] or not row["name"]:
             row["source_name"] = None
         for output, file in new.files.items():
@@ -216,11 +225,19 @@ class ChangeBuilder:
         is_whole = version.is_whole and samples >= version.sample_count and file.size > 0
         return Version(row, version.files | ({Output.DATA: file} if file.size else {}), is_whole)
 
+    def _name_for(self, new: Version, heir_of: Version | None) -> str:
+        """A name under which nothing lies is not kept, as another may now hold its place."""
+        if heir_of is None:
+            return self._free_name(new)
+        is_unused = heir_of.source == new.source and not holds_anything(heir_of.row)
+        is_renamed = is_unused and new.row["name"] not in ("", heir_of.row["name"])
+        return self._free_name(new) if is_renamed else str(heir_of.row["name"])
+
     def _free_name(self, new: Version) -> str:
         if not (name := new.row["name"]):
             return ""  # It could not even be listed.
         folder, slash, base = name.rpartition("/")
-        stem = base if base == base_name(new.source) else _MARK.sub("", base)
+        stem = base if base == base_name_of(new.source) else _MARK.sub("", base)
         marks = (folder + slash + marked(stem, f"{new.source} {number}") for number in count())
         self.reserve([name := next(filter(self._is_free, chain([name], marks)))])
         return str(name)

@@ -28,8 +28,8 @@ from ..sds.plan import (
     store_plan,
 )
 from ..storage.listing import list_folder, stat
+from ..storage.locations import Location, is_below, join
 from ..storage.reading import read_bytes
-from ..storage.urls import join, split
 from ..util import batched_by_size
 from .arrivals import reconcile
 from .builder import ChangeBuilder
@@ -56,7 +56,7 @@ def commit_passed(
 
 def commit_journal(
     paths: ArchivePaths,
-    only: Container[str] | None = None,
+    only: Container[Location] | None = None,
     *,
     prune: bool = False,
     are_latest: bool = False,
@@ -90,7 +90,7 @@ def begin_days(
     *,
     prune: bool = False,
     are_latest: bool = False,
-) -> tuple[str, list[DayBundle]]:
+) -> tuple[Location, list[DayBundle]]:
     """Decide about the journal entries that are `passed`, or else all that wait for day files.
 
     There is one plan at a time, so one for other entries is carried out first. Returns the plan's
@@ -120,10 +120,12 @@ def begin_days(
     return mark_plan(paths, plan), bundles
 
 
-def _own(paths: ArchivePaths, passed: Collection[str]) -> set[str] | None:
+def _own(paths: ArchivePaths, passed: Collection[str]) -> set[Location] | None:
     """Those that lie in the archive's workspace, with the settings of its own URL."""
-    urls = (url for url in map(str, passed) if url.startswith(split(paths.workspace)[0]))
-    return {paths.url(paths.path_of(url)) for url in urls} or None
+    urls = (Location.parse(str(each)) for each in passed)
+    return {
+        paths.url(paths.path_of(url)) for url in urls if is_below(paths.workspace.path, url.path)
+    } or None
 
 
 def finish_days(paths: ArchivePaths, settings: ArchiveSettings) -> None:
@@ -175,5 +177,5 @@ def has_format_1_agenda(paths: ArchivePaths) -> bool:
     return stat(_agenda(paths)) is not None
 
 
-def _agenda(paths: ArchivePaths) -> str:
+def _agenda(paths: ArchivePaths) -> Location:
     return join(StagingPaths(paths.root).folder, "agenda.json")

@@ -21,7 +21,7 @@ from ..archive.manifest import (
 from ..archive.metadata_files import USER_METADATA, USER_METADATA_FOLDER
 from ..archive.settings import ArchiveSettings
 from ..archive.transaction import Transaction, commit, finish_transaction
-from ..errors import FormatError
+from ..errors import FormatError, StorageError
 from ..index.catalogue import Catalogue, update_catalogue
 from ..index.commit import create_tables
 from ..index.journal import may_be_unflushed
@@ -33,16 +33,27 @@ from ..index.parts import (
     read_table,
     source_part_numbers,
 )
-from ..index.paths import HISTORY, MANIFEST, PENDING, ArchivePaths, Output, StagingPaths
+from ..index.paths import (
+    HISTORY,
+    MANIFEST,
+    PENDING,
+    ArchivePaths,
+    Output,
+    StagingPaths,
+    is_own_path,
+    time_in_name,
+)
 from ..index.rows import output_paths
 from ..index.tables import DAYS, EXTENTS, FILES, KEYED_TABLES, SOURCE_TABLES, TABLES
+from ..problems import Code
 from ..sds.plan import has_pending_days
+from ..storage.fence import FencedError
 from ..storage.file_info import FileInfo
 from ..storage.listing import has_files, list_folder, stat
+from ..storage.locations import is_local, join, public
 from ..storage.reading import read_bytes
 from ..storage.threads import map_concurrently
-from ..storage.urls import join, public
-from ..storage.writing import check_writable, discard_unfinished, remove
+from ..storage.writing import check_writable, discard_unfinished, discard_versions, remove
 from ..times import DAY
 from .commit import commit_journal
 
@@ -63,7 +74,8 @@ def writing(
     `mend` is called before the index is first read, to deal with parts that are damaged. `prune`
     holds for the work that a job before this one has left, too. `is_quick` is as for `find_damage`.
     """
-    check_writable(paths.root)
+    if is_local(paths.root):  # Elsewhere, taking the lock is the test.
+        check_writable(paths.root)
     with held_by_job(paths) as lock:
         _forget_unflushed(paths)
         if mend is not None and stat(paths.manifest):
@@ -79,6 +91,8 @@ def writing(
             raise
         _settle(paths, lock, prune)
         update_catalogue(paths, wholly=not is_quick)
+        with _tidying(lock):
+            discard_versions(paths.workspace)
 
 
 def run_commit(
@@ -204,16 +218,27 @@ def _settle(paths: ArchivePaths, lock: CommitLock, prune: bool) -> None:
     lock.confirm()
     commit_journal(paths, prune=prune)
     _set_aside_discards(paths)
-    if not has_pending_days(paths):
-        waiting = list_folder(paths.url(PENDING))
+    waiting = [] if has_pending_days(paths) else list_folder(paths.url(PENDING))
+    with _tidying(lock):
         remove((file.url for file in waiting if _is_abandoned(file)), prune_below=paths.workspace)
-    discard_unfinished(paths.root, paths.staging)
+    with _tidying(lock):
+        discard_unfinished(paths.root, paths.staging, is_own_path)
+
+
+@contextmanager
+def _tidying(lock: CommitLock) -> Iterator[None]:
+    """A failure to clear away what is of no use is only worth a warning."""
+    try:
+        yield
+    except FencedError:
+        raise
+    except StorageError as error:
+        lock.warnings.setdefault(Code.NOT_TIDIED, str(error))
 
 
 def _is_abandoned(pending: FileInfo) -> bool:
     """The file of a pipeline without a job, which may still be running, tells when it was made."""
-    made, dash, _ = pending.name.partition("-")
-    return not (dash and made.isdecimal()) or time.time_ns() - int(made) > DAY
+    return time.time_ns() - time_in_name(pending.name) > DAY
 
 
 def _set_aside_discards(paths: ArchivePaths) -> None:

@@ -16,10 +16,11 @@ from ..index.paths import HISTORY, ArchivePaths, Output
 from ..index.rows import extent_rows, with_column
 from ..index.tables import EXTENTS, FILES, NO_ATTEMPT, PROBLEMS, TEXT, UNKNOWN_SOURCE, Row, Tables
 from ..join.user_metadata import add_layer, commit_user_metadata
+from ..sds.day_types import type_letters
 from ..sds.reading import by_day
 from ..storage.file_info import FileInfo
 from ..storage.listing import existing
-from ..storage.urls import public
+from ..storage.locations import public
 from ..waveforms.cut import civil_starts
 from .adoption import describe_files, group_by_name, scan_extents
 from .builder import OF_ATTEMPTS, ChangeBuilder
@@ -101,11 +102,12 @@ def _rows(
 
 
 def _waiting_records(file: FileInfo) -> Iterator[Row]:
-    """Extents that tell the day files where their records lie."""
+    """Extents that tell the day files where their records lie, as `stage_batches` makes them."""
     for _, records in by_day(file):
         yield {
             "source_id": records.source_ids[records.rows["series"][0]],
             "start_time": int(civil_starts(records.rows)[0]),
+            "publication_version": int(type_letters(records)[0]),
             "path": file.name,
             "byte_offset": int(records.rows["origin"][0]),
             "byte_length": len(records.buffer),

@@ -17,8 +17,8 @@ from ..index.paths import Output
 from ..index.tables import Row
 from ..storage.file_info import FileInfo
 from ..storage.listing import existing
+from ..storage.locations import Location
 from ..storage.reading import open_source
-from ..storage.urls import from_public
 
 
 class Verdict(Enum):
@@ -45,6 +45,8 @@ class Version:
     files: dict[Output, FileInfo]
     #: False if some of what the row describes is missing.
     is_whole: bool = True
+    #: Where its source can be read again.
+    origin: Location | None = None
 
     @property
     def source(self) -> str:
@@ -77,10 +79,6 @@ def is_reread(old: Row, new: Row) -> bool:
 
 def judge(old: Version, new: Version, settings: MigrateSettings) -> Verdict:
     """Compare two versions."""
-    if new.row["member_count"] is not None and old.row["member_count"] is None and old.files:
-        # Format 1 took a tar file for records amid damage. Its members now have those records.
-        is_same = all(old.row[name] == new.row[name] for name in ("source_size", "source_version"))
-        return Verdict.COVERS if is_same and not new.files else Verdict.DIFFERS
     kept: dict[Output, bool] = {
         output: output in new.files and continues(new.files[output], file)
         for output, file in old.files.items()
@@ -89,12 +87,23 @@ def judge(old: Version, new: Version, settings: MigrateSettings) -> Verdict:
     # A residue also holds the bytes between the records, and only the source can vouch for those.
     if old.is_whole and all(kept.values()) and not (kept and Output.RESIDUE in old.files):
         return Verdict.CONTAINS
-    if _descends(old.row, new.row) and (verdict := _judge_descendant(old, new, kept, settings)):
+    if _descends(old.row, new.row, new.origin) and (
+        verdict := _judge_descendant(old, new, kept, settings)
+    ):
         return verdict
     data, metadata = ((new.files.get(o), old.files.get(o)) for o in (Output.DATA, Output.METADATA))
     if old.is_whole and covers_times(*data) and covers_epochs(*metadata):
         return Verdict.COVERS
     return Verdict.DIFFERS if _adds(old, new, settings) else Verdict.LACKS
+
+
+def judge_unpacked(old: Version, members: Version, settings: MigrateSettings) -> Verdict:
+    """For a file that has become a container, given the records of all its members together.
+
+    Format 1 took a tar file for records amid damage, which its members now have.
+    """
+    was_salvaged = Output.DATA in old.files or Output.QUARANTINE in old.files
+    return Verdict.COVERS if was_salvaged and _holds(members, old, settings) else Verdict.DIFFERS
 
 
 def _judge_descendant(
@@ -118,9 +127,11 @@ def _judge_descendant(
     if all(kept.values()):
         return Verdict.CONTAINS if has_enough else None
     # Quarantined bytes may have become records: the end of a file, or a format that is now known.
-    if kept.get(Output.METADATA, True) and (may_differ or kept.get(Output.QUARANTINE, True)):
-        if kept.get(Output.DATA, True) or _holds(new, old, settings):
-            return Verdict.CONTAINS
+    keeps_rest = kept.get(Output.METADATA, True) and (
+        may_differ or kept.get(Output.QUARANTINE, True)
+    )
+    if keeps_rest and (kept.get(Output.DATA, True) or _holds(new, old, settings)):
+        return Verdict.CONTAINS
     return Verdict.COVERS if has_enough and is_reread(old.row, new.row) else None
 
 
@@ -149,15 +160,15 @@ def _adds(old: Version, new: Version, settings: MigrateSettings) -> bool:
     return bool(new.row["read_with"] and new.row["bytes_quarantined"] and not new.sample_count)
 
 
-def _descends(old: Row, new: Row) -> bool:
+def _descends(old: Row, new: Row, origin: Location | None) -> bool:
     """Whether the source begins with what it held before. True if that was never recorded."""
     if content_key(old) is None or may_be_same(old, new):
         return True
-    if new["content_size"] <= old["content_size"]:
+    if origin is None or new["content_size"] <= old["content_size"]:
         return False
     content, sha256, block = RunningChecksum(), hashlib.sha256(), memoryview(bytearray(1 << 20))
     try:
-        with open_source(existing(from_public(new["source"])), growing=True) as stream:
+        with open_source(existing(origin), growing=True) as stream:
             while (left := old["content_size"] - content.size) and (
                 n := stream.readinto(block[:left])
             ):

@@ -15,7 +15,7 @@ from ..index.mirror import read_intact
 from ..index.paths import ArchivePaths, digest
 from ..index.tables import EXTENTS
 from ..storage.fence import fence_at
-from ..storage.urls import join
+from ..storage.locations import join
 from ..storage.writing import write_bytes
 from .availability import Channel, read_channels
 

@@ -13,6 +13,7 @@ from ..index.parts import footer_digest, list_parts, require_parts
 from ..index.paths import ArchivePaths, digest
 from ..index.tables import EXTENTS, SOURCE_TABLES
 from ..storage.errors import UnreadableError
+from ..storage.locations import Location
 from ..storage.reading import read_bytes
 from ..storage.threads import map_concurrently
 from ..storage.writing import remove, write_bytes
@@ -21,11 +22,13 @@ from .survey import Survey, take_survey
 _STAMP_WITHIN_BYTES = 512
 
 
-def write_report(paths: ArchivePaths, settings: ArchiveSettings, url: str) -> None:
+def write_report(paths: ArchivePaths, settings: ArchiveSettings, url: Location) -> None:
     """Write the page for the index as it is now. No lock is needed, so a job may be running."""
     for table in SOURCE_TABLES:
         require_parts(paths, table)
-    write_bytes(url, _build(paths, settings, _stamp(paths)), dirname(url), durable=True)
+    write_bytes(
+        url, _build(paths, settings, _stamp(paths)), url.with_path(dirname(url.path)), durable=True
+    )
 
 
 def update_report(

@@ -24,7 +24,7 @@ from ..query.fetching import Extent
 from ..selection import Selection
 from ..source_id import Codes, without_dashes
 from ..storage.file_info import FileInfo, safe_name
-from ..storage.urls import public
+from ..storage.locations import Location, public
 from .slices import ExtentSlice
 
 #: The join warns of these. Here they leave data out, and are reported as that.
@@ -62,7 +62,7 @@ class Inputs:
     loose: Availability | None
     archives: Sequence[Availability] = ()
     #: Where sources are read, if that is not how the tables spell them.
-    urls: dict[str, str] = field(default_factory=dict)
+    urls: dict[str, Location] = field(default_factory=dict)
 
     @property
     def indexes(self) -> list[Availability]:
@@ -70,17 +70,17 @@ class Inputs:
         return [*self.archives, *filter(None, [self.loose])]
 
     @cached_property
-    def files(self) -> dict[str, Input]:
+    def files(self) -> dict[Location, Input]:
         """Every file, by its URL."""
         loose = self._files(self.loose) if self.loose else ()
         return self.in_archives | {each.entry.url: each for each in loose}
 
     @cached_property
-    def in_archives(self) -> dict[str, Input]:
+    def in_archives(self) -> dict[Location, Input]:
         """The files of the archives, by URL."""
         return {each.entry.url: each for index in self.archives for each in self._files(index)}
 
-    def members_of(self, listed: Iterable[Input]) -> dict[str, Input]:
+    def members_of(self, listed: Iterable[Input]) -> dict[Location, Input]:
         """By URL, the files inside some tar and zip files. A former member has an older version."""
         containers = {(each.source, each.entry.version) for each in listed}
         files = self.files.items()
@@ -100,9 +100,9 @@ class Inputs:
             columns = (grouped[f"{name}_list"][number].as_py() for name in names)
             slices = []
             # A file may be reached both by itself and through an index of it.
-            for url, count, *fields in dict.fromkeys(zip(*columns, strict=True)):
+            for source, count, *fields in dict.fromkeys(zip(*columns, strict=True)):
                 extent = Extent(without_dashes(source_id), *fields)
-                if url in self.files:
+                if url := self._by_source.get(source):
                     ends = extent.start_time, max(extent.end_time, extent.start_time) + 1
                     slices.append(ExtentSlice(url, extent, count, *ends))
             yield source_id, slices
@@ -117,18 +117,22 @@ class Inputs:
         return tuple(resolve_epochs(*layers[False], overrides=layers[True]).channels())
 
     @cached_property
+    def _by_source(self) -> dict[str, Location]:
+        return {each.source: url for url, each in self.files.items()}
+
+    @cached_property
     def _with_metadata(self) -> list[Availability]:
         return [index for index in self.indexes if read_metadata_files(index.paths).files]
 
-    def _url(self, index: Availability, path: str) -> str:
+    def _url(self, index: Availability, path: str) -> Location:
         url = index.url_of(path if index.settings.strategy.points_at_sources else safe_name(path))
-        return self.urls.get(url, url)
+        return self.urls.get(public(url), url)
 
     def _extents(self, index: Availability, selection: Selection) -> Iterator[pa.Table]:
         for part in select_extents(index.paths, selection, EXTENTS.schema.names):
             rows = whole_extents(part.filter(pc.field("sample_rate") > 0))
             paths = rows["path"].combine_chunks().dictionary_encode()
-            urls = [self._url(index, path) for path in paths.dictionary.to_pylist()]
+            urls = [public(self._url(index, path)) for path in paths.dictionary.to_pylist()]
             columns = {name: rows[name] for name in ("sample_count", *Extent._fields)}
             columns |= {name: rows[name].cast(pa.int64()) for name in ("start_time", "end_time")}
             yield pa.table(columns | {"url": pa.array(urls, pa.string()).take(paths.indices)})

@@ -23,7 +23,7 @@ from ..selection import Selection
 from ..source_id import Codes
 from ..sources.listing import SourceListing
 from ..storage.listing import stat
-from ..storage.urls import public
+from ..storage.locations import Location, public
 from ..times import SECOND, format_time
 from .blocks import Span
 from .calibration import Calibration, Fault, calibrate
@@ -46,7 +46,7 @@ class ReprocessTask:
     windows: list[FilterWindow] = field(default_factory=list)
     problems: list[Problem] = field(default_factory=list)
     #: The files that the windows lie in, by URL.
-    files: dict[str, Input] = field(default_factory=dict)
+    files: dict[Location, Input] = field(default_factory=dict)
 
     @property
     def recipe(self) -> str:
@@ -64,20 +64,20 @@ class ReprocessPlan:
     """A task for each source with selected data, and the output's `channels` and `responses`."""
 
     def __init__(self, inputs: Inputs, settings: ReprocessSettings) -> None:
-        self.tasks: dict[str, ReprocessTask] = {}
+        self.tasks: dict[Location, ReprocessTask] = {}
         self.channels: list[dict[str, Any]] = []
         self.responses: dict[str, dict[str, Any]] = {}
         #: The channels with selected data, whether or not they can be corrected.
         self.source_ids: set[str] = set()
         self._inputs, self._settings, self._processing = inputs, settings, settings.processing
         self._selection = settings.selection
-        self._found: dict[tuple[str, Fault], list[ExtentSlice]] = defaultdict(list)
+        self._found: dict[tuple[Location, Fault], list[ExtentSlice]] = defaultdict(list)
         for source_id, slices in inputs.channels(self._widened()):
             self._add_channel(source_id, slices)
 
     def tasks_for(
         self, listing: SourceListing, indexed: Mapping[str, IndexedSource]
-    ) -> dict[str, ReprocessTask]:
+    ) -> dict[Location, ReprocessTask]:
         """By URL, a task for each source that a run has to compare with its archive.
 
         Those are the listed files with their members, the archives' files, and those of earlier
@@ -194,7 +194,7 @@ class ReprocessPlan:
     def _selected(self, extent_slice: ExtentSlice) -> ExtentSlice | None:
         return extent_slice.selected(self._selection)
 
-    def _task(self, url: str) -> ReprocessTask:
+    def _task(self, url: Location) -> ReprocessTask:
         return self.tasks.setdefault(url, ReprocessTask(self._inputs.files[url]))
 
     def _note(self, finding: Fault, slices: Iterable[ExtentSlice]) -> None:

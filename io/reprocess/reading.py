@@ -15,6 +15,7 @@ from ..query.files import read_batches, selected
 from ..selection import Selection
 from ..sources.reading import ReadOptions
 from ..storage.listing import existing
+from ..storage.locations import Location
 from ..storage.reading import is_compressed
 from ..times import SECOND, format_time
 from ..waveforms.continuity import find_record_runs
@@ -39,10 +40,10 @@ class ProcessedError(FormatError):
 class BlockReader:
     """Reads by ranges, except from `whole` and from files that cannot be entered midway."""
 
-    files: Mapping[str, Input]
+    files: Mapping[Location, Input]
     options: ReadOptions
-    whole: str | None = None
-    _held: dict[str, Records] = field(default_factory=dict)
+    whole: Location | None = None
+    _held: dict[Location, Records] = field(default_factory=dict)
 
     def blocks(self, extent_slice: ExtentSlice) -> Iterator[Block]:
         """Each is cut by its records' own clocks, so that none shares or misses a sample."""

@@ -8,6 +8,7 @@ from typing import Self
 
 from ..query.fetching import Extent
 from ..selection import Selection
+from ..storage.locations import Location, public
 from ..times import SECOND
 from ..waveforms.continuity import allowed_tear, extent_leap, is_on_time, same_rate
 from .gaps import samples_to_fill
@@ -22,7 +23,7 @@ class ExtentSlice:
     Where it is less than the extent, its counts and times are estimates: the clock may drift.
     """
 
-    url: str
+    url: Location
     extent: Extent
     extent_samples: int
     start: int
@@ -31,7 +32,7 @@ class ExtentSlice:
     def __repr__(self) -> str:
         """Archives store a digest of this text in `files.recipe`, so it must never change."""
         return (
-            f"Portion(url={self.url!r}, extent={self.extent!r}, "
+            f"Portion(url={public(self.url)!r}, extent={self.extent!r}, "
             f"extent_samples={self.extent_samples!r}, start={self.start!r}, end={self.end!r})"
         )
 
@@ -152,7 +153,7 @@ def _covered(kept: ExtentSlice, other: ExtentSlice, tolerance: float | None) -> 
     return kept.first - half, kept.last + half
 
 
-def _precedence(extent_slice: ExtentSlice) -> tuple[int, int, int, str, int]:
+def _precedence(extent_slice: ExtentSlice) -> tuple[int, int, int, Location, int]:
     extent = extent_slice.extent
     version, place = extent.publication_version, extent.byte_offset
     return -version, extent.start_time, -extent.end_time, extent_slice.url, place

@@ -31,7 +31,7 @@ from ..index.tables import (
     concat_tables,
 )
 from ..problems import Code, Problem
-from ..storage.file_info import base_name
+from ..storage.file_info import base_name_of
 from ..storage.listing import list_folder
 from ..storage.stores import contains
 from ..storage.threads import map_concurrently
@@ -151,6 +151,6 @@ def found_row(source: str) -> Row:
     """The row of `files` for a source of which nothing is known but its records."""
     return {
         "source": source,
-        "name": marked(base_name(source), source),
+        "name": marked(base_name_of(source), source),
         "status": Status.CONVERTED.value,
     }

@@ -8,10 +8,13 @@ from typing import Self
 
 import numpy as np
 
+from ..archive.names import ignores_case
 from ..arrays import Integers, Mask
+from ..index.paths import ArchivePaths
 from ..miniseed.batch import Batch
 from ..miniseed.records import ROW, Records, gather
 from ..miniseed.timing import elapsed, periods
+from ..storage.errors import UnreadableError
 from ..times import DAY
 from ..waveforms.continuity import is_on_time, leap_after_cut
 from ..waveforms.cut import civil_starts, cut_at_midnight
@@ -144,6 +147,17 @@ def stage_batches(batches: Iterable[Batch]) -> Iterator[Batch]:
             held = []
         else:
             yield replace(batch, records=batch.records.take([]))
+
+
+def refuse_small_letters(paths: ArchivePaths, batch: Batch) -> Batch:
+    """On a disk that ignores case, the day files of `sta` would be those of `STA`."""
+    odd = next((name for name in batch.records.source_ids if name != name.upper()), None)
+    if odd and ignores_case(paths):
+        raise UnreadableError(
+            f"{odd} has small letters, which DEST's disk takes for capitals; "
+            "give it other codes with --rename, in another DEST"
+        )
+    return batch
 
 
 def _by_day(parts: list[Records]) -> Records:

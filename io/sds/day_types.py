@@ -28,7 +28,9 @@ def type_letters(records: Records) -> Integers:
     letters = np.full(len(rows), ord(DayType.WAVEFORM))
     letters[rows["encoding"] == Encoding.TEXT] = ord(DayType.LOG)
     letters[rows["encoding"] == Encoding.OPAQUE] = ord(DayType.OPAQUE)
-    for index in np.flatnonzero((rows["sample_count"] == 0) & (rows["payload_length"] == 0)):
+    for index in np.flatnonzero(
+        (rows["sample_count"] == 0) & (rows["payload_length"] == 0)
+    ).tolist():
         told = _type_of_headers(parse_extra_headers(records.extra_headers(index)))
         letters[index] = ord(told or (DayType.WAVEFORM if rows["rate"][index] else DayType.LOG))
     return letters

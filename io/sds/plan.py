@@ -21,7 +21,7 @@ from ..index.paths import ArchivePaths, DayType, StagingPaths, day_path, digest
 from ..index.tables import DAYS, EXTENTS, concat_tables, nanoseconds
 from ..storage.errors import UnreadableError
 from ..storage.listing import has_files, list_folder, stat
-from ..storage.urls import join, split
+from ..storage.locations import Location, join
 from ..storage.writing import flush, remove, write_bytes
 from ..times import DAY
 from .writer import DayTask, Reference, Share, write_day
@@ -34,9 +34,9 @@ _SHORT_RANGE = 8 << 20
 class DayBundle(NamedTuple):
     """Day files that one worker writes in turn, and where it is to leave their changes."""
 
-    result: str
+    result: Location
     #: Is there for as long as the plan that it belongs to has not been carried out.
-    marker: str
+    marker: Location
     tasks: list[DayTask]
 
 
@@ -53,20 +53,20 @@ def store_plan(paths: ArchivePaths, decision: Decision) -> None:
     decision.store(paths, StagingPaths(paths.root).plan)
 
 
-def mark_plan(paths: ArchivePaths, plan: Decision) -> str:
+def mark_plan(paths: ArchivePaths, plan: Decision) -> Location:
     """Let workers see at a glance that a plan is still the one in force. Returns the marker."""
     write_bytes(marker := marker_of(paths, plan.id), b"", paths.staging)
     return marker
 
 
-def marker_of(paths: ArchivePaths, plan_id: str) -> str:
+def marker_of(paths: ArchivePaths, plan_id: str) -> Location:
     """The URL of a plan's marker."""
     return join(StagingPaths(paths.root).results, f"plan-{plan_id}")
 
 
-def is_marker(paths: ArchivePaths, url: str) -> bool:
+def is_marker(paths: ArchivePaths, url: Location) -> bool:
     """Whether a URL is that of any plan's marker."""
-    return url.startswith(split(marker_of(paths, ""))[0])
+    return url.path.startswith(marker_of(paths, "").path)
 
 
 def read_plan(paths: ArchivePaths) -> Decision | None:

@@ -25,6 +25,7 @@ from ..storage.writing import ObjectWriter
 from ..times import DAY
 from ..waveforms.cut import civil_starts
 from .contents import Contents, concatenate
+from .day_types import type_letters
 from .provenance import DayProvenance, unpack_day
 
 _DAYS_HELD = 4
@@ -76,13 +77,14 @@ def read_day(paths: ArchivePaths, path: str) -> StoredDay:
 
 
 def by_day(file: FileInfo) -> Iterator[tuple[str, Records]]:
-    """The sound miniSEED 3 records of a file, in runs of one channel and day, each with the path
-    that waveforms would have."""
+    """The sound miniSEED 3 records of a file, in runs of one channel, day and type, each with the
+    path that waveforms would have."""
     for batch in SplitReader(Split(file)):
         records = batch.records.take(batch.records.rows["kind"] == Kind.RECORD3)
         rows, days = records.rows, civil_starts(records.rows) // DAY
         touches = rows["origin"][1:] == rows["origin"][:-1] + rows["length"][:-1]
         goes_on = touches & (np.diff(days) == 0) & (np.diff(rows["series"]) == 0)
+        goes_on &= np.diff(type_letters(records)) == 0
         for run in filter(len, np.split(np.arange(len(rows)), np.flatnonzero(~goes_on) + 1)):
             source_id = records.source_ids[rows["series"][run[0]]]
             yield day_path(source_id, int(days[run[0]])), concatenate([records.take(run).packed()])

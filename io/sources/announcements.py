@@ -11,19 +11,17 @@ from ..storage.errors import UnreadableError, cannot
 from ..storage.file_info import FileInfo, base_name, name_below
 from ..storage.lines import LONGEST_LINE, Line
 from ..storage.listing import bare_line, is_list, listed_url, split_glob, stat
-from ..storage.stores import contains
-from ..storage.threads import map_concurrently
-from ..storage.urls import (
-    attach,
+from ..storage.locations import (
+    Location,
     glob_matches,
     is_below,
     is_local,
     is_s3,
     normalise,
     public,
-    settings,
-    split,
 )
+from ..storage.stores import contains
+from ..storage.threads import map_concurrently
 from .listing import (
     LISTED,
     SourceListing,
@@ -41,7 +39,7 @@ _SHOWN = 200
 class _Place(NamedTuple):
     """Where a listing would find a file: its URL, its name, and the number of its SOURCE."""
 
-    url: str
+    url: Location
     name: str
     order: int
 
@@ -51,8 +49,8 @@ class _Root:
     """One SOURCE."""
 
     order: int
-    url: str
-    folder: str
+    url: Location
+    folder: Location
     pattern: list[str]
 
     @classmethod
@@ -60,42 +58,37 @@ class _Root:
         if is_list(source):
             raise UsageError(f"--changed needs folders, globs or files as SOURCE, not {source}")
         url = normalise(source)
-        if is_local(url) and os.path.lexists(url):
+        if is_local(url) and os.path.lexists(url.path):
             return cls(order, url, url, [])
         if is_local(url) and not split_glob(url)[1]:
             raise UsageError(cannot("read", url, "it does not exist"))
         return cls(order, url, *split_glob(url))
 
-    def place_of(self, url: str) -> _Place | None:
+    def place_of(self, url: Location) -> _Place | None:
         """A local file has the path without links, if there is one below this SOURCE."""
         if is_local(url) != is_local(self.url):
             return None
-        spellings = [self._with_settings(url)]
-        if is_local(url):
-            real, folder = os.path.realpath(self.folder), os.path.dirname(url)
-            resolved = [
-                os.path.realpath(url),
-                url,
-                f"{os.path.realpath(folder)}/{os.path.basename(url)}",
-            ]
-            spellings = [
-                self.folder + path[len(real) :]
-                if path is not url and is_below(real, path)
-                else path
-                for path in resolved
-            ]
-        return next(filter(None, map(self._named, spellings)), None)
+        if not is_local(url):
+            return self._named(self._with_settings(url))
+        real, (folder, name) = os.path.realpath(self.folder.path), os.path.split(url.path)
+        without_links, in_real_folder = (
+            Location(self.folder.path + path[len(real) :] if is_below(real, path) else path)
+            for path in (os.path.realpath(url.path), f"{os.path.realpath(folder)}/{name}")
+        )
+        return next(filter(None, map(self._named, (without_links, url, in_real_folder))), None)
 
-    def _with_settings(self, url: str) -> str:
-        endpoint = settings(url).get("endpoint_url") if is_s3(url) else None
-        if is_s3(url) and endpoint in (None, settings(self.url).get("endpoint_url")):
-            return attach(split(url)[0], split(self.url)[1])
+    def _with_settings(self, url: Location) -> Location:
+        if is_s3(url) and url.options.get("endpoint_url") in (
+            None,
+            self.url.options.get("endpoint_url"),
+        ):
+            return self.url.with_path(url.path)
         return url
 
-    def _named(self, url: str) -> _Place | None:
-        if is_s3(url) and settings(url) != settings(self.url):
+    def _named(self, url: Location) -> _Place | None:
+        if is_s3(url) and url.options != self.url.options:
             return None
-        if public(url) == public(self.url) and not (is_local(url) and os.path.isdir(url)):
+        if public(url) == public(self.url) and not (is_local(url) and os.path.isdir(url.path)):
             return _Place(url, base_name(url), self.order)
         name = name_below(self.url, url)
         if name is None and self.pattern:
@@ -118,9 +111,9 @@ class Announcements:
     def __init__(
         self,
         sources: Sequence[str],
-        dest: str,
+        dest: Location,
         exclude: Sequence[str],
-        is_left_out: Callable[[str], bool],
+        is_left_out: Callable[[Location], bool],
     ) -> None:
         self._sources, self._exclude, self._is_left_out = sources, exclude, is_left_out
         self._roots = [_Root.of(order, source) for order, source in enumerate(sources)]
@@ -144,7 +137,7 @@ class Announcements:
                 missing.append(public(found.place.url))
         return listing
 
-    def _each_named(self, lines: Iterable[Line]) -> Iterator[tuple[Line, list[str] | str]]:
+    def _each_named(self, lines: Iterable[Line]) -> Iterator[tuple[Line, list[Location] | str]]:
         """For each file of each line, the URLs that may be meant; or else why there are none."""
         for line in lines:
             try:
@@ -152,25 +145,25 @@ class Announcements:
             except (FormatError, UsageError) as error:
                 yield line, str(error)
 
-    def _urls(self, line: str) -> list[list[str]]:
+    def _urls(self, line: str) -> list[list[Location]]:
         if len(line) > LONGEST_LINE:
             raise FormatError(f"it is longer than {LONGEST_LINE:,} bytes")
         if (text := bare_line(line)) is None:
             return []
-        is_relative = is_local(text) and not text.startswith(("/", "~"))
+        is_relative = is_local(Location(text)) and not text.startswith(("/", "~"))
         # With several, it could lie below any of them.
         only = self._roots if len(self._roots) == 1 else []
-        below = [f"{split(root.folder)[0].rstrip('/')}/{text}" for root in only]
+        below = [f"{root.folder.path.rstrip('/')}/{text}" for root in only]
         if text.startswith("{") and not any(map(os.path.lexists, [text, *below])):
             objects = objects_in(text)
             return [
-                [attach(f"s3://{bucket}/{key}", "") for key in keys]
+                [Location(f"s3://{bucket}/{key}") for key in keys]
                 for bucket, keys in objects
                 if not keys[0].endswith("/")  # The mark of a folder.
             ]
         return [list(map(listed_url, [text, *below] if is_relative else [text]))]
 
-    def _look_at(self, named: tuple[Line, list[str] | str]) -> _Look | str | None:
+    def _look_at(self, named: tuple[Line, list[Location] | str]) -> _Look | str | None:
         line, urls = named
         if isinstance(urls, str):
             return f"line {line.number}: {urls}"
@@ -179,12 +172,13 @@ class Announcements:
         places = [p for url in urls for root in self._roots if (p := root.place_of(url))]
         shown = public(urls[0])[:_SHOWN]
         if any(
-            is_local(url) and os.path.isdir(url) for url in [p.url for p in places[:1]] or urls[:1]
+            is_local(url) and os.path.isdir(url.path)
+            for url in [p.url for p in places[:1]] or urls[:1]
         ):
             return f"line {line.number}: {shown} is a folder; name its files"
         looks = [_look(place) for place in places]
         look = next((each for each in looks if each.file or each.cause), None)
-        is_elsewhere = len(urls) > 1 and is_local(urls[0]) and os.path.lexists(urls[0])
+        is_elsewhere = len(urls) > 1 and is_local(urls[0]) and os.path.lexists(urls[0].path)
         if not looks or (look is None and is_elsewhere):
             return f"line {line.number}: {shown} is outside SOURCE"
         url, name, _ = (look := look or looks[0]).place
@@ -201,10 +195,11 @@ def _look(place: _Place) -> _Look:
         found = stat(place.url)
     except UnreadableError as error:
         return _Look(place, cause=str(error))
-    if found is None and is_local(nearest := place.url):
+    if found is None and is_local(place.url):
+        nearest = place.url.path
         while not os.path.lexists(nearest):
             nearest = os.path.dirname(nearest)
         if not os.path.exists(nearest):  # As for a listing, nothing behind it has vanished.
-            cause = cannot("read", nearest, "it is a link to nothing")
-            return _Look(place._replace(url=nearest), cause=cause)
+            cause = cannot("read", Location(nearest), "it is a link to nothing")
+            return _Look(place._replace(url=Location(nearest)), cause=cause)
     return _Look(place, found and replace(found, name=place.name))

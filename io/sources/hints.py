@@ -21,8 +21,8 @@ from ..storage.file_info import FileInfo
 from ..storage.listing import list_folder, list_sources
 from ..storage.members import each_file
 from ..storage.reading import listed, open_source
-from ..storage.urls import join, normalise
-from ..util import Locations, as_texts
+from ..storage.locations import join, normalise
+from ..util import PathsOrUrls, as_texts
 
 Files = tuple[FileInfo, ...]
 
@@ -127,7 +127,7 @@ class Hints:
         if self.assume_encoding is not None:
             object.__setattr__(self, "assume_encoding", _spelling(self.assume_encoding))
 
-    def with_metadata(self, locations: Locations) -> Self:
+    def with_metadata(self, locations: PathsOrUrls) -> Self:
         """With the dataless volumes and StationXML in these files, folders or URLs."""
         files = list_metadata(as_texts(locations))
         return replace(self, metadata_files=self.metadata_files + files)

@@ -15,16 +15,18 @@ from ..spool import Spool, firsts
 from ..storage.errors import UnreadableError, cannot
 from ..storage.file_info import FileInfo
 from ..storage.listing import Scope, find_sources
-from ..storage.stores import contains
-from ..storage.urls import (
+from ..storage.locations import (
+    Location,
     as_file_name,
     glob_matches,
     is_below,
     is_local,
     normalise,
+    parse_public,
     public,
     valid_text,
 )
+from ..storage.stores import contains
 
 #: How a listed file is kept in a spool. `source` is its URL as the tables give it, and `order` the
 #: number of its SOURCE. The URL itself need not be valid text.
@@ -48,7 +50,7 @@ def as_listed(file: FileInfo, order: int = 0, *, is_excluded: bool = False) -> t
     """A row of `LISTED`."""
     return (
         public(file.url),
-        _as_bytes(file.url),
+        _as_bytes(file.url.text),
         file.size,
         file.version,
         file.name,
@@ -59,7 +61,7 @@ def as_listed(file: FileInfo, order: int = 0, *, is_excluded: bool = False) -> t
 
 def files_of(rows: pa.Table) -> Iterator[FileInfo]:
     """Undo `as_listed`."""
-    urls = (url.decode(errors="surrogatepass") for url in rows["url"].to_pylist())
+    urls = (Location.parse(url.decode(errors="surrogatepass")) for url in rows["url"].to_pylist())
     return map(FileInfo, urls, *(rows[name].to_pylist() for name in ("size", "version", "name")))
 
 
@@ -121,7 +123,7 @@ class SourceListing:
         for source in self.sources if any(absent()) else ():
             scope = Scope.of([source])
             if any(url in scope for url in absent()) and not self._has_files(source, scope):
-                return public(source)
+                return public(normalise(source))
         return None
 
     def digest(self) -> bytes:
@@ -143,12 +145,12 @@ class SourceListing:
 
     @cached_property
     def _unseen(self) -> Scope:
-        return Scope(self.unreadable, globs=False)
+        return Scope(map(parse_public, self.unreadable), globs=False)
 
 
 def take_listing(
     sources: Sequence[str],
-    dest: str | None,
+    dest: Location | None,
     exclude: Sequence[str] = (),
     *,
     may_be_empty: bool = False,
@@ -161,11 +163,11 @@ def take_listing(
     """
     roots, listing = {normalise(source) for source in sources}, SourceListing(sources)
 
-    def note(url: str, error: UnreadableError) -> None:
+    def note(url: Location, error: UnreadableError) -> None:
         if url in roots:
             raise error
-        root = next((root for root in roots if is_below(root, url)), "")
-        if not is_excluded(url, valid_text(url[len(root) :].lstrip("/")), exclude):
+        root = next((root.path for root in roots if is_below(root.path, url.path)), "")
+        if not is_excluded(url, valid_text(url.path[len(root) :].lstrip("/")), exclude):
             listing.unreadable[public(url)] = str(error)
 
     found, left_out = Spool(_FOUND, ["identity"]), list[str]()
@@ -187,19 +189,20 @@ def take_listing(
     return listing
 
 
-def linked_folders(dest: str | None) -> list[str]:
+def linked_folders(dest: Location | None) -> list[Location]:
     """The folders of DEST that have been moved elsewhere, and are reached by a link."""
     with suppress(OSError):
-        paths = (f"{dest}/{name}" for name in os.listdir(dest)) if dest and is_local(dest) else ()
-        return [path for path in paths if os.path.islink(path) and os.path.isdir(path)]
+        names = os.listdir(dest.path) if dest and is_local(dest) else ()
+        paths = [f"{dest.path}/{name}" for name in names if dest]
+        return [Location(path) for path in paths if os.path.islink(path) and os.path.isdir(path)]
     return []
 
 
-def is_excluded(url: str, name: str, globs: Sequence[str]) -> bool:
+def is_excluded(url: Location, name: str, globs: Sequence[str]) -> bool:
     """A glob matches at any depth below SOURCE, unless it is a whole path or URL."""
     for glob in globs:
         pattern = glob.removeprefix("./").rstrip("/").split("/")
-        if glob.startswith("/") or not is_local(glob):
+        if glob.startswith("/") or not is_local(Location(glob)):
             if glob_matches(pattern, public(url).split("/")):
                 return True
         elif glob_matches(["**", *pattern], name.split("/")):
@@ -213,13 +216,13 @@ class Twins:
     def __init__(self, unreadable: dict[str, str]) -> None:
         self._unreadable, self._respelled = unreadable, dict[str, str]()
 
-    def refuses(self, url: str) -> bool:
+    def refuses(self, url: Location) -> bool:
         """Whether another file has this one's spelling. If so, it is noted as unreadable."""
-        if url.isascii() or not url.startswith("/") or (shown := public(url)) == url:
+        if (path := url.path).isascii() or not is_local(url) or (shown := public(url)) == path:
             return False
         plain = as_file_name(shown)
-        if plain == url or (
-            self._respelled.setdefault(shown, url) == url and not os.path.lexists(plain)
+        if plain == path or (
+            self._respelled.setdefault(shown, path) == path and not os.path.lexists(plain)
         ):
             return False
         cause = "its name is not UTF-8, and is spelled as another file's; rename one of them"

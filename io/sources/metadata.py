@@ -14,7 +14,7 @@ from ..storage.file_info import FileInfo
 from ..storage.listing import stat
 from ..storage.reading import open_source
 from ..storage.streams import Reader
-from ..storage.urls import is_web, join, normalise, public
+from ..storage.locations import is_web, join, normalise, public
 from ..util import collector_paused
 from .other_formats import unread_format
 

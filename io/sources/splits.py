@@ -13,6 +13,7 @@ from ..sdac.reader import da_dialect
 from ..storage.containers import container_kind
 from ..storage.errors import UnreadableError
 from ..storage.file_info import FileInfo
+from ..storage.locations import Location
 from ..storage.reading import open_source
 from .metadata import is_text_metadata
 
@@ -166,6 +167,6 @@ def _slices(share: Sequence[Split], count: int) -> list[WorkItem]:
 
 def partition(sizes: Sequence[int], workers: int) -> list[list[int]]:
     """The indices of whole files, in work items that load each worker alike."""
-    entries = [FileInfo("", size, "", str(index)) for index, size in enumerate(sizes)]
+    entries = [FileInfo(Location(""), size, "", str(index)) for index, size in enumerate(sizes)]
     items = plan_work(entries, workers, NEVER_SPLIT)
     return [sorted(int(split.source.name) for split in item) for item in items if item]

@@ -1,8 +1,8 @@
 """tar and zip files, read from start to end. Every byte that is no entry's is reported."""
 
 import copy
-import errno
 import lzma
+import os
 import re
 import stat
 import struct
@@ -14,15 +14,16 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
+from itertools import chain, count
 from typing import IO, NamedTuple
 
 from ..errors import FormatError
 from ..problems import Code
 from .decompression import BZIP2, decompress
-from .errors import UnreadableError, cannot
 from .file_info import FileInfo, safe_name
+from .locations import MEMBER_MARK, member_url
+from .read_only import no_room
 from .streams import Reader
-from .urls import MEMBER_MARK, member_url
 
 #: The most bytes of a long name or of extended attributes in a tar file.
 MOST_HEADER_BYTES = 1 << 20
@@ -35,6 +36,7 @@ _ZIP_MAGIC = (b"PK\x03\x04", b"PK00PK\x03\x04", b"PK\x07\x08PK\x03\x04")
 #: The fixed part of the header before each entry ends in the lengths of its two other parts.
 _ZIP_HEADER = struct.Struct("<26xHH")
 _ZIP_DESCRIPTOR_BYTES = 24
+_ZIP_END, _ZIP_END_BYTES, _ZIP_END_WITHIN = b"PK\x05\x06", 22, 128 << 10
 _ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, ValueError, struct.error)
 
 
@@ -150,10 +152,10 @@ class _TarReader:
         for _ in self._pieces(end + -end % _BLOCK):
             pass
 
-    def _read(self, count: int) -> bytes:
-        view = memoryview(bytearray(count))
-        self._offset += (count := self._content.readinto(view))
-        return bytes(view[:count])
+    def _read(self, size: int) -> bytes:
+        view = memoryview(bytearray(size))
+        self._offset += (filled := self._content.readinto(view))
+        return bytes(view[:filled])
 
 
 def _text(name: bytes) -> str:
@@ -165,23 +167,16 @@ def _seekable(file: FileInfo, content: Reader) -> Iterator[IO[bytes]]:
     """A zip file has its table of contents at the end. Unless it lies on a disk, it is copied."""
     try:
         if content.is_plain_file:
-            with open(file.url, "rb") as stored:
+            with open(file.url.path, "rb") as stored:
                 yield stored
             return
         with tempfile.TemporaryFile() as stored:
             block = memoryview(bytearray(_PIECE_BYTES))
-            while count := content.readinto(block):
-                stored.write(block[:count])
+            while filled := content.readinto(block):
+                stored.write(block[:filled])
             yield stored
     except OSError as error:
-        raise unpacking_failed(file.url, error) from None
-
-
-def unpacking_failed(url: str, error: OSError) -> UnreadableError:
-    """Most likely the temporary folder is full."""
-    cause = error.strerror or type(error).__name__
-    hint = "; set TMPDIR to a folder with room for it" * (error.errno == errno.ENOSPC)
-    return UnreadableError(cannot("unpack", url, cause + hint))
+        raise no_room("unpack", file.url, error) from None
 
 
 def _zip_entries(stored: IO[bytes], note: Note) -> Iterator[_Entry]:
@@ -202,6 +197,17 @@ def _zip_entries(stored: IO[bytes], note: Note) -> Iterator[_Entry]:
         elif info.file_size or not info.filename.endswith("/"):
             yield _Entry(info.filename, info.file_size, _zip_pieces(archive, info, note))
     _check_adjoining(end, archive.start_dir, note)
+    _check_end(stored, archive, note)
+
+
+def _check_end(stored: IO[bytes], archive: zipfile.ZipFile, note: Note) -> None:
+    """`zipfile` finds the end record also where up to 64 KiB follow it."""
+    size = stored.seek(0, os.SEEK_END)
+    stored.seek(start := max(archive.start_dir, size - _ZIP_END_WITHIN))
+    tail = stored.read()
+    end = tail.rfind(_ZIP_END) + _ZIP_END_BYTES + len(archive.comment)
+    if tail[end:].strip(b"\0"):
+        note(Code.DAMAGED_CONTAINER, f"bytes {start + end} to {size} follow its end")
 
 
 def _check_adjoining(end: int, start: int, note: Note) -> None:
@@ -217,13 +223,13 @@ def _zip_pieces(archive: zipfile.ZipFile, info: zipfile.ZipInfo, note: Note) -> 
             with archive.open(_as_stored(info)) as stream:
                 yield from decompress(BZIP2, stream.readinto, info.filename)  # type: ignore[attr-defined]
             return
-        count = (
+        size = (
             zipfile.ZipExtFile.MIN_READ_SIZE
             if info.compress_type == zipfile.ZIP_LZMA
             else _PIECE_BYTES
         )
         with archive.open(info) as stream:
-            yield from iter(partial(stream.read, count), b"")
+            yield from iter(partial(stream.read, size), b"")
     except (*_ZIP_ERRORS, NotImplementedError, OSError, FormatError) as error:
         cause = f"{info.filename} cannot be unzipped ({str(error) or 'it is cut short'})"
         note(Code.DAMAGED_CONTAINER, cause)
@@ -241,17 +247,36 @@ def _as_stored(info: zipfile.ZipInfo) -> zipfile.ZipInfo:
 def stored_members(
     file: FileInfo, content: Reader, note: Note
 ) -> Iterator[tuple[FileInfo, Iterator[bytes]]]:
-    """The entries of one container, with their bytes as it stores them.
-
-    No path leads out of it. One that it has had before gets `~2`, `~3` and so on added.
-    """
-    times: Counter[str] = Counter()
+    """The entries of one container, with their bytes as it stores them."""
+    paths = _Paths()
     for entry in _entries(file, content, note):
-        parts = (part for part in entry.path.split("/") if part != ".")
-        path = safe_name("/".join(parts)).replace(MEMBER_MARK, "%21/")
-        while times[path]:
-            times[path] += 1
-            path = f"{path}~{times[path]}"
-        times[path] = 1
+        path = paths.take(entry.path)
         url, name = member_url(file.url, path), f"{file.name}/{path}"
         yield FileInfo(url, entry.size, file.version, name), entry.pieces
+
+
+class _Paths:
+    """Gives entries paths that stay in one folder, and at which a disk could hold them all.
+
+    A name that a file has had before, or a file and a folder, gets `~2`, `~3` and so on added.
+    """
+
+    def __init__(self) -> None:
+        self._repeats: Counter[str] = Counter()
+        self._files: set[str] = set()
+        self._folders: set[str] = set()
+
+    def take(self, stored: str) -> str:
+        parts = (part for part in stored.split("/") if part != ".")
+        *folders, base = safe_name("/".join(parts)).replace(MEMBER_MARK, "%21/").split("/")
+        above = ""
+        for folder in folders:
+            names = chain([above + folder], (f"{above}{folder}~{n}" for n in count(2)))
+            self._folders.add(name := next(each for each in names if each not in self._files))
+            above = f"{name}/"
+        path = first = above + base
+        while path in self._files or path in self._folders:
+            self._repeats[first] += 1
+            path = f"{first}~{self._repeats[first] + 1}"
+        self._files.add(path)
+        return path

@@ -21,6 +21,10 @@ _OUTPUT_BYTES = 1 << 16
 _ZSTD_INPUT_BYTES = 512
 
 
+class CorruptStreamError(FormatError):
+    """A compressed stream is wrong, and not just cut short. What it has given may be wrong too."""
+
+
 class _DamageError(Exception):
     """A member cannot be decompressed any further."""
 
@@ -94,7 +98,7 @@ def _drained(
         except OSError:
             raise _DamageError("is corrupt") from None
         except lzma.LZMAError as error:
-            raise _DamageError(f"cannot be read ({str(error).lower()})") from None
+            raise _DamageError(f"is corrupt or too large ({str(error).lower()})") from None
         yield output
     source.advance(-len(decompressor.unused_data))
 
@@ -147,7 +151,8 @@ def decompress(
                 produced += len(piece)
                 yield piece
     except _DamageError as damage:
-        raise FormatError(
+        kind = CorruptStreamError if str(damage).startswith("is corrupt") else FormatError
+        raise kind(
             f"{label}: the {compression.name} stream {damage} at byte {source.offset}, "
             f"after {produced} bytes of content"
         ) from None

@@ -11,7 +11,7 @@ from typing import TypeVar
 
 from ..errors import StorageError
 from ..text import printable
-from .urls import public
+from .locations import Location, public
 
 _EXHAUSTED = frozenset({errno.EMFILE, errno.ENFILE, errno.ENOMEM})
 
@@ -40,24 +40,28 @@ class UnreachableError(TransientError):
     """No connection to the store could be made."""
 
 
-def cannot(action: str, url: str, cause: str) -> str:
+#: Is told of a place that a listing cannot look at, so that the listing can go on.
+OnUnreadable = Callable[[Location, UnreadableError], None]
+
+
+def cannot(action: str, url: Location, cause: str) -> str:
     """Word a failure in one line, free of secrets."""
     return printable(f"cannot {action} {public(url)}: {cause}")
 
 
-def changed(url: str) -> SourceChangedError:
+def changed(url: Location) -> SourceChangedError:
     return SourceChangedError(cannot("read", url, "it has changed since it was listed"))
 
 
-def missing(url: str) -> MissingError:
+def missing(url: Location) -> MissingError:
     return MissingError(cannot("read", url, "it does not exist"))
 
 
-def taken(url: str) -> ConflictError:
+def taken(url: Location) -> ConflictError:
     return ConflictError(cannot("write", url, "something else has been put there"))
 
 
-def from_os_error(action: str, url: str, error: OSError) -> StorageError:
+def from_os_error(action: str, url: Location, error: OSError) -> StorageError:
     """Translate an error of the operating system, whose own text may hold the whole URL."""
     message = cannot(action, url, error.strerror or type(error).__name__)
     if action != "read" or error.errno in _EXHAUSTED:

@@ -14,7 +14,7 @@ from contextvars import ContextVar
 from ..errors import StorageError
 from .errors import cannot
 from .file_info import FileInfo
-from .urls import is_below, split
+from .locations import Location, is_below
 
 
 class FencedError(StorageError):
@@ -24,22 +24,22 @@ class FencedError(StorageError):
 class Fence(ABC):
     """The right to change what lies below `root`."""
 
-    root: str
+    root: Location
 
     @property
     @abstractmethod
-    def folder(self) -> str:
+    def folder(self) -> Location:
         """On a disk, the folder for temporary files. It ends with the right."""
 
     @abstractmethod
     def holds(self) -> bool:
         """Ask the store whether the right still stands."""
 
-    def guards(self, url: str) -> bool:
+    def guards(self, url: Location) -> bool:
         """Whether a late change to this object could undo another's, and so needs a condition."""
         return False
 
-    def listings(self) -> dict[str, list[FileInfo]]:
+    def listings(self) -> dict[Location, list[FileInfo]]:
         """Folders that were listed, and that nobody can have changed since."""
         return {}
 
@@ -66,7 +66,7 @@ def behind(fence: Fence | None) -> Iterator[None]:
         _in_force.reset(before)
 
 
-def fence_at(url: str) -> Fence | None:
+def fence_at(url: Location) -> Fence | None:
     """The fence in force, if the URL lies within it."""
     fence = _in_force.get()
-    return fence if fence and is_below(split(fence.root)[0], split(url)[0]) else None
+    return fence if fence and is_below(fence.root.path, url.path) else None

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from urllib.parse import unquote
 
-from .urls import is_below, is_web, public, split, valid_text
+from .locations import Location, is_below, is_web, parse_public, public, valid_text
 
 _ESCAPING_PARTS = {".": "%2E", "..": "%2E%2E"}
 
@@ -12,7 +12,7 @@ _ESCAPING_PARTS = {".": "%2E", "..": "%2E%2E"}
 class FileInfo:
     """`version` is an ETag or a modification time; `name` is the path below what was listed."""
 
-    url: str
+    url: Location
     size: int
     version: str
     name: str
@@ -24,14 +24,19 @@ def safe_name(path: str) -> str:
     return "/".join(_ESCAPING_PARTS.get(part, part) for part in parts if part) or "%2F"
 
 
-def base_name(url: str) -> str:
-    name = split(url)[0].rpartition("/")[2]
+def base_name(url: Location) -> str:
+    name = url.path.rpartition("/")[2]
     return safe_name(unquote(name) if is_web(url) else name)
 
 
-def name_below(folder: str, url: str) -> str | None:
+def base_name_of(source: str) -> str:
+    """`base_name`, for a location as the tables give it."""
+    return base_name(parse_public(source))
+
+
+def name_below(folder: Location, url: Location) -> str | None:
     """The `name` that a listing of a folder gives a URL. None if it does not lie there."""
-    above, place = (split(public(each))[0] for each in (folder, url))
+    above, place = (parse_public(public(each)).path for each in (folder, url))
     if place == above or not is_below(above, place):
         return None
     return safe_name(unquote(place[len(above) :]) if is_web(url) else place[len(above) :])

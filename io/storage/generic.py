@@ -1,137 +1,156 @@
-"""Every other store that fsspec knows, the web among them."""
+"""Every other store that fsspec knows."""
 
 import contextlib
+import os
+import socket
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
-from http import HTTPStatus
+from dataclasses import replace
+from functools import partial
 from typing import Any, TypeVar
-from urllib.parse import unquote
 
 import aiohttp
-import fsspec
 
-from ..errors import StorageError, UsageError
+from ..errors import SeedbeamError, StorageError, UsageError
 from .errors import (
-    PASSING_STATUSES,
     MissingError,
+    OnUnreadable,
     Retrier,
     TransientError,
     UnreachableError,
     UnreadableError,
     cannot,
     from_os_error,
-    missing,
     taken,
 )
 from .file_info import FileInfo, base_name, safe_name
-from .urls import is_web, join, split
+from .filesystems import CONNECTIONS, Filesystems
+from .locations import Location, join
+from .streams import ReadableStore
+from .threads import map_concurrently
+from .web import web_failure
 
 T = TypeVar("T")
 
+#: The first of these that a store gives is a file's version. They are fsspec's keys, in lower case.
 _VERSION_FIELDS = (
-    "ETag",
-    "etag",
-    "generation",
-    "mtime",
-    "Last-Modified",
-    "last_modified",
-    "created",
+    *("etag", "generation", "mtime", "last-modified", "last_modified", "created"),
+    *("crc", "md5", "content_hash", "lastmodified", "modified", "modify", "modificationtime"),
+    *("updated", "date_time"),
 )
-_AS_STORED = {"Accept-Encoding": "identity"}
+#: Here a file grows as it is written, but can be renamed into its place.
+_RENAMING = frozenset({"sftp", "ssh", "ftp", "smb", "hdfs", "webhdfs"})
+#: How paramiko says that a connection has ended.
+_BROKEN = ("Socket is closed", "Server connection dropped: ")
 
 
-def _failure(action: str, url: str, error: BaseException) -> StorageError:
+def _failure(action: str, url: Location, error: BaseException) -> StorageError:
     """Libraries quote whole URLs in their errors, so their text is never passed on."""
-    if is_web(url) and isinstance(error, FileNotFoundError) and error.__cause__:
+    if isinstance(error, FileNotFoundError) and isinstance(error.__cause__, aiohttp.ClientError):
         error = error.__cause__  # On the web, fsspec reports every failure as a missing file.
-    if isinstance(error, aiohttp.ClientResponseError):
-        if error.status == HTTPStatus.NOT_FOUND:
-            return missing(url)
-        kind = TransientError if error.status in PASSING_STATUSES else UnreadableError
-        return kind(cannot(action, url, f"the server answered {error.status}"))
-    if isinstance(error, aiohttp.ClientConnectorError | ConnectionRefusedError):
+    kind = type(error).__name__
+    if isinstance(error, aiohttp.ClientError):
+        return web_failure(action, url, error)
+    if isinstance(error, ConnectionRefusedError | socket.gaierror) or "NoValidConnections" in kind:
         return UnreachableError(cannot(action, url, "no connection to the server"))
-    if isinstance(error, aiohttp.InvalidURL):
-        return StorageError(cannot(action, url, "it is not a valid URL"))
-    if isinstance(error, aiohttp.ClientError | ConnectionError | TimeoutError):
+    if isinstance(error, ConnectionError | TimeoutError | EOFError) or str(error) in _BROKEN:
         return TransientError(cannot(action, url, "the transfer broke off"))
+    if "Authentication" in kind or str(error).startswith("530 "):
+        return StorageError(cannot(action, url, "the server refused the user or the password"))
     if isinstance(error, OSError):
         return from_os_error(action, url, error)
-    return StorageError(cannot(action, url, f"its store cannot do that ({type(error).__name__})"))
+    return StorageError(cannot(action, url, f"its store failed with {kind}"))
+
+
+def _entry(url: Location, info: dict[str, Any], name: str, size: int) -> FileInfo:
+    fields = {key.lower(): value for key, value in info.items()}
+    version = next((str(fields[each]) for each in _VERSION_FIELDS if fields.get(each)), "")
+    return FileInfo(url, size, version, name)
 
 
 class GenericStore:
-    def __init__(self) -> None:
+    checks_versions = False
+
+    def __init__(self, store_for: Callable[[Location], ReadableStore]) -> None:
+        self._filesystems = Filesystems(store_for)
         self._retriers: dict[str, Retrier] = {}
 
-    def call(self, action: str, url: str, request: Callable[[Any, str], T]) -> T:
+    def call(self, action: str, url: Location, request: Callable[[Any, str], T]) -> T:
         """Run `request(filesystem, path)`, with retries."""
 
         def attempt() -> T:
             try:
-                return request(*_filesystem(url))
-            except (OSError, aiohttp.ClientError, NotImplementedError) as error:
+                with self._filesystems.at(url) as (filesystem, path):
+                    return request(filesystem, path)
+            except (
+                MissingError
+            ) as error:  # The file that the store lies in, and not one of its own.
+                raise UsageError(str(error)) from None
+            except SeedbeamError:
+                raise
+            except Exception as error:  # noqa: BLE001  (each store's library has errors of its own)
                 raise _failure(action, url, error) from None
 
-        host = "/".join(url.split("/")[:3])
+        host = "/".join(url.path.split("/")[:3])
         return self._retriers.setdefault(host, Retrier()).run(attempt)
 
-    def stat(self, url: str) -> FileInfo | None:
-        if is_web(url) and split(url)[0].endswith("/"):
-            return None
+    def stat(self, url: Location) -> FileInfo | None:
         try:
             info = self.call("read", url, lambda filesystem, path: filesystem.info(path))
         except MissingError:
             return None
-        return None if info["type"] == "directory" else self._entry(url, info, base_name(url))
+        if info["type"] == "directory":
+            return None
+        size = len(self.read(url, 0, None)) if info.get("size") is None else int(info["size"])
+        return _entry(url, info, base_name(url), size)
 
-    def _entry(self, url: str, info: dict[str, Any], name: str) -> FileInfo:
-        size = len(self.read(url, 0, None)) if info.get("size") is None else info["size"]
-        version = next((str(info[field]) for field in _VERSION_FIELDS if info.get(field)), "")
-        return FileInfo(url, size, version, name)
+    def walk(
+        self, url: Location, beginning: str = "", on_unreadable: OnUnreadable | None = None
+    ) -> Iterator[FileInfo]:
+        """Each file is asked for by itself, as a listing may describe it in other words."""
+        names = self.call("list", url, partial(_names_below, beginning))
+        urls = [join(url, name) for name in names]
+        files = map_concurrently(self.stat, urls, threads=CONNECTIONS)
+        for name, own, file in zip(names, urls, files, strict=True):
+            if file:
+                yield replace(file, name=safe_name(name))
+            elif on_unreadable:
+                cause = "it has gone, or is a link to a folder or to nothing"
+                on_unreadable(own, UnreadableError(cannot("read", own, cause)))
 
-    def walk(self, url: str) -> Iterator[FileInfo]:
-        if is_web(url) and not split(url)[0].endswith("/"):
-            return
-        for name in self.call("list", url, _names_below):
-            name = unquote(name) if is_web(url) else name
-            entry = self.stat(join(url, name))
-            if entry is None:
-                raise missing(join(url, name))
-            yield FileInfo(entry.url, entry.size, entry.version, safe_name(name))
-
-    def read(self, url: str, start: int, stop: int | None, version: str | None = None) -> bytes:
-        if is_web(url):
-            return self.call("read", url, lambda web, path: _download(web, path, start, stop))
+    def read(
+        self, url: Location, start: int, stop: int | None, version: str | None = None
+    ) -> bytes:
         return self.call("read", url, lambda fs, at: bytes(fs.cat_file(at, start=start, end=stop)))
 
-    def upload(self, url: str, staging: str) -> "SpooledUpload":
-        return SpooledUpload(self, url)
+    def upload(self, url: Location, staging: Location) -> "SpooledUpload":
+        return SpooledUpload(self, url, staging)
 
     def append(self, upload: object, parts: Sequence[FileInfo]) -> bool:
         return False
 
-    def remove(self, urls: Sequence[str]) -> None:
+    def remove(self, urls: Sequence[Location]) -> None:
         for url in urls:
             self.call("remove", url, _remove)
 
-    def discard_unfinished(self, dest: str, staging: str) -> None:
+    def discard_unfinished(
+        self, dest: Location, staging: Location, is_ours: Callable[[str], bool]
+    ) -> None:
         self.remove([entry.url for entry in self.walk(staging)])
 
 
 class SpooledUpload:
     """A local temporary file that is sent whole, as fsspec has no common way to abort a write."""
 
-    def __init__(self, store: GenericStore, url: str) -> None:
-        self._store = store
-        self._url = url
+    def __init__(self, store: GenericStore, url: Location, staging: Location) -> None:
+        self._store, self._url, self._staging = store, url, staging
         self._spool = tempfile.NamedTemporaryFile(prefix="seedbeam-")  # noqa: SIM115
 
     def write(self, data: memoryview) -> None:
         try:
             self._spool.write(data)
         except OSError as error:
-            raise from_os_error("write", self._spool.name, error) from None
+            raise from_os_error("write", Location(self._spool.name), error) from None
 
     def commit(self, expected: str | None = None) -> None:
         """These stores have no common conditional write, so the place is only looked at."""
@@ -146,54 +165,46 @@ class SpooledUpload:
 
     def _send(self, filesystem: Any, path: str) -> None:
         self._spool.flush()
-        filesystem.makedirs(path.rpartition("/")[0], exist_ok=True)
-        filesystem.put_file(self._spool.name, path)
+        if self._url.path.partition("://")[0] not in _RENAMING:
+            filesystem.makedirs(path.rpartition("/")[0], exist_ok=True)
+            filesystem.put_file(self._spool.name, path)
+            return
+        part = f"{filesystem._strip_protocol(self._staging.path)}/{os.urandom(12).hex()}.part"
+        _into_folder(filesystem, filesystem.put_file, self._spool.name, part)
+        _into_folder(filesystem, filesystem.mv, part, path)
 
 
-def _filesystem(url: str) -> tuple[Any, str]:
+def _into_folder(filesystem: Any, put: Callable[[str, str], None], source: str, path: str) -> None:
+    """Making a folder takes a request for each of its levels, so it is done only if need be."""
     try:
-        filesystem, path = fsspec.url_to_fs(url)
-    except ImportError as error:
-        raise UsageError(cannot("reach", url, str(error))) from None
-    except ValueError:
-        raise UsageError(cannot("reach", url, "fsspec knows no such kind of URL")) from None
-    filesystem.invalidate_cache()
-    return filesystem, path
+        put(source, path)
+    except Exception:  # noqa: BLE001  (each store has its own word for a missing folder)
+        with contextlib.suppress(OSError):  # Another thread may be making it too.
+            filesystem.makedirs(path.rpartition("/")[0], exist_ok=True)
+        filesystem.makedirs(path.rpartition("/")[0], exist_ok=True)
+        put(source, path)
 
 
-def _names_below(filesystem: Any, path: str) -> list[str]:
+def _names_below(beginning: str, filesystem: Any, path: str) -> list[str]:
+    """fsspec would pass over a folder that it cannot list, whose files would seem to vanish."""
     root = path.rstrip("/") + "/" if path else ""
-    found = filesystem.find(path)
+    if beginning or not filesystem.async_impl:
+        found = _walk(filesystem, path, root + beginning)
+    else:
+        found = filesystem.find(path)  # An object store lists all levels at once.
     return [name[len(root) :] for name in found if name.startswith(root) and name[-1] != "/"]
+
+
+def _walk(filesystem: Any, folder: str, beginning: str) -> Iterator[str]:
+    try:
+        listed = filesystem.ls(folder, detail=True)
+    except (FileNotFoundError, NotADirectoryError):
+        return
+    for info in listed:
+        if (name := info["name"].rstrip("/")).startswith(beginning) and name != folder.rstrip("/"):
+            yield from _walk(filesystem, name, "") if info["type"] == "directory" else [name]
 
 
 def _remove(filesystem: Any, path: str) -> None:
     with contextlib.suppress(FileNotFoundError):
         filesystem.rm_file(path)
-
-
-def _download(web: Any, url: str, start: int, stop: int | None) -> bytes:
-    return bytes(fsspec.asyn.sync(web.loop, _get_range, web, url, start, stop))
-
-
-async def _get_range(web: Any, url: str, start: int, stop: int | None) -> bytes:
-    """fsspec's own ranged read takes the whole file for the range if a server ignores ranges."""
-    options = dict(web.kwargs)
-    wanted = {"Range": f"bytes={start}-{'' if stop is None else stop - 1}"}
-    headers = options.pop("headers", {}) | _AS_STORED | wanted
-    session = await web.set_session()
-    async with session.get(web.encode_url(url), headers=headers, **options) as response:
-        if response.status == HTTPStatus.REQUESTED_RANGE_NOT_SATISFIABLE:
-            return b""
-        response.raise_for_status()
-        position = start if response.status == HTTPStatus.PARTIAL_CONTENT else 0
-        kept = bytearray()
-        async for chunk in response.content.iter_any():
-            kept += chunk[max(start - position, 0) :]
-            position += len(chunk)
-            if stop is not None and position >= stop:
-                return bytes(kept[: stop - start])
-        return bytes(kept)
-
-
-STORE = GenericStore()

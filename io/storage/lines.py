@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 from ..errors import StorageError, UsageError
 from .errors import cannot, from_os_error
+from .locations import Location, is_local, normalise, public
 from .reading import read_bytes
-from .urls import is_local, normalise, public
 
 _BLOCK_BYTES, LONGEST_LINE = 1 << 16, 1 << 20
 _POLL_SECONDS, _SETTLING_NS = 0.05, 200_000_000
@@ -42,11 +42,11 @@ class LineFeed:
             elif is_local(url := normalise(location)):
                 # What a shell gives for <(command) ends with its command.
                 self._path = (
-                    url
-                    if follow and not url.startswith(("/dev/fd/", "/dev/stdin", "/proc/"))
+                    url.path
+                    if follow and not url.path.startswith(("/dev/fd/", "/dev/stdin", "/proc/"))
                     else ""
                 )
-                self._open(url)
+                self._open(url.path)
             elif follow:
                 raise UsageError(
                     cannot("follow", url, "only a local file or a pipe can be followed")
@@ -82,12 +82,14 @@ class LineFeed:
         try:
             mode = os.stat(path).st_mode
             if stat.S_ISDIR(mode):
-                raise UsageError(cannot("read", path, "it is a folder, and not a file of lines"))
+                raise UsageError(
+                    cannot("read", Location(path), "it is a folder, and not a file of lines")
+                )
             # A pipe that its reader could write to outlives each of its writers.
             stays_open = bool(self._path) and stat.S_ISFIFO(mode)
             self._descriptor = os.open(path, os.O_RDWR if stays_open else os.O_RDONLY)
         except OSError as error:
-            raise from_os_error("read", path, error) from None
+            raise from_os_error("read", Location(path), error) from None
         self._close = weakref.finalize(self, os.close, self._descriptor)
         self._is_followed_file = bool(self._path) and stat.S_ISREG(mode)
         #: The first and the last bytes that were read, and the file's time then.
@@ -108,7 +110,7 @@ class LineFeed:
                 return block
             return self._start_again()
         except OSError as error:
-            raise from_os_error("read", self.name, error) from None
+            raise from_os_error("read", Location(self.name), error) from None
 
     def _was_rewritten(self) -> bool:
         """It may have been written anew with the very same lines, which then count again."""

@@ -10,11 +10,11 @@ from dataclasses import replace
 from typing import Self, TypeVar
 
 from ..errors import StorageError, UsageError
-from .errors import MissingError, UnreadableError, cannot, missing
+from .errors import MissingError, OnUnreadable, UnreadableError, cannot, missing
 from .file_info import FileInfo, base_name, safe_name
 from .local import Walk
-from .stores import OnUnreadable, contains, store_for
-from .urls import (
+from .locations import (
+    Location,
     as_file_name,
     containers_of,
     glob_matches,
@@ -22,9 +22,10 @@ from .urls import (
     is_web,
     join,
     normalise,
+    parse_public,
     public,
-    split,
 )
+from .stores import contains, store_for
 
 _WILDCARD = re.compile(r"[*?[]")
 _QUOTES = ('""', "''", "\u201c\u201d", "\u2018\u2019")
@@ -40,24 +41,24 @@ _T = TypeVar("_T")
 _Found = tuple[FileInfo, str]
 
 
-def stat(url: str) -> FileInfo | None:
+def stat(url: Location) -> FileInfo | None:
     """The file or object at `url`, or None if there is none."""
     return store_for(url).stat(url)
 
 
-def existing(url: str) -> FileInfo:
+def existing(url: Location) -> FileInfo:
     """The file or object at `url`. Raises `MissingError` if there is none."""
     if (entry := stat(url)) is None:
         raise missing(url)
     return entry
 
 
-def list_folder(url: str) -> list[FileInfo]:
+def list_folder(url: Location) -> list[FileInfo]:
     """Everything below a folder, by name. A folder that does not exist is empty."""
     return sorted(store_for(url).walk(url), key=lambda entry: (entry.name, entry.url))
 
 
-def has_files(url: str, suffix: str = "") -> bool:
+def has_files(url: Location, suffix: str = "") -> bool:
     """Whether any file, or any with a suffix, lies below a folder. It stops at the first."""
     try:
         return any(file.name.endswith(suffix) for file in store_for(url).walk(url))
@@ -65,7 +66,7 @@ def has_files(url: str, suffix: str = "") -> bool:
         return not suffix
 
 
-def list_sources(sources: Sequence[str], exclude: str | None = None) -> list[FileInfo]:
+def list_sources(sources: Sequence[str], exclude: Location | None = None) -> list[FileInfo]:
     """Each object of the sources once, source by source and by name, but none below `exclude`."""
     found: dict[str, tuple[int, FileInfo]] = {}
     for number, file, identity in find_sources(sources, exclude):
@@ -75,7 +76,7 @@ def list_sources(sources: Sequence[str], exclude: str | None = None) -> list[Fil
 
 def find_sources(
     sources: Sequence[str],
-    exclude: str | None = None,
+    exclude: Location | None = None,
     on_unreadable: OnUnreadable | None = None,
     *,
     may_be_empty: bool = False,
@@ -87,7 +88,7 @@ def find_sources(
     `on_unreadable(url, error)` is there to be told of it. With `may_be_empty`, a prefix or a glob
     that has no file yet is no mistake.
     """
-    lister = _Lister(exclude and normalise(exclude), on_unreadable, may_be_empty)
+    lister = _Lister(exclude, on_unreadable, may_be_empty)
     for number, source in enumerate(sources):
         listed = is_list(source)
         found = lister.expand_list(normalise(source[1:])) if listed else lister.expand(source)
@@ -97,7 +98,7 @@ def find_sources(
 class Scope:
     """The places that some sources stand for, whether or not anything is there now."""
 
-    def __init__(self, urls: Iterable[str], *, globs: bool = True) -> None:
+    def __init__(self, urls: Iterable[Location], *, globs: bool = True) -> None:
         self._patterns: dict[tuple[str, str], list[list[str]]] = {}
         for url in urls:
             self._add(url, [])
@@ -107,25 +108,18 @@ class Scope:
     @classmethod
     def of(cls, sources: Sequence[str]) -> Self:
         """The scope of SOURCE arguments."""
-        lines = (
-            [listed_url(line) for _, line in _read_list(normalise(source[1:]))]
-            if is_list(source)
-            else [normalise(source)]
-            for source in sources
-        )
-        return cls(itertools.chain.from_iterable(lines))
+        return cls(named_places(sources))
 
     def __contains__(self, shown: str) -> bool:
         """Whether a URL, as `public` gives it, lies in it, or its container does."""
-        return any(map(self._has, [shown, *containers_of(shown)]))
+        return any(map(self._has, [url := parse_public(shown), *containers_of(url)]))
 
-    def _has(self, shown: str) -> bool:
-        place, suffix = split(shown)
-        parts = place.split("/")
+    def _has(self, url: Location) -> bool:
+        parts = url.path.split("/")
         return any(
             glob_matches(pattern, parts[depth:])
             for depth in range(1, len(parts) + 1)
-            for pattern in self._patterns.get(("/".join(parts[:depth]), suffix), ())
+            for pattern in self._patterns.get(("/".join(parts[:depth]), url.settings), ())
         )
 
     @property
@@ -133,9 +127,18 @@ class Scope:
         """Every URL in it begins with one of these."""
         return [place for place, _ in self._patterns]
 
-    def _add(self, folder: str, pattern: list[str]) -> None:
-        place, suffix = split(public(folder))
-        self._patterns.setdefault((place.rstrip("/"), suffix), []).append(pattern)
+    def _add(self, folder: Location, pattern: list[str]) -> None:
+        shown = parse_public(public(folder))
+        self._patterns.setdefault((shown.path.rstrip("/"), shown.settings), []).append(pattern)
+
+
+def named_places(sources: Sequence[str]) -> Iterator[Location]:
+    """What SOURCE arguments name, with the lines of each list in its place."""
+    for source in sources:
+        if is_list(source):
+            yield from (listed_url(line) for _, line in _read_list(normalise(source[1:])))
+        else:
+            yield normalise(source)
 
 
 def is_list(source: str) -> bool:
@@ -143,23 +146,24 @@ def is_list(source: str) -> bool:
     return source.startswith("@") and not os.path.lexists(source)
 
 
-def listed_url(line: str) -> str:
-    return normalise(as_file_name(line) if is_local(line) else line)
+def listed_url(line: str) -> Location:
+    return normalise(as_file_name(line) if is_local(Location(line)) else line)
 
 
 class _Lister:
     def __init__(
-        self, exclude: str | None, on_unreadable: OnUnreadable | None, may_be_empty: bool
+        self, exclude: Location | None, on_unreadable: OnUnreadable | None, may_be_empty: bool
     ) -> None:
         self._may_be_empty = may_be_empty
         self._exclude = exclude
         self._on_unreadable = on_unreadable
+        self._has_failed = False
 
     def expand(self, source: str) -> Iterable[_Found]:
         url = normalise(source)
         return self._file(url) or self._folder_or_glob(url)
 
-    def expand_list(self, url: str) -> Iterator[_Found]:
+    def expand_list(self, url: Location) -> Iterator[_Found]:
         files: list[_Found] = []
         others: list[Iterable[_Found]] = []
         lines = list(_read_list(url))
@@ -175,53 +179,68 @@ class _Lister:
                 raise UsageError(cannot("use", url, f"line {number}: {error}{hint}")) from None
         return itertools.chain(_named_below_common_folder(files), *others)
 
-    def _file(self, url: str) -> list[_Found]:
+    def _file(self, url: Location) -> list[_Found]:
         if is_local(url):
-            return list(self._walk().files(url, base_name(url))) if os.path.isfile(url) else []
+            return (
+                list(self._walk().files(url.path, base_name(url)))
+                if os.path.isfile(url.path)
+                else []
+            )
         try:
             entry = stat(url)
         except StorageError:
             # Who may list a prefix need not be allowed to ask for it as an object.
-            if is_web(url) or next(store_for(url).walk(split_glob(url)[0]), None) is None:
+            if is_web(url) or next(self._below(*split_glob(url)), None) is None:
                 raise
             return []
         return list(self._kept([entry] if entry else []))
 
-    def _folder_or_glob(self, url: str) -> Iterable[_Found]:
+    def _folder_or_glob(self, url: Location) -> Iterable[_Found]:
         """A name that exists is taken as it is, whatever wildcards it holds."""
         if is_local(url):
-            return self._local_folder(url) if os.path.lexists(url) else self._local_glob(url)
-        entries = _unless_empty(store_for(url).walk(url))
+            return self._local_folder(url) if os.path.lexists(url.path) else self._local_glob(url)
+        entries = _unless_empty(self._below(url, []))
         folder, pattern = split_glob(url)
         if pattern and not entries:
-            below = store_for(url).walk(folder)
+            below = self._below(folder, pattern)
             entries = _unless_empty(e for e in below if glob_matches(pattern, e.name.split("/")))
-        if not entries and not self._may_be_empty and not stat(url):
+        if not (entries or self._may_be_empty or self._has_failed or stat(url)):
             raise _nothing_at(url)
         return self._kept(entries)
 
-    def _local_folder(self, path: str) -> Iterator[_Found]:
-        if not os.path.isdir(path) and not os.path.isfile(path):
-            kind = "a pipe, socket or device" if os.path.exists(path) else "a link to nothing"
-            raise UsageError(cannot("read", path, f"it is {kind}"))
-        return self._walk().files(path)
+    def _below(self, folder: Location, pattern: Sequence[str]) -> Iterator[FileInfo]:
+        """Of a glob, only what begins as it does is listed."""
 
-    def _local_glob(self, path: str) -> Iterator[_Found]:
-        folder, pattern = split_glob(path)
+        def tell(url: Location, error: UnreadableError) -> None:
+            self._has_failed = True
+            if self._on_unreadable:
+                self._on_unreadable(url, error)
+
+        beginning = _WILDCARD.split(pattern[0])[0] if pattern else ""
+        return store_for(folder).walk(folder, beginning, tell if self._on_unreadable else None)
+
+    def _local_folder(self, url: Location) -> Iterator[_Found]:
+        if not os.path.isdir(url.path) and not os.path.isfile(url.path):
+            kind = "a pipe, socket or device" if os.path.exists(url.path) else "a link to nothing"
+            raise UsageError(cannot("read", url, f"it is {kind}"))
+        return self._walk().files(url.path)
+
+    def _local_glob(self, url: Location) -> Iterator[_Found]:
+        folder, pattern = split_glob(url)
         walk = self._walk()
         stat(folder)  # Tells a folder that may not be looked at from one that is not there.
-        names = _unless_empty(walk.matches(folder, pattern)) if pattern else ()
+        names = _unless_empty(walk.matches(folder.path, pattern)) if pattern else ()
         if not names and not (self._may_be_empty and pattern):
-            raise _nothing_at(path)
-        return (found for name in names for found in walk.files(join(folder, name), name))
+            raise _nothing_at(url)
+        return (found for name in names for found in walk.files(join(folder, name).path, name))
 
     def _walk(self) -> Walk:
-        exclude = self._exclude if self._exclude and is_local(self._exclude) else None
+        exclude = self._exclude.path if self._exclude and is_local(self._exclude) else None
         return Walk(exclude, self._on_unreadable)
 
     def _kept(self, entries: Iterable[FileInfo]) -> Iterator[_Found]:
         exclude = self._exclude
-        return ((e, e.url) for e in entries if not (exclude and contains(exclude, e.url)))
+        return ((e, e.url.text) for e in entries if not (exclude and contains(exclude, e.url)))
 
 
 def _unless_empty(items: Iterator[_T]) -> Iterable[_T]:
@@ -230,25 +249,24 @@ def _unless_empty(items: Iterator[_T]) -> Iterable[_T]:
     return first and itertools.chain(first, items)
 
 
-def _nothing_at(url: str) -> UsageError:
+def _nothing_at(url: Location) -> UsageError:
     cause = "nothing matches it" if split_glob(url)[1] else "it does not exist"
     return UsageError(cannot("read", url, cause))
 
 
-def split_glob(url: str) -> tuple[str, list[str]]:
+def split_glob(url: Location) -> tuple[Location, list[str]]:
     """The last fixed folder, and the parts of the pattern below it."""
-    place, suffix = split(url)
-    parts = place.split("/")
+    parts = url.path.split("/")
     for depth in range(1 if is_local(url) else 2 + is_web(url), len(parts)):
         exists = is_local(url) and os.path.isdir("/".join(parts[: depth + 1]))
         if _WILDCARD.search(parts[depth]) and not exists:
             folder = "/".join(parts[:depth]) + "/"
-            return normalise(folder + "/" * folder.endswith(":/") + suffix), parts[depth:]
+            return normalise(folder + "/" * folder.endswith(":/") + url.settings), parts[depth:]
     return url, []
 
 
 def _named_below_common_folder(files: list[_Found]) -> list[_Found]:
-    places = (public(split(entry.url)[0]) for entry, _ in files)
+    places = (public(Location(entry.url.path)) for entry, _ in files)
     folders = [place.split("://")[-1].split("/")[:-1] for place in places]
     depth = len(posixpath.commonprefix(folders))
     return [
@@ -257,7 +275,7 @@ def _named_below_common_folder(files: list[_Found]) -> list[_Found]:
     ]
 
 
-def _read_list(url: str) -> Iterator[tuple[int, str]]:
+def _read_list(url: Location) -> Iterator[tuple[int, str]]:
     """The numbered lines of a list of sources."""
     try:
         data = store_for(url).read(url, 0, None)

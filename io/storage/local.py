@@ -7,23 +7,23 @@ import shutil
 import stat
 from collections.abc import Callable, Iterator, Sequence
 
-from .errors import ConflictError, UnreadableError, cannot, from_os_error, taken
+from .errors import ConflictError, OnUnreadable, UnreadableError, cannot, from_os_error, taken
 from .fence import fence_at
 from .file_info import FileInfo, base_name
-from .urls import glob_matches, valid_text
+from .locations import Location, glob_matches, valid_text
 
 _COPY_BYTES = 1 << 30
 _ATTEMPTS = 100
 
 
 def file_info(path: str, status: os.stat_result, name: str) -> FileInfo:
-    return FileInfo(path, status.st_size, str(status.st_mtime_ns), name)
+    return FileInfo(Location(path), status.st_size, str(status.st_mtime_ns), name)
 
 
 def link(source: str, path: str, staging: str) -> bool:
     """Put a hard link at `path`. Returns False where the file system does not allow one."""
-    fence = fence_at(path)
-    temporary = _temporary(fence.folder if fence else staging)
+    fence = fence_at(Location(path))
+    temporary = _temporary(fence.folder.path if fence else staging)
     try:
         if fence is None:
             os.makedirs(staging, exist_ok=True)
@@ -68,10 +68,10 @@ def _rename_unless_taken(temporary: str, path: str) -> None:
 
 
 def _unlink(path: str) -> None:
-    if (fence := fence_at(path)) is None or os.path.isdir(path):
+    if (fence := fence_at(Location(path))) is None or os.path.isdir(path):
         return os.unlink(path)
     try:
-        os.replace(path, discarded := _temporary(fence.folder))
+        os.replace(path, discarded := _temporary(fence.folder.path))
     except OSError as error:
         fence.confirm()
         if error.errno != errno.EXDEV:
@@ -83,9 +83,9 @@ def _unlink(path: str) -> None:
 class LocalUpload:
     """A temporary file that is renamed into place."""
 
-    def __init__(self, path: str, staging: str) -> None:
-        self._path, self._fence = path, fence_at(path)
-        self._temporary = _temporary(self._fence.folder if self._fence else staging)
+    def __init__(self, url: Location, staging: str) -> None:
+        self._url, self._path, self._fence = url, url.path, fence_at(url)
+        self._temporary = _temporary(self._fence.folder.path if self._fence else staging)
         try:
             try:
                 self._file = open(self._temporary, "xb", buffering=0)  # noqa: SIM115
@@ -95,20 +95,20 @@ class LocalUpload:
                 os.makedirs(staging, exist_ok=True)
                 self._file = open(self._temporary, "xb", buffering=0)  # noqa: SIM115
         except OSError as error:
-            raise from_os_error("write", path, error) from None
+            raise from_os_error("write", url, error) from None
 
     def write(self, data: memoryview) -> None:
         try:
             while data:
                 data = data[self._file.write(data) :]
         except OSError as error:
-            raise from_os_error("write", self._path, error) from None
+            raise from_os_error("write", self._url, error) from None
 
     def copy(self, parts: Sequence[FileInfo]) -> bool:
         """Have the kernel copy whole files in. If it cannot, leave the file empty."""
         with contextlib.suppress(OSError):
             for part in parts:
-                with open(part.url, "rb", buffering=0) as source:
+                with open(part.url.path, "rb", buffering=0) as source:
                     while os.copy_file_range(source.fileno(), self._file.fileno(), _COPY_BYTES):
                         pass
             if self._file.tell() == sum(part.size for part in parts):
@@ -121,7 +121,7 @@ class LocalUpload:
         try:
             os.fsync(self._file.fileno())
         except OSError as error:
-            raise from_os_error("write", self._path, error) from None
+            raise from_os_error("write", self._url, error) from None
 
     def commit(self, expected: str | None = None) -> None:
         try:
@@ -131,12 +131,12 @@ class LocalUpload:
             )
         except OSError as error:
             if isinstance(error, FileExistsError) and os.path.lexists(self._path):
-                raise taken(self._path) from None
+                raise taken(self._url) from None
             if self._fence:
                 self._fence.confirm()
             if not os.path.lexists(self._temporary):
-                raise ConflictError(cannot("write", self._path, "a job cleared it away")) from None
-            raise from_os_error("write", self._path, error) from None
+                raise ConflictError(cannot("write", self._url, "a job cleared it away")) from None
+            raise from_os_error("write", self._url, error) from None
 
     def abort(self) -> None:
         with contextlib.suppress(OSError):
@@ -146,48 +146,56 @@ class LocalUpload:
 
 
 class LocalStore:
-    def stat(self, url: str) -> FileInfo | None:
+    checks_versions = False
+
+    def stat(self, url: Location) -> FileInfo | None:
         try:
-            status = os.stat(url)
+            status = os.stat(url.path)
         except (FileNotFoundError, NotADirectoryError):
             return None
         except OSError as error:
             raise from_os_error("read", url, error) from None
-        return file_info(url, status, base_name(url)) if stat.S_ISREG(status.st_mode) else None
+        return file_info(url.path, status, base_name(url)) if stat.S_ISREG(status.st_mode) else None
 
-    def walk(self, url: str) -> Iterator[FileInfo]:
-        if os.path.isdir(url):
-            yield from (entry for entry, _ in Walk().files(url))
+    def walk(
+        self, url: Location, beginning: str = "", on_unreadable: OnUnreadable | None = None
+    ) -> Iterator[FileInfo]:
+        if os.path.isdir(url.path):
+            yield from (entry for entry, _ in Walk(on_unreadable=on_unreadable).files(url.path))
 
-    def read(self, url: str, start: int, stop: int | None, version: str | None = None) -> bytes:
+    def read(
+        self, url: Location, start: int, stop: int | None, version: str | None = None
+    ) -> bytes:
         try:
-            with open(url, "rb") as file:
+            with open(url.path, "rb") as file:
                 if start:
                     file.seek(start)
                 return bytes(file.read(-1 if stop is None else stop - start))
         except OSError as error:
             raise from_os_error("read", url, error) from None
 
-    def upload(self, url: str, staging: str) -> LocalUpload:
-        return LocalUpload(url, staging)
+    def upload(self, url: Location, staging: Location) -> LocalUpload:
+        return LocalUpload(url, staging.path)
 
     def append(self, upload: object, parts: Sequence[FileInfo]) -> bool:
         able = hasattr(os, "copy_file_range")
         return able and isinstance(upload, LocalUpload) and upload.copy(parts)
 
-    def remove(self, urls: Sequence[str]) -> None:
+    def remove(self, urls: Sequence[Location]) -> None:
         for url in urls:
             try:
-                _unlink(url)
+                _unlink(url.path)
             except (FileNotFoundError, NotADirectoryError):
                 continue
             except OSError as error:
                 raise from_os_error("remove", url, error) from None
 
-    def discard_unfinished(self, dest: str, staging: str) -> None:
+    def discard_unfinished(
+        self, dest: Location, staging: Location, is_ours: Callable[[str], bool]
+    ) -> None:
         try:
             with contextlib.suppress(FileNotFoundError):
-                shutil.rmtree(staging)
+                shutil.rmtree(staging.path)
         except OSError as error:
             if error.errno != errno.ENOTEMPTY:  # A pipeline without a job is writing there.
                 raise from_os_error("remove", staging, error) from None
@@ -202,7 +210,7 @@ class Walk:
     def __init__(
         self,
         exclude: str | None = None,
-        on_unreadable: Callable[[str, UnreadableError], None] | None = None,
+        on_unreadable: OnUnreadable | None = None,
     ) -> None:
         self._exclude = exclude and os.path.realpath(exclude)
         self._excluded = (self._exclude.rstrip("/") + "/",) if self._exclude else ()
@@ -226,7 +234,7 @@ class Walk:
         part, rest = pattern[0], pattern[1:]
         if part == "**":
             below = Walk(self._exclude, self._on_unreadable).files(folder)
-            paths = (entry.url[len(folder) :].lstrip("/") for entry, _ in below)
+            paths = (entry.url.path[len(folder) :].lstrip("/") for entry, _ in below)
             yield from (path for path in paths if glob_matches(pattern, path.split("/")))
             return
         try:
@@ -284,11 +292,11 @@ class Walk:
         return self._entered.get(folder, False)
 
     def _report(self, path: str, error: OSError) -> None:
-        failure = from_os_error("read", path, error)
+        failure = from_os_error("read", Location(path), error)
         if isinstance(error, FileNotFoundError):
             if not os.path.islink(path):
                 return  # It was deleted while its folder was listed.
-            failure = UnreadableError(cannot("read", path, "it is a link to nothing"))
+            failure = UnreadableError(cannot("read", Location(path), "it is a link to nothing"))
         if self._on_unreadable is None or not isinstance(failure, UnreadableError):
             raise failure from None
-        self._on_unreadable(path, failure)
+        self._on_unreadable(Location(path), failure)

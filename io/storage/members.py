@@ -11,9 +11,9 @@ from ..text import printable
 from .containers import container_kind, stored_members
 from .decompression import Allowance
 from .file_info import FileInfo
+from .locations import public, valid_text
 from .reading import Opened, open_source
 from .streams import PieceReader, Reader
-from .urls import public, valid_text
 
 #: The rows of a container's members are held in memory until it is finished.
 MOST_MEMBERS = 500_000
@@ -48,6 +48,8 @@ class Container:
         self._file, self._count = file, 0
         self._allowance = Allowance(file.size, printable(public(file.url)))
         self._problems: dict[Code, Problem] = {}
+        #: Whether a compression around the members has failed its check. Any of them may be wrong.
+        self.is_corrupt = False
 
     @property
     def problems(self) -> list[Problem]:
@@ -83,6 +85,7 @@ class Container:
                     yield from self._files(each, level + 1)
                 else:
                     note(Code.DAMAGED_CONTAINER, f"{member.name} is nested too deep; unpack it")
+            self.is_corrupt |= content.is_corrupt
 
     def _note(self, file: FileInfo, code: Code, cause: str) -> None:
         first = self._problems.get(code)

@@ -1,6 +1,5 @@
 """Reading a source as it was listed, and ranges of any object."""
 
-import os
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import BinaryIO, Self, cast
@@ -9,9 +8,9 @@ from .decompression import MAGIC_BYTES, recognise
 from .errors import from_os_error, missing
 from .file_info import FileInfo
 from .local import LocalStore
+from .locations import Location, is_local
 from .stores import store_for
-from .streams import BLOCK_BYTES, Reader, open_stream
-from .urls import is_local
+from .streams import BLOCK_BYTES, RandomFile, Reader, open_stream
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,77 +49,28 @@ def is_compressed(entry: FileInfo) -> bool:
     return recognise(read_bytes(entry.url, 0, min(MAGIC_BYTES, entry.size))) is not None
 
 
-def read_bytes(url: str, start: int | None = None, stop: int | None = None) -> bytes:
+def read_bytes(url: Location, start: int | None = None, stop: int | None = None) -> bytes:
     """An object's bytes as they are stored, or a range of them. Raises `MissingError`."""
     if stop is not None and stop <= (start or 0):
         return b""
     return store_for(url).read(url, start or 0, stop)
 
 
-def open_random(url: str, size: int | None = None, version: str | None = None) -> BinaryIO:
+def open_random(url: Location, size: int | None = None, version: str | None = None) -> BinaryIO:
     """A seekable binary file that fetches just the ranges that are read.
 
     A local file stays as it was opened. On S3, a read of any other `version` raises.
     """
-    if isinstance(store_for(url), LocalStore):
+    if isinstance(store := store_for(url), LocalStore):
         try:
-            return cast(BinaryIO, open(url, "rb"))
+            return cast(BinaryIO, open(url.path, "rb"))
         except OSError as error:
             raise from_os_error("read", url, error) from None
     if size is None:
-        entry = store_for(url).stat(url)
-        if entry is None:
+        if (entry := store.stat(url)) is None:
             raise missing(url)
         size = entry.size
-    return cast(BinaryIO, _RandomFile(url, size, version))
-
-
-class _RandomFile:
-    """As much of a binary file as Arrow asks for."""
-
-    def __init__(self, url: str, size: int, version: str | None) -> None:
-        self._url = url
-        self._version = version
-        self._size = size
-        self._position = 0
-        # The first read is of the footer, and so holds all of a small file.
-        self._first: tuple[int, bytes] | None = None
-        self.closed = False
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
-    def close(self) -> None:
-        self.closed = True
-
-    def tell(self) -> int:
-        return self._position
-
-    def readable(self) -> bool:
-        return True
-
-    def seekable(self) -> bool:
-        return True
-
-    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
-        self._position = offset + (0, self._position, self._size)[whence]
-        return self._position
-
-    def read(self, size: int | None = -1) -> bytes:
-        stop = self._size if size is None or size < 0 else min(self._position + size, self._size)
-        if stop <= self._position:
-            return b""
-        start, held = self._first or (0, b"")
-        if start <= self._position and stop <= start + len(held):
-            data = held[self._position - start : stop - start]
-        else:
-            data = store_for(self._url).read(self._url, self._position, stop, self._version)
-            self._first = self._first or (self._position, data)
-        self._position += len(data)
-        return data
+    return cast(BinaryIO, RandomFile(store, FileInfo(url, size, version or "", "")))
 
 
 _LOCAL_BLOCK = 1 << 20

@@ -9,8 +9,8 @@ from typing import NamedTuple, Protocol
 
 from .errors import ConflictError, MissingError, from_os_error
 from .file_info import FileInfo
+from .locations import Location, is_local, is_s3
 from .stores import store_for
-from .urls import is_local, is_s3
 
 _OVERTAKEN = (errno.ENOENT, errno.ENOTEMPTY, errno.EEXIST, errno.ESTALE)
 
@@ -30,16 +30,16 @@ class Register(Protocol):
         """Put a name, or none, in the place of what was seen. False if that is no longer there."""
 
 
-def register_at(url: str) -> Register:
-    """Only disks and S3 can compare and swap. Elsewhere, just threads are kept apart."""
+def register_at(url: Location) -> Register:
+    """Only disks and S3 can compare and swap. Elsewhere, processes can only look first."""
     return (_Folder if is_local(url) else _S3Object if is_s3(url) else _Object)(url)
 
 
 class _Folder:
     """A folder with one folder in it, which bears the name. Renaming that is atomic."""
 
-    def __init__(self, path: str) -> None:
-        self._path = path
+    def __init__(self, url: Location) -> None:
+        self._url, self._path = url, url.path
 
     def look(self) -> Seen:
         try:
@@ -49,7 +49,7 @@ class _Folder:
         except FileNotFoundError:
             pass
         except OSError as error:
-            raise from_os_error("read", self._path, error) from None
+            raise from_os_error("read", self._url, error) from None
         return Seen()
 
     def swap(self, seen: Seen, name: str | None) -> bool:
@@ -67,7 +67,7 @@ class _Folder:
         except OSError as error:
             if error.errno in _OVERTAKEN:
                 return False
-            raise from_os_error("write", self._path, error) from None
+            raise from_os_error("write", self._url, error) from None
         finally:
             shutil.rmtree(spare, ignore_errors=True)
             with contextlib.suppress(OSError):  # What lay in the folder was a stray file.
@@ -78,26 +78,26 @@ class _Folder:
 class _S3Object:
     """An object that holds the name, and is written only on a condition."""
 
-    def __init__(self, url: str) -> None:
-        from .s3 import store_at
+    def __init__(self, url: Location) -> None:
+        from .s3.store import store_at
 
         self._url, self._store = url, store_at(url)
 
     def look(self) -> Seen:
+        from .s3.client import version_in
+
         try:
-            answer = self._store.call("get_object", self._url)
+            answer = self._store.client.call("get_object", self._url)
         except MissingError:
             return Seen()
-        return Seen(_name_in(answer["Body"]), answer["ETag"].strip('"'))
+        return Seen(_name_in(answer["Body"]), version_in(answer))
 
     def swap(self, seen: Seen, name: str | None) -> bool:
-        from .s3 import only_if
-
         if name is None:
             self._store.remove_version(FileInfo(self._url, 0, seen.stamp, ""))
             return True
         try:
-            self._store.call("put_object", self._url, Body=_content(name), **only_if(seen.stamp))
+            self._store.client.call_if("put_object", self._url, seen.stamp, Body=_content(name))
         except ConflictError:  # A write whose answer was lost conflicts with its own repetition.
             return self.look().name == name
         return True
@@ -106,8 +106,9 @@ class _S3Object:
 class _Object:
     _swapping = threading.Lock()
 
-    def __init__(self, url: str) -> None:
+    def __init__(self, url: Location) -> None:
         self._url, self._store = url, store_for(url)
+        self._staging = url.with_path(url.path.rpartition("/")[0] + "/staging")
 
     def look(self) -> Seen:
         try:
@@ -123,7 +124,7 @@ class _Object:
             if name is None:
                 self._store.remove([self._url])
             else:
-                upload = self._store.upload(self._url, "")
+                upload = self._store.upload(self._url, self._staging)
                 upload.write(memoryview(_content(name)))
                 upload.commit()
         return True

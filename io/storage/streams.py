@@ -1,20 +1,21 @@
 """Read a file from start to end, on a disk or in a store, and decompress it."""
 
 import contextlib
+import io
 import os
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future
-from typing import Protocol, Self
+from typing import Any, Protocol, Self
 
 from ..errors import FormatError
 from ..text import printable
-from .decompression import MAGIC_BYTES, Allowance, decompress, recognise
+from .decompression import MAGIC_BYTES, Allowance, CorruptStreamError, decompress, recognise
 from .errors import changed, from_os_error
 from .file_info import FileInfo
 from .local import LocalStore
+from .locations import Location, is_web, public
 from .threads import transfers
-from .urls import is_s3, public
 
 BLOCK_BYTES = 8 << 20
 _BLOCKS_AHEAD = 3
@@ -25,10 +26,15 @@ _OVERSHOOT_BYTES = 128 << 10
 class ReadableStore(Protocol):
     """As much of a store as reading needs."""
 
-    def stat(self, url: str) -> FileInfo | None:
+    #: Whether `read` raises `SourceChangedError` for any other version than it is given.
+    checks_versions: bool
+
+    def stat(self, url: Location) -> FileInfo | None:
         """The object at `url`; None for a folder or nothing."""
 
-    def read(self, url: str, start: int, stop: int | None, version: str | None = None) -> bytes:
+    def read(
+        self, url: Location, start: int, stop: int | None, version: str | None = None
+    ) -> bytes:
         """A range of bytes, which is short only where the object ends."""
 
 
@@ -51,7 +57,7 @@ class Reader:
     """The content of an open source, decompressed. Leaving it checks that it has not changed."""
 
     def __init__(
-        self, stored: _Stored, url: str, *, at_start: bool, allowance: Allowance | None = None
+        self, stored: _Stored, url: Location, *, at_start: bool, allowance: Allowance | None = None
     ) -> None:
         self._stored, self.check_unchanged, self.close = (
             stored,
@@ -66,7 +72,16 @@ class Reader:
         if compression:
             pieces = decompress(compression, stored.readinto, printable(public(url)))
             self._content = PieceReader(allowance.spend(pieces) if allowance else pieces)
+        if compression and is_web(url) and (inner := recognise(self._content.peek(MAGIC_BYTES))):
+            # A server has compressed a compressed file once more, as its Content-Encoding.
+            pieces = decompress(inner, self._content.readinto, printable(public(url)))
+            self._content = PieceReader(pieces)
         self.readinto, self.peek = self._content.readinto, self._content.peek
+
+    @property
+    def is_corrupt(self) -> bool:
+        """Whether its compression has failed a check, so that any of its content may be wrong."""
+        return isinstance(getattr(self._content, "damage", None), CorruptStreamError)
 
     def __enter__(self) -> Self:
         return self
@@ -102,7 +117,7 @@ class _LocalReader:
         self._growing = growing
         try:
             # Not blocking, in case a pipe has taken the file's place.
-            self._descriptor = os.open(entry.url, os.O_RDONLY | os.O_NONBLOCK)
+            self._descriptor = os.open(entry.url.path, os.O_RDONLY | os.O_NONBLOCK)
         except OSError as error:
             raise from_os_error("read", entry.url, error) from None
 
@@ -149,7 +164,7 @@ class PieceReader:
     def __init__(self, pieces: Iterator[bytes]) -> None:
         self._pieces = pieces
         self._piece = memoryview(b"")
-        self._damage: FormatError | None = None
+        self.damage: FormatError | None = None
         self._damage_raised = False
 
     def peek(self, count: int) -> bytes:
@@ -165,15 +180,15 @@ class PieceReader:
             view[filled : filled + count] = piece[:count]
             self._piece = piece[count:]
             filled += count
-        if self._damage and not filled:
+        if self.damage and not filled:
             self._damage_raised = True
-            raise self._damage
+            raise self.damage
         return filled
 
     def raise_unseen_damage(self) -> None:
         """A caller may have taken the short read before the damage for the end."""
-        if self._damage and not self._damage_raised:
-            raise self._damage
+        if self.damage and not self._damage_raised:
+            raise self.damage
 
     def _current(self) -> memoryview:
         if not self._piece:
@@ -184,7 +199,7 @@ class PieceReader:
         try:
             return next(self._pieces, b"")
         except FormatError as damage:
-            self._damage = damage
+            self.damage = damage
         return b""
 
 
@@ -224,9 +239,8 @@ class _RemoteReader(PieceReader):
         return block
 
     def check_unchanged(self) -> None:
-        """On S3 each request has named the version. Other stores have to be asked."""
         entry = self._entry
-        if not is_s3(entry.url):
+        if not self._store.checks_versions:
             now = self._store.stat(entry.url)
             if now is None or now.version != entry.version or now.size < entry.size:
                 raise changed(entry.url)
@@ -236,3 +250,41 @@ class _RemoteReader(PieceReader):
             self._ahead.pop().cancel()
         # The generator refers back to this reader, and would keep its block until a collection.
         self._pieces, self._piece = iter(()), memoryview(b"")
+
+
+class RandomFile(io.RawIOBase):  # type: ignore[misc]  # mypy is kept out of `io`.
+    """A binary file that fetches just the ranges that are read."""
+
+    def __init__(self, store: ReadableStore, file: FileInfo) -> None:
+        self._store, self._file, self._position = store, file, 0
+        # Arrow's first read is of the footer, and so holds all of a small file.
+        self._first: tuple[int, bytes] | None = None
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        self._position = offset + (0, self._position, self._file.size)[whence]
+        return self._position
+
+    def readinto(self, buffer: Any) -> int:
+        data = self.read(len(buffer))
+        buffer[: len(data)] = data
+        return len(data)
+
+    def read(self, size: int | None = -1) -> bytes:
+        file, position = self._file, self._position
+        stop = file.size if size is None or size < 0 else min(position + size, file.size)
+        if stop <= position:
+            return b""
+        start, held = self._first or (0, b"")
+        if start <= position and stop <= start + len(held):
+            data = held[position - start : stop - start]
+        else:
+            data = self._store.read(file.url, position, stop, file.version or None)
+            self._first = self._first or (position, data)
+        self._position += len(data)
+        return data

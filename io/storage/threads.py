@@ -8,7 +8,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextvars import copy_context
 from typing import TypeVar
 
-from .urls import is_local
+from .locations import Location, is_local
 
 TRANSFER_THREADS = 64
 
@@ -27,7 +27,7 @@ _R = TypeVar("_R")
 
 
 def map_concurrently(
-    function: Callable[[_T], _R], items: Iterable[_T], *places: str, threads: int = 8
+    function: Callable[[_T], _R], items: Iterable[_T], *places: Location, threads: int = 8
 ) -> Iterator[_R]:
     """`map`, with several calls in flight. It runs only a little ahead of its consumer.
 

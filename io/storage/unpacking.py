@@ -8,32 +8,34 @@ import os
 import tempfile
 import threading
 import weakref
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import closing, suppress
 from functools import lru_cache, partial
-from typing import IO, NamedTuple, NoReturn
+from typing import IO, NamedTuple, cast
 
-from ..errors import FormatError, StorageError
-from .containers import container_kind, stored_members, unpacking_failed
+from ..errors import FormatError
+from .containers import container_kind, stored_members
 from .decompression import Allowance
-from .errors import cannot, changed, missing
+from .errors import OnUnreadable, changed, missing
 from .file_info import FileInfo, base_name
+from .locations import Location, public
+from .read_only import ReadOnlyStore, no_room
 from .streams import ReadableStore, open_stream
-from .urls import public
 
 _CONTAINERS_KEPT = 8
 
 
 class _Copy(NamedTuple):
-    """A member's size as its container gives it, and its place among the copies."""
+    """A member's place among the copies."""
 
-    size: int
     offset: int
     length: int
 
 
-class UnpackedStore:
-    """The members of one version of a container. It can only be read."""
+class UnpackedStore(ReadOnlyStore):
+    """The members of one version of a container."""
+
+    checks_versions = True
 
     def __init__(self, container: FileInfo, store: ReadableStore) -> None:
         self._container, self._lock = container, threading.Lock()
@@ -44,11 +46,13 @@ class UnpackedStore:
         self._begin = partial(_copy_members, container, store, self._copies)
         self._unpacking = self._begin()
 
-    def stat(self, url: str) -> FileInfo | None:
+    def stat(self, url: Location) -> FileInfo | None:
         copy = self._find(url)
-        return copy and FileInfo(url, copy.size, self._container.version, base_name(url))
+        return copy and FileInfo(url, copy.length, self._container.version, base_name(url))
 
-    def read(self, url: str, start: int, stop: int | None, version: str | None = None) -> bytes:
+    def read(
+        self, url: Location, start: int, stop: int | None, version: str | None = None
+    ) -> bytes:
         """A damaged member ends where its container breaks off."""
         if (copy := self._find(url)) is None:
             raise missing(url)
@@ -57,7 +61,13 @@ class UnpackedStore:
         stop = copy.length if stop is None else min(stop, copy.length)
         return os.pread(self._copies.fileno(), max(stop - start, 0), copy.offset + start)
 
-    def _find(self, url: str) -> _Copy | None:
+    def walk(
+        self, url: Location, beginning: str = "", on_unreadable: OnUnreadable | None = None
+    ) -> Iterator[FileInfo]:
+        """Members are found by reading their container, and never by a listing."""
+        return iter(())
+
+    def _find(self, url: Location) -> _Copy | None:
         with self._lock:
             try:
                 while public(url) not in self._places and (found := next(self._unpacking, None)):
@@ -66,11 +76,6 @@ class UnpackedStore:
                 self._unpacking = self._begin()
                 raise
             return self._places.get(public(url))
-
-    def _refuse(self, *_: object) -> NoReturn:
-        raise StorageError(cannot("use", self._container.url, "it is a container, not a folder"))
-
-    walk = upload = append = remove = discard_unfinished = _refuse
 
 
 def _copy_members(
@@ -84,15 +89,15 @@ def _copy_members(
                 with suppress(FormatError):
                     copies.writelines(allowance.spend(pieces))
                 copies.flush()
-                yield public(member.url), _Copy(member.size, start, copies.tell() - start)
+                yield public(member.url), _Copy(start, copies.tell() - start)
     except OSError as error:
-        raise unpacking_failed(container.url, error) from None
+        raise no_room("unpack", container.url, error) from None
 
 
-def store_in(url: str, store: ReadableStore) -> UnpackedStore | None:
+def store_in(url: Location, store: ReadableStore) -> UnpackedStore | None:
     """The members of the container at a URL. None if there is none: a folder may end in `!` too."""
     container = store.stat(url)
-    return container and _unpacked(container, store)
+    return _unpacked(container, cast(Hashable, store)) if container else None
 
 
 @lru_cache(_CONTAINERS_KEPT)

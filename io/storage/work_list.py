@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 from ..errors import StorageError
 from .errors import cannot
+from .locations import Location, join
 from .reading import read_bytes
-from .urls import join
 from .writing import ObjectWriter
 
-#: A URL with a password, or one on the web with a query, which may be a signature.
-_SECRET = re.compile(rb"://[^/\s]*@|https?://[!-~]*\?")
+#: A URL with a password, or one on the web, whose query may be a signature.
+_SECRET = re.compile(rb"://[^/\s]*@|(?<!=)https?://")
 _SMALL_BYTES = 1024
 
 
@@ -22,7 +22,7 @@ _SMALL_BYTES = 1024
 class StoredItem:
     """Where a work item lies. Its digest keeps whoever can write there from running code."""
 
-    url: str
+    url: Location
     start: int
     stop: int
     sha256: bytes
@@ -35,7 +35,7 @@ class StoredItem:
         return pickle.loads(content)
 
 
-def store_work(items: Sequence[object], folder: str) -> list[object]:
+def store_work(items: Sequence[object], folder: Location) -> list[object]:
     """A `StoredItem` in the place of each item, but for small ones and those that hold a secret."""
     if not items:
         return []

@@ -12,10 +12,11 @@ from .errors import ConflictError, cannot, from_os_error, missing
 from .fence import Fence, fence_at
 from .file_info import FileInfo
 from .local import LocalUpload, link
-from .reading import BLOCK_BYTES, read_bytes
+from .locations import Location, is_below, is_local, is_s3, join
+from .reading import read_bytes
 from .stores import Bytes, Store, Upload, store_for
+from .streams import BLOCK_BYTES
 from .threads import map_concurrently
-from .urls import is_below, is_local, is_s3, join, split
 
 _T = TypeVar("_T")
 
@@ -27,7 +28,7 @@ class ObjectWriter:
     committing raises `ConflictError` if an object is there.
     """
 
-    def __init__(self, url: str, staging: str, *, exclusive: bool = False) -> None:
+    def __init__(self, url: Location, staging: Location, *, exclusive: bool = False) -> None:
         self.url = url
         self._exclusive = exclusive
         self.size = 0
@@ -110,19 +111,19 @@ class ObjectWriter:
         return self._upload
 
 
-def _guarding(url: str) -> Fence | None:
+def _guarding(url: Location) -> Fence | None:
     """The fence on whose word a change to an object depends. A disk needs no word."""
     return fence if not is_local(url) and (fence := fence_at(url)) and fence.guards(url) else None
 
 
-def _note_change(url: str) -> None:
+def _note_change(url: Location) -> None:
     if (fence := fence_at(url)) and (listings := fence.listings()):
-        for folder in [each for each in tuple(listings) if url.startswith(split(each)[0])]:
+        for folder in [each for each in tuple(listings) if url.path.startswith(each.path)]:
             listings.pop(folder, None)
 
 
 def write_bytes(
-    url: str, data: Bytes, staging: str, *, durable: bool = False, exclusive: bool = False
+    url: Location, data: Bytes, staging: Location, *, durable: bool = False, exclusive: bool = False
 ) -> None:
     """With `durable`, a loss of power leaves the old content or the new, and never a torn file."""
 
@@ -144,7 +145,7 @@ def again_if_cleared(write: Callable[[], _T]) -> _T:
 
 
 def concatenate(
-    part_urls: Sequence[str], url: str, staging: str, *, exclusive: bool = False
+    part_urls: Sequence[Location], url: Location, staging: Location, *, exclusive: bool = False
 ) -> int:
     """Join objects into one, and return its size. The parts stay."""
     parts = []
@@ -159,27 +160,27 @@ def concatenate(
     return writer.size
 
 
-def duplicate(source: str, url: str, staging: str) -> None:
+def duplicate(source: Location, url: Location, staging: Location) -> None:
     """Give an object a second name, in place of whatever has it. On a disk it takes no room."""
-    if not (is_local(source) and is_local(url) and link(source, url, staging)):
+    if not (is_local(source) and is_local(url) and link(source.path, url.path, staging.path)):
         concatenate([source], url, staging)
     _note_change(url)
 
 
-def flush(folder: str) -> None:
+def flush(folder: Location) -> None:
     """Make what was written below a local folder survive a loss of power."""
-    if is_local(folder) and os.path.isdir(folder):
+    if is_local(folder) and os.path.isdir(folder.path):
         _sync_file_system(folder)
 
 
-def _sync_file_system(folder: str) -> None:
+def _sync_file_system(folder: Location) -> None:
     syncfs = getattr(ctypes.CDLL(None, use_errno=True), "syncfs", None)
     if syncfs is None:
         os.sync()
         return
     try:
         with contextlib.ExitStack() as stack:
-            descriptor = os.open(folder, os.O_RDONLY)
+            descriptor = os.open(folder.path, os.O_RDONLY)
             stack.callback(os.close, descriptor)
             if syncfs(descriptor):
                 raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
@@ -187,10 +188,10 @@ def _sync_file_system(folder: str) -> None:
         raise from_os_error("write", folder, error) from None
 
 
-def remove(urls: Iterable[str], prune_below: str | None = None) -> None:
+def remove(urls: Iterable[Location], prune_below: Location | None = None) -> None:
     """Delete objects, if they exist, and the local folders below `prune_below` left empty."""
-    batches: dict[Store, list[str]] = {}
-    guarded: list[str] = []
+    batches: dict[Store, list[Location]] = {}
+    guarded: list[Location] = []
     for url in urls:
         _note_change(url)
         (guarded if _guarding(url) else batches.setdefault(store_for(url), [])).append(url)
@@ -199,16 +200,18 @@ def remove(urls: Iterable[str], prune_below: str | None = None) -> None:
     for store, batch in batches.items():
         store.remove(batch)
     if prune_below and is_local(prune_below):
-        for folder in {os.path.dirname(url) for url in batches.get(store_for(prune_below), ())}:
-            _prune(folder, prune_below)
+        for folder in {
+            os.path.dirname(url.path) for url in batches.get(store_for(prune_below), ())
+        }:
+            _prune(folder, prune_below.path)
 
 
-def _remove_behind(fence: Fence, urls: Sequence[str]) -> None:
+def _remove_behind(fence: Fence, urls: Sequence[Location]) -> None:
     store = store_for(fence.root)
     there = list(filter(None, map_concurrently(store.stat, urls, threads=32)))
     fence.confirm()
     if is_s3(fence.root):
-        from .s3 import store_at
+        from .s3.store import store_at
 
         list(map_concurrently(store_at(fence.root).remove_version, there, threads=32))
     else:
@@ -222,19 +225,32 @@ def _prune(folder: str, root: str) -> None:
             folder = os.path.dirname(folder)
 
 
-def discard_unfinished(dest: str, staging: str) -> None:
-    """Remove all of `staging`, and the open uploads below `dest`. Hold the lock first."""
-    store_for(dest).discard_unfinished(dest, staging)
+def discard_unfinished(
+    dest: Location, staging: Location, is_ours: Callable[[str], bool] = lambda _: False
+) -> None:
+    """Remove all of `staging`, and abort the uploads that were begun with it. Hold the lock first.
+
+    Other uploads below `dest` are aborted only if their relative path `is_ours`.
+    """
+    store_for(dest).discard_unfinished(dest, staging, is_ours)
 
 
-def check_writable(dest: str) -> None:
+def discard_versions(folder: Location) -> None:
+    """Delete for good what a versioned bucket has kept of the objects that lay in a folder."""
+    if is_s3(folder):
+        from .s3.store import store_at
+
+        store_at(folder).discard_versions(folder)
+
+
+def check_writable(dest: Location) -> None:
     """Raise `StorageError` unless objects can be made in `dest`. A local one is not created."""
     if not is_local(dest):
         probe = join(dest, ".seedbeam", "staging", "probe")
-        write_bytes(probe, b"", dest)
+        write_bytes(probe, b"", join(dest, ".seedbeam", "staging"))
         remove([probe])
         return
-    nearest = dest
+    nearest = dest.path
     while not os.path.lexists(nearest):
         nearest = os.path.dirname(nearest) or "."
     try:

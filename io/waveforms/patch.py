@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 from ..errors import UsageError
 from ..storage.listing import stat
 from ..storage.reading import read_bytes
-from ..storage.urls import normalise, public
+from ..storage.locations import normalise, public
 
 _LONGEST_FILE = 1 << 20
 _LONGEST_PATCH = 60_000

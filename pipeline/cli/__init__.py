@@ -59,7 +59,8 @@ def main() -> None:
     """Run the command line. A user's mistake gets one line, never a traceback."""
     tune_process()
     # Threads of a job that has failed would still log their own ends, with tracebacks.
-    logging.getLogger("apache_beam").setLevel(logging.CRITICAL)
+    for library in ("apache_beam", "paramiko"):
+        logging.getLogger(library).setLevel(logging.CRITICAL)
     try:
         sys.exit(seedbeam(standalone_mode=False))
     except click.ClickException as error:

@@ -5,17 +5,17 @@ import time
 import uuid
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Self
 
 from ...io.audit.inventory import Inventory
 from ...io.audit.results import AuditResult, Discrepancy, read_results
-from ...io.errors import SeedbeamError
+from ...io.errors import SeedbeamError, StorageError
 from ...io.index.paths import ArchivePaths
 from ...io.problems import ERROR, Code
-from ...io.storage.urls import join, normalise, public
+from ...io.storage.locations import Location, join, normalise, public
 from ...io.storage.writing import discard_unfinished
 from ...io.text import plural, printable
 from ..job import Audit
@@ -87,17 +87,18 @@ def run_audit(
 
 
 @contextmanager
-def _folder_for_results(audit: Audit, shared: ArchivePaths) -> Iterator[str]:
+def _folder_for_results(audit: Audit, shared: ArchivePaths) -> Iterator[Location]:
     if audit.runner.embedded and audit.scratch is None:
-        with tempfile.TemporaryDirectory(prefix="seedbeam-") as folder:
-            yield folder
+        with tempfile.TemporaryDirectory(prefix="seedbeam-") as path:
+            yield Location(path)
         return
     base = shared.workspace if audit.scratch is None else normalise(str(audit.scratch))
     folder = join(base, f"reports-{uuid.uuid4().hex}")
     try:
         yield folder
     finally:
-        discard_unfinished(folder, folder)
+        with suppress(StorageError):  # The results are worth more than the room that they take.
+            discard_unfinished(folder, folder)
 
 
 def check_archive(audit: Audit, sources: bool, only: Collection[str] | None = None) -> AuditResult:

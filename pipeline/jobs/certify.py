@@ -24,11 +24,11 @@ from ...io.reconcile.opening import check_manifest, writing
 from ...io.sources.listing import take_listing
 from ...io.sources.splits import partition
 from ...io.storage.listing import Scope, stat
+from ...io.storage.locations import is_local, is_web, normalise, public
 from ...io.storage.stores import contains
 from ...io.storage.threads import map_concurrently
-from ...io.storage.urls import is_local, is_web, normalise, public
 from ...io.text import plural, printable
-from ...io.util import Location, Locations, as_texts
+from ...io.util import PathOrUrl, PathsOrUrls, as_texts
 from ..job import Audit
 from ..runners.supervision import interrupted_by_sigterm
 from .audit import Verdict, check_archive, run_audit
@@ -58,8 +58,8 @@ class Certified(Verdict):
 
 
 def certify(
-    sources: Locations,
-    audit: Audit | Location,
+    sources: PathsOrUrls,
+    audit: Audit | PathOrUrl,
     *,
     samples_only: bool = False,
     dry_run: bool = False,
@@ -76,7 +76,7 @@ def certify(
     settings = _settings_of_migration(paths)
     check_outside(sources, paths)
     proof = "bytes" if settings.reversible else "samples"
-    with interrupted_by_sigterm(), nullcontext() if dry_run else writing(paths, settings):
+    with interrupted_by_sigterm(), nullcontext() if dry_run else writing(paths, settings) as lock:
         if not dry_run:
             finish_days(paths, settings)
         listing = take_listing(sources, paths.root, as_texts(exclude))
@@ -95,10 +95,15 @@ def certify(
         result,
         started,
         dest=public(paths.root),
-        certified=[file.url if is_local(file.url) else public(file.url) for file, *_ in proved],
+        certified=[
+            file.url.path if is_local(file.url) else public(file.url) for file, *_ in proved
+        ],
         proof=proof,
         dry_run=dry_run,
-        warnings=list(_warnings(sources, paths, proved, dry_run)),
+        warnings=[
+            *_warnings(sources, paths, proved, dry_run),
+            *(lock.warnings.values() if lock else ()),
+        ],
     )
 
 

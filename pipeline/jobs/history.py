@@ -18,13 +18,13 @@ from ...io.reconcile.recovery import purge_entries, recover_entry
 from ...io.report.writing import update_report
 from ...io.storage.listing import stat
 from ...io.times import parse_time
-from ...io.util import Location
+from ...io.util import PathOrUrl
 from ..rounds import join_archive
 from ..runners import Runner
 from ..runners.supervision import interrupted_by_sigterm
 
 
-def list_history(dest: Location) -> list[HistoryEntry]:
+def list_history(dest: PathOrUrl) -> list[HistoryEntry]:
     """The entries of an archive's history, oldest first."""
     paths = ArchivePaths.of(dest)
     if not (stat(paths.manifest) or was_archive(paths)):
@@ -32,7 +32,7 @@ def list_history(dest: Location) -> list[HistoryEntry]:
     return sorted(read_history(paths), key=lambda entry: (entry.time, entry.id))
 
 
-def recover(dest: Location, entry_id: str) -> tuple[str, list[Notice]]:
+def recover(dest: PathOrUrl, entry_id: str) -> tuple[str, list[Notice]]:
     """Put an entry back. Returns the `source` that it has, and the warnings about that."""
     paths = ArchivePaths.of(dest)
     with _holding(paths) as (settings, lock):
@@ -46,7 +46,7 @@ def recover(dest: Location, entry_id: str) -> tuple[str, list[Notice]]:
         ) else []
 
 
-def purge(dest: Location, before: str) -> list[HistoryEntry]:
+def purge(dest: PathOrUrl, before: str) -> list[HistoryEntry]:
     """Delete the entries that were made before a time, and return them."""
     paths, limit = ArchivePaths.of(dest), parse_time(before)
     with _holding(paths):

@@ -47,7 +47,6 @@ class Migration(Driver):
         self, job: Job, settings: MigrateSettings, mend: Callable[[], None] | None = None
     ) -> None:
         super().__init__(job, settings, mend)
-        self._is_repair = mend is not None
         self.mend = mend or (self._rebuild if job.full else None)
 
     def chain(
@@ -133,14 +132,17 @@ class Migration(Driver):
     def _name_unmatched(self) -> None:
         """The index has the codes that `--rename` gave, so each pattern is tried with those too."""
         rules = [Rename.parse(rule).new for rule in self.settings.rename]
+        unmatched = []
         for pattern in self.settings.selection.patterns:
             renamed = (
                 Codes(*(a if b == "*" else b for a, b in zip(pattern, new, strict=True)))
                 for new in rules
             )
             if not any(has_channel(self.paths, each) for each in (pattern, *renamed)):
-                message = f"No data match --select {pattern}."
-                self.tally.tell([Notice(str(Code.UNMATCHED_PATTERN), None, message)])
+                unmatched.append(str(pattern))
+        if unmatched:
+            message = f"No data match --select {', '.join(unmatched)}."
+            self.tally.tell([Notice(str(Code.UNMATCHED_PATTERN), None, message)])
 
     def _check_selection(self) -> None:
         """A selection that leaves no record is a mistake. If the archive is this run's alone, its

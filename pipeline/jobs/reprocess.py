@@ -17,7 +17,7 @@ from ...io.archive.settings import IndexSettings, ReprocessSettings, settings_as
 from ...io.errors import FormatError, UsageError
 from ...io.index.commit import Replacement, replace_rows
 from ...io.index.parts import read_part
-from ...io.index.paths import Output
+from ...io.index.paths import INPUTS, Output
 from ...io.index.tables import CHANNELS, RESPONSES, TEXT, Status
 from ...io.problems import Code
 from ...io.query.availability import Availability
@@ -28,16 +28,14 @@ from ...io.sources.metadata import is_archive
 from ...io.sources.reading import ReadOptions
 from ...io.sources.splits import partition
 from ...io.storage.file_info import FileInfo
+from ...io.storage.locations import Location, public
 from ...io.storage.stores import contains
-from ...io.storage.urls import public
 from ..driver import Driver
 from ..findings import Finding
 from ..job import Job
 from ..summary import Summary
 from .index import Indexing
 
-#: The folder of DEST in which loose sources are indexed, with the metadata of the counts.
-_INPUTS = "inputs"
 _IMPOSSIBLE = (Code.IMPOSSIBLE_BAND, Code.IMPOSSIBLE_RATE)
 
 
@@ -58,10 +56,10 @@ class Reprocessing(Driver):
     def __init__(self, job: Job, settings: ReprocessSettings) -> None:
         super().__init__(job, settings)
         self._settings = settings
-        inner = replace(job, dest=job.paths.url(_INPUTS))
+        inner = replace(job, dest=job.paths.url(INPUTS).text)
         tolerance = settings.time_tolerance
         self._loose = Indexing(inner, IndexSettings(time_tolerance=tolerance, headers_only=False))
-        self._tasks: dict[str, ReprocessTask] = {}
+        self._tasks: dict[Location, ReprocessTask] = {}
         self._findings: list[Finding] = []
 
     def chain(
@@ -104,7 +102,7 @@ class Reprocessing(Driver):
 
     def list_sources(self) -> SourceListing:
         """The loose files. An archive's are known from its index, but can vanish as theirs do."""
-        roots = [archive.paths.root for archive in self._archives]
+        roots = [archive.paths.root.text for archive in self._archives]
         return replace(self._listing, sources=[*self._listing.sources, *roots])
 
     def prepare(self, lock: CommitLock) -> None:

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 from functools import partial
 
 from ...io.audit.restore import check_restorable, list_originals, plan_restore
-from ...io.errors import UsageError
+from ...io.errors import StorageError, UsageError
 from ...io.index.paths import ArchivePaths
-from ...io.storage.urls import is_local, public
+from ...io.storage.locations import is_local, public
 from ...io.storage.writing import check_writable, discard_unfinished, flush
 from ...io.text import format_size, plural, printable
-from ...io.util import Location, as_texts
+from ...io.util import PathOrUrl, as_texts
 from ..job import Audit
 from .audit import Verdict, run_audit
 
@@ -54,8 +54,8 @@ class Restored(Verdict):
 
 
 def restore(
-    audit: Audit | Location,
-    target: Location,
+    audit: Audit | PathOrUrl,
+    target: PathOrUrl,
     *,
     only: Sequence[str] = (),
     overwrite: bool = False,
@@ -79,7 +79,9 @@ def restore(
         from ...transforms import RestoreArchive
 
         on_progress, size = audit.progress.reporter, sum(original.size for original in originals)
-        chain = partial(RestoreArchive, audit.dest, place.root, overwrite, dry_run, on_progress)
+        chain = partial(
+            RestoreArchive, audit.dest, place.root.text, overwrite, dry_run, on_progress
+        )
         with _tidied(place, dry_run):
             result.include(run_audit(audit, chain, work, size, paths if dry_run else place))
     names = {"dest": public(paths.root), "target": public(place.root)}
@@ -93,7 +95,8 @@ def _tidied(target: ArchivePaths, dry_run: bool) -> Iterator[None]:
         yield
         flush(target.root)
     finally:
-        if is_local(target.root) and not dry_run:
-            discard_unfinished(target.root, target.staging)
-            with suppress(OSError):
-                os.rmdir(target.workspace)
+        if not dry_run:
+            with suppress(StorageError, OSError):
+                discard_unfinished(target.root, target.staging)
+                if is_local(target.root):
+                    os.rmdir(target.workspace.path)

@@ -18,9 +18,9 @@ from ...io.audit.results import AuditResult, Discrepancy
 from ...io.errors import FormatError, UsageError
 from ...io.index.paths import HISTORY, MANIFEST, ArchivePaths, Output
 from ...io.problems import ERROR, Code
-from ...io.storage.urls import public
+from ...io.storage.locations import public
 from ...io.text import format_size, plural, printable
-from ...io.util import Location
+from ...io.util import PathOrUrl
 from ..job import Audit, Job
 from .audit import ERRORS_SHOWN, Verdict, check_archive
 from .index import Indexing
@@ -76,7 +76,7 @@ class Verified(Verdict):
 
 
 def verify(
-    audit: Audit | Location,
+    audit: Audit | PathOrUrl,
     *,
     sources: bool = False,
     repair: bool = False,

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from ...io.errors import UsageError
+from ...io.storage.locations import Location
 from ...io.storage.work_list import store_work
 from ...io.util import as_texts
 from .supervision import supervised
@@ -50,7 +51,7 @@ class Runner:
         with supervised():
             return self._engine().parallelism()
 
-    def handed_over(self, work: Sequence[object], folder: str) -> Sequence[object]:
+    def handed_over(self, work: Sequence[object], folder: Location) -> Sequence[object]:
         """Work items in the form in which they go into a graph. A cluster's wait in a folder."""
         return work if self.embedded else store_work(work, folder)
 

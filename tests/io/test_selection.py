@@ -45,6 +45,7 @@ def test_patterns_choose_channels(typed, wanted):
         ("IU.ANMO.00,II.AAK", "II.AAK.*.* IU.ANMO.00.*"),
         ("IU.ANMO.00.BHZ,II,XA2019", "II.*.*.* IU.ANMO.00.BHZ XA2019.*.*.*"),
         ("LONGNET.A..BHZ,OTHERNET.B..BHZ", "LONGNET.A..BHZ OTHERNET.B..BHZ"),
+        ("IU.COLA.00.LH1,B*,*Z", "IU.COLA.00.*Z IU.COLA.00.B* IU.COLA.00.LH1"),
         ("IU,II.AAK", "II.AAK.*.* IU.*.*.*"),
     ],
 )

@@ -29,6 +29,7 @@ def test_times_are_read_as_people_type_them(typed, meant):
     [
         "",
         "2013-13",
+        "2013,02",
         "2020,03,01",
         "2020,3,1,12,00",
         "01/02/2020",

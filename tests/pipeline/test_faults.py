@@ -110,8 +110,8 @@ class TestAFullDisk:
         assert state(dest) == undisturbed
 
     def test_and_then_a_power_cut_costs_what_was_not_flushed(self, source, dest, undisturbed):
-        for entry in list_entries(ArchivePaths(str(dest))):
-            os.utime(entry.url, (0, 0))
+        for entry in list_entries(ArchivePaths.of(dest)):
+            os.utime(entry.url.path, (0, 0))
         (dest / "data/4.mseed3").write_bytes(b"")
         assert migrate(source, dest).files_converted == 4
         assert state(dest) == undisturbed
@@ -184,7 +184,9 @@ def test_failing_a_tenth_of_the_requests_changes_nothing(tmp_path, s3, s3_server
 
 def open_uploads(server, url):
     prefix = url.removeprefix(f"s3://{BUCKET}/")
-    return server.client().list_multipart_uploads(Bucket=BUCKET, Prefix=prefix).get("Uploads", [])
+    # MinIO would take a prefix for an exact key.
+    listed = server.client().list_multipart_uploads(Bucket=BUCKET).get("Uploads", [])
+    return [upload for upload in listed if upload["Key"].startswith(prefix)]
 
 
 def run_apart(*arguments):

@@ -196,7 +196,7 @@ def test_conflicting_settings_are_refused_by_name(job, settings, difference, sou
 def test_a_second_job_is_refused_while_the_first_runs(source, tmp_path, s3):
     for dest in (str(tmp_path / "out"), s3):
         with (
-            writing(ArchivePaths(dest), Settings().for_command()),
+            writing(ArchivePaths.of(dest), Settings().for_command()),
             pytest.raises(UsageError, match="another job"),
         ):
             migrate(source, dest)

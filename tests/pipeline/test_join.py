@@ -146,11 +146,11 @@ def test_an_epoch_that_ends_at_the_last_sample_keeps_it(site):
 def test_changed_metadata_leave_what_a_first_run_would_and_no_waveform_is_written(site, tmp_path):
     site.run()
     unjoined, written = (
-        read_table(ArchivePaths(str(site.dest)), EXTENTS),
+        read_table(ArchivePaths.of(site.dest), EXTENTS),
         stamps(site.dest / "data"),
     )
     site.run(epoch(1, None, 70), epoch(2, 100))
-    assert whole_extents(read_table(ArchivePaths(str(site.dest)), EXTENTS)) == unjoined
+    assert whole_extents(read_table(ArchivePaths.of(site.dest), EXTENTS)) == unjoined
     assert site.run(epoch(3)).files_unchanged == 1
     assert (site.column("sample_count", "sensitivity"), site.problems()) == ([(300, 3)], [])
     assert stamps(site.dest / "data") == written
@@ -348,7 +348,7 @@ def test_the_option_overrides_the_metadata_among_the_sources_which_go_with_their
     assert site.column("sensitivity") == [400_000, 5, 400_000]
     assert (
         archive_epoch(
-            ArchivePaths(str(site.dest)), "XX.TEST..BHZ", MIDNIGHT
+            ArchivePaths.of(site.dest), "XX.TEST..BHZ", MIDNIGHT
         ).response.sensitivity.value
         == 400_000
     )
@@ -388,7 +388,7 @@ def test_a_real_dataless_gives_evalresps_curves_its_own_epochs_and_valid_station
         assert (len(ours), curve["frequency"][-1]) == (200, 100)
         assert_same_response(ours, evalresp(judge[name], curve["frequency"]))
         own = tuple(e for e in read_metadata(FURT).channels() if str(e.codes) == name)
-        assert channel_epochs(ArchivePaths(str(site.dest)), name) == own
+        assert channel_epochs(ArchivePaths.of(site.dest), name) == own
     (exported,) = site.dest.glob("metadata/stationxml/**/*.xml")
     schema = etree.XMLSchema(file=str(OBSPY / "io/stationxml/data/fdsn-station-1.2.xsd"))
     schema.assertValid(etree.parse(exported))
@@ -428,8 +428,8 @@ def test_the_manuals_query_lists_the_data_without_a_response(site):
 def test_the_join_works_in_an_object_store(site, s3):
     site.dest = s3
     site.run(epoch(1, None, 70), epoch(2, 70))
-    assert read_table(ArchivePaths(s3), EXTENTS)["sample_count"].to_pylist() == [70, 230]
-    assert len(channel_epochs(ArchivePaths(s3), "FDSN:XX_TEST__B_H_Z")) == 2
+    assert read_table(ArchivePaths.of(s3), EXTENTS)["sample_count"].to_pylist() == [70, 230]
+    assert len(channel_epochs(ArchivePaths.of(s3), "FDSN:XX_TEST__B_H_Z")) == 2
 
 
 @pytest.mark.slow

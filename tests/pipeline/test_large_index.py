@@ -126,7 +126,7 @@ def test_a_damaged_catalogue_misleads_nobody_and_is_made_again(large, harm):
         if path.is_file():
             harm(path)
     shards.open_shard.cache_clear()
-    paths, sources = ArchivePaths(str(dest)), [str(path) for path in source.iterdir()]
+    paths, sources = ArchivePaths.of(dest), [str(path) for path in source.iterdir()]
     assert len(read_rows(paths, FILES, sources)) == COUNT
     assert announce(source, dest, *FILES_OF_A_YEAR).files_unchanged == COUNT
     migrate(source, dest)

@@ -61,7 +61,7 @@ def test_every_view_of_two_files_is_continuous(tmp_path, records, layout):
     archive = open_archive(dest)
     assert (len(archive.spans()), len(archive.gaps()), len(archive.overlaps())) == (1, 0, 0)
     assert archive.extent()["span_count"].to_pylist() == [1]
-    (channel,) = read_channels(ArchivePaths.of(str(dest)), None)
+    (channel,) = read_channels(ArchivePaths.of(dest), None)
     assert (channel.gaps, channel.overlaps) == (0, 0)
     for (segment,) in (archive.waveforms("*"), read(tmp_path / "in")):
         assert np.array_equal(segment.samples, SAMPLES)

@@ -22,6 +22,7 @@ from hypothesis.stateful import (
 )
 
 from seedbeam.io import FormatError, StorageError, UsageError
+from seedbeam.io.storage.locations import normalise
 from seedbeam.io.storage.writing import remove, write_bytes
 from seedbeam.pipeline import Audit, Runner, Settings, certify, verify
 from seedbeam.pipeline.jobs.history import list_history, recover
@@ -193,7 +194,8 @@ class Year(RuleBasedStateMachine):
             self.certified.clear()  # With both copies of `files`, certification is lost.
         for path in (path for path in found if path.startswith(loss)):
             url = f"{self.dest}/{path}"
-            write_bytes(url, found[path][:-30], str(self.folder)) if tear else remove([url])
+            url = normalise(url)
+            write_bytes(url, found[path][:-30], normalise(self.folder)) if tear else remove([url])
         self.is_damaged = True
         if then_repair:
             self.repair(failure)

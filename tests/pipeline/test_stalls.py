@@ -32,7 +32,7 @@ from seedbeam.io.sds.plan import write_bundle_if_due
 from seedbeam.io.sources.reading import ReadOptions, RecordStream
 from seedbeam.io.sources.splits import Split
 from seedbeam.io.storage.fence import FencedError
-from seedbeam.io.storage.urls import join
+from seedbeam.io.storage.locations import join, normalise
 from seedbeam.pipeline import Job, Runner, Settings, verify
 from seedbeam.pipeline.jobs.history import recover
 from support.archives import SEEDBEAM, migrate, rows, write_files
@@ -56,13 +56,13 @@ class Stream:
     """What the transforms do for one window, by their plain functions."""
 
     def __init__(self, source, dest, settings, token=None):
-        self.source, self.paths, self.token = source, ArchivePaths(str(dest)), token
+        self.source, self.paths, self.token = source, ArchivePaths.of(dest), token
         self.settings = settings.for_command()
 
     def write(self, *names):
         by_day = self.settings.strategy.regroups
         files = Arrivals(str(self.source), self.paths).receive(
-            join(str(self.source), n) for n in names
+            join(normalise(self.source), n).text for n in names
         )
         stream = RecordStream(tuple(map(Split, files)))
         stream = stream.map(convert_batch) if self.settings.keeps_history else stream
@@ -316,7 +316,7 @@ def test_a_job_leaves_the_waiting_files_of_a_stream_alone(tmp_path):
 @pytest.mark.parametrize("place", ["disk", "s3"])
 def test_a_token_ends_with_its_round(place, tmp_path, s3):
     centre, dest = Centre(tmp_path).put(a=V1), s3 if place == "s3" else tmp_path / "out"
-    with writing(ArchivePaths(str(dest)), Settings().for_command()) as held:
+    with writing(ArchivePaths.of(dest), Settings().for_command()) as held:
         with held.lent() as token:
             late = Stream(centre.source, dest, Settings(), token)
             late.window("a")
@@ -330,7 +330,7 @@ def test_a_token_ends_with_its_round(place, tmp_path, s3):
 
 def test_a_batch_pipeline_is_refused_beside_a_job_and_a_stream_waits(tmp_path):
     Centre(tmp_path, Settings()).put(a=V1).run()
-    paths = ArchivePaths(str(tmp_path / "out"))
+    paths = ArchivePaths.of(tmp_path / "out")
     with ThreadPoolExecutor() as pool:
         with writing(paths, Settings().for_command()):
             with pytest.raises(UsageError, match="another job is running"):
@@ -343,7 +343,7 @@ def test_a_batch_pipeline_is_refused_beside_a_job_and_a_stream_waits(tmp_path):
 
 def test_slow_commits_that_oust_each_other_all_end(tmp_path):
     Centre(tmp_path, Settings()).put(a=V1).run()
-    commit = partial(run_commit, ArchivePaths(str(tmp_path / "out")), None)
+    commit = partial(run_commit, ArchivePaths.of(tmp_path / "out"), None)
     with ThreadPoolExecutor() as pool:
         done = pool.map(commit, [lambda n=n: time.sleep(0.12) or n for n in range(3)], timeout=60)
         assert list(done) == [0, 1, 2]

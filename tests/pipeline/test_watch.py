@@ -14,6 +14,7 @@ from seedbeam.io.archive import watch
 from seedbeam.io.archive.sink import Sink
 from seedbeam.io.sources.growing import without_unfinished_record
 from seedbeam.io.storage.listing import stat
+from seedbeam.io.storage.locations import normalise
 from seedbeam.pipeline.job import Job
 from seedbeam.pipeline.runners import Runner
 from support.archives import SEEDBEAM, convert, migrate, rows, write_files
@@ -125,7 +126,9 @@ def test_a_file_cut_anywhere_ends_at_its_last_whole_record(version, tmp_path):
         (path := tmp_path / "day").write_bytes(record * (count + 1))
         for extra in reversed(range(0, len(record), 1 if count == 1 else 37)):
             os.truncate(path, count * len(record) + extra)
-            assert without_unfinished_record(stat(str(path))).size == count * len(record), extra
+            assert without_unfinished_record(stat(normalise(path))).size == count * len(record), (
+                extra
+            )
 
 
 def test_sigterm_ends_a_watch_with_its_summary(tmp_path):

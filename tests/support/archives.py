@@ -77,7 +77,7 @@ def convert(folder, content, *, split_size=None, settings=None, **reading):
     shutil.rmtree(dest, ignore_errors=True)
     if not source.exists() or source.read_bytes() != content:
         source.write_bytes(content)
-    writer = ArchiveWriter(ArchivePaths(str(dest)), (settings or Settings()).for_command())
+    writer = ArchiveWriter(ArchivePaths.of(dest), (settings or Settings()).for_command())
     prepare_archive(writer.paths, writer.settings)
     pieces = tuple(split_source(list_sources([str(source)])[0], split_size))
     written = writer.write(RecordStream(pieces, ReadOptions(**reading)).map(convert_batch))
@@ -93,7 +93,7 @@ def archive_of(folder, files, *, dest=None, command="migrate", time_tolerance=No
     """Write some files to `folder/source`, and add them to an archive by the plain functions."""
     source, dest = write_files(folder / "source", files), dest or folder / "archive"
     settings = Settings(command=command, time_tolerance=time_tolerance).for_command()
-    writer = ArchiveWriter(ArchivePaths(str(dest)), settings)
+    writer = ArchiveWriter(ArchivePaths.of(dest), settings)
     prepare_archive(writer.paths, settings)
     pieces = tuple(map(Split, list_sources([str(source)])))
     stream = RecordStream(pieces, ReadOptions(**reading))

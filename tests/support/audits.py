@@ -66,7 +66,7 @@ def compressed_sources():
 
 def check(dest, *, sources=False):
     """The report of `verify`."""
-    paths = ArchivePaths(str(dest))
+    paths = ArchivePaths.of(dest)
     inventory = Inventory(paths, sources=sources)
     for tasks in inventory.rounds(2):
         verifier = Verifier(paths, inventory.settings, kept_metadata(paths))
@@ -76,8 +76,8 @@ def check(dest, *, sources=False):
 
 def rebuild_all(dest, target, **options):
     """The report of `restore`."""
-    originals, report = list_originals(ArchivePaths(str(dest)))
-    restorer = Restorer(ArchivePaths(str(dest)), ArchivePaths(str(target)), **options)
+    originals, report = list_originals(ArchivePaths.of(dest))
+    restorer = Restorer(ArchivePaths.of(dest), ArchivePaths.of(target), **options)
     return report.include([restorer.restore(originals)])
 
 

@@ -30,7 +30,7 @@ def curve(name, **others):
 
 def write_index(dest, *, parts=1, **rows):
     """Rows by table, dealt out among some parts."""
-    prepare_archive(paths := ArchivePaths(str(dest)), Settings().for_command())
+    prepare_archive(paths := ArchivePaths.of(dest), Settings().for_command())
     for table in (table for table in TABLES if table.name in rows):
         for number in range(parts):
             own = table.from_rows(rows[table.name][number::parts])

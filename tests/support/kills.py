@@ -10,11 +10,18 @@ from unittest import mock
 
 from seedbeam.io.errors import StorageError
 from seedbeam.io.storage.local import LocalUpload
-from seedbeam.io.storage.s3 import S3Store
+from seedbeam.io.storage.locations import Location
+from seedbeam.io.storage.s3.client import S3Client
 
 from .archives import migrate
 
-_STEPS = ((LocalUpload, "write"), (os, "replace"), (os, "link"), (os, "unlink"), (S3Store, "call"))
+_STEPS = (
+    (LocalUpload, "write"),
+    (os, "replace"),
+    (os, "link"),
+    (os, "unlink"),
+    (S3Client, "_call"),
+)
 
 
 @contextmanager
@@ -53,7 +60,7 @@ def failing_from(moment):
             raise StorageError("the disk is full")
 
     def spare(arguments, options):
-        text = repr([each for each in (*arguments, *options.values()) if isinstance(each, str)])
+        text = repr([e for e in (*arguments, *options.values()) if isinstance(e, str | Location)])
         return (
             any(
                 word in text

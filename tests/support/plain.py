@@ -12,7 +12,7 @@ from seedbeam.io.storage.listing import list_sources
 
 def tabulated(source, dest, *, split_size=None, settings=None, **reading):
     """Write a source's objects, and return its tables by name."""
-    writer = ArchiveWriter(ArchivePaths(str(dest)), (settings or Settings()).for_command())
+    writer = ArchiveWriter(ArchivePaths.of(dest), (settings or Settings()).for_command())
     pieces = tuple(split_source(list_sources([str(source)])[0], split_size))
     written = writer.write(RecordStream(pieces, ReadOptions(**reading)).map(convert_batch))
     result = written[0].result if pieces[0].whole else writer.merge_splits(written)

@@ -16,6 +16,8 @@ class Proxy(ThreadingHTTPServer):
     """Its settings may be changed while it runs. A short answer is of a request carried out."""
 
     request_queue_size = 256
+    #: Sees each request first. It may change the headers, or return a status and a code to answer.
+    habit = None
 
     def __init__(self, upstream, failure_rate=0.0, latency=0.0, seed=0, faults=FAULTS):
         super().__init__(("127.0.0.1", 0), _Relay)
@@ -61,6 +63,13 @@ class _Relay(BaseHTTPRequestHandler):
         time.sleep(self.server.latency)
         if fault == "drop" or len(body) < length:
             self.close_connection = True
+        elif refusal := self.server.habit and self.server.habit(self):
+            error = (
+                b""
+                if self.command == "HEAD"
+                else b"<Error><Code>%b</Code></Error>" % refusal[1].encode()
+            )
+            self.answer(refusal[0], [("Content-Length", str(len(error)))], error)
         elif fault == "503":
             self.answer(503, [("Content-Length", "0")], b"")
         elif fault == "expired":

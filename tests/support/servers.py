@@ -105,8 +105,8 @@ def rclone_serving(kind, folder):
     with contextlib.ExitStack() as stack:
         cache = stack.enter_context(tempfile.TemporaryDirectory(prefix="seedbeam-rclone-"))
         command = [program("rclone"), "serve", kind, *arguments, f"--addr={address}"]
-        # With no cache of listings, a file that a test changes is seen at once.
-        command += [f"--config={os.devnull}", f"--cache-dir={cache}", "--dir-cache-time=0"]
+        # A file that a test changes must soon be seen. With no cache at all, rclone grinds to a halt.
+        command += [f"--config={os.devnull}", f"--cache-dir={cache}", "--dir-cache-time=100ms"]
         stack.enter_context(running(command, lambda: _is_listening(port)))
         if kind == "s3":
             stack.enter_context(aws_environment(aws_variables(f"http://{address}", USER, PASSWORD)))

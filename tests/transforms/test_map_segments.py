@@ -10,6 +10,7 @@ from seedbeam.io.miniseed.convert import convert_batch
 from seedbeam.io.sources.reading import SplitReader
 from seedbeam.io.sources.splits import Split
 from seedbeam.io.storage.listing import existing
+from seedbeam.io.storage.locations import normalise
 from seedbeam.io.waveforms.segments import map_segments
 from seedbeam.pipeline import Runner
 from seedbeam.transforms import (
@@ -35,7 +36,7 @@ def halve_the_long_ones(segment):
 
 def batches(folder, content):
     path = write_files(folder, {"day": content}) / "day"
-    return map(convert_batch, SplitReader(Split(existing(str(path)))))
+    return map(convert_batch, SplitReader(Split(existing(normalise(path)))))
 
 
 def test_segments_are_replaced_or_dropped_and_logs_pass_by(tmp_path):

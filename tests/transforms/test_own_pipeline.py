@@ -9,6 +9,7 @@ import pytest
 from seedbeam.io.errors import StorageError
 from seedbeam.io.sources.splits import plan_work
 from seedbeam.io.storage.listing import list_sources
+from seedbeam.io.storage.locations import normalise
 from seedbeam.io.storage.work_list import store_work
 from seedbeam.pipeline import Runner
 from seedbeam.transforms import (
@@ -72,10 +73,10 @@ def test_the_graph_does_not_grow_with_the_sources(tmp_path):
 
 def test_a_work_list_holds_no_secret_and_cannot_be_swapped(tmp_path):
     plain, signed = ["/in/a", *range(999)], ["https://host/a?token=hush", *range(999)]
-    stored, kept = store_work([plain, signed], str(tmp_path))
+    stored, kept = store_work([plain, signed], normalise(tmp_path))
     assert (stored.load(), kept) == (plain, signed)
-    content = Path(stored.url).read_bytes()
+    content = Path(stored.url.path).read_bytes()
     assert b"hush" not in content
-    Path(stored.url).write_bytes(content.replace(b"/in/a", b"/in/b"))
+    Path(stored.url.path).write_bytes(content.replace(b"/in/a", b"/in/b"))
     with pytest.raises(StorageError, match="not the work list"):
         stored.load()

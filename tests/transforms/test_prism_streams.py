@@ -29,7 +29,7 @@ OLD_ROWS, FILE_COUNT, SECONDS = 200_000, 200, 40
 
 def large_index(dest, settings):
     """Rows of sources that lie elsewhere."""
-    prepare_archive(paths := ArchivePaths(str(dest)), settings.for_command())
+    prepare_archive(paths := ArchivePaths.of(dest), settings.for_command())
     sources = [f"/elsewhere/{number:06}" for number in range(OLD_ROWS)]
     times = pa.array(range(0, OLD_ROWS * 10**10, 10**10))
     same = {"source_id": "FDSN:YY_OLD__L_O_G", "publication_version": 1, "sample_rate": 0.0}
@@ -98,7 +98,5 @@ def test_a_stream_ends_as_one_batch_run_would(cluster, kind, tmp_path):
     assert not list(inbox.glob("*.json")), "the stream ended before its input did"
     migrate(source, batch, settings=settings, metadata=metadata)
     assert held(dest) == held(batch)
-    assert row_count(ArchivePaths(str(dest)), EXTENTS) == row_count(
-        ArchivePaths(str(batch)), EXTENTS
-    )
+    assert row_count(ArchivePaths.of(dest), EXTENTS) == row_count(ArchivePaths.of(batch), EXTENTS)
     assert migrate(source, dest, settings=settings).files_unchanged == FILE_COUNT

@@ -49,7 +49,7 @@ def report(dest: str, output: str | None) -> None:
     """
     from ....io.query.availability import Availability
     from ....io.report.writing import write_report
-    from ....io.storage.urls import normalise, public
+    from ....io.storage.locations import normalise, public
 
     archive = Availability.of(dest)
     url = archive.paths.report if output is None else normalise(output)

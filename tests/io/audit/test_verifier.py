@@ -68,7 +68,7 @@ def day(tmp_path):
 
 def rewrite(archive, table, change):
     """Change rows as a fault in seedbeam itself would: with a seal that holds."""
-    paths = ArchivePaths(str(archive))
+    paths = ArchivePaths.of(archive)
     rows = table.from_rows(change(read_part(paths, table, 0).to_pylist()))
     replace_rows(paths, Replacement(table, rows, part=0))
 

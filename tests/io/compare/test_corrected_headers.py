@@ -10,6 +10,7 @@ from seedbeam.io.compare.coverage import covers_times
 from seedbeam.io.compare.samples import read_split
 from seedbeam.io.sources.splits import Split
 from seedbeam.io.storage.listing import existing
+from seedbeam.io.storage.locations import normalise
 from support.records import record3
 
 SETTINGS = Settings().for_command()
@@ -19,7 +20,7 @@ SETTINGS = Settings().for_command()
 def file(tmp_path):
     def file(name, *args, **options):
         (tmp_path / name).write_bytes(record3(*args, **options))
-        return existing(str(tmp_path / name))
+        return existing(normalise(tmp_path / name))
 
     return file
 

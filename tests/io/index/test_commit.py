@@ -16,7 +16,7 @@ from support.archives import contents, rows
 @pytest.fixture
 def paths(tmp_path, monkeypatch):
     monkeypatch.setattr(commit, "PART_SOURCES", 2)
-    create_tables(paths := ArchivePaths(str(tmp_path)))
+    create_tables(paths := ArchivePaths.of(tmp_path))
     return paths
 
 
@@ -29,7 +29,7 @@ def put(paths, removed=(), **samples):
 
 
 def held(paths):
-    return sorted((row["source"], row["sample_count"]) for row in rows(paths.root, "extents"))
+    return sorted((row["source"], row["sample_count"]) for row in rows(paths.root.path, "extents"))
 
 
 def parts(paths, table):
@@ -38,7 +38,7 @@ def parts(paths, table):
 
 def test_every_table_of_a_new_index_opens_with_its_columns(paths):
     assert [read_table(paths, table).schema for table in TABLES] == [t.schema for t in TABLES]
-    assert all(rows(paths.root, table.name) == [] for table in TABLES)
+    assert all(rows(paths.root.path, table.name) == [] for table in TABLES)
 
 
 def test_the_rows_of_a_source_take_the_place_of_its_old_ones(paths):
@@ -56,9 +56,11 @@ def test_a_source_stays_in_one_part_and_new_ones_fill_the_first_with_room(paths)
 
 def test_parts_without_a_changed_source_are_not_written(paths):
     put(paths, a=1, b=2, c=3)
-    before = contents(paths.root)
+    before = contents(paths.root.path)
     put(paths, c=30)
-    changed = [path for path, content in contents(paths.root).items() if content != before[path]]
+    changed = [
+        path for path, content in contents(paths.root.path).items() if content != before[path]
+    ]
     assert changed == ["index/extents/part-00001.parquet"]
 
 
@@ -93,7 +95,7 @@ def test_any_later_change_clears_a_footer(paths):
 
 def test_a_part_does_not_pass_for_another(paths):
     put(paths, a=1)
-    content = contents(paths.root)[path := "index/files/part-00000.parquet"]
+    content = contents(paths.root.path)[path := "index/files/part-00000.parquet"]
     assert is_intact(content, path)
     assert not is_intact(content, "index/files/part-00001.parquet")
 
@@ -101,7 +103,7 @@ def test_a_part_does_not_pass_for_another(paths):
 def test_nothing_is_committed_on_top_of_a_damaged_part(paths, tmp_path):
     put(paths, a=1)
     (part := tmp_path / "index/files/part-00000.parquet").write_bytes(part.read_bytes()[:-40])
-    before = contents(paths.root)
+    before = contents(paths.root.path)
     with pytest.raises(FormatError, match=r"files/part-00000\.parquet is damaged"):
         put(paths, b=2)
-    assert contents(paths.root) == before
+    assert contents(paths.root.path) == before

@@ -14,6 +14,7 @@ from seedbeam.io.miniseed.extra_headers import parse_extra_headers
 from seedbeam.io.sources.reading import ReadOptions, SplitReader
 from seedbeam.io.sources.splits import Split
 from seedbeam.io.storage.listing import existing
+from seedbeam.io.storage.locations import normalise
 from seedbeam.io.waveforms.cut import cut_at_midnight
 from seedbeam.io.waveforms.repack import Repacker
 from support.files import corpus_files
@@ -42,7 +43,7 @@ ENCODING_AT, COUNT_AT = 52, 30
 def scan(tmp_path):
     def scan(content, **options):
         (path := tmp_path / "source").write_bytes(content)
-        (batch,) = SplitReader(Split(existing(str(path))), ReadOptions(**options))
+        (batch,) = SplitReader(Split(existing(normalise(path))), ReadOptions(**options))
         return batch
 
     return scan

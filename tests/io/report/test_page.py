@@ -71,7 +71,7 @@ def test_the_verdict_and_the_problems_need_no_javascript(visit, tmp_path):
     assert fates == [
         "Converted 3,584 bytes 89.3%",
         "Quarantined 412 bytes 10.3%",
-        "Not seismic data 16 bytes 0.4%",
+        "Of no format that is read 16 bytes 0.4%",
         "Read 4,012 bytes",
     ]
     (cause,) = texts(page, ".cause")

@@ -7,6 +7,7 @@ from pathlib import Path
 from compatibility.sources import SETTINGS
 
 from seedbeam.pipeline import Settings
+from seedbeam.pipeline.jobs.history import recover
 from support.archives import contents
 from support.blockettes import BLOCKETTES, timing
 from support.only_copy import Centre
@@ -33,11 +34,14 @@ def letters(centre):
     )
 
 
-def test_each_type_has_its_file_through_a_rebuild(tmp_path):
+def test_each_type_has_its_file_through_history_and_a_rebuild(tmp_path):
     centre = Centre(tmp_path, Settings(layout="sds")).put(a=b"".join(RECORDS.values()))
     assert centre.run().ok
     assert (letters(centre), centre.errors(sources=True)) == (sorted(RECORDS), [])
     assert (centre.dest / "data/2020/XX/TEST/BHZ.L/XX.TEST..BHZ.L.2020.061").exists()
+    centre.put(a=None, other=record(codes="XX.OTHER..BHZ")).run(prune=True)
+    assert letters(centre) == []
+    recover(centre.dest, centre.history()[0].id)
     centre.lose("index", "seedbeam.json", "recovery")
     assert centre.errors(repair=True) == []
     centre.put(b=record(b"Later", encoding=TEXT, rate=(0, 0), time=(2020, 62, 0, 0, 0, 0))).run()

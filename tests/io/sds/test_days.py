@@ -33,7 +33,7 @@ OVER_MIDNIGHT = series(12, first=86_400 - 275)
 
 def stage(folder, dest, settings, files, split_size=None):
     write_files(folder, files)
-    writer = ArchiveWriter(StagingPaths(str(dest)), settings)
+    writer = ArchiveWriter(StagingPaths.of(dest), settings)
     prepare_archive(writer.paths, settings)
     for entry in list_sources([str(folder)]):
         if entry.name in files:
@@ -44,7 +44,7 @@ def stage(folder, dest, settings, files, split_size=None):
 
 
 def finish(dest, settings, prune=False):
-    layout = ArchivePaths(str(dest))
+    layout = ArchivePaths.of(dest)
     for bundle in begin_days(layout, settings, prune=prune)[1]:
         write_bundle(bundle, layout, settings)
     commit_days(layout, settings)
@@ -57,7 +57,7 @@ def regroup(tmp_path, files, settings=PLAIN, *, dest="archive", pruned=(), prune
     if files:
         stage(folder, dest, settings, files, **options)
     if pruned:
-        prune_sources(ArchivePaths(str(dest)), settings, [str(folder / name) for name in pruned])
+        prune_sources(ArchivePaths.of(dest), settings, [str(folder / name) for name in pruned])
     finish(dest, settings, prune)
     shutil.rmtree(folder)
     return dest
@@ -128,7 +128,9 @@ def test_overlaps_that_differ_are_both_kept_and_reported(tmp_path, other):
 
 def test_a_log_keeps_its_order_where_its_times_are_equal(tmp_path):
     logs = b"".join(record(text, encoding=TEXT, rate=(0, 0)) for text in (b"z", b"a", b"m"))
-    assert_same_samples((regroup(tmp_path, {"a": logs}) / DAY_61.replace(".D", ".L")).read_bytes(), logs)
+    assert_same_samples(
+        (regroup(tmp_path, {"a": logs}) / DAY_61.replace(".D", ".L")).read_bytes(), logs
+    )
 
 
 @pytest.mark.parametrize("settings", [PLAIN, REPACKED, MERGED])
@@ -198,7 +200,7 @@ def test_a_run_cut_short_at_any_write_is_finished_by_the_next(tmp_path, monkeypa
     monkeypatch.setattr("seedbeam.io.index.commit.PART_SOURCES", 2)
     files = awkward_sources()
     before = regroup(tmp_path, files, MERGED, dest="before")
-    prune_sources(ArchivePaths(str(before)), MERGED, [str(tmp_path / "source/a")])
+    prune_sources(ArchivePaths.of(before), MERGED, [str(tmp_path / "source/a")])
     stage(tmp_path / "source", before, MERGED, {"b": files["b"][512:], "d": record([7])})
     left = [0]
 

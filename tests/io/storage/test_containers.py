@@ -11,6 +11,7 @@ import pytest
 from seedbeam.io.errors import FormatError
 from seedbeam.io.storage import decompression, members
 from seedbeam.io.storage.listing import existing, stat
+from seedbeam.io.storage.locations import normalise
 from seedbeam.io.storage.members import Container, is_container, opened
 from seedbeam.io.storage.reading import open_source, read_bytes
 from support.containers import PACKERS, tar, zipped
@@ -31,7 +32,7 @@ def unpack(folder, packed):
     """The sound members by their paths, and the codes of the problems."""
     (folder / "c").write_bytes(packed)
     found = {}
-    with opened(existing(str(folder / "c"))) as file:
+    with opened(existing(normalise(folder / "c"))) as file:
         if not is_container(file):
             return None, ["no container"]
         for member in (container := Container(file)):
@@ -44,29 +45,38 @@ def unpack(folder, packed):
 def test_members_come_in_turn_and_by_their_urls(tmp_path, kind):
     assert unpack(tmp_path, PACKERS[kind](FILES)) == (FILES, [])
     for name, data in reversed(FILES.items()):
-        assert content(existing(f"{tmp_path}/c!/{name}")) == data
-    assert read_bytes(f"{tmp_path}/c!/a", 10, 20) == FILES["a"][10:20]
-    assert stat(f"{tmp_path}/c!/other") is None
+        assert content(existing(normalise(f"{tmp_path}/c!/{name}"))) == data
+    assert read_bytes(normalise(f"{tmp_path}/c!/a"), 10, 20) == FILES["a"][10:20]
+    assert stat(normalise(f"{tmp_path}/c!/other")) is None
 
 
 def test_members_may_be_compressed_and_may_be_containers(tmp_path):
     inner = gzip.compress(tar({"a.xz": lzma.compress(b"one"), "z": zipped({"b": b"two"})}))
     found = unpack(tmp_path, zipped({"in": inner, "c.bz2": bz2.compress(b"three")}))
     assert found == ({"in/a.xz": b"one", "in/z/b": b"two", "c.bz2": b"three"}, [])
-    assert content(existing(f"{tmp_path}/c!/in!/z!/b")) == b"two"
+    assert content(existing(normalise(f"{tmp_path}/c!/in!/z!/b"))) == b"two"
 
 
 def test_a_folder_may_end_in_the_mark(tmp_path):
     (tmp_path / "x!").mkdir()
     (tmp_path / "x!/a").write_bytes(b"one")
     (tmp_path / "x").write_bytes(b"no container")
-    assert content(existing(f"{tmp_path}/x!/a")) == b"one"
+    assert content(existing(normalise(f"{tmp_path}/x!/a"))) == b"one"
 
 
 def test_no_path_leads_out_and_none_is_used_twice(tmp_path):
-    names = ["../../up", "/etc/x", "./a", "a", "a~2", "a!/b"]
+    names = ["../../up", "/etc/x", "./a", "a", "a~2", "a!/b", "etc", "a/b"]
     found, _ = unpack(tmp_path, tar([(name, name.encode()) for name in names]))
-    assert list(found) == ["%2E%2E/%2E%2E/up", "etc/x", "a", "a~2", "a~2~2", "a%21/b"]
+    assert list(found) == [
+        "%2E%2E/%2E%2E/up",
+        "etc/x",
+        "a",
+        "a~2",
+        "a~2~2",
+        "a%21/b",
+        "etc~2",
+        "a~3/b",
+    ]
     assert list(found.values()) == [name.encode() for name in names]
 
 
@@ -98,7 +108,9 @@ def test_containers_that_were_written_one_after_another_lose_nothing_in_silence(
     one, two = {"a": b"one"}, {"b": b"two"}
     assert unpack(tmp_path, tar(one) + tar(two)) == (one | two, ["zero_fill"])
     assert unpack(tmp_path, zipped(one) + zipped(two)) == (two, ["damaged_container"])
-    assert unpack(tmp_path, tar(one) + b"appended") == (one, ["damaged_container"])
+    for pack in (tar, zipped):
+        assert unpack(tmp_path, pack(one) + b"appended") == (one, ["damaged_container"])
+        assert unpack(tmp_path, pack(one) + bytes(999)) == (one, [])
 
 
 def test_containers_nest_as_deep_as_is_stated(tmp_path):

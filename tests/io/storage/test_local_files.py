@@ -1,5 +1,6 @@
 import bz2
 import gzip
+import lzma
 import os
 import random
 import subprocess
@@ -12,16 +13,19 @@ import zstandard
 from seedbeam.io.errors import FormatError, StorageError, UsageError
 from seedbeam.io.storage.errors import SourceChangedError, UnreadableError
 from seedbeam.io.storage.listing import find_sources, list_sources, stat
+from seedbeam.io.storage.locations import join, normalise
 from seedbeam.io.storage.reading import is_compressed, open_source
 from seedbeam.io.storage.writing import check_writable, flush, remove, write_bytes
 
 CONTENT = random.Random(2).randbytes(150_000) + bytes(150_000)
-compressors = pytest.mark.parametrize("compress", [gzip.compress, bz2.compress, zstandard.compress])
+compressors = pytest.mark.parametrize(
+    "compress", [gzip.compress, bz2.compress, lzma.compress, zstandard.compress]
+)
 
 
 def saved(tmp_path, data):
     (tmp_path / "source").write_bytes(data)
-    return stat(str(tmp_path / "source"))
+    return stat(normalise(tmp_path / "source"))
 
 
 def read_into(content, entry, **options):
@@ -42,7 +46,7 @@ def test_all_members_are_decompressed(tmp_path, compress):
 @compressors
 @pytest.mark.parametrize("cause", ["cut short", "corrupt"])
 def test_what_precedes_damage_is_delivered(tmp_path, compress, cause):
-    tail = compress(CONTENT)[:9] if cause == "cut short" else b"not a member"
+    tail = compress(CONTENT)[:9] if cause == "cut short" else b"not a member of any kind"
     content = bytearray()
     with pytest.raises(FormatError, match=rf"source: .*{cause}.* after {len(CONTENT)} bytes"):
         read_into(content, saved(tmp_path, compress(CONTENT) + tail))
@@ -86,7 +90,7 @@ def test_loops_pipes_and_second_paths_are_left_out_and_dead_links_are_told(tmp_p
     (tmp_path / "dead").symlink_to("nowhere")
     os.mkfifo(tmp_path / "pipe")
     told = []
-    found = find_sources([str(tmp_path)], on_unreadable=lambda url, _: told.append(url))
+    found = find_sources([str(tmp_path)], on_unreadable=lambda url, _: told.append(url.path))
     entries = [file for _, file, _ in found]
     assert [entry.name for entry in entries] == ["z/caf%E9"]
     assert told == [f"{tmp_path}/dead"]
@@ -97,25 +101,27 @@ def test_loops_pipes_and_second_paths_are_left_out_and_dead_links_are_told(tmp_p
 @pytest.mark.parametrize(("data", "cause"), [(b"\n", "names no source"), (b"/caf\xe9", "as UTF-8")])
 def test_an_unusable_list_is_refused_with_the_cause(tmp_path, data, cause):
     with pytest.raises(UsageError, match=cause):
-        list_sources(["@" + saved(tmp_path, data).url])
+        list_sources(["@" + saved(tmp_path, data).url.path])
 
 
 def test_emptied_folders_are_pruned_when_asked(tmp_path):
-    write_bytes(f"{tmp_path}/data/a/b/c", b"x", f"{tmp_path}/staging")
-    flush(str(tmp_path))
-    remove([f"{tmp_path}/data/a/b/c"], prune_below=f"{tmp_path}/data")
+    root = normalise(tmp_path)
+    write_bytes(join(root, "data/a/b/c"), b"x", join(root, "staging"))
+    flush(root)
+    remove([join(root, "data/a/b/c")], prune_below=join(root, "data"))
     assert os.listdir(tmp_path / "data") == []
 
 
 def test_a_destination_below_a_file_is_refused(tmp_path):
     with pytest.raises(StorageError, match="Not a directory"):
-        check_writable(saved(tmp_path, b"").url + "/dest")
+        check_writable(join(saved(tmp_path, b"").url, "dest"))
 
 
 def test_local_work_imports_no_remote_library(tmp_path):
     script = (
-        "import sys; from seedbeam.io.storage import lock, listing, writing;"
-        "writing.write_bytes(sys.argv[1] + '/a', b'a', sys.argv[1]);"
+        "import sys; from seedbeam.io.storage import lock, listing, locations, writing;"
+        "root = locations.normalise(sys.argv[1]);"
+        "writing.write_bytes(locations.join(root, 'a'), b'a', root);"
         "print(len(listing.list_sources(sys.argv[1:])), 'fsspec' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", script, tmp_path]) == b"1 False\n"

@@ -1,23 +1,27 @@
-import functools
 import random
 import subprocess
 import sys
-from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
-from seedbeam.io.errors import StorageError, UsageError
+from seedbeam.io.errors import StorageError
+from seedbeam.io.index.paths import is_own_path
 from seedbeam.io.storage.errors import UnreadableError
 from seedbeam.io.storage.listing import list_folder, list_sources, stat
+from seedbeam.io.storage.locations import bucket_and_key, join, normalise
 from seedbeam.io.storage.lock import lock
 from seedbeam.io.storage.reading import open_source, read_bytes
 from seedbeam.io.storage.stores import contains
-from seedbeam.io.storage.urls import bucket_and_key, join
 from seedbeam.io.storage.writing import ObjectWriter, discard_unfinished, write_bytes
-from support.proxy import proxy_to, serving
+from support.proxy import proxy_to
 from support.s3 import free_ports
 
 BIG = random.Random(3).randbytes(9 << 20)
+
+
+@pytest.fixture
+def s3(s3):
+    return normalise(s3)
 
 
 def content(entry, start=0):
@@ -27,7 +31,7 @@ def content(entry, start=0):
 
 
 def python(script, *arguments):
-    command = [sys.executable, "-c", script, *arguments]
+    command = [sys.executable, "-c", script, *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, check=False)
 
 
@@ -38,7 +42,7 @@ def test_a_small_object_costs_one_request_each_way(s3, proxy):
 
 
 def test_failing_requests_change_nothing(s3, proxy, monkeypatch):
-    monkeypatch.setattr("seedbeam.io.storage.s3.PAGE_KEYS", 3)
+    monkeypatch.setattr("seedbeam.io.storage.s3.store.PAGE_KEYS", 3)
     monkeypatch.setattr("seedbeam.io.storage.errors._FIRST_PAUSE_SECONDS", 0.001)
     proxy.failure_rate = 0.4
     objects = {f"{n:02}": BIG[: n * 999] for n in range(12)} | {"big": BIG}
@@ -52,17 +56,18 @@ def test_failing_requests_change_nothing(s3, proxy, monkeypatch):
 
 def test_a_url_can_name_its_own_endpoint(s3, s3_server):
     with proxy_to(s3_server.endpoint) as other:
-        there = f"{s3}?endpoint_url={other.endpoint}"
+        there = normalise(f"{s3}?endpoint_url={other.endpoint}")
         write_bytes(join(there, "a"), b"a", there)
         assert [read_bytes(entry.url) for entry in list_folder(there)] == [b"a"]
         assert len(other.requests) == 3
     assert not contains(s3, there)
-    assert contains(s3, f"{s3}/a?endpoint_url={s3_server.endpoint}")
+    assert contains(s3, normalise(f"{s3}/a?endpoint_url={s3_server.endpoint}"))
 
 
+@pytest.mark.minio
 def test_wrong_credentials_stop_the_job_without_being_shown(s3, monkeypatch):
     monkeypatch.setenv("AWS_ACCESS_KEY_ID", "hush")
-    for attempt in (lambda: list_sources([s3]), lambda: read_bytes(join(s3, "a"))):
+    for attempt in (lambda: list_sources([s3.text]), lambda: read_bytes(join(s3, "a"))):
         with pytest.raises(StorageError, match="credentials are wrong") as refusal:
             attempt()
         assert not isinstance(refusal.value, UnreadableError)
@@ -75,18 +80,6 @@ def test_an_endpoint_that_never_answered_is_given_up(s3, monkeypatch):
         list_sources([f"{s3}?endpoint_url=http://127.0.0.1:{free_ports(1)[0]}"])
 
 
-def test_what_a_killed_job_left_is_discarded(s3, s3_server):
-    bucket, prefix = bucket_and_key(s3)
-    client = s3_server.client()
-    uploads = functools.partial(client.list_multipart_uploads, Bucket=bucket, Prefix=prefix)
-    for key in (f"{prefix}/data/a", f"{prefix}-neighbour/a"):
-        client.create_multipart_upload(Bucket=bucket, Key=key)
-    write_bytes(join(s3, "staging/part"), b"x", s3)
-    discard_unfinished(s3, join(s3, "staging"))
-    assert [upload["Key"] for upload in uploads()["Uploads"]] == [f"{prefix}-neighbour/a"]
-    assert list_folder(s3) == []
-
-
 def test_two_writers_of_one_object_do_not_mix(s3):
     url = join(s3, "a")
     with ObjectWriter(url, s3) as last, ObjectWriter(url, s3) as first:
@@ -96,10 +89,14 @@ def test_two_writers_of_one_object_do_not_mix(s3):
 
 
 def test_the_lease_of_a_dead_process_is_taken_at_once_and_exit_is_quiet(s3):
-    start = "import os, sys; from seedbeam.io.storage import lock\n"
-    python(start + "with lock.lock(sys.argv[1]): os._exit(1)", s3)
+    start = "import os, sys; from seedbeam.io.storage import lock, locations\n"
+    python(start + "with lock.lock(locations.normalise(sys.argv[1])): os._exit(1)", s3)
     assert len(list_folder(s3)) == 1
-    after = python(start + "lock.time.sleep = sys.exit\nwith lock.lock(sys.argv[1]): pass", s3)
+    after = python(
+        start
+        + "lock.time.sleep = sys.exit\nwith lock.lock(locations.normalise(sys.argv[1])): pass",
+        s3,
+    )
     assert (after.returncode, after.stderr) == (0, "")
     assert list_folder(s3) == []
 
@@ -112,14 +109,19 @@ def test_a_lease_that_stands_still_is_taken_and_its_holder_finds_out(s3, monkeyp
             stalled.check()
 
 
-def test_a_web_server_without_ranges_is_a_source(tmp_path):
-    (tmp_path / "a b.ms").write_bytes(BIG)
-    handler = functools.partial(SimpleHTTPRequestHandler, directory=tmp_path)
-    with serving(ThreadingHTTPServer(("127.0.0.1", 0), handler)) as server:
-        root = f"http://127.0.0.1:{server.server_port}/"
-        for source in (root, root + "a%20b.ms?token=hush"):
-            [entry] = list_sources([source])
-            assert (entry.name, content(entry, 7)) == ("a b.ms", BIG[7:])
-        with pytest.raises(UsageError, match="does not exist") as refusal:
-            list_sources([root + "absent?token=hush"])
-        assert "hush" not in str(refusal.value)
+def test_only_what_a_killed_job_left_is_discarded(s3, s3_server):
+    (bucket, prefix), client = bucket_and_key(s3), s3_server.client()
+    staging = join(s3, ".seedbeam/staging")
+    ObjectWriter(join(s3, "any +name"), staging).write(BIG * 2)
+    others = [f"{prefix}/data/tape.tar", f"{prefix}/backups/a.mseed3", f"{prefix}-2/data/a.mseed3"]
+    for key in others:
+        client.create_multipart_upload(Bucket=bucket, Key=key)
+
+    def is_open(key):
+        return "Uploads" in client.list_multipart_uploads(
+            Bucket=bucket, Prefix=key, EncodingType="url"
+        )
+
+    discard_unfinished(s3, staging, is_own_path)
+    assert list(map(is_open, [f"{prefix}/any +name", *others])) == [False, True, True, True]
+    assert list_folder(s3) == []

@@ -5,9 +5,10 @@ import threading
 
 import pytest
 
-from seedbeam.io.storage import s3 as s3_store
 from seedbeam.io.storage.listing import list_folder
-from seedbeam.io.storage.s3_listing import list_keys
+from seedbeam.io.storage.locations import normalise
+from seedbeam.io.storage.s3 import store as s3_store
+from seedbeam.io.storage.s3.listing import list_keys
 from support.states import store
 
 TREES = {
@@ -61,4 +62,4 @@ def test_a_real_server_agrees(s3, monkeypatch):
         for end in ("/x", "/y", ".z")
     )
     store().pipe({f"{s3}/{name}": b"1" for name in names})
-    assert [file.name for file in list_folder(s3)] == names
+    assert [file.name for file in list_folder(normalise(s3))] == names

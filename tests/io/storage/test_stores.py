@@ -10,9 +10,9 @@ import pytest
 from seedbeam.io.errors import UsageError
 from seedbeam.io.storage.errors import MissingError, SourceChangedError
 from seedbeam.io.storage.listing import list_folder, list_sources, stat
+from seedbeam.io.storage.locations import join, normalise
 from seedbeam.io.storage.lock import lock
 from seedbeam.io.storage.reading import open_random, open_source, read_bytes
-from seedbeam.io.storage.urls import join
 from seedbeam.io.storage.writing import (
     ObjectWriter,
     check_writable,
@@ -27,8 +27,8 @@ BIG = random.Random(1).randbytes(18 << 20)
 @pytest.fixture(params=["local", "s3", "memory"])
 def root(request, tmp_path):
     if request.param == "s3":
-        return request.getfixturevalue("s3")
-    return str(tmp_path) if request.param == "local" else f"memory://{os.urandom(4).hex()}"
+        return normalise(request.getfixturevalue("s3"))
+    return normalise(tmp_path if request.param == "local" else f"memory://{os.urandom(4).hex()}")
 
 
 def put(root, name, data=b"x"):
@@ -37,14 +37,17 @@ def put(root, name, data=b"x"):
 
 
 def names(*sources, **options):
-    return [entry.name for entry in list_sources(sources, **options)]
+    return [
+        entry.name
+        for entry in list_sources([getattr(each, "text", each) for each in sources], **options)
+    ]
 
 
 def test_awkward_names_are_written_listed_read_and_removed(root):
     awkward = sorted(["a b", "a#b", "a%20b", "a*", "a?b", "d[1]/é", "x?anon=true"])
     for name in awkward:
         put(root, name, name.encode())
-    entries = list_sources([root])
+    entries = list_sources([root.text])
     assert [(e.name, read_bytes(e.url).decode()) for e in entries] == [(n, n) for n in awkward]
     assert names(join(root, "d[1]")) == ["é"]
     remove([*(entry.url for entry in entries), join(root, "absent")])
@@ -57,7 +60,9 @@ def test_sources_are_named_below_what_was_given(root, tmp_path_factory):
     assert names(join(root, "*/*.ms")) == ["a/1.ms", "out/4.ms"]
     assert names(join(root, "**/*.ms"), exclude=join(root, "out")) == ["a/1.ms", "a/b/2.ms"]
     listing = tmp_path_factory.mktemp("lists") / "list"
-    listing.write_text(f'# two\r\n\r\n"{files[0]}"\r\n {files[1]} \r\n', encoding="utf-16")
+    listing.write_text(
+        f'# two\r\n\r\n"{files[0].text}"\r\n {files[1].text} \r\n', encoding="utf-16"
+    )
     assert names(f"@{listing}") == ["1.ms", "b/2.ms"]
 
 

@@ -107,7 +107,7 @@ def test_an_unknown_channel_gives_no_rows_and_a_hint(dest):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ("{} --select XX_TEST", "write NET.STA.LOC.CHA"),
+        ("{} --select XX_TEST_BHZ", "write NET.STA.LOC.CHA"),
         ("{} --start 1st", "write 2020-03-01"),
         ("{} --gaps --extent", "choose one of"),
         ("{}/data", "is not an archive"),

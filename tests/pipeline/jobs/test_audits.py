@@ -9,6 +9,7 @@ from seedbeam.io.archive.settings import Settings
 from seedbeam.io.errors import UsageError
 from seedbeam.io.sources.reading import ReadOptions
 from seedbeam.io.storage.listing import list_folder
+from seedbeam.io.storage.locations import normalise
 from seedbeam.io.storage.reading import read_bytes
 from seedbeam.io.storage.writing import remove
 from seedbeam.pipeline import certify, restore, verify
@@ -171,9 +172,11 @@ def test_both_jobs_work_to_and_from_s3(s3, source):
     migrate(source, f"{s3}/archive", settings=REVERSIBLE)
     assert verify(audit(f"{s3}/archive"), sources=True).ok
     assert restore(audit(f"{s3}/archive"), f"{s3}/target").ok
-    assert {each.name: read_bytes(each.url) for each in list_folder(f"{s3}/target")} == FILES
+    assert {
+        each.name: read_bytes(each.url) for each in list_folder(normalise(f"{s3}/target"))
+    } == FILES
     assert restore(audit(f"{s3}/archive"), f"{s3}/target").files_unchanged == len(FILES)
-    remove([f"{s3}/archive/data/2020/twin.mseed3"])
+    remove([normalise(f"{s3}/archive/data/2020/twin.mseed3")])
     result = verify(audit(f"{s3}/archive"), repair=True)
     assert (result.ok, result.sources_repaired) == (True, 1)
 

@@ -7,14 +7,17 @@ import pytest
 
 from seedbeam import pipeline as jobs
 from seedbeam.io import open_archive, read
+from seedbeam.io.archive.manifest import read_manifest, write_manifest
+from seedbeam.io.index.paths import ArchivePaths
 from seedbeam.io.sources.describe import describe
 from seedbeam.io.sources.reading import ReadOptions
 from seedbeam.io.storage import streams
 from seedbeam.io.storage.listing import existing
+from seedbeam.io.storage.locations import normalise
 from support.archives import contents, migrate, rows
 from support.containers import tar, zipped
 from support.only_copy import LAYOUTS, Centre, recording, values
-from support.records import day
+from support.records import day, patched
 from support.responses import stationxml, worked_example
 
 A, B, C = day(1), day(2), day(3)
@@ -35,7 +38,7 @@ def test_members_are_converted_certified_and_restored(tmp_path, monkeypatch):
         patch.setattr(
             streams._LocalReader,
             "__init__",
-            lambda s, e, *a: opens.append(e.url) or open_local(s, e, *a),
+            lambda s, e, *a: opens.append(e.url.path) or open_local(s, e, *a),
         )
         done = centre.run()
     assert (done.files_converted, done.bytes_read, done.findings) == (4, len(shipment), [])
@@ -109,7 +112,7 @@ def test_a_container_that_cannot_be_read_loses_no_member(tmp_path, monkeypatch):
 def test_a_damaged_output_is_repaired_from_its_container(tmp_path):
     centre = Centre(tmp_path).put(ship=zipped({"a": A, "b": B}))
     centre.run()
-    centre.lose("data/ship/a.mseed3")
+    centre.put(ship=zipped({"a": A, "b": B})).lose("data/ship/a.mseed3")
     assert (centre.errors(repair=True), centre.indexed()) == ([], values(A, B))
 
 
@@ -155,7 +158,7 @@ def test_members_are_read_and_indexed_where_they_lie(tmp_path):
 
 def test_inspect_shows_each_member(tmp_path):
     source = Centre(tmp_path).put(ship=zipped({"a": A[:512], "b": B[:512]})).source / "ship"
-    items = describe(existing(str(source)), ReadOptions())
+    items = describe(existing(normalise(source)), ReadOptions())
     assert [item.get("Name", item["Kind"]) for item in items] == [
         "ship/a",
         "record",
@@ -171,5 +174,40 @@ def test_a_tar_file_that_was_read_as_damaged_records_gives_way_to_its_members(
     with monkeypatch.context() as format_1:
         format_1.setattr("seedbeam.io.archive.writer.is_container", lambda _: False)
         assert centre.run().files_partial == 1
-    assert centre.codes(full=True) == {"source_replaced"}
-    assert centre.indexed() == centre.withdrawn() == values(A, B)
+        assert centre.certify()[0] == ["ship"]
+    assert centre.put(ship=tar({"a": A, "b": B, "c": C})).codes() == {"source_replaced"}
+    assert (centre.indexed(), centre.withdrawn()) == (values(A, B, C), values(A, B))
+    assert (centre.errors(), centre.put(ship=None).run(prune=True).files_pruned) == ([], 3)
+
+
+@pytest.mark.parametrize(
+    "pack", [lambda data: data, lambda data: tar({"a": data})], ids=["gz", "tgz"]
+)
+def test_samples_under_a_failed_checksum_replace_no_sound_ones(tmp_path, pack):
+    sound = gzip.compress(pack(A), 0)
+    centre = Centre(tmp_path, LAYOUTS["default"]).put(ship=sound)
+    centre.run()
+    at = sound.index(A[:512]) + 100
+    assert (
+        "source_lacks_data" in centre.put(ship=patched(sound, at, bytes([sound[at] ^ 1]))).codes()
+    )
+    assert (centre.indexed(), centre.withdrawn()) == (values(A), [])
+    assert centre.put(ship=sound).run().ok
+
+
+def test_the_members_of_a_container_that_is_cut_short_have_not_vanished(tmp_path):
+    centre = Centre(tmp_path).put(zip=zipped({"a": A}), tar=tar({"b": B, "c": C}))
+    centre.run()
+    cut = {name: (centre.source / name).read_bytes()[:700] for name in ("zip", "tar")}
+    assert centre.put(**cut).run(prune=True).files_vanished == 0
+    assert set(values(A, C)) <= set(centre.indexed())
+
+
+def test_a_zip_file_that_format_1_skipped_is_read_by_the_next_run(tmp_path, monkeypatch):
+    centre = Centre(tmp_path, LAYOUTS["default"]).put(**{"a.zip": zipped({"a": A})})
+    with monkeypatch.context() as format_1:
+        format_1.setattr("seedbeam.io.archive.writer.is_container", lambda _: False)
+        assert centre.run().files_skipped == 1
+    paths = ArchivePaths.of(centre.dest)
+    write_manifest(paths, read_manifest(paths)._replace(format_version=1))
+    assert (centre.run().ok, centre.indexed()) == (True, values(A))

@@ -56,6 +56,7 @@ def test_a_job_that_cannot_start_says_why_in_one_line(source, tmp_path, argument
     assert contents(tmp_path) == before
 
 
+@pytest.mark.minio
 def test_wrong_credentials_are_one_line_without_the_secret(source, s3):
     environment = os.environ | {"AWS_SECRET_ACCESS_KEY": "hunter2"}
     result = seedbeam("migrate", source, s3, env=environment)

@@ -2,14 +2,14 @@ import pytest
 
 from seedbeam.io.errors import UsageError
 from seedbeam.io.storage.file_info import safe_name
+from seedbeam.io.storage.locations import Location, from_public, join, normalise, public
 from seedbeam.io.storage.stores import contains
-from seedbeam.io.storage.urls import join, normalise, public, settings
 
 
 def test_settings_survive_joining():
     url = join(normalise("s3://b/p/?profile=a&anon=true"), "x?y", "z")
-    assert url == "s3://b/p/x?y/z?profile=a&anon=true"
-    assert settings(url) == {"profile": "a", "anon": "true"}
+    assert (url.path, url.text) == ("s3://b/p/x?y/z", "s3://b/p/x?y/z?profile=a&anon=true")
+    assert url.options == {"profile": "a", "anon": "true"}
 
 
 @pytest.mark.parametrize(
@@ -23,11 +23,12 @@ def test_settings_survive_joining():
     ],
 )
 def test_what_is_shown_is_text_without_secrets(url, shown):
-    assert public(url) == shown
+    assert public(Location.parse(url)) == str(Location.parse(url)) == shown
+    assert "hush" not in repr(Location.parse(url))
 
 
 def test_queries_are_told_apart_without_being_shown():
-    first, second = (public(f"https://host/query?sta={sta}") for sta in ("ANMO", "COLA"))
+    first, second = (public(normalise(f"https://host/query?sta={sta}")) for sta in ("ANMO", "COLA"))
     assert first != second
     assert "ANMO" not in first
 
@@ -42,10 +43,21 @@ def test_unusable_urls_are_refused_without_being_quoted(url):
 def test_containment_goes_by_whole_names_and_through_links(tmp_path):
     (tmp_path / "real/deep").mkdir(parents=True)
     (tmp_path / "link").symlink_to("real/deep")
-    assert contains(f"{tmp_path}/real", f"{tmp_path}/link/new")
-    assert normalise(f"{tmp_path}/link/../x") == f"{tmp_path}/real/x"
-    assert not contains("s3://b/a", "s3://b/ab")
+    assert contains(normalise(tmp_path / "real"), normalise(tmp_path / "link/new"))
+    assert normalise(f"{tmp_path}/link/../x").path == f"{tmp_path}/real/x"
+    assert not contains(normalise("s3://b/a"), normalise("s3://b/ab"))
 
 
 def test_a_key_cannot_lead_out_of_a_folder():
     assert safe_name("/../a//./b") == "%2E%2E/a/%2E/b"
+
+
+def test_a_name_that_looks_like_settings_stays_a_name():
+    url = join(normalise("s3://b/p"), "x?anon=true")
+    assert Location.parse(url.text) == from_public(public(url)) == url == Location(url.path)
+
+
+def test_a_chain_ends_in_an_absolute_path(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert normalise("zip://d::a.zip") == Location("zip://d", f"::{tmp_path}/a.zip")
+    assert normalise("zip://::s3://b/a.zip?anon=true").settings == "::s3://b/a.zip?anon=true"

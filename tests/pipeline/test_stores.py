@@ -1,0 +1,200 @@
+"""Whole jobs on the stores that data centres have."""
+
+import errno
+import fcntl
+import gzip
+import json
+import os
+import zipfile
+
+import pytest
+
+from seedbeam import pipeline as jobs
+from seedbeam.io import StorageError, UsageError, open_archive
+from seedbeam.io.archive import names
+from seedbeam.io.archive.locating import OVERRIDE
+from seedbeam.io.storage import mounts
+from seedbeam.io.storage.listing import list_folder
+from seedbeam.io.storage.locations import normalise
+from seedbeam.io.storage.lock import lock
+from seedbeam.pipeline import Audit, Job, Runner, Settings
+from seedbeam.pipeline.jobs.history import list_history, recover
+from support.archives import contents, migrate, rows, seedbeam, write_files
+from support.containers import tar, zipped
+from support.only_copy import LAYOUTS, Centre, recording, values
+from support.records import day
+from support.responses import stationxml, worked_example
+from support.s3 import BUCKET, two_stores
+from support.servers import PASSWORD, rclone_serving
+
+ONE = Runner(workers=1)
+
+
+@pytest.fixture(scope="module")
+def stores(tmp_path_factory):
+    with two_stores(tmp_path_factory.mktemp("stores")) as both:
+        yield both
+
+
+def put(store, **files):
+    for name, content in files.items():
+        place = {"Bucket": BUCKET, "Key": f"{store.prefix}/{name}"}
+        client = store.client()
+        client.delete_object(**place) if content is None else client.put_object(
+            **place, Body=content
+        )
+
+
+def samples(dest):
+    return sorted(value for each in open_archive(dest).waveforms("*") for value in each.samples)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("layout", ["reversible", "sds"])
+def test_an_archives_life_with_settings_in_both_urls(stores, layout):
+    (theirs, ours), settings = stores, LAYOUTS[layout]
+    source, dest, a, b = theirs.at(layout), ours.at(layout), recording(), day(2)
+    audit = Audit(dest=dest, runner=ONE)
+
+    def run(files, **options):
+        put(theirs, **{f"{layout}/{name}": content for name, content in files.items()})
+        return migrate(source, dest, settings=settings, **options)
+
+    first = run({"a": a, "b.tar": tar({"b": b}), "s.xml": stationxml(worked_example())})
+    assert (first.files_converted, first.channel_epochs, run({}).files_unchanged) == (4, 1, 4)
+    assert run({"a": None, "moved": a}, prune=True).files_moved == 1
+    assert run({"b.tar": None}, prune=True).files_pruned == 2
+    assert samples(dest) == values(a)
+    recover(dest, list_history(dest)[0].id)
+    assert samples(dest) == values(a, b)
+    files = list_folder(normalise(ours.at(f"{layout}/data")))
+    (data,) = (file for file in files if file.name == "a.mseed3" or "/TEST/" in file.name)
+    ours.client().delete_object(Bucket=BUCKET, Key=data.url.path.partition(f"{BUCKET}/")[2])
+    assert not jobs.verify(audit).ok
+    assert jobs.verify(audit, repair=True).ok
+    assert jobs.verify(audit, sources=True).sources_compared == 2
+    motion = Settings(
+        command="reprocess", output="velocity", sensitivity_only=True, select=("XX.TEST",)
+    )
+    for number, counts in enumerate((source, dest)):
+        job = Job(sources=[counts], dest=ours.at(f"{layout}-{number}"), settings=motion, runner=ONE)
+        assert (jobs.reprocess(job).samples, jobs.reprocess(job).samples) == (200, 0)
+    assert len(jobs.certify(source, audit, samples_only=True).certified) == 2
+
+
+@pytest.mark.slow
+def test_an_index_remembers_the_settings_of_its_sources_until_they_are_overridden(
+    stores, tmp_path, monkeypatch
+):
+    theirs, _ = stores
+    put(theirs, **{"indexed/a": day(1), "indexed.zip": zipped({"b": day(2)})})
+    for source in (theirs.at("indexed"), f"zip://::{theirs.at('indexed.zip')}"):
+        assert jobs.index(Job(sources=[source], dest=tmp_path, runner=ONE)).files_converted == 1
+    assert (jobs.verify(tmp_path).ok, samples(tmp_path)) == (True, values(day(1), day(2)))
+    recorded = json.loads((tmp_path / "seedbeam.json").read_text())["source_settings"]
+    assert list(recorded.values()) == ["profile=theirs&region=us-east-1"]
+    monkeypatch.setenv(OVERRIDE, "profile=nobody")
+    with pytest.raises(UsageError, match=f"nobody.*{OVERRIDE}"):
+        samples(tmp_path)
+
+
+@pytest.mark.slow
+@pytest.mark.rclone
+@pytest.mark.parametrize("kind", ["http", "sftp", "s3"])
+def test_rclone_serves_sources(tmp_path, kind):
+    files = {f"d{n % 3}/a b {n}": day(n) for n in range(30)}
+    with rclone_serving(kind, write_files(tmp_path / "served", files)) as url:
+        assert migrate(f"{url}/", tmp_path / "out").files_converted == 30
+        write_files(tmp_path / "served", {"d0/a b 0": day(0, 5)})
+        again = migrate(f"{url}/", tmp_path / "out")
+        assert (again.files_converted, again.files_unchanged, again.findings) == (1, 29, [])
+    assert not any(PASSWORD.encode() in content for content in contents(tmp_path / "out").values())
+
+
+@pytest.mark.slow
+@pytest.mark.rclone
+@pytest.mark.parametrize("kind", ["sftp", "s3"])
+def test_rclone_holds_an_archive_with_a_warning(tmp_path, kind):
+    source = write_files(tmp_path / "in", {"a": day(1)})
+    (tmp_path / "served").mkdir()
+    with rclone_serving(kind, tmp_path / "served") as url:
+        for count in (1, 2):
+            done = migrate(write_files(source, {"a": day(1, count)}), f"{url}/out")
+            assert (done.files_converted, [each.code for each in done.findings]) == (
+                1,
+                ["jobs_not_kept_apart"],
+            )
+    assert jobs.verify(tmp_path / "served/out", sources=True).ok
+
+
+@pytest.mark.slow
+@pytest.mark.rclone
+def test_a_wrong_password_is_one_line(tmp_path):
+    with rclone_serving("sftp", write_files(tmp_path / "in", {"a": b""})) as url:
+        done = seedbeam("migrate", url.replace(PASSWORD, "hush"), tmp_path / "out")
+    assert (done.returncode, len(done.stderr.splitlines())) == (2, 1)
+    assert "refused the user or the password" in done.stderr
+    assert "hush" not in done.stderr
+
+
+def test_a_member_of_a_chained_zip_has_its_crc_for_a_version(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for number in (1, 2):
+        write_files(
+            tmp_path, {"a.zip": zipped({"day": recording(seed=number)}, zipfile.ZIP_STORED)}
+        )
+        os.utime("a.zip", (0, number))
+        assert migrate("zip://::a.zip", tmp_path / "out").files_converted == 1
+    assert rows(tmp_path / "out", "files")[0]["source"] == f"zip://day::{tmp_path}/a.zip"
+
+
+@pytest.mark.parametrize(
+    "url", ["zip://::{}/a", "tar://::{}/a", "zip://::{}/absent", "nosuch://{}"]
+)
+def test_any_failure_of_a_store_is_one_of_ours(tmp_path, url):
+    write_files(tmp_path, {"a": gzip.compress(b"no container")})
+    with pytest.raises((StorageError, UsageError), match=r"^cannot "):
+        migrate(url.format(tmp_path), tmp_path / "out")
+
+
+@pytest.mark.parametrize(
+    ("mounted", "cause"),
+    [
+        ("lustre 10.0.0.1@tcp:/fs rw,localflock", "lustre with localflock"),
+        ("nfs host:/a rw,vers=3,local_lock=all", "nfs with local_lock=all"),
+        ("lustre 10.0.0.1@tcp:/fs rw,flock", None),
+        ("nfs4 host:/a rw,local_lock=none", None),
+    ],
+)
+def test_a_lock_that_ends_at_the_host_is_told(tmp_path, monkeypatch, mounted, cause):
+    table = f"1 0 8:1 / / rw - ext4 /dev/a rw\n2 1 0:9 / {tmp_path}/a\\040b rw - {mounted}\n"
+    monkeypatch.setattr(
+        mounts, "MOUNTS", write_files(tmp_path, {"mounts": table.encode()}) / "mounts"
+    )
+    with lock(normalise(tmp_path / "a b/dest")) as held, lock(normalise(tmp_path / "a")) as beside:
+        assert cause in held.caveat if cause else held.caveat is None
+        assert beside.caveat is None
+
+
+def test_without_locks_a_lease_keeps_a_second_job_out(tmp_path, monkeypatch):
+    def flock(*_):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    monkeypatch.setattr(fcntl, "flock", flock)
+    monkeypatch.setattr("seedbeam.io.storage.lock.TERM_SECONDS", 1.5)
+    centre = Centre(tmp_path).put(a=day(1))
+    assert centre.codes() == {"jobs_not_kept_apart"}
+    with lock(normalise(centre.dest / ".seedbeam")), pytest.raises(UsageError, match="another job"):
+        centre.run()
+
+
+def test_names_that_differ_in_case_are_kept_apart_where_the_disk_would_not(tmp_path, monkeypatch):
+    monkeypatch.setattr(names, "ignores_case", lambda _: True)
+    centre = Centre(tmp_path, LAYOUTS["default"]).put(**{"D/day": day(1), "D/DAY": day(2)})
+    centre.run()
+    centre.put(**{"d/Day": day(3), "t": tar({"x": day(4), "X": day(5)})}).run()
+    paths = [row["path"] for row in rows(centre.dest, "extents")]
+    assert len({path.lower() for path in paths}) == 5
+    assert {path.split("/")[1] for path in paths} == {"D", "t"}
+    assert (centre.run(full=True).ok, centre.errors(sources=True)) == (True, [])
+    assert sorted(row["path"] for row in rows(centre.dest, "extents")) == sorted(paths)
