@@ -17,7 +17,7 @@ from ..codecs.usnsn import USNSN_DECODER, has_usnsn_count
 from ..errors import FormatError
 from ..problems import Code
 from ..seed.formats import ChannelFormat
-from .records import Kind, Note, Rows, copy_rows, join_rows
+from .records import Kind, Note, Rows, copy_rows, join_rows, noted
 from .rework import Rework
 from .transcode import Reading, Trial, decode, prove_steim, transcode
 from .word_order import is_far_smoother
@@ -30,6 +30,7 @@ DESCRIBED = (*_UNDEFINED, *_MAY_BE_MULTIPLEXED)
 _FIXED_FAMILIES, _COMPRESSION_FAMILY = (0, 1), 50
 _LONGEST_NAME = 80
 _WORD_IN_GIVEN_ORDER = re.compile(r"W\s*\d+\s*,")
+_WIDER = "The count fits wider samples than those of the encoding that blockette 1000 names."
 _ADVICE = "Give a dataless volume with --metadata, or the encoding with --assume-encoding."
 
 
@@ -124,13 +125,18 @@ def read_bare(group: Group) -> None:
 
 
 def read_contradicted(group: Group) -> None:
-    """Records that hold more than their header counts, and that the scanner found not Steim."""
+    """Records that hold more than their header counts, and that the scanner found not Steim.
+
+    miniSEED 3 cannot hold a retired encoding as it is, so only quarantine keeps such a one whole.
+    """
     rows = copy_rows(group.rows)
     rows["notes"] |= Note.WRONG_ENCODING.value
     taken = _take_usnsn(
         replace(group, rows=rows), (Code.WRONG_ENCODING, Code.WRONG_ENCODING.meaning)
     )
-    group.work.keep(copy_rows(group.rows, ~taken))
+    is_retired = noted(group.rows, Note.NEEDS_DECODER)
+    group.work.keep(copy_rows(group.rows, ~taken & ~is_retired))
+    group.only(~taken & is_retired).explained(_WIDER).reject(Code.UNDECODABLE_PAYLOAD)
 
 
 def _described(group: Group) -> tuple[Group, Reading | None]:

@@ -87,9 +87,9 @@ def _leave_unplaced(group: Group, codes: Codes, formats: list[ChannelFormat]) ->
 
 
 def _settle(group: Group) -> None:
-    foreign = noted(group.rows, Note.NEEDS_DECODER)
     bare, is_3 = noted(group.rows, Note.NO_BLOCKETTE_1000), group.rows["kind"] == Kind.RECORD3
     contradicted = noted(group.rows, Note.KEPT_WHOLE) & ~is_3
+    foreign = noted(group.rows, Note.NEEDS_DECODER) & ~contradicted
     group.work.keep(copy_rows(group.rows, ~foreign & ~contradicted))
     if contradicted.any():
         read_contradicted(group.only(contradicted))

@@ -21,18 +21,30 @@ static size_t unpadded_length(const uint8_t *bytes, size_t least, size_t length)
     return length;
 }
 
+/* The bytes of a sample, in any encoding of a fixed width; else 0. */
+static size_t stored_width(uint8_t encoding)
+{
+    /* The retired ones: 24-bit, GEOSCOPE's three, CDSN, Graefenberg, SRO and DWWSSN. */
+    static const uint8_t retired[256] = {
+        [2] = 3, [12] = 3, [13] = 2, [14] = 2, [16] = 2, [17] = 2, [30] = 2, [32] = 2};
+    return sb_sample_width(encoding) + retired[encoding];
+}
+
 /* Writers leave stale bytes in their padding, so these alone contradict nothing. Text is in doubt
  * if it has a rate, is binary or is the lesser part; numbers, if wider ones fit the count. */
 bool sb_has_uncounted_bytes(const uint8_t *payload, const sb_row *row)
 {
-    size_t width = sb_sample_width(row->encoding), count = row->sample_count;
+    size_t width = stored_width(row->encoding), count = row->sample_count;
+    if (width == 0 || width * count > row->payload_length)
+        return false;
     size_t filled = unpadded_length(payload, width * count, row->payload_length);
     if (filled == width * count)
         return false;
     if (row->encoding == SB_TEXT)
         return row->rate != 0 || filled > 2 * count || memchr(payload, 0, count) != NULL;
-    for (size_t wider = 2 * width; wider <= WIDEST_SAMPLE; wider *= 2)
-        if ((filled + wider - 1) / wider == count)
+    /* Samples that fill the record may end in zeros, which look like padding. */
+    for (size_t wider = WIDEST_SAMPLE; wider > width; wider /= 2)
+        if ((filled + wider - 1) / wider == count || wider * count == row->payload_length)
             return true;
     return false;
 }
@@ -47,10 +59,7 @@ static bool begins_like_steim(const uint8_t *payload, size_t length, bool little
 /* The bytes that the header counts, in any encoding of a fixed width; else 0. */
 static size_t counted_length(const sb_row *row)
 {
-    /* The retired ones: 24-bit, GEOSCOPE's three, CDSN, Graefenberg, SRO and DWWSSN. */
-    static const uint8_t retired[256] = {
-        [2] = 3, [12] = 3, [13] = 2, [14] = 2, [16] = 2, [17] = 2, [30] = 2, [32] = 2};
-    return row->sample_count * (sb_sample_width(row->encoding) + retired[row->encoding]);
+    return row->sample_count * stored_width(row->encoding);
 }
 
 /* Numbers may look like frames by chance. So the frames must be all that the payload holds, and

@@ -149,6 +149,8 @@ bool sb_check_payload(const uint8_t *buffer, sb_row *row, sb_scratch *scratch)
         return check_steim(payload, row, scratch);
     if (sb_sample_width(row->encoding))
         check_plain(payload, row, scratch);
+    else if (sb_has_uncounted_bytes(payload, row))
+        row->notes |= SB_NOTE(NEEDS_DECODER) | SB_NOTE(KEPT_WHOLE);
     else if (row->encoding != SB_OPAQUE || row->kind != SB_RECORD3)
         row->notes |= SB_NOTE(NEEDS_DECODER);
     return false;

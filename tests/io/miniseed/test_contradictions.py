@@ -94,6 +94,28 @@ def test_usnsn_that_is_labelled_as_text_proves_itself(scan, path):
     assert one.extra["SEED"]["Encoding"] == Encoding.USNSN
 
 
+RETIRED = {2: 3, 12: 3, 13: 2, 14: 2, 16: 2, 17: 2, 30: 2, 32: 2}
+
+
+@pytest.mark.parametrize("label", RETIRED)
+@pytest.mark.parametrize(
+    ("samples", "encoding"),
+    [(WAVE, INT32), ([*WAVE, *[0] * 12], INT32), (WAVE, FLOAT32), (WAVE[:56], FLOAT64)],
+)
+def test_wider_samples_under_a_retired_label_go_to_quarantine(scan, samples, encoding, label):
+    content = patched(record(samples, encoding=encoding), ENCODING_AT, bytes([label]))
+    batch = scan(content)
+    assert (len(batch.records), codes(batch)) == (0, ["undecodable_payload"])
+    assert batch.problems[0].byte_length == len(content)
+
+
+@pytest.mark.parametrize("label", RETIRED)
+def test_stale_bytes_after_retired_samples_are_padding(scan, label):
+    payload = bytes(100 * RETIRED[label]) + NOISE[100 * RETIRED[label] :]
+    batch = scan(record(WAVE, encoding=label, payload=payload))
+    assert (batch.records.rows["sample_count"].tolist(), codes(batch)) == ([100], [])
+
+
 UNPROVEN = {
     "text with a rate": record(range(400), encoding=TEXT, payload=NOISE),
     "binary text": record(range(400), encoding=TEXT, payload=b"\0" + NOISE[1:], rate=(0, 0)),
