@@ -193,12 +193,18 @@ def _resolve(parsed: Sequence[ParsedStations], output: JoinOutput) -> list[Sourc
         layers[file.rank].append(metadata := Metadata(stations))
         for epoch in metadata.channels():
             by_channel[epoch.codes.source_id] = file.source
-            by_response[epoch.codes, id(epoch.response)] = file.source
+            by_response[_response_key(epoch)] = file.source
     resolved = resolve_layers(layers)
     for problem in resolved.problems:
         output.report(by_channel[problem.source_id], [problem])
-    # Resolving changes an epoch's times, but hands on the very response that a file gave.
-    return [Sourced(e, by_response[e.codes, id(e.response)]) for e in resolved.channels()]
+    return [Sourced(each, by_response[_response_key(each)]) for each in resolved.channels()]
+
+
+def _response_key(epoch: ChannelEpoch) -> tuple[object, int]:
+    """Resolving may add stage 0 to a response, but hands on the very parts that a file gave."""
+    given = epoch.response
+    main_part = given and (given.stages or given.sensitivity or given.polynomial)
+    return epoch.codes, id(main_part or given)
 
 
 def channel_row(epoch: ChannelEpoch, summary: ResponseSummary, source: str | None) -> Row:

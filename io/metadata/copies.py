@@ -45,12 +45,13 @@ def stated(epoch: ChannelEpoch) -> frozenset[str]:
     """The names of what an epoch states, among all that a copy can leave out."""
     response = epoch.response or Response()
     parts = {name: getattr(epoch, name) for name in _FACTS} | {"stages": response.stages or None}
+    parts["stage 0"] = response.sensitivity or response.polynomial
     return frozenset(name for name, part in parts.items() if part is not None)
 
 
 def is_whole(epoch: ChannelEpoch) -> bool:
-    """Whether an epoch leaves out nothing that a copy could supply."""
-    return stated(epoch) > _FACTS.keys()
+    """Whether an epoch leaves out nothing that one which it overrides could supply."""
+    return stated(epoch) >= {*_FACTS, "stages"}
 
 
 def merged(first: ChannelEpoch, second: ChannelEpoch) -> ChannelEpoch:
@@ -68,7 +69,7 @@ def supplemented(newer: ChannelEpoch, older: ChannelEpoch) -> ChannelEpoch:
     absent = {name: getattr(older, name) for name in _FACTS if getattr(newer, name) is None}
     is_lesser = "stages" in stated(older) - stated(newer) or newer.response == Response()
     if is_lesser and "response" not in differences(newer, older):
-        absent["response"] = older.response
+        absent["response"] = _with_stage_zero(older.response, newer.response)
     return replace(newer, **absent)
 
 
@@ -76,14 +77,30 @@ def _filled(epoch: ChannelEpoch, other: ChannelEpoch) -> ChannelEpoch:
     empty = ChannelEpoch(epoch.codes)
     names = (*_FACTS, *_REMARKS)
     absent = {n: getattr(other, n) for n in names if getattr(epoch, n) == getattr(empty, n)}
+    absent["response"] = _with_stage_zero(epoch.response, other.response)
     return replace(epoch, **absent)
+
+
+def _with_stage_zero(response: Response | None, copy: Response | None) -> Response | None:
+    """A response, with the sensitivity or the overall polynomial that only its copy states."""
+    if response is None or copy is None or not (copy.sensitivity or copy.polynomial):
+        return response or copy
+    if not (response.sensitivity or response.polynomial):
+        return replace(copy, stages=response.stages or copy.stages)
+    if _unit_factor(response, copy) != 1:  # The two parts of a stage 0 share one unit.
+        return response
+    return replace(
+        response,
+        sensitivity=response.sensitivity or copy.sensitivity,
+        polynomial=response.polynomial or copy.polynomial,
+    )
 
 
 def _fullness(epoch: ChannelEpoch) -> tuple[object, ...]:
     """More stages, then more digits. The text itself settles a tie, whichever copy came first."""
     response = epoch.response or Response()
     overall = _numbers(response.sensitivity) + _numbers(response.polynomial)
-    digits = _digits(overall) + sum(map(_stage_digits, response.stages))
+    digits = sum(map(_stage_digits, response.stages)), _digits(overall)
     place = repr([getattr(epoch, name) for name in _FACTS if name != "response"])
     stages = [_stage_text(stage) for stage in response.stages]
     return len(stages), digits, len(stated(epoch)), len(place), place, repr(overall), stages

@@ -77,6 +77,17 @@ def test_a_loose_label_of_the_channel_which_resp_lacks_is_no_disagreement():
     assert resolved(labelled, RESP) == [labelled]
 
 
+@pytest.mark.parametrize("lesser", [STAGELESS, worked_example()])
+def test_stage_zero_holds_though_only_the_lesser_copy_states_it(lesser):
+    sensor = replace(SEISMOMETER, gain=Gain(150.00012345678912, 1.0))
+    fuller, both = worked_example(sensor, sensitivity=None), worked_example(sensor)
+    assert resolved(fuller, lesser) == [both]
+    assert list(resolve_epochs(file(fuller), overrides=[file(STAGELESS)]).channels()) == [both]
+    end = START + DAY
+    expected = [replace(both, end=end), replace(fuller, start=end)]
+    assert resolved(fuller, replace(lesser, end=end)) == expected
+
+
 def test_copies_make_up_for_each_other():
     assert resolved(RESP, STAGELESS, channel(response=None)) == [channel(response=RESP.response)]
 
