@@ -54,7 +54,7 @@ class Settings:
     max_time_shift: float = MAX_TIME_SHIFT
     #: `source`, one file for each source, or `sds`, one for each channel and day.
     layout: str = "source"
-    #: Channel patterns and times, as `Selection.parse` takes them.
+    #: Channel patterns and times, as `Selection.parse` takes them. Nanoseconds are made text.
     select: tuple[str, ...] = ()
     start: str | None = None
     end: str | None = None
@@ -145,7 +145,8 @@ class Settings:
 
     def _spell_one_way(self) -> None:
         """So that the same choice, typed another way, is no conflict with an archive."""
-        selection, patch = Selection.parse(self.select, self.start, self.end), self.patch_headers
+        times = map(_time_as_text, (self.start, self.end))
+        selection, patch = Selection.parse(self.select, *times), self.patch_headers
         spelled = {
             "select": tuple(map(str, selection.patterns)),
             "start": None if selection.start is None else format_time(selection.start),
@@ -286,6 +287,10 @@ def _changed(settings: "Settings | ArchiveSettings") -> list[str]:
     """The fields that do not have their default."""
     names = (each.name for each in fields(settings))
     return [name for name in names if getattr(settings, name) != getattr(Settings, name)]
+
+
+def _time_as_text(time: str | int | None) -> str | None:
+    return format_time(time) if isinstance(time, int) else time
 
 
 def _tidying(settings: Settings | ArchiveSettings) -> list[str]:

@@ -38,3 +38,9 @@ def test_an_archive_that_recorded_a_field_which_its_command_ignored_still_opens(
 def test_an_archive_from_before_resampling_has_the_settings_that_it_was_written_with():
     stored = {"command": "reprocess", "output": "velocity", "water_level": 60.0, "decimate": 1}
     assert settings_from_json(stored) == Settings(output="vel").for_command("reprocess")
+
+
+def test_times_may_be_nanoseconds():
+    assert Settings(start=0, end=10**9 + 1) == Settings(
+        start="1970", end="1970-01-01T00:00:01.000000001"
+    )
