@@ -312,7 +312,7 @@ class Code(Enum):
         "Confirm the value in the message, and add it to the metadata.",
     )
     BROKEN_UNIT_CHAIN = _warning(
-        "A stage does not take the unit that the one before it gives.",
+        "A stage does not take the unit that the one before it gives, or none gives counts.",
         "Look for a missing stage or a wrong unit. Stage 1's input unit is the one used.",
     )
     BROKEN_DECIMATION_CHAIN = _warning(
@@ -324,11 +324,11 @@ class Code(Enum):
         "Find out which is right. The evaluated response follows the stages.",
     )
     CURVE_MISMATCH = _warning(
-        "The evaluated response differs from the overall sensitivity, at that one's frequency.",
+        "The evaluated response differs from the overall sensitivity, or from the stages' gains.",
         "Find out which is right: look for an unscaled filter, or a factor that is counted twice.",
     )
     POLYNOMIAL_MISMATCH = _warning(
-        "The overall polynomial does not agree with the stages, or with the sensitivity.",
+        "A polynomial does not agree with the stages, or with the sensitivity.",
         "Find out which is right, and correct the metadata.",
     )
     FIR_TYPED_ANALOGUE = _warning(
@@ -418,8 +418,12 @@ class Code(Enum):
         "Run the same command again with --metadata that correct it, or --select other channels.",
     )
     DISPUTED_GAIN = _error(
-        "A channel's curve and its sensitivity differ more than twofold, so it is left out.",
+        "A channel's stages and its stage 0 differ more than twofold in gain, so it is left out.",
         "Correct the metadata, or say which is right with --trust stages or --trust sensitivity.",
+    )
+    RATE_CHANGE = _warning(
+        "The sample rate changes by over 0.2% where there is no gap, so a run ends there.",
+        "Distrust the samples beside the change, as beside a gap.",
     )
     IMPOSSIBLE_RATE = _error(
         "A channel cannot be brought to the rate of --resample, so it is left out.",

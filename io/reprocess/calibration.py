@@ -11,19 +11,25 @@ import numpy as np
 from ..archive.processing import Processing, Trust
 from ..errors import ResponseError
 from ..join.timeline import DISPUTED, NO_EPOCH
-from ..metadata.model import ChannelEpoch, Polynomial, Response
-from ..metadata.units import GROUND_MOTION, parse_unit
+from ..metadata.lookup import describe
+from ..metadata.model import ChannelEpoch, Polynomial, Response, ResponseList
+from ..metadata.units import GROUND_MOTION, conversion, parse_unit
 from ..problems import Code, Problem
-from ..response.checks import check_epoch, curve_ratio, rates_agree
-from ..response.completion import complete, input_units
+from ..response.cascade import cascade
+from ..response.checks import check_epoch, rates_agree
+from ..response.completion import complete, input_units, stated_gain, unit_short_of_counts
 from ..response.evaluation import apply_polynomial, evaluate
+from ..response.gains import Gains, curve_ratio, stated_gains
 from ..response.summary import output_rate, summarise
 from ..response.units import Output
 from ..source_id import Codes
 from .blocks import Block
+from .metadata_findings import MetadataFindings
 
-#: A curve and a sensitivity that differ by more than this factor cannot both be nearly right.
+#: Two statements of a gain that differ by more than this factor cannot both be nearly right.
 _MOST_DISAGREEMENT = 2
+#: For each metre, or m/s or m/s²: a sensitivity so high is in counts, whatever its label says.
+_LEAST_COUNTS = 1e6
 _NO_METADATA = ChannelEpoch(Codes("", "", "", ""))
 
 
@@ -48,8 +54,8 @@ class Calibration:
     doubts: tuple[Problem, ...] = ()
     #: Whether the sensor's polynomial is applied, in place of a division by the response.
     is_polynomial: bool = False
-    #: The curve over the sensitivity, if they contradict and `--trust` has chosen between them.
-    ratio: float | None = None
+    #: The statements of the gain, if they contradict and `--trust` has chosen among them.
+    disputed: Gains | None = None
 
     @property
     def filtering(self) -> Processing:
@@ -61,15 +67,19 @@ class Calibration:
     @property
     def scale(self) -> float:
         """What the counts are multiplied by, so that the result has the gain that is trusted."""
-        if self.ratio is None:
+        if (gains := self.disputed) is None or self._applies_stages:
             return 1.0
-        if self.epoch.response and self.epoch.response.polynomial:
-            uses_stage_zero = self.is_polynomial
+        by_stages = gains.stages or gains.polynomial
+        if self.is_polynomial:
+            applied = gains.polynomial or gains.stages
+        elif self.processing.sensitivity_only:
+            size = cascade(self.epoch).unit.size
+            applied = (summarise(self.epoch).sensitivity or 0.0) * size
         else:
-            uses_stage_zero = self.filtering.sensitivity_only
-        if self.processing.trust is Trust.SENSITIVITY:
-            return 1.0 if uses_stage_zero else self.ratio
-        return 1 / self.ratio if uses_stage_zero else 1.0
+            applied = by_stages
+        is_stages = self.processing.trust is Trust.STAGES
+        trusted = by_stages if is_stages else gains.sensitivity or gains.polynomial
+        return applied / trusted if applied and trusted else 1.0
 
     @cached_property
     def joined(self) -> dict[str, Any]:
@@ -98,7 +108,7 @@ class Calibration:
             "Removed": self._removed,
             "ResponseID": summary.response_id,
             "Sensitivity": divisor and divisor / self.scale,
-            "Trusted": self.ratio and self.processing.trust and self.processing.trust.value,
+            "Trusted": self.disputed and self.processing.trust and self.processing.trust.value,
             "PreFilter": options.pre_filter,
             "WaterLevel": options.water_level,
             "Decimation": options.decimate if options.decimate > 1 else None,
@@ -113,8 +123,8 @@ class Calibration:
             return block
         values = block.samples.astype(np.float64) * self.scale
         if self.is_polynomial:
-            metres = parse_unit(_polynomial_unit(self.epoch)).size
-            values = apply_polynomial(self.epoch, values) * metres
+            epoch = _without_stage_zero(self.epoch) if self._applies_stages else self.epoch
+            values = apply_polynomial(epoch, values) * parse_unit(_polynomial_unit(epoch)).size
         return replace(block, samples=values)
 
     def other_rate(self, rate: float) -> str:
@@ -125,6 +135,14 @@ class Calibration:
         return f"have {rate:g} Hz, but their epoch has {stated:g} Hz"
 
     @property
+    def _applies_stages(self) -> bool:
+        """Whether the polynomial of stage 1 is trusted, and so is applied whatever stage 0 says."""
+        is_trusted = self.disputed is not None and self.processing.trust is Trust.STAGES
+        return (
+            is_trusted and self.is_polynomial and _has_polynomial(_without_stage_zero(self.epoch))
+        )
+
+    @property
     def _removed(self) -> str:
         if self.filtering.output is None:
             return "polynomial" if self.is_polynomial else "nothing"
@@ -132,35 +150,50 @@ class Calibration:
 
 
 def calibrate(
-    epochs: Sequence[ChannelEpoch], row: int, processing: Processing
+    epochs: Sequence[ChannelEpoch],
+    row: int,
+    processing: Processing,
+    findings: MetadataFindings | None = None,
 ) -> Calibration | Fault:
     """The calibration of a row of a channel's timeline, or else why there is none."""
     epoch = _NO_METADATA if row in (NO_EPOCH, DISPUTED) else epochs[row]
     doubts = () if summarise(epoch).fault else tuple(check_epoch(epoch))
+    doubts += findings.about(epoch) if findings else ()
     if processing.output is None:
         return Calibration(epoch, processing, doubts=doubts)
     if row == NO_EPOCH:
         return Fault(Code.NO_RESPONSE, "lie in no epoch of the metadata; give --metadata")
     if row == DISPUTED:
         return Fault(Code.UNUSABLE_RESPONSE, "lie in several epochs, whose responses differ")
-    ratio = _disputed_ratio(epoch)
+    doubts += _short_of_counts(epoch)
+    gains = stated_gains(epoch)
+    is_far_apart = gains.spread > _MOST_DISAGREEMENT
+    disputed = gains if is_far_apart or (gains.differ_in_sign and processing.trust) else None
     is_polynomial = processing.output is Output.NATIVE and _has_polynomial(epoch)
     unit = _unit(epoch, processing.output, is_polynomial)
-    calibration = Calibration(epoch, processing, unit, doubts, is_polynomial, ratio)
+    calibration = Calibration(epoch, processing, unit, doubts, is_polynomial, disputed)
     if cause := _unusable(calibration):
-        return Fault(Code.UNUSABLE_RESPONSE, f"cannot be corrected: {cause}")
-    if ratio and processing.trust is None:
+        return Fault(Code.UNUSABLE_RESPONSE, f"cannot be corrected: {cause}", doubts)
+    if is_far_apart and processing.trust is None:
         predicate = (
-            f"have a response whose curve is {ratio:.3g} times its sensitivity; "
+            f"have a response whose stages and stage 0 disagree by a factor of {gains.spread:.3g}; "
             "give --trust stages or --trust sensitivity"
         )
         return Fault(Code.DISPUTED_GAIN, predicate, doubts)
     return calibration
 
 
-def _disputed_ratio(epoch: ChannelEpoch) -> float | None:
-    ratio = curve_ratio(epoch)
-    return ratio if ratio and max(ratio, 1 / ratio) > _MOST_DISAGREEMENT else None
+def _short_of_counts(epoch: ChannelEpoch) -> tuple[Problem, ...]:
+    """The response of a sensor alone is sound in itself, and doubtful only when it is applied."""
+    last = unit_short_of_counts(epoch.response or Response())
+    message = f"{describe(epoch)}: the response ends in {last}, not in counts"
+    doubt = Problem(Code.BROKEN_UNIT_CHAIN, message, source_id=epoch.codes.source_id)
+    return (doubt,) if last else ()
+
+
+def _without_stage_zero(epoch: ChannelEpoch) -> ChannelEpoch:
+    response = complete(epoch.response or Response(), epoch.sample_rate).response
+    return replace(epoch, response=replace(response, sensitivity=None, polynomial=None))
 
 
 def _has_polynomial(epoch: ChannelEpoch) -> bool:
@@ -190,6 +223,8 @@ def _unusable(calibration: Calibration) -> str:
     summary = summarise(epoch)
     if summary.fault:
         return summary.fault
+    if missing := _missing_digitiser(epoch, processing.trust) or _missing_gain(epoch):
+        return missing
     if not calibration.unit:
         return "the metadata do not say what the sensor measures"
     if processing.output is None:
@@ -206,4 +241,39 @@ def _unusable(calibration: Calibration) -> str:
         return "" if 0 < abs(summary.sensitivity or 0) < math.inf else "there is no sensitivity"
     if not (epoch.response and epoch.response.stages):
         return "the metadata give a sensitivity and no stages; see --sensitivity-only"
+    return ""
+
+
+def _missing_digitiser(epoch: ChannelEpoch, trust: Trust | None) -> str:
+    """Why a response that ends in volts or amperes cannot be applied, if it cannot."""
+    response = epoch.response or Response()
+    last = unit_short_of_counts(response)
+    if not (conversion(last, "V") or conversion(last, "A")):
+        return ""
+    if stated_gain(response) and _is_of_samples(epoch, last, trust):
+        return ""
+    return f"the response ends in {last}, not in counts, so the digitiser is missing"
+
+
+def _is_of_samples(epoch: ChannelEpoch, last_unit: str, trust: Trust | None) -> bool:
+    """Whether stage 0 leads to the samples, although the stages end in another unit than counts.
+
+    It may hold the digitiser that the stages lack, or the samples may be the measured volts.
+    """
+    summary = summarise(epoch)
+    if (curve_ratio(epoch) or 1) < 1 / _MOST_DISAGREEMENT:
+        return trust is not Trust.STAGES
+    if summary.input_units in GROUND_MOTION:
+        return abs(summary.sensitivity or 0) >= _LEAST_COUNTS
+    return conversion(last_unit, summary.input_units or "") is not None
+
+
+def _missing_gain(epoch: ChannelEpoch) -> str:
+    """A filter without a gain is taken as 1. For a sensor or a digitiser that is no fair guess."""
+    response = epoch.response or Response()
+    for stage in () if stated_gain(response) else response.stages:
+        has_gain = stage.gain or isinstance(stage.filter, Polynomial | ResponseList)
+        taken, given = stage.input_units.name, stage.output_units.name
+        if not has_gain and taken and given and parse_unit(taken) != parse_unit(given):
+            return f"stage {stage.number} has no gain, and there is no stage 0 to infer it from"
     return ""

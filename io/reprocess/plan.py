@@ -30,12 +30,15 @@ from .calibration import Calibration, Fault, calibrate
 from .fir import lowers_rate
 from .grid import Grid
 from .inputs import Input, Inputs
-from .slices import ExtentSlice, runs_of, samples_between, without_overlaps
+from .metadata_findings import MetadataFindings
+from .slices import ExtentSlice, follows, runs_of, without_overlaps
 from .windows import FilterWindow, Run, farthest_reach
 
 #: Part of every recipe. Raise it when the same input is to give other samples, times or findings:
 #: the next run then writes again what an earlier seedbeam wrote.
 _METHOD = "2"
+#: In nanoseconds: what the rounding of sample times can come to.
+_ROUNDING = 3
 
 
 @dataclass
@@ -71,6 +74,7 @@ class ReprocessPlan:
         self.source_ids: set[str] = set()
         self._inputs, self._settings, self._processing = inputs, settings, settings.processing
         self._selection = settings.selection
+        self._findings = MetadataFindings(index.paths for index in inputs.indexes)
         self._found: dict[tuple[Location, Fault], list[ExtentSlice]] = defaultdict(list)
         for source_id, slices in inputs.channels(self._widened()):
             self._add_channel(source_id, slices)
@@ -123,7 +127,7 @@ class ReprocessPlan:
         seams = _seams(stretches, timeline, self._settings.time_tolerance)
         for row, alike in stretches:
             if any(map(self._selected, alike)):
-                calibration = calibrate(epochs, row, self._processing)
+                calibration = calibrate(epochs, row, self._processing, self._findings)
                 if isinstance(calibration, Fault):
                     self._note(calibration, alike)
                     self._carry(calibration.doubts, alike)
@@ -146,11 +150,24 @@ class ReprocessPlan:
         kept, spare = without_overlaps(usable, tolerance)
         self._note(Fault(Code.OVERLAP_LEFT_OUT, "overlap others, which are used"), spare)
         self._carry(calibration.doubts, kept)
-        for run in runs_of(kept, tolerance, self._processing.fill_gaps):
+        runs = list(runs_of(kept, tolerance, self._processing.fill_gaps))
+        seams = {**seams, **self._rate_seams(runs)}
+        for run in runs:
             start, end = run[0].start, run[-1].end + SECOND * bool(run[-1].leap)
             span = Span(seams.get(start, start), seams.get(end, end))
             self._add_run(Run(run, span, calibration, tolerance))
         return any(map(self._selected, kept))
+
+    def _rate_seams(self, runs: Sequence[Sequence[ExtentSlice]]) -> dict[int, int]:
+        """The seams of the runs that only a change of rate divides. Each gets a warning."""
+        seams: dict[int, int] = {}
+        for (*_, last), (first, *_) in pairwise(runs):
+            if follows(last, first, last.extent.sample_rate, self._settings.time_tolerance):
+                seams |= _seam(last, first, first.start)
+                if not self._processing.keeps_counts:
+                    predicate = "follow others of another rate, and are filtered apart from them"
+                    self._note(Fault(Code.RATE_CHANGE, predicate), [first])
+        return seams
 
     def _add_rows(self, row: dict[str, Any], calibration: Calibration) -> None:
         """Describe the output of one epoch in `channels`, and in `responses` if it keeps one."""
@@ -240,18 +257,24 @@ def _seams(
     timeline: Timeline | None,
     time_tolerance: float | None,
 ) -> dict[int, int]:
-    """Where data go on across a change of epoch: for the ends that meet, the time of the change.
-
-    Both runs are resampled up to that time, so that the grid loses no sample between them.
-    """
-    seams = {}
+    """The seams where data go on across a change of epoch."""
+    seams: dict[int, int] = {}
     for (_, earlier), (_, later) in pairwise(stretches):
         last, first = max(earlier, key=attrgetter("end")), min(later, key=attrgetter("start"))
-        between = samples_between(last, first, last.extent.sample_rate, time_tolerance, None)
-        if timeline and between == 0:
+        if timeline and follows(last, first, last.extent.sample_rate, time_tolerance):
             change = int(timeline.edges[timeline.edges.searchsorted(first.start, "right") - 1])
-            seams[last.end] = seams[first.start] = max(change, last.end)
+            seams |= _seam(last, first, change)
     return seams
+
+
+def _seam(last: ExtentSlice, first: ExtentSlice, change: int) -> dict[int, int]:
+    """For the ends of two runs that meet, the time at which the one takes over from the other.
+
+    Both are resampled up to it, so that the grid loses no sample between them. The earlier run
+    reaches only to just before its next sample is due.
+    """
+    due = last.last + int(last.period) - _ROUNDING
+    return dict.fromkeys((last.end, first.start), max(min(change, due), last.end - _ROUNDING))
 
 
 def _fault(calibration: Calibration, rate: float) -> Fault | None:

@@ -1,5 +1,6 @@
 """Slices of extents, and the continuous runs that those of one channel make."""
 
+import math
 from bisect import bisect_right, insort
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -10,9 +11,12 @@ from ..query.fetching import Extent
 from ..selection import Selection
 from ..storage.locations import Location, public
 from ..times import SECOND
-from ..waveforms.continuity import allowed_tear, extent_leap, is_on_time, same_rate
+from ..waveforms.continuity import allowed_tear, extent_leap, is_on_time
 from .gaps import samples_to_fill
 
+#: How far a rate may be from its run's first, for which the filter is made. Blockette 100 holds a
+#: measured rate, and two that each agree with their epoch's can be this far apart.
+_RATE_WOBBLE = 2e-3
 _START = attrgetter("start")
 
 
@@ -134,15 +138,26 @@ def samples_between(
     """How many samples must be made up to join two slices of a run at `rate`. None if none can."""
     if _continues(last, later, rate, time_tolerance):
         return 0
-    if fill_gaps is None or not same_rate(rate, later.extent.sample_rate):
+    if fill_gaps is None or not _shares_filter(rate, later):
         return None
     return samples_to_fill(later.first - last.last - last.period, last.period, fill_gaps)
 
 
-def _continues(last: ExtentSlice, later: ExtentSlice, rate: float, tolerance: float | None) -> bool:
-    """A nanosecond more is allowed, because the times of samples are rounded."""
+def follows(last: ExtentSlice, later: ExtentSlice, rate: float, tolerance: float | None) -> bool:
+    """Whether `later` begins when a sample is due, whatever its own rate.
+
+    A nanosecond more is allowed, because the times of samples are rounded.
+    """
     tear, allowed = later.first - last.last - last.period, allowed_tear(rate, tolerance) + 1
-    return bool(same_rate(rate, later.extent.sample_rate) and is_on_time(tear, last.leap, allowed))
+    return bool(is_on_time(tear, last.leap, allowed))
+
+
+def _continues(last: ExtentSlice, later: ExtentSlice, rate: float, tolerance: float | None) -> bool:
+    return _shares_filter(rate, later) and follows(last, later, rate, tolerance)
+
+
+def _shares_filter(rate: float, later: ExtentSlice) -> bool:
+    return math.isclose(rate, later.extent.sample_rate, rel_tol=_RATE_WOBBLE)
 
 
 def _covered(kept: ExtentSlice, other: ExtentSlice, tolerance: float | None) -> tuple[int, int]:

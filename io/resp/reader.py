@@ -16,6 +16,9 @@ from .blockettes import CHANNEL, STATION, read_blockettes
 #: The limit on the blockettes of one epoch. SEED allows 99 stages, of about three each.
 MOST_BLOCKETTES = 1_000
 
+#: How the finding ends that `reprocess` looks for among an index's problems.
+CUT_SHORT = "has no stage 0, and may have been cut short"
+
 #: Writers that must give an open epoch an end choose the year 2599 or 2999.
 _NEVER = from_day_of_year(2599, 1)
 
@@ -98,7 +101,7 @@ class _Reader:
             self._report(Code.UNREADABLE_CHANNEL, message, codes)
         elif not (response.sensitivity or response.polynomial):
             # Stage 0 comes last, and nothing else shows that an epoch is whole.
-            message = f"{codes} ({header.identifier}) has no stage 0, and may have been cut short"
+            message = f"{codes} ({header.identifier}) {CUT_SHORT}"
             self._report(Code.INCOMPLETE_RESPONSE, message, codes)
         return response
 

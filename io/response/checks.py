@@ -12,14 +12,12 @@ from ..metadata.model import (
     ChannelEpoch,
     Coefficients,
     PolesZeros,
-    Polynomial,
     Response,
     Stage,
     Transfer,
 )
 from ..metadata.units import parse_unit
 from ..problems import Code, Problem
-from ..source_id import Codes
 from .cascade import cascade, curved_polynomial, magnitude
 from .completion import (
     complete,
@@ -29,8 +27,8 @@ from .completion import (
     stated_gain,
     written_gain,
 )
-from .evaluation import evaluate
-from .summary import output_rate, summarise
+from .gains import bare_epoch, curve_ratio, filter_excesses, passes, series_of_stages, stated_gains
+from .summary import summarise
 
 _RATE_TOLERANCE = 1e-3
 _NORMALIZATION_TOLERANCE = 0.05
@@ -59,43 +57,9 @@ def check_epoch(epoch: ChannelEpoch) -> list[Problem]:
     ]
 
 
-def curve_ratio(epoch: ChannelEpoch) -> float | None:
-    """The evaluated amplitude at stage 0's frequency, divided by the sensitivity stated there.
-
-    Both are magnitudes in the same unit, so a sound response gives 1. None if there are no stages,
-    no sensitivity is stated, or the response cannot be evaluated. A linear overall polynomial
-    states one too. At a frequency where nothing passes, the written gains stand for the amplitude.
-    """
-    return _curve_ratio(epoch.response or Response(), epoch.sample_rate)
-
-
-@lru_cache(maxsize=4096)
-def _curve_ratio(given: Response, sample_rate: float | None) -> float | None:
-    epoch, response = _bare_epoch(given, sample_rate), complete(given, sample_rate).response
-    stated = stated_gain(response)
-    if not (response.stages and stated) or curved_polynomial(response) or summarise(epoch).fault:
-        return None
-    frequency, chain = reference_frequency(response), cascade(epoch)
-    amplitude = float(abs(evaluate(epoch, [frequency])[0])) if math.isfinite(frequency) else 0.0
-    ratio = amplitude * chain.unit.size / abs(stated)
-    if not gains_agree(ratio, 1) and not (0 < ratio < math.inf and _passes(epoch, frequency)):
-        ratio = abs(written_gain(response) / stated)
-    return ratio if 0 < ratio < math.inf else None
-
-
-def _bare_epoch(response: Response, sample_rate: float | None) -> ChannelEpoch:
-    return ChannelEpoch(Codes("", "", "", ""), sample_rate=sample_rate, response=response)
-
-
-def _passes(epoch: ChannelEpoch, frequency: float) -> bool:
-    """Nothing passes at the Nyquist frequency and above: there stage 0 means the written gains."""
-    rate = output_rate(epoch)
-    return rate is None or frequency < rate / 2
-
-
 @lru_cache(maxsize=4096)
 def _examine(given: Response, sample_rate: float | None) -> tuple[tuple[Code, str], ...]:
-    epoch = _bare_epoch(given, sample_rate)
+    epoch = bare_epoch(given, sample_rate)
     if fault := summarise(epoch).fault:
         is_log = not sample_rate and not given.stages and not given.fault
         return () if is_log else ((Code.NO_USABLE_RESPONSE, fault),)
@@ -104,7 +68,7 @@ def _examine(given: Response, sample_rate: float | None) -> tuple[tuple[Code, st
     if not response.stages and not response.polynomial:
         findings.append((Code.INCOMPLETE_RESPONSE, "there is only stage 0, so it is taken as flat"))
     findings += [*_units(response), *_decimation(response, sample_rate), *_gains(epoch, response)]
-    findings += [*_polarity(epoch, response), *_polynomials(response)]
+    findings += [*_polarity(epoch, response), *_polynomials(epoch, response)]
     for stage in response.stages:
         findings += [*_normalization(stage), *_stability(stage)]
     return (*findings, *_curve(epoch, response, {code for code, _ in findings}))
@@ -144,7 +108,7 @@ def _gains(epoch: ChannelEpoch, response: Response) -> _Findings:
     product = math.prod(term.gain for term in terms)
     signed = math.copysign(product, math.prod(term.scale for term in terms))
     readings = [product, signed]
-    if not _passes(epoch, stated.frequency):
+    if not passes(epoch, stated.frequency):
         readings.append(written_gain(response))
     if not any(gains_agree(value, stated.value) for value in readings):
         message = (
@@ -157,51 +121,37 @@ def _gains(epoch: ChannelEpoch, response: Response) -> _Findings:
 def _curve(epoch: ChannelEpoch, response: Response, found: set[Code]) -> _Findings:
     """Gains can agree with stage 0 while a filter scales the curve. One fault gets one warning."""
     ratio = curve_ratio(epoch)
-    if ratio is None or gains_agree(ratio, 1):
+    if ratio is None or gains_agree(ratio, 1) or curved_polynomial(response):
         return
-    frequency = reference_frequency(response)
-    unscaled = [
-        stage
-        for stage, term in zip(response.stages, cascade(epoch).terms, strict=True)
-        if term.filter
-        and not gains_agree(
-            abs(term.scale) * magnitude(term.filter, frequency, term.input_rate), abs(term.gain)
-        )
-    ]
+    excesses = zip(response.stages, filter_excesses(epoch, response), strict=True)
+    unscaled = [stage for stage, excess in excesses if not gains_agree(excess, 1)]
     if found & _OF_THE_SCALE and all(isinstance(stage.filter, PolesZeros) for stage in unscaled):
         return
-    message = f"at {frequency:g} Hz the response is {ratio:.4g} times what stage 0 says"
+    frequency, has_stage_zero = reference_frequency(response), stated_gain(response)
+    where = f"at {frequency:g} Hz " if has_stage_zero and passes(epoch, frequency) else ""
+    stated = "stage 0 says" if has_stage_zero else "the gains of its stages say"
+    message = f"{where}the response is {ratio:.4g} times what {stated}"
     causes = (f"; the filter of stage {stage.number} is not scaled to 1" for stage in unscaled)
     yield Code.CURVE_MISMATCH, message + "".join(causes)
 
 
-def _polynomials(response: Response) -> _Findings:
-    """Compare an overall polynomial with the sensitivity, and with what the stages come to."""
-    if response.polynomial is None:
+def _polynomials(epoch: ChannelEpoch, response: Response) -> _Findings:
+    """Compare a polynomial with the sensitivity, and an overall one with the stages."""
+    if not (response.polynomial or curved_polynomial(response)):
         return
-    overall = response.sensitivity
-    slope, gain = stated_gain(response), written_gain(response)
-    # Beside a polynomial, SEED's stage 0 may be only the gain of the stages after the sensor.
-    readings = [slope or 0.0, gain] if response.stages else [slope or 0.0]
-    if overall and not any(gains_agree(reading, overall.value) for reading in readings):
-        message = f"the overall polynomial's gain is {slope or 0:.6g}, but the sensitivity is"
-        yield Code.POLYNOMIAL_MISMATCH, f"{message} {overall.value:.6g}"
-    terms = zip_longest(response.polynomial.coefficients, _series(response), fillvalue=0.0)
-    for power, (given, needed) in enumerate(terms if response.stages else ()):
+    gains = stated_gains(epoch)
+    slope, overall = gains.polynomial or gains.stages, gains.sensitivity
+    if slope and overall and response.sensitivity and not gains_agree(slope, overall):
+        message = f"the polynomial comes to a gain of {slope:.6g}, but the sensitivity is"
+        yield Code.POLYNOMIAL_MISMATCH, f"{message} {overall:.6g}"
+    if not (response.polynomial and response.stages):
+        return
+    terms = zip_longest(response.polynomial.coefficients, series_of_stages(response), fillvalue=0.0)
+    for power, (given, needed) in enumerate(terms):
         if not gains_agree(needed, given):
             message = f"the overall polynomial has {given:.6g} for power {power}"
             yield Code.POLYNOMIAL_MISMATCH, f"{message}, but the stages come to {needed:.6g}"
             return
-
-
-def _series(response: Response) -> list[float]:
-    """The input as a series in counts, by the stages. Linear stages say nothing of its offset."""
-    kinds = (stage.filter for stage in response.stages)
-    sensor = next((kind for kind in kinds if isinstance(kind, Polynomial)), None)
-    offset = response.polynomial.coefficients[:1] if response.polynomial else ()
-    terms = np.array(sensor.coefficients if sensor else (sum(offset), 1.0))
-    with np.errstate(all="ignore"):
-        return list(terms / written_gain(response) ** np.arange(len(terms)))
 
 
 def _polarity(epoch: ChannelEpoch, response: Response) -> _Findings:

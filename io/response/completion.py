@@ -57,7 +57,7 @@ def gains_agree(first: float, second: float) -> bool:
 
 def stated_gain(response: Response) -> float | None:
     """Counts for each input unit by stage 0: its polynomial's slope, or else its sensitivity."""
-    if response.polynomial and (slope := _slope(response.polynomial)):
+    if response.polynomial and (slope := slope_of(response.polynomial)):
         return slope
     return response.sensitivity.value if response.sensitivity else None
 
@@ -79,6 +79,24 @@ def output_units(response: Response) -> Units:
     named = [stage.output_units for stage in reversed(response.stages)]
     candidates = [*named[:1], response.output_units, *named[1:]]
     return next((units for units in candidates if units.name), Units())
+
+
+def unit_short_of_counts(response: Response) -> str:
+    """The last unit that the stages name, if nothing shows that counts come of it. Else empty.
+
+    Labels slip, so any sign of a digitiser will do: counts in any stage or in a stated stage 0, a
+    decimation after the sensor, or in a whole response a last stage that names no units.
+    """
+    stages, has_stage_zero = response.stages, bool(response.sensitivity or response.polynomial)
+    units = [response.output_units] * has_stage_zero
+    units += [each for stage in stages for each in (stage.input_units, stage.output_units)]
+    if any(parse_unit(each.name).name == "COUNTS" for each in units):
+        return ""
+    ends_unnamed = len(stages) > 1 and not stages[-1].output_units.name
+    if any(map(_sampling, stages[1:])) or (has_stage_zero and ends_unnamed):
+        return ""
+    named = [stage.output_units.name for stage in stages if stage.output_units.name]
+    return named[-1] if named else response.output_units.name
 
 
 def reference_frequency(response: Response) -> float:
@@ -147,7 +165,7 @@ def _slope_once(stage: Stage, response: Response, notes: _Notes) -> Stage:
 
     Stage 0 decides. Where it does not, a gain that equals the polynomial's own is a repeat.
     """
-    slope = _slope(stage.filter) if isinstance(stage.filter, Polynomial) else None
+    slope = slope_of(stage.filter) if isinstance(stage.filter, Polynomial) else None
     if not slope or not stage.gain or stage.gain.value in (0, 1):
         return stage
     twice, overall = written_gain(response) * slope, stated_gain(response)
@@ -162,7 +180,7 @@ def _slope_once(stage: Stage, response: Response, notes: _Notes) -> Stage:
     return replace(stage, gain=replace(stage.gain, value=1.0))
 
 
-def _slope(series: Polynomial) -> float | None:
+def slope_of(series: Polynomial) -> float | None:
     """A polynomial gives the input from the output, so its gain is 1 over its linear term."""
     return 1 / series.coefficients[1] if any(series.coefficients[1:2]) else None
 

@@ -16,8 +16,9 @@ from seedbeam.io.metadata.model import (
     Units,
 )
 from seedbeam.io.problems import Code
-from seedbeam.io.response.checks import check_epoch, curve_ratio
+from seedbeam.io.response.checks import check_epoch
 from seedbeam.io.response.evaluation import apply_polynomial, evaluate
+from seedbeam.io.response.gains import curve_ratio
 from seedbeam.io.response.summary import summarise
 from seedbeam.io.sources.metadata import parse_metadata
 from support import volumes
@@ -67,8 +68,10 @@ def test_the_ratio_is_of_magnitudes_and_needs_something_to_compare():
     assert curve_ratio(worked_example(sensitivity=-1.25439e5)) == pytest.approx(1000, 1e-4)
     assert curve_ratio(overall(4e5, "M/S", frequency=50.0)) == pytest.approx(1000)
     curved = polynomial(None, (0.0, 5e-5, 1e-6), (0.0, 0.05, 1.0))
-    nothing = [worked_example(sensitivity=None), channel(sensitivity=5.0), channel(), curved]
-    assert set(map(curve_ratio, nothing)) == {None}
+    assert [*map(curve_ratio, (worked_example(sensitivity=None), curved))] == pytest.approx(
+        [1, 1], 0.01
+    )
+    assert curve_ratio(channel(sensitivity=5.0)) is curve_ratio(channel()) is None
 
 
 @pytest.mark.parametrize("transfer", [Transfer.RADIANS, Transfer.HERTZ])

@@ -189,7 +189,7 @@ def test_a_disputed_channel_is_withdrawn_until_one_side_is_trusted(tmp_path, mon
     migrate(Job(sources=[site.source], dest=archive, metadata=[site.metadata], runner=ONE_WORKER))
     job = {"sources": [archive], "metadata": []}
     with monkeypatch.context() as earlier:
-        earlier.setattr("seedbeam.io.reprocess.calibration.curve_ratio", lambda epoch: None)
+        earlier.setattr("seedbeam.io.reprocess.calibration._MOST_DISAGREEMENT", np.inf)
         assert site.run(**job).files_converted == 1
     assert site.run(**job).exit_status == 1
     assert {code for code, _ in findings(site)} >= {"disputed_gain", "sensitivity_mismatch"}
