@@ -81,9 +81,9 @@ def fill_disk_at(monkeypatch, count):
     """Writes go to /dev/full from the `count`th waveform file on."""
     opened, start = itertools.count(1), local.LocalUpload.__init__
 
-    def begin(upload, path, staging):
-        start(upload, path, staging)
-        if path.endswith(".mseed3") and next(opened) >= count:
+    def begin(upload, url, staging):
+        start(upload, url, staging)
+        if url.path.endswith(".mseed3") and next(opened) >= count:
             upload._file.close()
             upload._file = open("/dev/full", "wb", buffering=0)  # noqa: SIM115
 

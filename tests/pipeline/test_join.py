@@ -293,7 +293,7 @@ def test_a_join_that_is_cut_short_is_made_good_even_with_the_old_metadata(
     expected, write_part, left = results(site.dest), transaction.duplicate, iter(range(survived))
 
     def write_some(*arguments):
-        if "/index/" in arguments[1] and next(left, None) is None:
+        if "/index/" in arguments[1].path and next(left, None) is None:
             raise StorageError("the power is cut")
         write_part(*arguments)
 

@@ -77,7 +77,7 @@ def test_one_file_costs_a_few_parts(large, name, monkeypatch):
     before, read, whole = contents(dest), LocalStore.read, set()
 
     def noted(store, url, start, stop, version=None):
-        whole.update([Path(url).name] * (stop is None and "/index/" in url))
+        whole.update([Path(url.path).name] * (stop is None and "/index/" in url.path))
         return read(store, url, start, stop, version)
 
     monkeypatch.setattr(LocalStore, "read", noted)

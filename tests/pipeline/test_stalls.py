@@ -61,7 +61,7 @@ class Stream:
 
     def write(self, *names):
         by_day = self.settings.strategy.regroups
-        files = Arrivals(str(self.source), self.paths).receive(
+        files = Arrivals(normalise(self.source), self.paths).receive(
             join(normalise(self.source), n).text for n in names
         )
         stream = RecordStream(tuple(map(Split, files)))

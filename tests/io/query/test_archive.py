@@ -12,6 +12,7 @@ from seedbeam.io import DataWarning, FormatError, StorageError, UsageError, open
 from seedbeam.io.archive.settings import Settings
 from seedbeam.io.index import selecting as index_reading
 from seedbeam.io.index.tables import EXTENTS
+from seedbeam.io.storage.locations import normalise
 from seedbeam.io.storage.writing import write_bytes
 from seedbeam.io.times import SECOND, parse_time
 from seedbeam.pipeline.job import Job
@@ -160,7 +161,7 @@ def test_a_minute_of_a_day_on_s3_moves_a_small_share_of_it(tmp_path, s3, proxy):
 
 def test_files_indexed_where_they_lie_on_s3_are_fetched_by_their_urls(tmp_path, s3, proxy):
     data = series(2000)
-    write_bytes(f"{s3}/day", b"".join(data), s3)
+    write_bytes(normalise(f"{s3}/day"), b"".join(data), normalise(s3))
     jobs.index(
         Job(
             sources=[s3],

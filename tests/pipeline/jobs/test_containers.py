@@ -177,7 +177,7 @@ def test_a_tar_file_that_was_read_as_damaged_records_gives_way_to_its_members(
         assert centre.certify()[0] == ["ship"]
     assert centre.put(ship=tar({"a": A, "b": B, "c": C})).codes() == {"source_replaced"}
     assert (centre.indexed(), centre.withdrawn()) == (values(A, B, C), values(A, B))
-    assert (centre.errors(), centre.put(ship=None).run(prune=True).files_pruned) == ([], 3)
+    assert (centre.errors(), centre.run().files_unchanged) == ([], 4)
 
 
 @pytest.mark.parametrize(
