@@ -65,7 +65,7 @@ def test_the_graph_does_not_grow_with_the_sources(tmp_path):
         source = write_files(tmp_path / name, dict.fromkeys(map(str, range(count)), b""))
         work = [plan_work(list_sources([str(source)]))]
         (pipeline := beam.Pipeline()) | ListSources(source)
-        pipeline | Distribute(Runner("dask").handed_over(work, str(tmp_path / "work")))
+        pipeline | Distribute(Runner("dask").handed_over(work, normalise(tmp_path / "work")))
         return pipeline.to_runner_api().ByteSize()
 
     assert size("many", 1500) < size("some", 30) + 200
