@@ -91,6 +91,7 @@ class Driver(ABC):
         self.tally = Tally(self.paths)
         self.watch = Watch(job.interval, job.progress.tell) if job.watch else None
         self._report_failure: str | None = None
+        self._has_recorded = False
         self._is_repair, self._warnings = mend is not None, dict[Code, str]()
 
     def run(self) -> Summary:
@@ -148,11 +149,10 @@ class Driver(ABC):
         )
 
     def prepare(self, lock: CommitLock) -> None:
-        """Copy `--metadata` into the archive, with the options of the join and of the stores."""
+        """Copy `--metadata` into the archive, with the options of the join."""
         job = self.job
         if not self._is_repair:
             look_again_at_skipped(self.paths)
-            record_settings(self.paths, named_places([*job.sources, *job.metadata]))
         if job.drop_metadata:
             drop_user_metadata(self.paths, job.drop_metadata)
         keep_user_metadata(self.paths, job.metadata, job.reading.network, job.frequencies)
@@ -204,6 +204,9 @@ class Driver(ABC):
         Changed dataless volumes go first, as other sources are read by their copies. A new
         one is known only once it has been read, so the sources that asked for one are done again.
         """
+        if not (self._is_repair or self._has_recorded):  # The listing has shown that they work.
+            record_settings(self.paths, named_places([*self.job.sources, *self.job.metadata]))
+            self._has_recorded = True
         changes, tally = self.compare(listing), self.tally
         tally.listed, tally.unreadable = changes.listing, set(changes.unreadable)
         for rows in listing if self.job.changed else ():

@@ -118,25 +118,10 @@ def plan_changes(
     has_members, containers = any_file_has(paths, "container"), source_set()
     for listed, indexed in _side_by_side(paths, listing):
         sources = listed["source"].to_pylist()
-        changes.hidden |= hidden_by_folders(listed["name"].to_pylist())
-        rows = zip(
-            sources,
-            files_of(listed),
-            listed["order"].to_pylist(),
-            listed["is_excluded"].to_pylist(),
-            strict=True,
-        )
         stale = _with_stale_members(paths, sources, indexed, is_current) if has_members else ()
-        for source, file, order, is_excluded in rows:
-            before = indexed.get(source)
-            if is_excluded:
-                continue
-            if before and not full and source not in stale and is_current(file, before):
-                changes.unchanged += 1
-            else:
-                changes.pending.append(*as_listed(file, order), *_history_of(source, before))
-            if has_members and listing.missing is not None:
-                changes.containers.append(source)
+        _compare(changes, listed, indexed, is_current, due=set(sources) if full else stale)
+        if has_members and listing.missing is not None:
+            changes.containers.extend(listed)
         for source in indexed.keys() - set(sources):
             if container := indexed[source].container:
                 containers.append(container)
@@ -153,6 +138,25 @@ def plan_changes(
             containers.extend(rows)
     _sort_containers(paths, changes, containers)
     return changes
+
+
+def _compare(
+    changes: ChangeSet,
+    listed: pa.Table,
+    indexed: Mapping[str, IndexedSource],
+    is_current: IsCurrent,
+    due: Container[str],
+) -> None:
+    """Sort some listed files into pending and unchanged. Those that are `due` are pending."""
+    changes.hidden |= hidden_by_folders(listed["name"].to_pylist())
+    listed = listed.filter(pc.invert(listed["is_excluded"]))
+    columns = (listed[name].to_pylist() for name in ("source", "order"))
+    for file, source, order in zip(files_of(listed), *columns, strict=True):
+        before = indexed.get(source)
+        if before and source not in due and is_current(file, before):
+            changes.unchanged += 1
+        else:
+            changes.pending.append(*as_listed(file, order), *_history_of(source, before))
 
 
 def _with_stale_members(
@@ -172,9 +176,9 @@ def _with_stale_members(
 
 def _sort_containers(paths: ArchivePaths, changes: ChangeSet, containers: Spool) -> None:
     """The members of those that are not listed have vanished with them."""
-    for own, listed in (
-        aligned([containers, changes.listing.files], ["source"]) if containers else ()
-    ):
+    if not containers:
+        return
+    for own, listed in aligned([containers, changes.listing.files], ["source"]):
         listed = LISTED.empty_table() if listed is None else listed
         sources = set(() if own is None else own["source"].to_pylist())
         is_out = dict(zip(*(listed[n].to_pylist() for n in ("source", "is_excluded")), strict=True))

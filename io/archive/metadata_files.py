@@ -15,8 +15,8 @@ from ..metadata.model import Metadata
 from ..problems import Code
 from ..storage.file_info import FileInfo
 from ..storage.listing import list_folder, stat
-from ..storage.reading import read_bytes
 from ..storage.locations import public
+from ..storage.reading import read_bytes
 
 USER_METADATA_FOLDER = "metadata/given"
 USER_METADATA = "metadata/given.json"

@@ -71,15 +71,6 @@ class SourceResult:
         """Whether anything of it is kept, or is reported."""
         return bool(self.seismic or self.outputs or _problems(self))
 
-    def describe_container(
-        self, members: Sequence["SourceResult"], problems: list[Problem]
-    ) -> None:
-        """Make this the result of a tar or zip file. Its bytes are accounted for by its members."""
-        sums = " ".join(f"{each.content.size} {each.content.checksum}" for each in members)
-        self.content = RunningChecksum(0, RunningChecksum().plus(sums.encode()).crc)
-        self.seismic, self.member_count, self.problems = True, len(members), problems
-        self.read_with = next((each.read_with for each in members if each.read_with), None)
-
 
 def tabulate(results: Sequence[SourceResult], settings: ArchiveSettings) -> Tables:
     """The rows of whole sources, for each table."""

@@ -16,8 +16,8 @@ from ..sources.other_formats import HEAD_BYTES, unread_format
 from ..sources.reading import SplitReader
 from ..sources.splits import Split, begins_text_metadata, join_ranges
 from ..storage.file_info import FileInfo
-from ..storage.reading import blocks
 from ..storage.locations import public
+from ..storage.reading import blocks
 from ..storage.writing import ObjectWriter
 from .results import SourceResult
 from .settings import ArchiveSettings

@@ -17,14 +17,14 @@ from ..storage.errors import ConflictError, MissingError, SourceChangedError, Un
 from ..storage.file_info import FileInfo
 from ..storage.listing import existing, stat
 from ..storage.local import file_info
-from ..storage.locations import Location, containers_of, is_local, public
-from ..storage.members import Container, is_container, opened
+from ..storage.locations import Location, containers_of, is_local
+from ..storage.members import is_container, opened
 from ..storage.reading import Opened, begins_with, listed
 from ..storage.threads import map_concurrently
 from ..storage.writing import ObjectWriter, concatenate, remove
+from .containers import ContainerWriter
 from .growth import Checkpoint, is_live, is_same_file, recall, remember
 from .lock import FencingToken
-from .names import Spellings, member_name
 from .results import SourceResult
 from .settings import ArchiveSettings
 from .sink import Sink
@@ -158,7 +158,7 @@ class ArchiveWriter:
 
     def _write_source(self, stream: RecordStream) -> list[WrittenSplit]:
         (split,) = stream.splits
-        source, growing, members = split.source, stream.options.growing, list[WrittenSplit]()
+        source, growing = split.source, stream.options.growing
         if isinstance(source, Unusable):
             return [_failure(stream, source, UnreadableError(source.cause))]
         if not split.whole:
@@ -167,48 +167,37 @@ class ArchiveWriter:
             source = _as_it_is_now(source)
         try:
             with opened(source, growing=growing) as file:
-                if not is_container(file):
-                    return [self._write_split(_of_whole(stream, file))]
-                spellings = Spellings(self.paths)
-                for member in (container := Container(file)):
-                    name = spellings.fit(member_name(member, source))
-                    members.append(self._write_member(stream, member, name, source))
-            return self._with_container(_of_whole(stream, source), container, members)
+                if is_container(file):
+                    return self._write_container(_of_whole(stream, source), file)
+                return [self._write_split(_of_whole(stream, file))]
         except UnreadableError as error:
-            return [*members, _failure(stream, source, error)]
+            return [_failure(stream, source, error)]
 
-    def _write_member(
-        self, stream: RecordStream, member: Opened, name: str, source: FileInfo
-    ) -> WrittenSplit:
-        """If the container fails meanwhile, that is its own failure and ends the reading."""
-        named = _of_whole(stream, replace(member, name=name))
-        quiet = replace(self, on_progress=None)
-        written = quiet.with_retries(lambda writer: writer._write_outputs(named, named.splits[0]))
-        written.result.container, written.result.source_name = public(source.url), member.name
-        return written
+    def _write_container(self, stream: RecordStream, file: Opened) -> list[WrittenSplit]:
+        """One of no interest is skipped as one file. A damaged one is quarantined whole."""
+        (split,), container = stream.splits, ContainerWriter(file, self.paths)
 
-    def _with_container(
-        self, stream: RecordStream, container: Container, members: list[WrittenSplit]
-    ) -> list[WrittenSplit]:
-        """One of which nothing is worth a word, such as a spreadsheet, is skipped as one file."""
-        (split,), results = stream.splits, [each.result for each in members]
-        if not (container.damage or any(each.is_noteworthy for each in results)):
-            return [self._write_split(stream)]
+        def write_member(member: Opened) -> SourceResult:
+            own, quiet = _of_whole(stream, member), replace(self, on_progress=None)
+            return quiet.with_retries(lambda w: w._write_outputs(own, Split(member))).result
 
-        def write(writer: ArchiveWriter) -> SourceResult:
+        def write_own(writer: ArchiveWriter) -> SourceResult:
             with Sink(split, self.settings, lambda o: writer.open(sink.result, o), None) as sink:
-                if container.damage:
+                if container.is_damaged:
                     sink.quarantine_whole()
             return sink.result
 
-        for each in results if container.is_corrupt else ():
-            message = "Its container fails its checksum, so any of its samples may be wrong."
-            each.problems.append(Problem(Code.DAMAGED_CONTAINER, message))
-        self._drop_repeats(result := self.with_retries(write))
-        result.describe_container(results, container.problems)
+        try:
+            container.write_members(write_member)
+            if not container.is_noteworthy:
+                return [self._write_split(stream)]
+            self._drop_repeats(result := self.with_retries(write_own))
+            last = WrittenSplit(stream, container.own_result(result))
+        except UnreadableError as error:
+            last = _failure(stream, split.source, error)
         if self.on_progress:
             self.on_progress(split.size)
-        return [*members, WrittenSplit(stream, result)]
+        return [*(WrittenSplit(_of_whole(stream, m.source), m) for m in container.members), last]
 
     def _write_split(self, stream: RecordStream) -> WrittenSplit:
         (split,) = stream.splits

@@ -22,8 +22,8 @@ from ..sources.reading import ReadOptions, SplitReader
 from ..sources.splits import Split
 from ..storage.file_info import FileInfo
 from ..storage.listing import list_sources
-from ..storage.members import each_file
 from ..storage.locations import public
+from ..storage.members import each_file
 from ..text import printable
 from ..times import format_time, from_day_of_year
 from ..util import PathsOrUrls, as_texts

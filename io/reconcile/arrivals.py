@@ -36,7 +36,7 @@ from ..problems import Code, Problem
 from ..sds.reading import is_all_records
 from ..storage.file_info import base_name_of
 from ..storage.listing import stat
-from ..storage.locations import from_public, is_local, parse_public
+from ..storage.locations import from_public, is_local, normalise, parse_public, public
 from ..storage.threads import map_concurrently
 from ..text import plural
 from .builder import ChangeBuilder
@@ -233,11 +233,7 @@ class _Leavers:
             ):
                 for key in self._keys(row) if has_left else ():
                     self._rows[key][row["source"]] = row
-                if (
-                    not has_left
-                    and row["source"] not in arriving
-                    and is_local(parse_public(row["source"]))
-                ):
+                if not has_left and row["source"] not in arriving:
                     self._rows[_real(row), content_key(row)][row["source"]] = row
 
     def take_twin_of(self, new: Row) -> Row | None:
@@ -273,7 +269,10 @@ class _Leavers:
 
 
 def _real(row: Row) -> str:
+    """Equal for two ways to one file: by a link, or by a chain that ends in a relative path."""
     url = from_public(row["source"])
+    if url.settings.startswith("::"):
+        return public(normalise(url.text))
     return os.path.realpath(url.path) if is_local(url) else str(row["source"])
 
 

@@ -19,9 +19,9 @@ from ..seed.volume import Volume, is_volume, read_volumes
 from ..source_id import Codes
 from ..storage.file_info import FileInfo
 from ..storage.listing import list_folder, list_sources
+from ..storage.locations import join, normalise
 from ..storage.members import each_file
 from ..storage.reading import listed, open_source
-from ..storage.locations import join, normalise
 from ..util import PathsOrUrls, as_texts
 
 Files = tuple[FileInfo, ...]

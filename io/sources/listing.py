@@ -14,7 +14,7 @@ from ..errors import UsageError
 from ..spool import Spool, firsts
 from ..storage.errors import UnreadableError, cannot
 from ..storage.file_info import FileInfo
-from ..storage.listing import Scope, find_sources
+from ..storage.listing import Scope, find_sources, is_list
 from ..storage.locations import (
     Location,
     as_file_name,
@@ -50,7 +50,7 @@ def as_listed(file: FileInfo, order: int = 0, *, is_excluded: bool = False) -> t
     """A row of `LISTED`."""
     return (
         public(file.url),
-        _as_bytes(file.url.text),
+        _as_bytes(f"{file.url.path}\0{file.url.settings}"),
         file.size,
         file.version,
         file.name,
@@ -61,7 +61,9 @@ def as_listed(file: FileInfo, order: int = 0, *, is_excluded: bool = False) -> t
 
 def files_of(rows: pa.Table) -> Iterator[FileInfo]:
     """Undo `as_listed`."""
-    urls = (Location.parse(url.decode(errors="surrogatepass")) for url in rows["url"].to_pylist())
+    urls = (
+        Location(*url.decode(errors="surrogatepass").split("\0")) for url in rows["url"].to_pylist()
+    )
     return map(FileInfo, urls, *(rows[name].to_pylist() for name in ("size", "version", "name")))
 
 
@@ -186,7 +188,23 @@ def take_listing(
             is_out = pc.or_(rows["is_excluded"], pc.starts_with(rows["source"], folder))
             rows = rows.set_column(LISTED.get_field_index("is_excluded"), "is_excluded", is_out)
         listing.files.extend(rows)
+    if not all(map(is_local, roots)) or any(map(is_list, sources)):
+        listing.files = _each_key_once(listing.files)
     return listing
+
+
+def _each_key_once(files: Spool) -> Spool:
+    """The tables show no secret, so URLs that differ only in one have to be the same file."""
+    once = Spool(LISTED, ["source"])
+    for rows in files:
+        is_first = firsts(rows, ["source"])
+        others = rows.filter(
+            pc.and_(pc.invert(is_first), firsts(rows, ["source", "size", "version"]))
+        )
+        for source in others["source"][:1].to_pylist():
+            raise UsageError(f"two different sources are {source}, but for a login or a signature")
+        once.extend(rows.filter(is_first))
+    return once
 
 
 def linked_folders(dest: Location | None) -> list[Location]:

@@ -12,9 +12,9 @@ from ..seed.volume import is_volume
 from ..stationxml.encoding import is_stationxml
 from ..storage.file_info import FileInfo
 from ..storage.listing import stat
+from ..storage.locations import is_web, join, normalise, public
 from ..storage.reading import open_source
 from ..storage.streams import Reader
-from ..storage.locations import is_web, join, normalise, public
 from ..util import collector_paused
 from .other_formats import unread_format
 

@@ -36,6 +36,10 @@ class TransientError(StorageError):
     """A request failed in a way that may pass."""
 
 
+class ServerError(TransientError):
+    """A web server fails on one file. If it goes on doing so, that file alone is unreadable."""
+
+
 class UnreachableError(TransientError):
     """No connection to the store could be made."""
 
@@ -100,7 +104,8 @@ class Retrier:
             except TransientError as error:
                 waited = time.monotonic() - started
                 if waited >= self._patience(error):
-                    raise StorageError(f"{error} (tried for {waited:.0f} s)") from None
+                    kind = UnreadableError if isinstance(error, ServerError) else StorageError
+                    raise kind(f"{error} (tried for {waited:.0f} s)") from None
                 time.sleep(_jitter.uniform(pause / 2, pause))
                 pause = min(2 * pause, _LONGEST_PAUSE_SECONDS)
             else:

@@ -13,8 +13,9 @@ from typing import Any
 import fsspec
 
 from ..errors import UsageError
-from .decompression import MAGIC_BYTES, recognise
-from .errors import cannot, missing
+from ..problems import Code
+from .containers import container_kind, stored_members
+from .errors import UnreadableError, cannot, missing
 from .file_info import FileInfo
 from .locations import Location, is_s3, normalise
 from .streams import BLOCK_BYTES, RandomFile, ReadableStore, open_stream
@@ -24,6 +25,7 @@ CONNECTIONS = 4
 _REQUESTS_OF_AN_ASYNC_CLIENT, _POOLS_KEPT = 32, 16
 #: These lie in one file, which is read by our own stores.
 _IN_A_FILE = ("zip", "tar")
+_GIVE_IT_WHOLE = "give the file itself as SOURCE"
 
 
 class _Pool:
@@ -63,24 +65,24 @@ class Filesystems:
     @contextmanager
     def at(self, url: Location) -> Iterator[tuple[Any, str]]:
         """The file system of a URL, for this thread alone if need be, and the path in it."""
-        *_, protocol = url.path.partition("://")[0].split("::")
-        kind = _class_of(protocol, url)
-        path = url.path[url.path.index(f"{protocol}://") :]
-        if protocol in _IN_A_FILE and url.settings and path == url.path:
+        links, _, rest = url.path.partition("://")
+        kind = _class_of(protocol := links.rpartition("::")[2], url)
+        # fsspec would take a `?` or `#` in a name for the end of the path, so it gets only the top.
+        top, _, below = rest.partition("/")
+        if protocol == links and protocol in _IN_A_FILE and url.settings:
             outer = self._outer_file(url)
-            pool = self._pool((protocol, outer), lambda: kind(self._open(protocol, outer)), 1)
+            pool = self._pool((protocol, outer), lambda: self._open(kind, outer), 1)
         else:
-            key = (
-                url.path.partition("://")[0],
-                repr(kind._get_kwargs_from_urls(path)),
-                url.settings,
-            )
-            is_shared = kind.async_impl and path == url.path
+            server = url if protocol.startswith("http") else url.with_path(f"{links}://{top}/")
+            is_shared = kind.async_impl and protocol == links
             size = _REQUESTS_OF_AN_ASYNC_CLIENT if is_shared else CONNECTIONS
-            pool = self._pool(key, lambda: _connect(url), size, is_shared=is_shared)
+            pool = self._pool(server, lambda: _connect(server), size, is_shared=is_shared)
+        path = kind._strip_protocol(f"{protocol}://{top}/_").removesuffix("_") + below
+        path = path.rstrip("/") or path
+        if below and kind._strip_protocol(path) != path:
+            raise UnreadableError(cannot("reach", url, "its store would take it for another name"))
         with pool.lend() as filesystem:
-            has_host = "host" in kind._get_kwargs_from_urls(path)
-            yield filesystem, kind._strip_protocol(path) or "/" * has_host
+            yield filesystem, path + url.settings * protocol.startswith("http")
 
     def _pool(
         self, key: object, connect: Callable[[], Any], size: int, *, is_shared: bool = False
@@ -99,18 +101,36 @@ class Filesystems:
             raise missing(outer)
         return found
 
-    def _open(self, protocol: str, file: FileInfo) -> Any:
-        """A compressed tar file cannot be entered midway, so its content is copied."""
+    def _open(self, kind: Any, file: FileInfo) -> Any:
         store = self._store_for(file.url)
-        if protocol == "zip" or not recognise(store.read(file.url, 0, MAGIC_BYTES, file.version)):
-            return io.BufferedReader(RandomFile(store, file), BLOCK_BYTES // 8)
-        copy, block = tempfile.TemporaryFile(), memoryview(bytearray(BLOCK_BYTES))  # noqa: SIM115
-        with open_stream(file, store, 0, None, growing=False) as content:
-            while count := content.readinto(block):
-                copy.write(block[:count])
-        copy.seek(0)
-        copy.original = ""  # fsspec guesses a compression from this.
-        return copy
+        if kind.protocol == "zip":
+            return kind(io.BufferedReader(RandomFile(store, file), BLOCK_BYTES // 8))
+        filesystem = kind(_sound_tar(file, store))
+        names = [each.name for each in filesystem.tar.getmembers() if not each.isdir()]
+        if len(set(names)) < len(names):
+            raise UsageError(cannot("use", file.url, f"it has a name twice; {_GIVE_IT_WHOLE}"))
+        return filesystem
+
+
+def _sound_tar(file: FileInfo, store: ReadableStore) -> Any:
+    """Its content, at any offset. fsspec would take damage for its end, and the rest for gone."""
+
+    def refuse(code: Code, cause: str) -> None:
+        if code is Code.DAMAGED_CONTAINER:
+            raise UsageError(cannot("use", file.url, f"{cause}; {_GIVE_IT_WHOLE}"))
+
+    with open_stream(file, store, 0, None, growing=False) as content:
+        for _ in stored_members(file, content, refuse) if container_kind(content) else ():
+            pass
+    if not content.compressed:
+        return io.BufferedReader(RandomFile(store, file), BLOCK_BYTES // 8)
+    copy, block = tempfile.TemporaryFile(), memoryview(bytearray(BLOCK_BYTES))  # noqa: SIM115
+    with open_stream(file, store, 0, None, growing=False) as content:
+        while count := content.readinto(block):
+            copy.write(block[:count])
+    copy.seek(0)
+    copy.original = ""  # fsspec guesses a compression from this.
+    return copy
 
 
 def _class_of(protocol: str, url: Location) -> Any:

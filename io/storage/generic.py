@@ -6,7 +6,6 @@ import socket
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any, TypeVar
 
 import aiohttp
@@ -44,7 +43,9 @@ _RENAMING = frozenset({"sftp", "ssh", "ftp", "smb", "hdfs", "webhdfs"})
 _BROKEN = ("Socket is closed", "Server connection dropped: ")
 
 
-def _failure(action: str, url: Location, error: BaseException) -> StorageError:
+def _failure(
+    action: str, url: Location, error: BaseException, *, is_connected: bool
+) -> StorageError:
     """Libraries quote whole URLs in their errors, so their text is never passed on."""
     if isinstance(error, FileNotFoundError) and isinstance(error.__cause__, aiohttp.ClientError):
         error = error.__cause__  # On the web, fsspec reports every failure as a missing file.
@@ -57,9 +58,13 @@ def _failure(action: str, url: Location, error: BaseException) -> StorageError:
         return TransientError(cannot(action, url, "the transfer broke off"))
     if "Authentication" in kind or str(error).startswith("530 "):
         return StorageError(cannot(action, url, "the server refused the user or the password"))
-    if isinstance(error, OSError):
+    if str(error) == "No authentication methods available":
+        return StorageError(cannot(action, url, "it has no login, and archives record none"))
+    if isinstance(error, OSError) and is_connected:
         return from_os_error(action, url, error)
-    return StorageError(cannot(action, url, f"its store failed with {kind}"))
+    of_one_file = is_connected and action == "read"
+    failure = UnreadableError if of_one_file else StorageError
+    return failure(cannot(action, url, f"its store failed with {kind}"))
 
 
 def _entry(url: Location, info: dict[str, Any], name: str, size: int) -> FileInfo:
@@ -79,8 +84,10 @@ class GenericStore:
         """Run `request(filesystem, path)`, with retries."""
 
         def attempt() -> T:
+            is_connected = False
             try:
                 with self._filesystems.at(url) as (filesystem, path):
+                    is_connected = True
                     return request(filesystem, path)
             except (
                 MissingError
@@ -89,7 +96,7 @@ class GenericStore:
             except SeedbeamError:
                 raise
             except Exception as error:  # noqa: BLE001  (each store's library has errors of its own)
-                raise _failure(action, url, error) from None
+                raise _failure(action, url, error, is_connected=is_connected) from None
 
         host = "/".join(url.path.split("/")[:3])
         return self._retriers.setdefault(host, Retrier()).run(attempt)
@@ -108,15 +115,50 @@ class GenericStore:
         self, url: Location, beginning: str = "", on_unreadable: OnUnreadable | None = None
     ) -> Iterator[FileInfo]:
         """Each file is asked for by itself, as a listing may describe it in other words."""
-        names = self.call("list", url, partial(_names_below, beginning))
-        urls = [join(url, name) for name in names]
-        files = map_concurrently(self.stat, urls, threads=CONNECTIONS)
-        for name, own, file in zip(names, urls, files, strict=True):
-            if file:
-                yield replace(file, name=safe_name(name))
-            elif on_unreadable:
-                cause = "it has gone, or is a link to a folder or to nothing"
-                on_unreadable(own, UnreadableError(cannot("read", own, cause)))
+
+        def guarded(name: str, look: Callable[[Location], list[T]]) -> list[T]:
+            try:
+                return look(join(url, name))
+            except UnreadableError as error:
+                if on_unreadable is None or not name:
+                    raise
+                on_unreadable(join(url, name.rstrip("/")), error)
+            return []
+
+        def file_at(name: str) -> list[FileInfo]:
+            return guarded(name, lambda own: [replace(self._file(own), name=safe_name(name))])
+
+        folders = [""]
+        for folder in folders:  # fsspec's own walk would pass over one that it cannot list.
+            names = [folder + name for name in guarded(folder, self._names_in)]
+            names = [name for name in names if name.startswith(beginning)]
+            folders += (name for name in names if name.endswith("/"))
+            files = (name for name in names if not name.endswith("/"))
+            for found in map_concurrently(file_at, files, threads=CONNECTIONS):
+                yield from found
+
+    def _names_in(self, folder: Location) -> list[str]:
+        """Those of folders end in a slash."""
+
+        def names(filesystem: Any, path: str) -> list[str]:
+            above = path.rstrip("/") + "/" if path else ""
+            listed = ((i["name"].rstrip("/"), i["type"]) for i in filesystem.ls(path, detail=True))
+            return [
+                name.removeprefix(above) + "/" * (kind == "directory")
+                for name, kind in listed
+                if name.startswith(above) and name != above.rstrip("/")
+            ]
+
+        try:
+            return self.call("read", folder, names)
+        except MissingError:
+            return []
+
+    def _file(self, url: Location) -> FileInfo:
+        if (found := self.stat(url)) is None:
+            cause = "it has gone, or is a link to a folder or to nothing"
+            raise UnreadableError(cannot("read", url, cause))
+        return found
 
     def read(
         self, url: Location, start: int, stop: int | None, version: str | None = None
@@ -183,26 +225,6 @@ def _into_folder(filesystem: Any, put: Callable[[str, str], None], source: str, 
             filesystem.makedirs(path.rpartition("/")[0], exist_ok=True)
         filesystem.makedirs(path.rpartition("/")[0], exist_ok=True)
         put(source, path)
-
-
-def _names_below(beginning: str, filesystem: Any, path: str) -> list[str]:
-    """fsspec would pass over a folder that it cannot list, whose files would seem to vanish."""
-    root = path.rstrip("/") + "/" if path else ""
-    if beginning or not filesystem.async_impl:
-        found = _walk(filesystem, path, root + beginning)
-    else:
-        found = filesystem.find(path)  # An object store lists all levels at once.
-    return [name[len(root) :] for name in found if name.startswith(root) and name[-1] != "/"]
-
-
-def _walk(filesystem: Any, folder: str, beginning: str) -> Iterator[str]:
-    try:
-        listed = filesystem.ls(folder, detail=True)
-    except (FileNotFoundError, NotADirectoryError):
-        return
-    for info in listed:
-        if (name := info["name"].rstrip("/")).startswith(beginning) and name != folder.rstrip("/"):
-            yield from _walk(filesystem, name, "") if info["type"] == "directory" else [name]
 
 
 def _remove(filesystem: Any, path: str) -> None:

@@ -24,12 +24,17 @@ _SCHEME = re.compile(r"(?:[A-Za-z][A-Za-z0-9+.-]*::)*[A-Za-z][A-Za-z0-9+.-]*://"
 _SETTING = r"(?:profile|endpoint_url|region|anon|requester_pays)=[^&?]*"
 _SETTINGS = re.compile(rf"\?{_SETTING}(?:&{_SETTING})*\Z")
 _LIKE_SETTINGS = re.compile(r"\?[\w-]{3,}=")
-_USER = re.compile(r"(?<=://)[^/]*@")
-# The parameters with which Amazon, Google, Azure and web servers in general sign a URL.
+#: A password may have been typed with a slash in it.
+_USER = re.compile(r"(?<=://)(?:[^/]*|[^/:@[]*:(?!\d+/)[^@]*)@")
+# The parameters with which Amazon, Google and web servers in general sign a URL; and Azure's.
 _SIGNING = re.compile(
-    r"x-amz-|x-goog-|(s[eprstv]|spr|srt|sk\w+)=|[^=]*(sig|token|key|secret|pass|auth|expir)", re.I
+    r"x-amz-|x-goog-|(sig|auth|expires?|policy|key-pair-id|googleaccessid)="
+    r"|[^=]*(signature|token|secret|passw(or)?d|(api|access|auth)[_-]?key(_?id)?)=",
+    re.I,
 )
+_AZURE_SIGNING = re.compile(r"(s[eprstv]|spr|srt|sk\w+)=")
 _ESCAPED_BYTE = re.compile("%([89A-F][0-9A-F])")
+_WEB = ("http", "https")
 _NO_SETTINGS = "?profile="
 _SHOWN_SETTINGS = re.compile(r"\?endpoint_url=[^&?]*\Z")
 _SHOWN_QUERY = re.compile(r"#[0-9a-f]{12}\Z")
@@ -52,10 +57,10 @@ class Location:
         """Undo `text`."""
         if not _is_url(text):
             return cls(text)
-        if text.partition("://")[0].rpartition("::")[2] == "s3":
+        if (protocol := text.partition("://")[0].rpartition("::")[2]) == "s3":
             end = found.start() if (found := _SETTINGS.search(text)) else -1
         else:
-            end = text.find("?") if is_web(cls(text)) else text.find("::", text.index("://"))
+            end = text.find("?") if protocol in _WEB else text.find("::", text.index("://"))
         path, settings = (text, "") if end < 0 else (text[:end], text[end:])
         return cls(path, "" if settings == _NO_SETTINGS else settings)
 
@@ -156,7 +161,9 @@ def join(url: Location, *names: str) -> Location:
     """A relative path below a folder, with the folder's settings."""
     path = url.path
     for name in filter(None, map(as_file_name, names) if is_local(url) else names):
-        path += ("" if path.endswith("/") else "/") + (quote(name) if is_web(url) else name)
+        path += ("" if path.endswith("/") else "/") + (
+            quote(name, errors="surrogateescape") if is_web(url) else name
+        )
     return Location(path, url.settings)
 
 
@@ -181,8 +188,9 @@ def public(url: Location) -> str:
     if is_local(url):
         return valid_text(url.path)
     if url.settings.startswith("::"):
-        suffix = "::" + public(Location.parse(url.settings[2:]))
-    elif is_web(url):
+        # Before the mark stands a name, and no login.
+        return f"{valid_text(url.path)}::{public(Location.parse(url.settings[2:]))}"
+    if url.path.partition("://")[0].endswith(_WEB):
         suffix = url.settings if url.settings[:1] == "#" else _query_digest(url.settings[1:])
     else:
         suffix = f"?endpoint_url={found}" if (found := url.options.get("endpoint_url")) else ""
@@ -226,6 +234,8 @@ def with_options(url: Location, settings: str) -> Location:
 def _query_digest(query: str) -> str:
     """Tell queries apart without showing them. Signatures are left out, as they are renewed."""
     kept = [pair for pair in query.split("&") if pair and not _SIGNING.match(pair)]
+    if "&sig=" in f"&{query}":
+        kept = [pair for pair in kept if not _AZURE_SIGNING.match(pair)]
     return "#" + hashlib.sha256(os.fsencode("&".join(kept))).hexdigest()[:12] if kept else ""
 
 

@@ -5,15 +5,14 @@ import tempfile
 import threading
 import time
 import weakref
+import zlib
 from collections import OrderedDict
 from collections.abc import Awaitable, Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cache
-from html.parser import HTMLParser
 from http import HTTPStatus
 from typing import IO, Any, TypeVar
-from urllib.parse import unquote, urljoin, urlsplit
 
 import aiohttp
 import fsspec
@@ -25,6 +24,7 @@ from .errors import (
     MissingError,
     OnUnreadable,
     Retrier,
+    ServerError,
     TransientError,
     UnreachableError,
     UnreadableError,
@@ -36,13 +36,16 @@ from .file_info import FileInfo, base_name, safe_name
 from .locations import Location, join
 from .read_only import ReadOnlyStore, no_room
 from .threads import map_concurrently
+from .web_pages import links_below
 
 #: What a process keeps in `TMPDIR` of answers that it could not fetch by ranges.
 KEPT_BYTES = 4 << 30
 #: Two listings within this time, with no reading between them, share one answer.
 _FRESH_SECONDS = 10.0
 _CONNECTIONS_PER_HOST, _DEEPEST_FOLDER, _KEPT_FILES = 16, 32, 256
-_VALIDATORS = ("ETag", "Last-Modified")
+#: Begins the version of an answer that has no validator, and so is known by its content.
+_OF_CONTENT = "xxh3:"
+_LONGEST_PAGE = 1 << 30
 _T = TypeVar("_T")
 _Response = aiohttp.ClientResponse
 
@@ -114,11 +117,8 @@ class WebStore(ReadOnlyStore):
         async def take(response: _Response) -> bytes | _Download:
             if response.status == HTTPStatus.REQUESTED_RANGE_NOT_SATISFIABLE:
                 return b""
-            if (
-                version
-                and _version(response) not in (version, "")
-                and not version.startswith("xxh")
-            ):
+            is_validator = version and not version.startswith(_OF_CONTENT)
+            if is_validator and _version(response) not in (version, ""):
                 raise changed(url)
             if response.status == HTTPStatus.PARTIAL_CONTENT:
                 if not response.headers.get("Content-Range", "").startswith(f"bytes {start}-"):
@@ -143,11 +143,7 @@ class WebStore(ReadOnlyStore):
             if response.url.path.endswith("/"):
                 return None
             size, version = _size(response), _version(response)
-            has_ranges = (
-                "Content-Range" in response.headers
-                or response.headers.get("Accept-Ranges") == "bytes"
-            )
-            if size is not None and (version or has_ranges):
+            if size is not None and (version or _has_ranges(response)):
                 return FileInfo(url, size, version, base_name(url))
             if response.method == "HEAD" or response.status == HTTPStatus.PARTIAL_CONTENT:
                 raise UnreadableError(cannot("read", url, "the server gives no length"))
@@ -194,7 +190,9 @@ class WebStore(ReadOnlyStore):
                 return []
 
         async def take(response: _Response) -> list[str]:
-            return _links_below(str(response.url), await response.read())
+            if not response.url.path.endswith("/"):  # As when it asks for a login.
+                raise UnreadableError(cannot("list", folder, "the server leads to another page"))
+            return links_below(str(response.url), _decoded(folder, response, await response.read()))
 
         try:
             names = self._request("GET", folder, take)
@@ -218,6 +216,8 @@ class WebStore(ReadOnlyStore):
     def _request(
         self, method: str, url: Location, take: Callable[[_Response], Awaitable[_T]], **headers: str
     ) -> _T:
+        if url.settings.startswith("#"):
+            raise UnreadableError(cannot("read", url, "its query is not recorded"))
         web = _filesystem(os.getpid())
 
         async def request() -> _T:
@@ -260,7 +260,12 @@ def web_failure(action: str, url: Location, error: BaseException) -> StorageErro
     if isinstance(error, aiohttp.ClientResponseError):
         if error.status in (HTTPStatus.NOT_FOUND, HTTPStatus.GONE):
             return missing(url)
-        kind = TransientError if error.status in PASSING_STATUSES else UnreadableError
+        if isinstance(error, aiohttp.TooManyRedirects):
+            return UnreadableError(cannot(action, url, "the server's redirections have no end"))
+        passing = (
+            ServerError if error.status == HTTPStatus.INTERNAL_SERVER_ERROR else TransientError
+        )
+        kind = passing if error.status in PASSING_STATUSES else UnreadableError
         return kind(cannot(action, url, f"the server answered {error.status}"))
     if isinstance(error, aiohttp.ClientSSLError):
         return StorageError(cannot(action, url, "the server's certificate is not trusted"))
@@ -274,8 +279,23 @@ def web_failure(action: str, url: Location, error: BaseException) -> StorageErro
     return TransientError(cannot(action, url, "the transfer broke off"))
 
 
+def _has_ranges(response: _Response) -> bool:
+    return "Content-Range" in response.headers or response.headers.get("Accept-Ranges") == "bytes"
+
+
 def _version(response: _Response) -> str:
-    return next(filter(None, map(response.headers.get, _VALIDATORS)), "")
+    """The time that a service gives is that of its answer, and says nothing of the content."""
+    is_service = bool(response.url.query_string) and not _has_ranges(response)
+    modified = None if is_service else response.headers.get("Last-Modified")
+    return response.headers.get("ETag") or modified or ""
+
+
+def _decoded(url: Location, response: _Response, page: bytes) -> bytes:
+    if response.headers.get("Content-Encoding", "identity") == "identity":
+        return page
+    with suppress(zlib.error):
+        return zlib.decompressobj(zlib.MAX_WBITS | 32).decompress(page, _LONGEST_PAGE)
+    raise UnreadableError(cannot("list", url, "its page is in an unknown Content-Encoding"))
 
 
 def _size(response: _Response) -> int | None:
@@ -298,36 +318,10 @@ async def _download(url: Location, response: _Response) -> _Download:
         except OSError as error:
             raise no_room("download", url, error) from None
     download.version, download.made = (
-        download.version or f"xxh3:{digest.hexdigest()}",
+        download.version or _OF_CONTENT + digest.hexdigest(),
         time.monotonic(),
     )
     return download
-
-
-class _Links(HTMLParser):
-    def __init__(self) -> None:
-        super().__init__()
-        self.targets: list[str] = []
-
-    def handle_starttag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:
-        self.targets += (value for name, value in attrs if (tag, name) == ("a", "href") and value)
-
-
-def _links_below(page_url: str, page: bytes) -> list[str]:
-    """The paths of the links that lead below a page. Sort links lead to the page itself."""
-    parser, own = _Links(), urlsplit(page_url)
-    parser.feed(page.decode(errors="replace"))
-    folder, names = unquote(own.path), set[str]()
-    for target in parser.targets:
-        with suppress(ValueError):
-            link = urlsplit(urljoin(page_url, target))
-            if link.netloc == own.netloc and (path := unquote(link.path)).startswith(folder):
-                names.add(path.removeprefix(folder).lstrip("/"))
-    folders = tuple(name for name in names if name.endswith("/"))
-    is_reached = (
-        name for name in names if name.rstrip("/").startswith(folders) or f"{name}/" in folders
-    )
-    return sorted(names - {"", *is_reached})
 
 
 STORE = WebStore()

@@ -8,8 +8,8 @@ from typing import Any, NoReturn
 
 from ..errors import UsageError
 from ..storage.listing import stat
-from ..storage.reading import read_bytes
 from ..storage.locations import normalise, public
+from ..storage.reading import read_bytes
 
 _LONGEST_FILE = 1 << 20
 _LONGEST_PATCH = 60_000

@@ -1,12 +1,14 @@
 """The servers that other tests rely on behave as those tests assume."""
 
+import time
+
 import fsspec
 import pytest
 import s3fs
 from botocore.exceptions import NoCredentialsError
 
 from support.s3 import BUCKET, two_stores
-from support.servers import rclone_serving
+from support.servers import RCLONE_CACHE_SECONDS, rclone_serving
 
 
 def store_at(store, **settings):
@@ -36,4 +38,5 @@ def test_rclone_serves_a_folder_as_it_is_now(kind, tmp_path):
         store, path = fsspec.url_to_fs(f"{url}/a", skip_instance_cache=True)
         for content in (b"first", b"the second"):
             (tmp_path / "a").write_bytes(content)
+            time.sleep(RCLONE_CACHE_SECONDS)
             assert store.cat_file(path) == content

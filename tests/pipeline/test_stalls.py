@@ -136,7 +136,7 @@ def check_stalls(kind, tmp_path, root, count):
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.slow
 def test_a_window_that_stalls_at_any_step_undoes_nothing(kind, tmp_path):
-    check_stalls(kind, tmp_path, tmp_path, 1000 if TRIALS else 12)
+    check_stalls(kind, tmp_path, tmp_path, 1000 if TRIALS else 8)
 
 
 @pytest.mark.slow

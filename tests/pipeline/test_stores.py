@@ -5,6 +5,7 @@ import fcntl
 import gzip
 import json
 import os
+import time
 import zipfile
 
 import pytest
@@ -22,10 +23,10 @@ from seedbeam.pipeline.jobs.history import list_history, recover
 from support.archives import contents, migrate, rows, seedbeam, write_files
 from support.containers import tar, zipped
 from support.only_copy import LAYOUTS, Centre, recording, values
-from support.records import day
+from support.records import day, patched
 from support.responses import stationxml, worked_example
 from support.s3 import BUCKET, two_stores
-from support.servers import PASSWORD, rclone_serving
+from support.servers import PASSWORD, RCLONE_CACHE_SECONDS, rclone_serving
 
 ONE = Runner(workers=1)
 
@@ -60,7 +61,9 @@ def test_an_archives_life_with_settings_in_both_urls(stores, layout):
         put(theirs, **{f"{layout}/{name}": content for name, content in files.items()})
         return migrate(source, dest, settings=settings, **options)
 
-    first = run({"a": a, "b.tar": tar({"b": b}), "s.xml": stationxml(worked_example())})
+    first = run(
+        {"a": a, "b.tar": tar({"b": b}), "s.xml": stationxml(worked_example(sample_rate=1.0))}
+    )
     assert (first.files_converted, first.channel_epochs, run({}).files_unchanged) == (4, 1, 4)
     assert run({"a": None, "moved": a}, prune=True).files_moved == 1
     assert run({"b.tar": None}, prune=True).files_pruned == 2
@@ -74,7 +77,7 @@ def test_an_archives_life_with_settings_in_both_urls(stores, layout):
     assert jobs.verify(audit, repair=True).ok
     assert jobs.verify(audit, sources=True).sources_compared == 2
     motion = Settings(
-        command="reprocess", output="velocity", sensitivity_only=True, select=("XX.TEST",)
+        command="reprocess", output="native", sensitivity_only=True, select=("XX.TEST",)
     )
     for number, counts in enumerate((source, dest)):
         job = Job(sources=[counts], dest=ours.at(f"{layout}-{number}"), settings=motion, runner=ONE)
@@ -91,6 +94,8 @@ def test_an_index_remembers_the_settings_of_its_sources_until_they_are_overridde
     for source in (theirs.at("indexed"), f"zip://::{theirs.at('indexed.zip')}"):
         assert jobs.index(Job(sources=[source], dest=tmp_path, runner=ONE)).files_converted == 1
     assert (jobs.verify(tmp_path).ok, samples(tmp_path)) == (True, values(day(1), day(2)))
+    with pytest.raises(UsageError, match="could not be found"):
+        jobs.index(Job(sources=[theirs.at("indexed").replace("=theirs", "=nobody")], dest=tmp_path))
     recorded = json.loads((tmp_path / "seedbeam.json").read_text())["source_settings"]
     assert list(recorded.values()) == ["profile=theirs&region=us-east-1"]
     monkeypatch.setenv(OVERRIDE, "profile=nobody")
@@ -106,6 +111,7 @@ def test_rclone_serves_sources(tmp_path, kind):
     with rclone_serving(kind, write_files(tmp_path / "served", files)) as url:
         assert migrate(f"{url}/", tmp_path / "out").files_converted == 30
         write_files(tmp_path / "served", {"d0/a b 0": day(0, 5)})
+        time.sleep(RCLONE_CACHE_SECONDS)
         again = migrate(f"{url}/", tmp_path / "out")
         assert (again.files_converted, again.files_unchanged, again.findings) == (1, 29, [])
     assert not any(PASSWORD.encode() in content for content in contents(tmp_path / "out").values())
@@ -198,3 +204,42 @@ def test_names_that_differ_in_case_are_kept_apart_where_the_disk_would_not(tmp_p
     assert {path.split("/")[1] for path in paths} == {"D", "t"}
     assert (centre.run(full=True).ok, centre.errors(sources=True)) == (True, [])
     assert sorted(row["path"] for row in rows(centre.dest, "extents")) == sorted(paths)
+
+
+@pytest.mark.slow
+@pytest.mark.rclone
+def test_names_stand_as_they_are_over_sftp(tmp_path):
+    files = {
+        name: day(n) for n, name in enumerate(["day", "day#", "day#2", "day?x", "c::d", "e@f"])
+    }
+    with rclone_serving("sftp", write_files(tmp_path / "served", files)) as url:
+        assert migrate(url, f"{url}/out", settings=LAYOUTS["reversible"]).files_converted == 6
+    assert jobs.restore(tmp_path / "served/out", str(tmp_path / "back")).ok
+    assert contents(tmp_path / "back") == files
+
+
+def test_one_bad_member_of_a_chain_fails_alone(tmp_path):
+    packed = zipped({"p@a": day(1), "q@a": day(2), "x::y": day(3)}, zipfile.ZIP_STORED)
+    write_files(tmp_path, {"a.zip": patched(packed, packed.index(day(2)) + 99, b"?")})
+    done = migrate(f"zip://::{tmp_path}/a.zip", tmp_path / "out")
+    assert (done.files_converted, done.files_failed) == (2, 1)
+
+
+@pytest.mark.parametrize(
+    "packed", [tar({"a": day(1), "b": day(2)})[:2600], tar([("a", day(1))] * 2)]
+)
+def test_a_chained_tar_file_that_would_hide_a_member_is_refused(tmp_path, packed):
+    write_files(tmp_path, {"a.tar": packed})
+    with pytest.raises(UsageError, match="give the file itself"):
+        migrate(f"tar://::{tmp_path}/a.tar", tmp_path / "out")
+
+
+def test_a_chain_that_was_recorded_with_a_relative_path_is_not_doubled(tmp_path, monkeypatch):
+    monkeypatch.chdir(write_files(tmp_path, {"a.zip": zipped({"a": day(1)})}))
+    with monkeypatch.context() as format_1:
+        format_1.setattr("seedbeam.io.storage.locations._with_absolute_end", lambda end: end)
+        migrate("zip://::a.zip", tmp_path / "out")
+    migrate("zip://::a.zip", tmp_path / "out")
+    assert [row["source"] for row in rows(tmp_path / "out", "files")] == [
+        f"zip://a::{tmp_path}/a.zip"
+    ]

@@ -13,6 +13,8 @@ from unittest import mock
 INSTALLED = Path(__file__).parents[2] / "build/servers/bin"
 USER, PASSWORD = "seedbeam-test-key", "seedbeam-test-secret"
 REGION = "us-east-1"
+#: How long rclone takes to see that a file has changed. With no cache at all, it grinds to a halt.
+RCLONE_CACHE_SECONDS = 0.1
 
 
 def find_program(name):
@@ -105,8 +107,11 @@ def rclone_serving(kind, folder):
     with contextlib.ExitStack() as stack:
         cache = stack.enter_context(tempfile.TemporaryDirectory(prefix="seedbeam-rclone-"))
         command = [program("rclone"), "serve", kind, *arguments, f"--addr={address}"]
-        # A file that a test changes must soon be seen. With no cache at all, rclone grinds to a halt.
-        command += [f"--config={os.devnull}", f"--cache-dir={cache}", "--dir-cache-time=100ms"]
+        command += [
+            f"--config={os.devnull}",
+            f"--cache-dir={cache}",
+            f"--dir-cache-time={RCLONE_CACHE_SECONDS}s",
+        ]
         stack.enter_context(running(command, lambda: _is_listening(port)))
         if kind == "s3":
             stack.enter_context(aws_environment(aws_variables(f"http://{address}", USER, PASSWORD)))

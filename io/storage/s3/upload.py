@@ -10,7 +10,7 @@ from concurrent.futures import Future, wait
 from typing import Any
 
 from ...errors import StorageError
-from ..errors import ConflictError, MissingError
+from ..errors import ConflictError, MissingError, cannot
 from ..file_info import FileInfo
 from ..locations import Location, bucket_and_key, join
 from ..threads import transfers
@@ -148,7 +148,11 @@ class S3Upload:
     def _collect(self, leaving: int) -> None:
         while len(self._sending) > leaving:
             answer = self._sending.popleft().result()
-            etag = answer.get("CopyPartResult", answer)["ETag"]
+            # rclone takes a request to copy for the upload of an empty part.
+            if not (etag := answer.get("CopyPartResult", answer).get("ETag")) or (
+                self._copied and "CopyPartResult" not in answer
+            ):
+                raise RefusedError(cannot("write", self._url, "the store did not take a part"))
             self._sent.append({"PartNumber": len(self._sent) + 1, "ETag": etag})
 
     def _drop_note(self) -> None:

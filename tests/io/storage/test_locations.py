@@ -19,6 +19,10 @@ def test_settings_survive_joining():
         ("https://host/a?X-Amz-Signature=hush&sig=hush&se=1", "https://host/a"),
         ("s3://b/k?endpoint_url=http://me:hush@host", "s3://b/k?endpoint_url=http://host"),
         ("zip://a::https://me:hush@host/z?token=hush", "zip://a::https://host/z"),
+        ("simplecache::https://host/a?token=hush", "simplecache::https://host/a"),
+        ("sftp://me:hush/hush@host:22/a", "sftp://host:22/a"),
+        ("sftp://host:22/a@b", "sftp://host:22/a@b"),
+        ("zip://p@a::/e.zip", "zip://p@a::/e.zip"),
         ("/data/caf\udce9?#", "/data/caf%E9?#"),
     ],
 )
@@ -27,8 +31,11 @@ def test_what_is_shown_is_text_without_secrets(url, shown):
     assert "hush" not in repr(Location.parse(url))
 
 
-def test_queries_are_told_apart_without_being_shown():
-    first, second = (public(normalise(f"https://host/query?sta={sta}")) for sta in ("ANMO", "COLA"))
+@pytest.mark.parametrize("name", ["sta", "key", "author", "st"])
+def test_queries_are_told_apart_without_being_shown(name):
+    first, second = (
+        public(normalise(f"https://host/query?{name}={sta}")) for sta in ("ANMO", "COLA")
+    )
     assert first != second
     assert "ANMO" not in first
 

@@ -11,6 +11,7 @@ from http.server import BaseHTTPRequestHandler, SimpleHTTPRequestHandler, Thread
 import pytest
 
 from seedbeam.io.errors import UsageError
+from seedbeam.io.sources.listing import take_listing
 from seedbeam.io.storage.errors import SourceChangedError
 from seedbeam.io.storage.listing import list_sources
 from seedbeam.io.storage.reading import open_source
@@ -28,7 +29,7 @@ class _Site(BaseHTTPRequestHandler):
     def do_GET(self):
         self.server.requests.append((self.command, self.path))
         headers, body = self.server.pages.get(self.path.partition("?")[0], (None, b""))
-        self.send_response_only(404 if headers is None else 200)
+        self.send_response_only(404 if headers is None else 302 if "Location" in headers else 200)
         for pair in (headers or {}).items():
             self.send_header(*pair)
         self.end_headers()
@@ -151,3 +152,33 @@ def test_pythons_own_server_is_a_source(tmp_path):
         with pytest.raises(UsageError, match="does not exist") as refusal:
             list_sources([f"{root}/absent?token=hush"])
         assert "hush" not in str(refusal.value)
+
+
+def test_two_files_that_differ_only_in_a_secret_are_refused(site):
+    site.pages["/a"] = static(b"one")
+    urls = [f"{site.url}/a?token={token}" for token in "12"]
+    assert len(take_listing(urls, None).entries) == 1
+    versions = iter("12")
+    site.pages = type("Changing", (), {"get": lambda *_: static(next(versions).encode())})()
+    with pytest.raises(UsageError, match="two different sources"):
+        take_listing(urls, None)
+
+
+def test_a_folder_that_gives_no_page_of_its_own_is_not_empty(site):
+    page = static(gzip.compress(b"<a href=a>"), **{"Content-Encoding": "gzip"})
+    site.pages |= {
+        "/d/": static(b"<a href=e/>"),
+        "/d/e/": page,
+        "/d/e/a": static(b"x"),
+        "/login": static(b"."),
+    }
+    assert [file.name for file in take_listing([f"{site.url}/d/"], None).entries] == ["e/a"]
+    site.pages["/d/e/"] = {"Location": "/login"}, b""
+    assert list(take_listing([f"{site.url}/d/"], None).unreadable) == [f"{site.url}/d/e"]
+
+
+def test_the_time_of_a_services_answer_is_no_version(site):
+    site.pages["/query"] = {"Content-Length": 4, "Last-Modified": "now"}, b"data"
+    (entry,) = list_sources([f"{site.url}/query?net=IU"])
+    site.pages["/query"][0]["Last-Modified"] = "later"
+    assert content(entry) == b"data"
