@@ -89,9 +89,8 @@ class GenericStore:
                 with self._filesystems.at(url) as (filesystem, path):
                     is_connected = True
                     return request(filesystem, path)
-            except (
-                MissingError
-            ) as error:  # The file that the store lies in, and not one of its own.
+            except MissingError as error:
+                # It is the file that the store lies in, whose own files have not vanished.
                 raise UsageError(str(error)) from None
             except SeedbeamError:
                 raise
