@@ -36,7 +36,7 @@ def pytest_configure(config):
     if "TMPDIR" in os.environ or not _can_hold_the_tests(_MEMORY):
         return
     multiprocessing.util.get_temp_dir()  # It is removed at exit, so it must lie outside ours.
-    folder = tempfile.mkdtemp(prefix="seedbeam-", dir=_MEMORY)
+    folder = tempfile.mkdtemp(prefix="tests-", dir=_MEMORY)
     os.environ["TMPDIR"] = tempfile.tempdir = folder
     config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
 
