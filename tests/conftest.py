@@ -48,12 +48,13 @@ def _can_hold_the_tests(folder):
     return min(shutil.disk_usage(folder).free, psutil.virtual_memory().available) > _ROOM
 
 
-@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Let `-k s3` find a test that has S3 among its fixtures but not in its name."""
+    """Let `-k s3` find a test by its fixtures. Whole jobs on a server or a cluster are slow."""
     for item in items:
         if "s3_server" in item.fixturenames:
             item.add_marker("s3")
+        if {"s3_server", "cluster"} & set(item.fixturenames) and "pipeline" in item.path.parts[-3:]:
+            item.add_marker("slow")
 
 
 def pytest_make_parametrize_id(val, argname):

@@ -9,6 +9,7 @@ from fuzz import native, seeds
 from fuzz.targets import TARGETS
 
 
+@pytest.mark.slow
 def test_the_kernels_hold_under_the_sanitizers(tmp_path):
     if not shutil.which("clang") or not native.has_runtime():
         pytest.skip("clang and its sanitizer runtimes are not installed")

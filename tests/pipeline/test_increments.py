@@ -261,6 +261,7 @@ ODD_NAMES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("utf8_mode", ["1", "0"])
 def test_any_file_name_will_do_in_the_c_locale(utf8_mode, tmp_path):
     files = {os.fsdecode(name): day(number) for number, name in enumerate(ODD_NAMES)}

@@ -284,6 +284,7 @@ def test_an_extent_that_cannot_be_read_again_has_no_response_until_it_can(site):
     assert (site.column("sensitivity"), site.problems()) == ([1, 2], [])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("survived", [0, 4, 7])
 def test_a_join_that_is_cut_short_is_made_good_even_with_the_old_metadata(
     site, monkeypatch, survived

@@ -84,6 +84,7 @@ def test_a_window_has_the_same_samples_in_two_files_as_in_one(tmp_path, records)
     assert np.array_equal(trace.data, SAMPLES)
 
 
+@pytest.mark.slow
 @clocks
 @pytest.mark.parametrize("layout", [{}, {"layout": "sds"}], ids=["per source", "sds"])
 def test_reprocessing_filters_across_it_and_loses_no_sample(tmp_path, records, layout):

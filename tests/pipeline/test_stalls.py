@@ -231,6 +231,7 @@ def test_a_failure_overtakes_no_conversion(streaming):
     assert centre.indexed() == values(OTHER, V1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("then", ["moved", "pruned", "cut short"])
 def test_a_second_copy_of_an_entry_undoes_nothing(streaming, then, tmp_path):
     centre, stream = streaming

@@ -32,6 +32,7 @@ PARTS = [
 BYTE_COUNTS = ("converted", "metadata", "blank", "quarantined", "skipped")
 
 
+@pytest.mark.slow
 @settings(max_examples=40, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(st.lists(st.sampled_from(PARTS), min_size=2, max_size=14), st.integers(200, 3000))
 def test_any_split_gives_the_same_even_when_a_piece_guesses_wrong(

@@ -41,6 +41,7 @@ def test_native_paths_agree_when_built_by_clang(tmp_path):
     assert compare_paths(tmp_path, "clang", ["-O3"]) == _native.available_paths()
 
 
+@pytest.mark.slow
 def test_the_arm_path_agrees_under_emulation(tmp_path):
     paths = compare_paths(tmp_path, "aarch64-linux-gnu-gcc", ["-O3", "-static"], ["qemu-aarch64"])
     assert paths == ["portable", "neon"]

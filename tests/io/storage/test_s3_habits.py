@@ -133,6 +133,7 @@ def test_a_glob_lists_only_its_literal_prefix(store):
     assert {"2024" in prefix for prefix in prefixes} == {True}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("refusal", "codes"), [((403, "AccessDenied"), ["not_tidied"]), ((404, "NoSuchUpload"), [])]
 )
@@ -142,6 +143,7 @@ def test_a_failure_of_tidying_up_is_at_most_a_warning(store, tmp_path, refusal, 
     assert (done.files_converted, [each.code for each in done.findings]) == (1, codes)
 
 
+@pytest.mark.slow
 def test_a_versioned_bucket_keeps_no_old_versions_of_a_jobs_own_files(store, mock, tmp_path):
     client = mock.client()
     client.create_bucket(Bucket="versioned")

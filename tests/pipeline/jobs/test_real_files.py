@@ -64,6 +64,7 @@ def archive(sources, tmp_path_factory):
     return dest
 
 
+@pytest.mark.slow
 def test_records_keep_their_ids_times_rates_and_samples(sources, archive):
     files = {row["name"]: row for row in rows(archive, "files")}
     for path in sorted(sources.iterdir()):
@@ -146,6 +147,7 @@ def test_duckdb_queries_the_tables_as_they_lie(archive):
     assert duckdb.execute(query, globs).fetchall() == [(count, count)]
 
 
+@pytest.mark.slow
 def test_two_workers_and_small_splits_write_the_same_bytes(sources, archive, tmp_path):
     seedbeam("migrate", sources, tmp_path, "--workers", 2, "--split-size", "50kB")
     assert contents(tmp_path) == contents(archive)

@@ -80,6 +80,7 @@ def test_without_mirrors_the_data_are_indexed_and_sources_take_their_rows_back(t
     assert not any(row["source"].startswith("unknown:") for row in rows(centre.dest, "files"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", ["default", "sds"])
 @pytest.mark.parametrize("folder", ["index", "recovery"])
 def test_a_folder_from_an_old_backup_is_noticed_and_overruled(tmp_path, layout, folder):
@@ -194,6 +195,7 @@ def test_a_rebuilt_row_vouches_for_no_source(tmp_path):
     assert centre.put(a=b"Hello.", b=FILES["b"][:-4]).certify()[0] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("moment", range(12, 48, 7))
 def test_a_commit_that_is_redone_keeps_the_parts_that_it_chose(tmp_path, moment):
     centre = Centre(tmp_path, Settings())

@@ -53,6 +53,7 @@ def assert_as_whole(site, whole, start=0, stop=9000):
     assert misfit(ours.samples, theirs.samples[start * RATE : stop * RATE]) < 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", corpus_files("volumes/*"))
 def test_full_volumes_agree_with_obspy(path, tmp_path):
     import obspy
@@ -219,6 +220,7 @@ def test_a_second_run_does_only_what_has_changed_and_its_neighbours(whole, tmp_p
     assert sorted(contents(site.dest / "data")) == ["a.mseed3", "b.mseed3"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("job", "layout"), [(migrate, "source"), (index, "source"), (migrate, "sds")]
 )

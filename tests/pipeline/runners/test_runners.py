@@ -45,6 +45,7 @@ def test_a_bug_in_a_worker_is_not_disguised(tmp_path):
         Runner(workers=2).run(jobs.job(tmp_path, 4, lambda number, _: 1 / number))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
 def test_an_embedded_job_opens_no_socket_and_stops_in_silence(tmp_path, stop):
     command = [sys.executable, jobs.__file__, tmp_path]
