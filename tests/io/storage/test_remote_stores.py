@@ -1,6 +1,7 @@
 import random
 import subprocess
 import sys
+from concurrent.futures import wait
 
 import pytest
 
@@ -112,7 +113,8 @@ def test_a_lease_that_stands_still_is_taken_and_its_holder_finds_out(s3, monkeyp
 def test_only_what_a_killed_job_left_is_discarded(s3, s3_server):
     (bucket, prefix), client = bucket_and_key(s3), s3_server.client()
     staging = join(s3, ".seedbeam/staging")
-    ObjectWriter(join(s3, "any +name"), staging).write(BIG * 2)
+    (killed := ObjectWriter(join(s3, "any +name"), staging)).write(BIG * 2)
+    wait(killed._upload._sending)  # A killed job has no part on its way.
     others = [f"{prefix}/data/tape.tar", f"{prefix}/backups/a.mseed3", f"{prefix}-2/data/a.mseed3"]
     for key in others:
         client.create_multipart_upload(Bucket=bucket, Key=key)
