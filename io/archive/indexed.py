@@ -82,11 +82,15 @@ class Members(NamedTuple):
         if own is None or own.attempt_status == Attempt.FAILED:
             return False
         is_damaged = own.member_count is not None and own.status != Status.CONVERTED
-        return not is_damaged and len(self.inside) >= (own.member_count or 0)
+        return not is_damaged and self._have_all_rows
+
+    @property
+    def _have_all_rows(self) -> bool:
+        return len(self.inside) >= ((self.container and self.container.member_count) or 0)
 
     def are_current(self, is_current: IsCurrent) -> bool:
         """Whether each has its row, and none would be read again if it were a file by itself."""
-        return len(self.inside) >= ((self.container and self.container.member_count) or 0) and all(
+        return self._have_all_rows and all(
             is_current(FileInfo(parse_public(source), *row.last_read[:2], row.name), row)
             for source, row in self.inside.items()
         )

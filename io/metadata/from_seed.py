@@ -1,6 +1,7 @@
 """The control headers of SEED volumes, as the metadata model."""
 
 from collections.abc import Iterable
+from typing import Any
 
 from ..problems import Code, Problem
 from ..seed.blockettes import Blockette
@@ -99,13 +100,7 @@ class _StationReader:
             codes=codes,
             start=fields["start_date"],
             end=fields["end_date"],
-            latitude=fields.get("latitude"),
-            longitude=fields.get("longitude"),
-            elevation=fields.get("elevation"),
-            depth=fields.get("local_depth"),
-            azimuth=fields.get("azimuth"),
-            dip=fields.get("dip"),
-            sample_rate=fields.get("sample_rate"),
+            **position_and_rate(identifier),
             response=self._response(header, with_blank_location(codes)),
             clock_drift=fields.get("max_clock_drift"),
             flags=fields.get("channel_flags", ""),
@@ -164,3 +159,10 @@ class _StationReader:
 
     def _report(self, code: Code, message: str, blockette: Blockette) -> None:
         self._problems.append(Problem(code, message, blockette.offset))
+
+
+def position_and_rate(identifier: Blockette) -> dict[str, Any]:
+    """Those fields of `ChannelEpoch` that a blockette 52 gives as plain numbers, or as None."""
+    same = ("latitude", "longitude", "elevation", "azimuth", "dip", "sample_rate")
+    fields = identifier.fields
+    return {name: fields.get(name) for name in same} | {"depth": fields.get("local_depth")}

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from ..errors import FormatError
+from ..metadata.from_seed import position_and_rate
 from ..metadata.model import ChannelEpoch, Metadata, Response, StationEpoch, Units, blank_dashes
 from ..metadata.seed_stages import ResponseReader
 from ..problems import Code, Problem
@@ -127,11 +128,5 @@ def _epoch(station: StationEpoch, identifier: Blockette) -> ChannelEpoch:
         Codes(station.network, station.station, location, fields["channel_identifier"]),
         fields["start_date"],
         None if end is None or end >= _NEVER else end,
-        latitude=fields.get("latitude"),
-        longitude=fields.get("longitude"),
-        elevation=fields.get("elevation"),
-        depth=fields.get("local_depth"),
-        azimuth=fields.get("azimuth"),
-        dip=fields.get("dip"),
-        sample_rate=fields.get("sample_rate"),
+        **position_and_rate(identifier),
     )
