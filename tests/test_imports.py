@@ -23,7 +23,7 @@ LAYERS = [
     {"codecs", "seed"},
     {"miniseed", "metadata"},
     {"waveforms", "response", "sdac", "residue"},
-    {"stationxml"},
+    {"stationxml", "mseed2"},
     {"resp"},
     {"sources"},
     {"index"},
@@ -32,7 +32,7 @@ LAYERS = [
     {"sds", "join"},
     {"reconcile"},
     {"query"},
-    {"reprocess", "audit", "report", "interop"},
+    {"reprocess", "audit", "report", "interop", "export", "serve"},
 ]
 
 
