@@ -1,0 +1,1 @@
+"""The FDSN web services, answered from an archive's index."""
