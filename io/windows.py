@@ -3,20 +3,26 @@
 A request includes the end of a window and a `Selection` does not, so a nanosecond is added.
 """
 
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
 from itertools import product
 from math import prod
 from typing import NamedTuple
 
 from .errors import UsageError
-from .selection import Selection, parse_pattern
-from .source_id import Codes
+from .selection import Selection, codes_match, parse_pattern
+from .source_id import Codes, without_dashes
 from .text import plural
 from .times import parse_time
 
 #: The most patterns that the comma lists of one line may multiply to.
 MOST_PATTERNS = 10_000
 _FIELDS = "NET STA LOC CHA START END"
+#: The start and the end of a window that has none: the least and the greatest 64-bit time.
+OPEN_START, OPEN_END = -(2**63), 2**63 - 1
+#: The index is searched for each pattern in turn, which stops paying beyond this many.
+_MOST_SEARCHED = 32
 
 
 class BulkRequest(NamedTuple):
@@ -67,3 +73,93 @@ def parse_code_lists(network: str, station: str, location: str, channel: str) ->
             f"the lists of codes make {count:,} patterns, of {MOST_PATTERNS:,} allowed"
         )
     return tuple(sorted({parse_pattern(".".join(codes)) for codes in product(*lists)}))
+
+
+class Window(NamedTuple):
+    """The times from `start` and before `end`, in nanoseconds."""
+
+    start: int
+    end: int
+
+    @classmethod
+    def of(cls, *selections: Selection) -> "Window":
+        """The times that some selections have in common. If none, `end` is not after `start`."""
+        start = max([OPEN_START, *(each.start for each in selections if each.start is not None)])
+        end = min([OPEN_END, *(each.end for each in selections if each.end is not None)])
+        return cls(min(start, OPEN_END), max(end, OPEN_START))
+
+
+class Windows:
+    """The times that are wanted of each channel: those of a selection or, given the `lines` of a
+    bulk request, those parts of their windows that lie in the selection."""
+
+    def __init__(self, selection: Selection, lines: Sequence[Selection] | None = None) -> None:
+        self.selection, self.lines = selection, lines
+        self._known: dict[str, dict[int, Window]] = {}
+
+    @classmethod
+    def of(cls, wanted: "Selection | Windows") -> "Windows":
+        """Windows as they are, or those of a selection."""
+        return wanted if isinstance(wanted, Windows) else cls(wanted)
+
+    @cached_property
+    def hull(self) -> Selection:
+        """One selection that takes in every window, by which to search the index."""
+        if not self.lines:
+            return self.selection
+        windows = [Window.of(self.selection, line) for line in self.lines]
+        start, end = min(each.start for each in windows), max(each.end for each in windows)
+        if end <= start:
+            return self.selection
+        patterns = {pattern for line in self.lines for pattern in line.patterns}
+        if len(patterns) > _MOST_SEARCHED:
+            patterns = {Codes(pattern.network, "*", "*", "*") for pattern in patterns}
+        return Selection(
+            self.selection.patterns or tuple(sorted(patterns)) * (len(patterns) <= _MOST_SEARCHED),
+            None if start == OPEN_START else start,
+            None if end == OPEN_END else end,
+        )
+
+    def by_line(self, source_id: str) -> dict[int, Window]:
+        """The windows of a channel, by their places in `lines`. A selection alone is place 0."""
+        if source_id not in self._known:
+            windows = self._windows(source_id) if self.selection.matches(source_id) else {}
+            self._known[source_id] = {n: w for n, w in windows.items() if w.start < w.end}
+        return self._known[source_id]
+
+    def united(self, source_id: str) -> list[Window]:
+        """The windows of a channel in order, with those that overlap made one."""
+        united: list[Window] = []
+        for start, end in sorted(self.by_line(source_id).values()):
+            if united and start <= united[-1].end:
+                united[-1] = Window(united[-1].start, max(united[-1].end, end))
+            else:
+                united.append(Window(start, end))
+        return united
+
+    def unmatched(self, source_ids: Iterable[str]) -> list[Codes]:
+        """The patterns of the lines that match none of some channels."""
+        matched = {pattern for name in source_ids for pattern, _ in self._matching(name)}
+        return sorted({pattern for each in self._places.values() for pattern in each} - matched)
+
+    def _windows(self, source_id: str) -> dict[int, Window]:
+        if self.lines is None:
+            return {0: Window.of(self.selection)}
+        places = (place for _, places in self._matching(source_id) for place in places)
+        return {place: Window.of(self.selection, self.lines[place]) for place in places}
+
+    def _matching(self, source_id: str) -> Iterator[tuple[Codes, list[int]]]:
+        codes = Codes.from_source_id(without_dashes(source_id))
+        for station in (codes.station.upper(), None):
+            candidates = self._places.get(station, {}).items()
+            yield from (each for each in candidates if codes_match(codes, each[0]))
+
+    @cached_property
+    def _places(self) -> dict[str | None, dict[Codes, list[int]]]:
+        """The lines that have each pattern, by its station, or by None if that has a wildcard."""
+        places: dict[str | None, dict[Codes, list[int]]] = defaultdict(dict)
+        for place, line in enumerate(self.lines or ()):
+            for pattern in line.patterns:
+                station = pattern.station if pattern.station.isalnum() else None
+                places[station].setdefault(pattern, []).append(place)
+        return places

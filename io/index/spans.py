@@ -3,6 +3,7 @@
 `as_spans` turns extents into spans: rows with the `SPAN` columns and the `leap` of
 waveforms/continuity.py. The other functions take spans in any order, and return them sorted.
 `time_tolerance` is the tear in seconds that parts two spans, by default half a sample.
+With `merge_gaps`, a gap counts only if the samples on either side are more seconds apart than that.
 """
 
 from collections.abc import Iterator
@@ -14,6 +15,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from ..arrays import Indices, Mask
+from ..miniseed.timing import sample_times
 from ..spool import Spool
 from ..times import LEAP_SECONDS, SECOND
 from ..waveforms.continuity import allowed_tear, extent_leap, is_on_time, same_rate
@@ -59,13 +61,15 @@ def as_spans(extents: pa.Table) -> pa.Table:
     return extents.append_column("leap", pa.array(leaps))
 
 
-def merge_spans(table: pa.Table, time_tolerance: float | None = None) -> pa.Table:
+def merge_spans(
+    table: pa.Table, time_tolerance: float | None = None, merge_gaps: float = 0
+) -> pa.Table:
     """The continuous spans of each source id, publication version and rate.
 
     Extents that overlap are merged too. Rows of rate 0 have no gaps, and so make one span.
     """
     names, spans = _from_table(table)
-    return _to_table(names, _merged(spans, time_tolerance))
+    return _to_table(names, _merged(spans, time_tolerance, merge_gaps))
 
 
 def summarise_spans(spans: pa.Table) -> pa.Table:
@@ -77,16 +81,30 @@ def summarise_spans(spans: pa.Table) -> pa.Table:
     return _to_table(names, whole, span_count=counts)
 
 
-def find_gaps(table: pa.Table, time_tolerance: float | None = None) -> pa.Table:
+def find_gaps(
+    table: pa.Table, time_tolerance: float | None = None, merge_gaps: float = 0
+) -> pa.Table:
     """Where a channel has no samples of any version or rate: from the last before to the first
     after. The version and the rate are those before the gap."""
     names, spans = _from_table(table)
-    spans = spans.take(spans.rate > 0)
-    spans = spans.sorted_by(spans.channel, spans.start)
-    first = _changes(spans.channel)
-    before, tear = _tears(spans, first, time_tolerance)
+    spans, first = _by_channel(spans)
+    before, tear = _tears(spans, first, time_tolerance, merge_gaps)
     torn = ~first & (tear > 0)
     return _to_table(names, before._replace(start=before.end, end=spans.start).take(torn))
+
+
+def find_covered(
+    table: pa.Table, time_tolerance: float | None = None, merge_gaps: float = 0
+) -> pa.Table:
+    """The times between a channel's gaps, which do not overlap. Each sample covers one period, so
+    here `end_time` is when the next sample was due."""
+    names, spans = _from_table(table)
+    spans, first = _by_channel(spans)
+    begins = first | (_tears(spans, first, time_tolerance, merge_gaps)[1] > 0)
+    spans = spans._replace(end=sample_times(spans.end, spans.rate, 1))
+    # The period of a slow rate may reach past the start of a later span.
+    begins[1:] &= first[1:] | (spans.start[1:] > spans.end[furthest(spans.end, first)[:-1]])
+    return _to_table(names, _collapsed(spans, begins))
 
 
 def find_overlaps(table: pa.Table, time_tolerance: float | None = None) -> pa.Table:
@@ -101,10 +119,17 @@ def find_overlaps(table: pa.Table, time_tolerance: float | None = None) -> pa.Ta
     return _to_table(names, _merged(twice.take(~first & (tear < 0)), time_tolerance))
 
 
-def _merged(spans: _Spans, time_tolerance: float | None) -> _Spans:
+def _merged(spans: _Spans, time_tolerance: float | None, merge_gaps: float = 0) -> _Spans:
     spans, first = _by_rate(spans)
     first[1:] |= ~same_rate(spans.rate[:-1], spans.rate[1:])
-    return _collapsed(spans, first | (_tears(spans, first, time_tolerance)[1] > 0))
+    return _collapsed(spans, first | (_tears(spans, first, time_tolerance, merge_gaps)[1] > 0))
+
+
+def _by_channel(spans: _Spans) -> tuple[_Spans, Mask]:
+    """The rows that have a rate, by channel and time; and the first of each channel."""
+    spans = spans.take(spans.rate > 0)
+    spans = spans.sorted_by(spans.channel, spans.start)
+    return spans, _changes(spans.channel)
 
 
 def _by_rate(spans: _Spans) -> tuple[_Spans, Mask]:
@@ -129,7 +154,9 @@ def furthest(ends: NDArray[Any], first: Mask) -> Indices:
     return by_end[np.maximum.accumulate(ranks)]
 
 
-def _tears(spans: _Spans, first: Mask, tolerance: float | None) -> tuple[_Spans, NDArray[Any]]:
+def _tears(
+    spans: _Spans, first: Mask, tolerance: float | None, merge_gaps: float = 0
+) -> tuple[_Spans, NDArray[Any]]:
     """For each row but the firsts: the earlier row that ends last, and the tear from it, or 0."""
     before = spans.take(np.roll(furthest(spans.end, first), 1))
     rate = np.where(before.rate > 0, before.rate, np.inf)
@@ -137,7 +164,9 @@ def _tears(spans: _Spans, first: Mask, tolerance: float | None) -> tuple[_Spans,
     apart = 2.0 * ((spans.start >> 1) - (before.end >> 1)) + ((spans.start & 1) - (before.end & 1))
     # A nanosecond more is allowed, because `end` is rounded.
     tear, allowed = apart - SECOND / rate, allowed_tear(rate, tolerance) + 1
-    return before, np.where(is_on_time(tear, before.leap, allowed) | (before.rate == 0), 0, tear)
+    is_merged = (tear > 0) & (apart <= np.rint(merge_gaps * SECOND))
+    goes_on = is_on_time(tear, before.leap, allowed) | (before.rate == 0) | is_merged
+    return before, np.where(goes_on, 0, tear)
 
 
 def _changes(*columns: NDArray[Any]) -> Mask:

@@ -4,6 +4,7 @@ import os
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import TYPE_CHECKING
 
 import pyarrow as pa
@@ -17,7 +18,9 @@ from ..storage.threads import map_concurrently
 from ..text import printable
 from ..util import PathOrUrl, PathsOrUrls
 from ..waveforms.segments import Segment, to_segments
+from ..windows import Windows
 from .availability import Availability
+from .bulk import Bulk, read_windows
 from .fetching import Extent, Fetcher, Found, NeedsContextError
 from .files import Patterns, Time, parse_selection, read_batches, read_options, time_text, warn
 
@@ -45,6 +48,7 @@ class Archive:
     """What `open_archive` gives. Each call sees the index as it is then.
 
     `select` holds patterns such as `IU.ANMO.00.BH?`, and times run from `start` to before `end`.
+    `windows` is a file with the lines of an FDSN bulk request, or a list of such lines.
     """
 
     def __init__(self, index: Availability, options: ReadOptions) -> None:
@@ -77,28 +81,67 @@ class Archive:
         return to_segments(parts, selection.start, selection.end, tolerance)
 
     def spans(
-        self, select: Patterns = (), start: Time | None = None, end: Time | None = None
+        self,
+        select: Patterns = (),
+        start: Time | None = None,
+        end: Time | None = None,
+        *,
+        windows: Bulk | None = None,
+        merge_gaps: float = 0,
     ) -> pa.Table:
         """The continuous spans, as `seedbeam query` gives them."""
-        return self._view(self._index.spans, parse_selection(select, start, end))
+        view = partial(self._index.spans, merge_gaps=merge_gaps)
+        return self._view(view, parse_selection(select, start, end), windows)
 
     def extent(
-        self, select: Patterns = (), start: Time | None = None, end: Time | None = None
+        self,
+        select: Patterns = (),
+        start: Time | None = None,
+        end: Time | None = None,
+        *,
+        windows: Bulk | None = None,
+        merge_gaps: float = 0,
     ) -> pa.Table:
         """Each channel's first and last times, as `seedbeam query --extent` gives them."""
-        return self._view(self._index.extent, parse_selection(select, start, end))
+        view = partial(self._index.extent, merge_gaps=merge_gaps)
+        return self._view(view, parse_selection(select, start, end), windows)
 
     def gaps(
-        self, select: Patterns = (), start: Time | None = None, end: Time | None = None
+        self,
+        select: Patterns = (),
+        start: Time | None = None,
+        end: Time | None = None,
+        *,
+        windows: Bulk | None = None,
+        merge_gaps: float = 0,
     ) -> pa.Table:
         """Where samples are missing, as `seedbeam query --gaps` gives it."""
-        return self._view(self._index.gaps, parse_selection(select, start, end))
+        view = partial(self._index.gaps, merge_gaps=merge_gaps)
+        return self._view(view, parse_selection(select, start, end), windows)
 
     def overlaps(
-        self, select: Patterns = (), start: Time | None = None, end: Time | None = None
+        self,
+        select: Patterns = (),
+        start: Time | None = None,
+        end: Time | None = None,
+        *,
+        windows: Bulk | None = None,
     ) -> pa.Table:
         """Where samples are there twice, as `seedbeam query --overlaps` gives it."""
-        return self._view(self._index.overlaps, parse_selection(select, start, end))
+        return self._view(self._index.overlaps, parse_selection(select, start, end), windows)
+
+    def coverage(
+        self,
+        select: Patterns = (),
+        start: Time | None = None,
+        end: Time | None = None,
+        *,
+        windows: Bulk | None = None,
+        merge_gaps: float = 0,
+    ) -> pa.Table:
+        """The share of each window that has samples, as `seedbeam query --coverage` gives it."""
+        view = partial(self._index.coverage, merge_gaps=merge_gaps)
+        return self._view(view, parse_selection(select, start, end), windows)
 
     def response(self, channel: str, time: Time | None = None) -> "ChannelResponse":
         """The response of `NET.STA.LOC.CHA` at a time, which one with a single epoch needs not."""
@@ -106,8 +149,12 @@ class Archive:
 
         return response_at(self._index.paths, channel, time_text(time))
 
-    def _view(self, view: Callable[[Selection], pa.Table], selection: Selection) -> pa.Table:
-        self._name_unknown(selection, is_empty=len(rows := view(selection)) == 0)
+    def _view(
+        self, view: Callable[[Windows], pa.Table], selection: Selection, bulk: Bulk | None
+    ) -> pa.Table:
+        rows = view(wanted := read_windows(selection, bulk))
+        if hint := self._index.hint(wanted, rows):
+            warn(hint)
         return rows
 
     def _name_unknown(self, selection: Selection, *, is_empty: bool) -> None:

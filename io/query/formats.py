@@ -27,6 +27,11 @@ class OutputField(NamedTuple):
     width: int = 0
 
 
+def _rounded_share(share: float) -> float:
+    """Only a window that lacks nothing shows 1, and only an empty one 0."""
+    return min(float(f"{share:.9g}"), 1 if share == 1 else 0.999_999_999)
+
+
 FIELDS = (
     OutputField("Network", "network", "network", width=8),
     OutputField("Station", "station", "station"),
@@ -37,6 +42,7 @@ FIELDS = (
     OutputField("Earliest", "earliest", "start_time", format_time, _TIME_WIDTH),
     OutputField("Latest", "latest", "end_time", format_time, _TIME_WIDTH),
     OutputField("TimeSpans", "timespanCount", "span_count"),
+    OutputField("Coverage", "coverage", "coverage", _rounded_share),
 )
 
 

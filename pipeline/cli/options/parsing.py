@@ -8,7 +8,7 @@ import click
 
 _SECTIONS = {
     "Options": (),
-    "Selecting": ("exclude", "select", "start", "end"),
+    "Selecting": ("exclude", "select", "start", "end", "windows"),
     "Tidying up": (
         *("encoding", "record_length", "max_time_shift", "layout"),
         *("rename", "publication_version", "patch_headers"),

@@ -20,6 +20,13 @@ selection_options = together(
     click.option("--end", metavar="TIME", help="Only samples before this time."),
 )
 
+windows_option = click.option(
+    "--windows",
+    metavar="FILE",
+    help="Only the windows on its lines, as in an FDSN bulk request: NET STA LOC CHA START END, "
+    "the end included. - is standard input.",
+)
+
 
 def _read_patch(_: click.Context, __: click.Parameter, place: str | None) -> str | None:
     """The archive records a patch by its content, so that moving the file changes nothing."""
