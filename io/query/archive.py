@@ -1,14 +1,18 @@
 """An archive, opened for reading: waveforms, availability and responses."""
 
 import os
-from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple, Self
 
+import numpy as np
 import pyarrow as pa
 
+from ..errors import FormatError
+from ..miniseed.batch import Batch
+from ..miniseed.records import Records
+from ..problems import ERROR, Problem
 from ..selection import Selection
 from ..sources.reading import ReadOptions
 from ..storage.listing import existing
@@ -21,8 +25,18 @@ from ..waveforms.segments import Segment, to_segments
 from ..windows import Windows
 from .availability import Availability
 from .bulk import Bulk, read_windows
-from .fetching import Extent, Fetcher, Found, NeedsContextError
-from .files import Patterns, Time, parse_selection, read_batches, read_options, time_text, warn
+from .fetching import Extent, Fetcher, NeedsContextError, Tally, why_lacking
+from .files import (
+    Patterns,
+    Time,
+    parse_selection,
+    read_batches,
+    read_options,
+    report,
+    time_text,
+    warn,
+)
+from .streaming import extents_by_file
 
 if TYPE_CHECKING:
     from .responses import ChannelResponse
@@ -72,7 +86,7 @@ class Archive:
         `skip_damage` gives the others and a `DataWarning`.
         """
         selection, parts = parse_selection(select, start, end), []
-        files = self._extents_by_file(selection)
+        files = extents_by_file(self._index, selection)
         for found in map_concurrently(lambda url: self._fetch(selection, url, files[url]), files):
             found.report(skip_damage)
             parts += found.records
@@ -162,22 +176,42 @@ class Archive:
         if may_be and (hint := self._index.unknown_channels(selection)):
             warn(hint)
 
-    def _extents_by_file(self, selection: Selection) -> dict[Location, list[Extent]]:
-        parts = self._index.extents(selection, ["path", "byte_offset", "byte_length"])
-        rows = pa.concat_tables(parts).select(["path", *Extent._fields])
-        files = defaultdict(list)
-        for path, *fields in zip(*(c.to_numpy().tolist() for c in rows.columns), strict=True):
-            files[self._index.url_of(path)].append(Extent(*fields))
-        return dict(sorted(files.items()))
-
-    def _fetch(self, selection: Selection, url: Location, extents: Sequence[Extent]) -> Found:
+    def _fetch(self, selection: Selection, url: Location, extents: Sequence[Extent]) -> "_Found":
         """A file that was indexed in place may be compressed, or its records may need what stands
         elsewhere in it. Then all of it is read."""
         fetcher = Fetcher(url, selection, self._index.settings.time_tolerance)
         in_place = self._index.settings.strategy.points_at_sources
         if not (in_place and is_compressed(existing(url))):
             with suppress(NeedsContextError):
-                found = Found.among(fetcher.fetch(extents), fetcher, extents)
+                found = _Found.among(fetcher.fetch(extents), fetcher, extents)
                 if not (in_place and found.lacking):
                     return found
-        return Found.among(read_batches(existing(url), self._options, []), fetcher, extents)
+        return _Found.among(read_batches(existing(url), self._options, []), fetcher, extents)
+
+
+class _Found(NamedTuple):
+    """The records of some extents of one file, and the extents that lack some."""
+
+    place: str
+    records: list[Records]
+    lacking: list[Extent]
+    problems: list[Problem]
+
+    @classmethod
+    def among(cls, batches: Iterable[Batch], fetcher: Fetcher, extents: Sequence[Extent]) -> Self:
+        """Pick the extents' records out of some batches, each once."""
+        tally, records, problems = Tally(extents, fetcher), [], []
+        for batch in batches:
+            problems += batch.problems
+            _, members = tally.add(batch.records)
+            records.append(batch.records.take(np.unique(members)).packed())
+        return cls(public(fetcher.url), records, list(tally.lacking()), problems)
+
+    def report(self, skip_damage: bool) -> None:
+        """Damage that costs no wanted sample, such as another channel's, is passed over."""
+        for extent in self.lacking:
+            message = why_lacking(extent, self.place, self.problems)
+            if not skip_damage:
+                raise FormatError(f"{message}; skip_damage=True reads the rest")
+            warn(message)
+        report(self.place, [p for p in self.problems if p.code.severity is not ERROR], True)

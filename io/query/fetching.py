@@ -2,33 +2,35 @@
 
 from bisect import insort
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import FormatError
+from ..arrays import Indices, Integers
 from ..miniseed.batch import Batch
 from ..miniseed.convert import convert_batch
 from ..miniseed.payloads import MAY_NEED_DECODER
-from ..miniseed.records import Kind, Note, Records, gather, share_origin
+from ..miniseed.records import Kind, Note, Records, copy_rows, gather, share_origin
 from ..miniseed.runs import Runs
 from ..miniseed.scan import Chunk, Cursor, Mode, Scanner
 from ..miniseed.timing import is_timed, last_sample_times
 from ..problems import ERROR, Problem
 from ..selection import Selection
 from ..source_id import without_dashes
-from ..storage.locations import Location, public
+from ..storage.locations import Location
 from ..storage.reading import read_bytes
 from ..text import printable
 from ..times import SECOND, format_time
 from ..waveforms.continuity import allowed_tear
-from .files import describe, report, selected, warn
+from .files import describe
 
 #: A search ends when it would save less than this many records, or this share of what is wanted.
 _SPARE_RECORDS, _SPARE_SHARE = 4, 1 / 16
 _NEEDS_CONTEXT = Note.NO_BLOCKETTE_1000 | Note.INVALID_WORD_ORDER | MAY_NEED_DECODER
+#: A record's channel, version and offset make one number to sort by. The offset takes these bits.
+_OFFSET_BITS = 44
 
 
 class Extent(NamedTuple):
@@ -81,8 +83,15 @@ class Fetcher:
     def fetch(self, extents: Sequence[Extent]) -> Iterator[Batch]:
         """Batches that hold the wanted records, among others. No range is fetched twice."""
         for start, stop in _united(map(self._byte_range, extents)):
-            for chunk in self._scan(start, stop, Mode.BOUNDARY):
+            for chunk in self._scan(start, stop, Mode.BOUNDARY, decode=True):
                 yield convert_batch(Batch.from_chunk(chunk))
+
+    def fetch_stored(self, extents: Sequence[Extent]) -> Iterator[Batch]:
+        """`fetch` for a file that a job wrote. Its CRCs are checked, and nothing is decoded."""
+        for start, stop in _united(map(self._byte_range, extents)):
+            for chunk in self._scan(start, stop, Mode.BOUNDARY, decode=False):
+                batch = Batch.from_chunk(chunk)
+                yield batch if batch.without_dashes() is batch else convert_batch(batch)
 
     def window(self, extent: Extent, margin: int = 0) -> tuple[int, int]:
         """The times that are wanted of an extent: from the first and before the second."""
@@ -131,34 +140,19 @@ class Fetcher:
     def _probe(self, extent: Extent, start: int, stop: int, size: int) -> list[Mark]:
         """The first of an extent's records from `start`, and those that are read with it."""
         while True:
-            chunks = self._scan(start, min(start + size, stop), Mode.IN_GARBAGE)
+            chunks = self._scan(start, min(start + size, stop), Mode.IN_GARBAGE, decode=False)
             rows = gather(records_of(extent, chunk.spans) for chunk in chunks).rows
             if len(rows) or start + size >= stop:
                 return list(map(Mark, rows["origin"].tolist(), rows["start"].tolist()))
             size *= 4
 
-    def _scan(self, start: int, stop: int, mode: Mode) -> Iterator[Chunk]:
+    def _scan(self, start: int, stop: int, mode: Mode, *, decode: bool) -> Iterator[Chunk]:
         stream, cursor = _Range(self.url, start, stop), Cursor(start, mode)
-        scanner = Scanner(stream, cursor, size_hint=stop, decode=mode is Mode.BOUNDARY)
+        scanner = Scanner(stream, cursor, size_hint=stop, decode=decode)
         for chunk in scanner.chunks():
-            if chunk.notes & _NEEDS_CONTEXT:
+            if chunk.notes & _NEEDS_CONTEXT and Kind.RECORD2 in chunk.kinds:
                 raise NeedsContextError
             yield chunk
-
-
-def records_of(extent: Extent, records: Records) -> Records:
-    """Those of some records, in the order of their file, that belong to an extent."""
-    bounds = extent.byte_offset, extent.byte_offset + extent.byte_length
-    near = records.take(np.arange(*np.searchsorted(records.rows["origin"], bounds)))
-    source_id = without_dashes(extent.source_id)
-    series = [i for i, name in enumerate(records.source_ids) if without_dashes(name) == source_id]
-    rows = near.rows
-    wanted = (rows["kind"] <= Kind.RECORD3) & np.isin(rows["series"], series)
-    wanted &= rows["publication_version"] == extent.publication_version
-    if (shared := share_origin(rows)).any():  # Their bytes may hold other extents too.
-        within = (last_sample_times(rows) >= extent.start_time) & (rows["start"] <= extent.end_time)
-        wanted &= within | ~shared
-    return near.take(wanted & (is_timed(rows) == (extent.sample_rate > 0)))
 
 
 def _united(ranges: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
@@ -171,64 +165,112 @@ def _united(ranges: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
     return united
 
 
-@dataclass(frozen=True)
-class Found:
-    """The records of some extents of one file, and the extents that lack some."""
+class Owners:
+    """Tells which of some extents of one file each record belongs to."""
 
-    place: str
-    records: list[Records]
-    lacking: list[Extent]
-    problems: list[Problem]
+    def __init__(self, extents: Sequence[Extent]) -> None:
+        self._extents = extents
+        self._kinds: dict[tuple[str, int, bool], int] = {}
+        firsts = list(map(self._key, extents))
+        stops = [first + each.byte_length for first, each in zip(firsts, extents, strict=True)]
+        self._bounds = np.array([firsts, stops], np.int64)
 
-    @classmethod
-    def among(cls, batches: Iterable[Batch], fetcher: Fetcher, extents: Sequence[Extent]) -> Self:
-        """Pick each extent's records out of some batches."""
-        found = cls(public(fetcher.url), [], [], [])
-        parts, channels = [], Selection(fetcher.selection.patterns)
-        for batch in batches:
-            found.problems.extend(batch.problems)
-            parts.append(selected(batch.records, channels))
-        fetched = gather(parts)
-        # The record in which an epoch ends belongs to two extents, and is wanted once.
-        offsets, taken = np.sort(fetched.rows["offset"]), np.zeros(len(fetched), bool)
-        for extent in extents:
-            own = records_of(extent, fetched)
-            places = offsets.searchsorted(own.rows["offset"])
-            found.records.append(own.take(~taken[places]).packed())
-            taken[places] = True
-            if not is_whole(extent, own, fetcher):
-                found.lacking.append(extent)
-        return found
+    def pairs(self, records: Records) -> tuple[Indices, Indices]:
+        """The numbers of extents, and beside each that of one of its records, in the file's order.
 
-    def report(self, skip_damage: bool) -> None:
-        """Damage that costs no wanted sample, such as another channel's, is passed over."""
-        for extent in self.lacking:
-            message = printable(
-                f"the extent of {extent.source_id} from {format_time(extent.start_time)} "
-                f"lacks samples: {self._cause(extent)}"
-            )
-            if not skip_damage:
-                raise FormatError(f"{message}; skip_damage=True reads the rest")
-            warn(message)
-        report(self.place, [p for p in self.problems if p.code.severity is not ERROR], True)
+        The record in which an epoch ends belongs to two extents.
+        """
+        keys = self._keys(records)
+        order = keys.argsort(kind="stable")
+        firsts, stops = keys[order].searchsorted(self._bounds)
+        counts = stops - firsts
+        owners = np.arange(len(counts)).repeat(counts)
+        members = order[np.arange(len(owners)) + (stops - counts.cumsum())[owners]]
+        if (shared := share_origin(records.rows)).any():  # Their bytes may hold other extents too.
+            times = np.array([(e.start_time, e.end_time) for e in self._extents])[owners]
+            within = last_sample_times(records.rows)[members] >= times[:, 0]
+            within &= records.rows["start"][members] <= times[:, 1]
+            owners, members = (each[within | ~shared[members]] for each in (owners, members))
+        return owners, members
 
-    def _cause(self, extent: Extent) -> str:
-        inside = range(extent.byte_offset, extent.byte_offset + extent.byte_length)
-        for problem in self.problems:
-            if problem.code.severity is ERROR and (problem.byte_offset or 0) in inside:
-                return describe(self.place, problem)
-        return f"{self.place} has changed since it was indexed, or was indexed with other options"
+    def _key(self, extent: Extent) -> int:
+        kind = without_dashes(extent.source_id), extent.publication_version, extent.sample_rate > 0
+        return (self._kinds.setdefault(kind, len(self._kinds)) << _OFFSET_BITS) + extent.byte_offset
+
+    def _keys(self, records: Records) -> Integers:
+        """Those of records that belong to none of the extents' channels are negative."""
+        rows, names = records.rows, [*map(without_dashes, records.source_ids), ""]  # For damage.
+        coded = rows["series"].astype(np.int64) << 9 | is_timed(rows) << 8
+        codes, which = np.unique(coded | rows["publication_version"], return_inverse=True)
+        kinds = ((names[code >> 9], code & 255, bool(code & 256)) for code in codes.tolist())
+        numbers = np.array([self._kinds.get(kind, -1) for kind in kinds], np.int64)
+        keys = (numbers[which] << _OFFSET_BITS) + rows["origin"]
+        return np.where(rows["kind"] <= Kind.RECORD3, keys, -1)
+
+
+class Tally:
+    """Checks, as a file is read, that it holds all that is wanted of some extents."""
+
+    def __init__(self, extents: Sequence[Extent], fetcher: Fetcher) -> None:
+        self._extents, self._tolerance = extents, fetcher.time_tolerance
+        self._owners, self._windows = Owners(extents), list(map(fetcher.window, extents))
+        #: For each extent that has been met: its last sample so far, when the next is due, and
+        #: how much later that may come.
+        self._reached: dict[int, tuple[int, int, float]] = {}
+        #: The numbers of the extents in which a gap has been found.
+        self.torn: set[int] = set()
+
+    def add(self, records: Records) -> tuple[Indices, Indices]:
+        """Count the next records of the file, and return their `Owners.pairs`."""
+        owners, members = self._owners.pairs(records)
+        rows = copy_rows(records.rows, members)
+        rows["series"] = owners
+        by_extent = replace(records, rows=rows, source_ids=[""] * len(self._extents))
+        runs = Runs.find(by_extent, self._tolerance).rows
+        names = ("series", "start", "end", "due", "leap", "rate")
+        for run in zip(*(runs[name].tolist() for name in names), strict=True):
+            self._follow(*run)
+        return owners, members
+
+    def lacking(self) -> Iterator[Extent]:
+        """Once all records are counted: the extents that lack wanted samples."""
+        for number, extent in enumerate(self._extents):
+            if number in self.torn or number not in self._reached:
+                yield extent
+            elif extent.sample_rate:
+                (last, due, tear), stop = self._reached[number], self._windows[number][1]
+                if stop > extent.end_time > last or stop - due > tear:
+                    yield extent
+
+    def _follow(self, number: int, start: int, end: int, due: int, leap: int, rate: float) -> None:
+        first, stop = self._windows[number]
+        if rate == 0:
+            if start == self._extents[number].start_time:
+                self._reached[number] = end, due, 0
+            return
+        tear = 1 + allowed_tear(rate, self._tolerance) + abs(leap)
+        last, was_due, allowed = self._reached.get(number, (end, first, tear))
+        if min(start, stop) - max(was_due, first) > allowed:
+            self.torn.add(number)
+        self._reached[number] = max(last, end), due, tear
+
+
+def records_of(extent: Extent, records: Records) -> Records:
+    """Those of some records, in the order of their file, that belong to an extent."""
+    return records.take(Owners([extent]).pairs(records)[1])
 
 
 def is_whole(extent: Extent, records: Records, fetcher: Fetcher) -> bool:
     """Whether an extent's records cover, without a gap, all that is wanted of it."""
-    if extent.sample_rate == 0 or len(records) == 0:
-        return extent.start_time in records.rows["start"]
-    runs = Runs.find(records, fetcher.time_tolerance).rows
-    start, end = fetcher.window(extent)
-    if end > extent.end_time > runs["end"].max():
-        return False
-    tears = 1 + allowed_tear(runs["rate"].min(), fetcher.time_tolerance) + np.abs(runs["leap"])
-    begins, dues = np.append(runs["start"], end), np.insert(runs["due"], 0, start)
-    gaps = np.minimum(begins, end) - np.maximum(dues, start)
-    return bool((gaps <= np.insert(tears, 0, tears[0])).all())
+    (tally := Tally([extent], fetcher)).add(records)
+    return not any(tally.lacking())
+
+
+def why_lacking(extent: Extent, place: str, problems: Iterable[Problem]) -> str:
+    """Say that an extent lacks samples, and blame the first error among its bytes."""
+    inside = range(extent.byte_offset, extent.byte_offset + extent.byte_length)
+    errors = (p for p in problems if p.code.severity is ERROR and (p.byte_offset or 0) in inside)
+    changed = f"{place} has changed since it was indexed, or was indexed with other options"
+    cause = next((describe(place, each) for each in errors), changed)
+    start = format_time(extent.start_time)
+    return printable(f"the extent of {extent.source_id} from {start} lacks samples: {cause}")

@@ -1,0 +1,126 @@
+"""The selected samples of one indexed file, as miniSEED 3 records, in bounded memory."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+
+import numpy as np
+import pyarrow as pa
+
+from ..errors import FormatError
+from ..miniseed.batch import Batch
+from ..miniseed.records import Note, Records, gather
+from ..miniseed.timing import is_timed, last_sample_times
+from ..problems import Problem
+from ..selection import Selection
+from ..sources.reading import ReadOptions
+from ..storage.listing import existing
+from ..storage.locations import Location, public
+from ..storage.reading import is_compressed
+from ..times import SECOND
+from ..waveforms.cut import civil_starts, cut_records
+from ..waveforms.divide import timed
+from .availability import Availability
+from .fetching import Extent, Fetcher, NeedsContextError, Tally, why_lacking
+from .in_place import IndexedFile
+
+_MOST_PROBLEMS = 1000
+_LEAST, _MOST = -(2**63), 2**63 - 1
+
+
+def extents_by_file(index: Availability, selection: Selection) -> dict[Location, list[Extent]]:
+    """The extents that may hold selected samples, by the URLs of their files, in order."""
+    parts = index.extents(selection, ["path", "byte_offset", "byte_length"])
+    rows = pa.concat_tables(parts).select(["path", *Extent._fields])
+    files = defaultdict(list)
+    for path, *fields in zip(*(c.to_numpy().tolist() for c in rows.columns), strict=True):
+        files[path].append(Extent(*fields))
+    return dict(sorted((index.url_of(path), extents) for path, extents in files.items()))
+
+
+def stream_records(
+    index: Availability,
+    url: Location,
+    extents: Sequence[Extent],
+    selection: Selection,
+    options: ReadOptions | None = None,
+) -> Iterator[Records]:
+    """Yield the records of some extents of one file, each once, a few megabytes at a time.
+
+    They come in the order of the file, and are cut at the sample where the selection's times end.
+    No batch is empty. `Records.packed` gives a batch's bytes.
+
+    A file that was indexed in place is read with the options that it was indexed with, unless
+    others are given. Raises `FormatError` if the file lacks samples that the extents promise.
+    """
+    extents = [each for each in extents if _may_touch(each, selection)]
+    reading = _Reading(Fetcher(url, selection, index.settings.time_tolerance), extents)
+    if not index.settings.strategy.points_at_sources:
+        yield from reading.records(reading.fetcher.fetch_stored(extents))
+        return
+    file = IndexedFile(index.paths, existing(url))
+    if not is_compressed(file.entry):
+        with suppress(NeedsContextError, FormatError):
+            yield from reading.records(file.checked(reading.fetcher.fetch(extents)))
+            return
+    yield from reading.records(file.checked(file.batches(options)))
+
+
+def _may_touch(extent: Extent, selection: Selection) -> bool:
+    """A leap second may put samples up to a second outside the times of their extent."""
+    spare = SECOND if extent.sample_rate else 0
+    return selection.overlaps(extent.start_time - spare, extent.end_time + spare)
+
+
+class _Reading:
+    """Remembers what it has handed out, so that a second reading of the file goes on from there."""
+
+    def __init__(self, fetcher: Fetcher, extents: Sequence[Extent]) -> None:
+        self.fetcher, self._extents = fetcher, extents
+        #: For each extent, the offset of the last record that has been handed out.
+        self._done = np.full(len(extents), -1)
+
+    def records(self, batches: Iterable[Batch]) -> Iterator[Records]:
+        tally, problems = Tally(self._extents, self.fetcher), list[Problem]()
+        for batch in batches:
+            problems += batch.problems[: _MOST_PROBLEMS - len(problems)]
+            owners, members = tally.add(batch.records)
+            for number in tally.torn:
+                raise self._lacks(self._extents[number], [*batch.problems, *problems])
+            origins = batch.records.rows["origin"][members]
+            wanted = np.zeros(len(batch.records), bool)
+            wanted[members] = True
+            wanted[members[origins <= self._done[owners]]] = False
+            self._done[owners] = np.maximum(origins, self._done[owners])
+            if len(records := cut_to(batch.records.take(wanted), self.fetcher.selection)):
+                yield records
+        for extent in tally.lacking():
+            raise self._lacks(extent, problems)
+
+    def _lacks(self, extent: Extent, problems: Sequence[Problem]) -> FormatError:
+        return FormatError(why_lacking(extent, public(self.fetcher.url), problems))
+
+
+def cut_to(records: Records, selection: Selection) -> Records:
+    """The samples that lie within a selection's times. Only the records at its ends are written
+    anew. One that cannot be decoded is kept whole, and one without a time series goes by its start.
+    """
+    if selection.start is None and selection.end is None:
+        return records
+    start = _LEAST if selection.start is None else max(selection.start, _LEAST)
+    end = _MOST if selection.end is None else min(selection.end, _MOST)
+    rows = records.rows
+    firsts, lasts = civil_starts(rows), last_sample_times(rows)
+    # A nanosecond is allowed for rounding, and a second for a leap second.
+    spare = np.where((rows["leap_second"] > 0) | rows["second_60"], SECOND, 1) * is_timed(rows)
+    touching = (lasts + spare >= start) & (firsts < end)
+    at_end = touching & ((firsts < start) | (lasts + spare >= end) | (lasts - spare < start))
+    if not at_end.any():
+        return records.take(touching)
+    ends = records.take(at_end)
+    ends.rows["notes"] &= ~np.uint32(Note.KEPT_WHOLE)
+    ends = cut_records(ends.packed(), lambda t: (t >= start).astype(np.int64) + (t >= end))
+    starts = civil_starts(ends.rows)
+    ends = ends.take(((starts >= start) & (starts < end)) | (is_timed(ends.rows) & ~timed(ends)))
+    both = gather([records.take(touching & ~at_end), ends], records.source_ids)
+    return both.take(both.rows["origin"].argsort(kind="stable"))

@@ -1,0 +1,92 @@
+import gzip
+import io
+import zipfile
+
+import pytest
+
+from seedbeam.io import FormatError
+from seedbeam.io.query.availability import Availability
+from seedbeam.io.query.streaming import extents_by_file, stream_records
+from seedbeam.io.selection import Selection
+from seedbeam.io.times import SECOND, parse_time
+from support.archives import archive_of
+from support.judge import judge
+from support.records import INT16, STEIM1, TEXT, patched, record, series
+
+START = parse_time("2020-03-01")
+MIDNIGHT = parse_time("2017-01-01")
+
+
+def streamed(dest, start=None, end=None):
+    """The records from `start` to before `end`, as pymseed reads them."""
+    index, selection = Availability.of(str(dest)), Selection((), start, end)
+    return [
+        each
+        for url, extents in extents_by_file(index, selection).items()
+        for records in stream_records(index, url, extents, selection)
+        for each in judge(records.packed().buffer)
+    ]
+
+
+def samples(records):
+    return [sample for each in records for sample in each.samples]
+
+
+@pytest.mark.parametrize("command", ["migrate", "index"])
+@pytest.mark.parametrize(("first", "stop"), [(0, 1), (49, 51), (50, 100), (7, 9), (120, 999)])
+def test_records_are_cut_at_the_sample(tmp_path, command, first, stop):
+    data = b"".join(series(8, encoding=STEIM1))
+    dest = archive_of(tmp_path, {"a": data}, command=command)
+    found = streamed(dest, START + first * SECOND - 1, START + stop * SECOND)
+    assert found[0].start == START + first * SECOND
+    assert samples(found) == samples(judge(data))[first:stop]
+
+
+def test_a_log_record_goes_by_its_start(tmp_path):
+    dest = archive_of(tmp_path, {"a": record(b"hello", encoding=TEXT, rate=(0, 0))})
+    assert len(streamed(dest, START, START + 1)) == 1
+    assert streamed(dest, START + 1) == streamed(dest, end=START) == []
+
+
+def test_a_leap_second_belongs_to_the_day_that_it_ends(tmp_path):
+    leaping = record(range(10), time=(2016, 366, 23, 59, 55, 0), flags=(0x10, 0, 0))
+    dest = archive_of(tmp_path, {"a": leaping + record(range(10, 20), time=(2017, 1, 0, 0, 4, 0))})
+    assert samples(streamed(dest, end=MIDNIGHT)) == list(range(6))
+    assert samples(streamed(dest, MIDNIGHT)) == list(range(6, 20))
+    assert len(streamed(dest, MIDNIGHT - 60 * SECOND, MIDNIGHT + 60 * SECOND)) == 2
+
+
+def test_files_in_place_are_read_as_they_were_indexed(tmp_path):
+    plain, zipped = b"".join(series(3)), io.BytesIO()
+    bare = series(3, first=300, bare=True, encoding=INT16, codes=".TEST..BHZ")
+    with zipfile.ZipFile(zipped, "w", zipfile.ZIP_DEFLATED) as container:
+        container.writestr("day", b"".join(series(3, first=150)))
+    files = {"a.gz": gzip.compress(plain), "b.zip": zipped.getvalue(), "c": b"".join(bare)}
+    dest = archive_of(tmp_path, files, command="index", network="XX", assume_encoding="int16")
+    found = sorted(streamed(dest, START + 10 * SECOND), key=lambda each: each.start)
+    assert samples(found) == (samples(judge(plain)) * 3)[10:]
+
+
+def test_a_second_reading_with_the_options_repeats_no_record(tmp_path):
+    named, unnamed = series(4000, per_record=5), series(2, codes=".TEST..BHN")
+    data = b"".join([unnamed[0], *named, unnamed[1]])
+    dest = archive_of(tmp_path, {"a": data}, command="index", network="XX")
+    found = [(each.source_id, each.start) for each in streamed(dest)]
+    assert len(found) == len(set(found)) == 4002
+
+
+@pytest.mark.parametrize("place", [0.001, 0.5, 0.999])
+def test_a_damaged_record_is_an_error_even_if_another_copy_is_sound(tmp_path, place):
+    dest = archive_of(tmp_path, {"a": b"".join(series(20, per_record=1) * 2)})
+    data = (path := dest / "data/a.mseed3").read_bytes()
+    path.write_bytes(patched(data, int(place * len(data)), b"\xff"))
+    with pytest.raises(FormatError, match=r"lacks samples: .*a\.mseed3, byte"):
+        streamed(dest)
+
+
+def test_steim_frames_that_were_damaged_in_place_are_an_error(tmp_path):
+    data = b"".join(series(3, encoding=STEIM1))
+    dest = archive_of(tmp_path, {"a": data}, command="index")
+    (tmp_path / "source/a").write_bytes(patched(data, 512 + 90, b"\x55"))
+    with pytest.raises(FormatError, match="damaged since it was indexed"):
+        streamed(dest)
