@@ -74,9 +74,14 @@ class Node:
     def time(self, text: str) -> int | None:
         """A time written in this element, unless it is empty."""
         try:
-            return parse_time(_BEYOND_NANOSECONDS.sub("", text)) if text else None
+            return read_time(text)
         except UsageError:
             raise error(self.element, f"has {text[:40]!r} for a time") from None
+
+
+def read_time(text: str) -> int | None:
+    """A time with any number of decimals, or None for no text. Raises `UsageError`."""
+    return parse_time(_BEYOND_NANOSECONDS.sub("", text)) if text else None
 
 
 def number(element: Any) -> float:

@@ -1,0 +1,148 @@
+"""When a channel is closed, by what all the StationXML of an archive says.
+
+A `closed` holds for the element's epoch, and for all that the element contains. Only an `open` in
+metadata of a higher rank lifts it: SEED and RESP, which cannot say either, never do. Where
+something about a channel is closed, the times for which it has no epoch are closed too.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from fnmatch import fnmatchcase
+from typing import NamedTuple
+
+from ..archive.metadata_files import MetadataFile
+from ..source_id import Codes, without_dashes
+from ..stationxml.access import Access, AccessStatements, Statement
+from ..waveforms.edit import Rename, renamed
+
+#: From a time to before another, in nanoseconds. An open side is infinite.
+Interval = tuple[float, float]
+
+ALWAYS: Interval = (-math.inf, math.inf)
+#: How many codes name a network, a station and a channel.
+_LEVELS = (1, 2, 4)
+
+
+class _Ruling(NamedTuple):
+    """A statement, and the file that makes it."""
+
+    said: Statement
+    file: MetadataFile
+    may_open: bool
+
+    @property
+    def closes(self) -> bool:
+        return self.said.access is Access.CLOSED
+
+    @property
+    def epoch(self) -> Interval:
+        return interval(self.said.start, self.said.end)
+
+    def lifts(self, closure: "_Ruling") -> bool:
+        """An open network does not open its closed station. The next version of the very file
+        that closed something need only stop saying so."""
+        is_revision = self.file.source == closure.file.source
+        opens = self.said.access is Access.OPEN or (is_revision and not self.closes)
+        is_within = self.said.codes[: len(closure.said.codes)] == closure.said.codes
+        return opens and is_within and self.may_open and self.file.rank > closure.file.rank
+
+
+class AccessRules:
+    """The statements of some metadata files, by the codes that they are about.
+
+    `--rename` leaves the metadata as they are, so a statement follows its data to their new codes.
+    """
+
+    def __init__(
+        self, files: Iterable[tuple[MetadataFile, AccessStatements]], renames: Sequence[Rename] = ()
+    ) -> None:
+        self._rulings: dict[tuple[str, ...], list[_Ruling]] = defaultdict(list)
+        #: The networks of files that break off.
+        self._unfinished: set[str] = set()
+        for file, found in files:
+            for said in found.statements:
+                self._rulings[said.codes].append(_Ruling(said, file, found.is_sound))
+                self._unfinished.update(said.codes[: found.breaks_off])
+        self._former: dict[tuple[str, ...], list[tuple[tuple[str, ...], Rename]]] = {}
+        for rule in renames:
+            for codes in self._rulings:
+                if (new := _renamed(codes, rule)) not in (None, codes):
+                    self._former.setdefault(new or (), []).append((codes, rule))
+        rulings = (each for own in self._rulings.values() for each in own)
+        #: False if every channel is open at all times.
+        self.close_anything = bool(self._unfinished) or any(each.closes for each in rulings)
+
+    def closed(self, source_id: str, epochs: Iterable[Interval] = ()) -> list[Interval]:
+        """When a channel is closed, in order. `epochs` are its own, from metadata of any format."""
+        rulings = list(self._about(Codes.from_source_id(without_dashes(source_id).upper())))
+        closures = [(each, _in_force(each, rulings)) for each in rulings if each.closes]
+        levels = [len(each.said.codes) for each, times in closures if times]
+        if any(each.said.codes[0] in self._unfinished for each in rulings):
+            levels.append(_LEVELS[-1])
+        if not levels:
+            return []
+        described = [each.epoch for each in rulings if len(each.said.codes) >= max(levels)]
+        undescribed = without([ALWAYS], [*epochs, *described])
+        return union([*undescribed, *(time for _, times in closures for time in times)])
+
+    def needs(self, file: MetadataFile) -> bool:
+        """Whether a file closes something that no other has opened since."""
+        return any(
+            each.file == file and each.closes and _in_force(each, own)
+            for own in self._rulings.values()
+            for each in own
+        )
+
+    def _about(self, channel: Codes) -> Iterator[_Ruling]:
+        for level in _LEVELS:
+            yield from self._rulings.get(channel[:level], ())
+            for codes, rule in self._former.get(channel[:level], ()):
+                if _may_give(rule, channel, level):
+                    yield from self._rulings[codes]
+
+
+def interval(start: int | None, end: int | None) -> Interval:
+    """The times of an epoch."""
+    return -math.inf if start is None else start, math.inf if end is None else end
+
+
+def union(intervals: Iterable[Interval]) -> list[Interval]:
+    """The same times, as intervals that are in order and do not touch."""
+    joined: list[Interval] = []
+    for start, end in sorted(each for each in intervals if each[0] < each[1]):
+        if joined and start <= joined[-1][1]:
+            joined[-1] = joined[-1][0], max(end, joined[-1][1])
+        else:
+            joined.append((start, end))
+    return joined
+
+
+def without(intervals: Iterable[Interval], holes: Iterable[Interval]) -> list[Interval]:
+    """What is left of some intervals outside some others."""
+    edges = [-math.inf, *(time for hole in union(holes) for time in hole), math.inf]
+    gaps = list(zip(edges[::2], edges[1::2], strict=True))
+    return union((max(a, c), min(b, d)) for a, b in intervals for c, d in gaps)
+
+
+def _in_force(closure: _Ruling, rulings: Iterable[_Ruling]) -> list[Interval]:
+    """An epoch that ends before it starts has a wrong date, so it is taken to close all times."""
+    start, end = closure.epoch
+    lifted = (each.epoch for each in rulings if each.lifts(closure))
+    return without([ALWAYS if end < start else (start, end)], lifted)
+
+
+def _renamed(codes: tuple[str, ...], rule: Rename) -> tuple[str, ...] | None:
+    """A network's, station's or channel's codes after a rule, or None if it is about others."""
+    if not all(map(fnmatchcase, codes, rule.old)):
+        return None
+    channel = Codes(*codes, *[""] * (4 - len(codes)))
+    anything = Codes("*", "*", "*", "*")
+    new = Codes.from_source_id(renamed(channel.source_id, [Rename(anything, rule.new)]))
+    return new[: len(codes)]
+
+
+def _may_give(rule: Rename, channel: Codes, level: int) -> bool:
+    """Whether a channel's codes, after the first `level` of them, can have come from a rule."""
+    fields = zip(channel[level:], rule.old[level:], rule.new[level:], strict=True)
+    return all(fnmatchcase(code, old if new == "*" else new) for code, old, new in fields)

@@ -1,0 +1,1 @@
+"""Networks, stations and channels. For the channels that are closed, see `restrictions`."""
