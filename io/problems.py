@@ -384,6 +384,33 @@ class Code(Enum):
         "`seedbeam verify --repair`. If there is neither, add --accept-loss to that.",
     )
 
+    # Writing miniSEED 2
+
+    CODES_DO_NOT_FIT = _error(
+        "A channel's codes do not fit miniSEED 2, so its records are left out.",
+        "Give it shorter codes with --rename.",
+    )
+    RECORD_DOES_NOT_FIT = _error(
+        "miniSEED 2 has no way to hold a record's rate, blockettes or payload, so it is left out.",
+        "Read it as miniSEED 3.",
+    )
+    TIME_ROUNDED = _warning(
+        "A start time has nanoseconds, and is rounded to the nearest microsecond.",
+        "Read it as miniSEED 3 if half a microsecond matters.",
+    )
+    RATE_ROUNDED = _warning(
+        "A sample rate is written as the nearest one that miniSEED 2 can hold.",
+        "Nothing, as a rule: each record has its own start, so the error does not add up.",
+    )
+    HEADERS_NOT_HELD = _warning(
+        "miniSEED 2 has no place for some of a record's headers, or not for their values.",
+        "Read it as miniSEED 3 if they matter. No sample changed.",
+    )
+    TIMING_QUALITY_SUPPLIED = _warning(
+        "A start needs the microseconds of blockette 1001, so a timing quality of 0 is written.",
+        "Do not take that 0 for a bad clock: the archive does not know the quality.",
+    )
+
     # Changed sources
 
     SOURCE_LACKS_DATA = _error(

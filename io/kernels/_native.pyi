@@ -158,3 +158,19 @@ def repack(
     /,
 ) -> tuple[bytearray, bytearray]:
     """Take records, and return a buffer and the rows of those that are ready to be assembled."""
+
+
+def lift_numbers(buffer: NDArray[Any], rows: NDArray[Any], texts: NDArray[Any], /) -> list[int]:
+    """Move sequence number, timing quality and correction from extra headers into their rows.
+
+    The headers go to `texts`, with 0 for those numbers, and the rows then point there. They are
+    numbered into `template`. Return the first row of each.
+    """
+
+def least_lengths2(rows: NDArray[Any], prototypes: tuple[bytes, ...], shortest: int, /) -> None:
+    """Set each `length` to that of the shortest miniSEED 2 record that holds the row, or to 0."""
+
+def write_records2(
+    buffer: NDArray[Any], rows: NDArray[Any], prototypes: tuple[bytes, ...], out: NDArray[Any], /
+) -> None:
+    """Fill `out` with a miniSEED 2 record for each row, of its `length` and `template`."""

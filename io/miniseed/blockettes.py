@@ -2,15 +2,18 @@
 
 import calendar
 import math
+import re
 import struct
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..times import SECOND, format_time, from_day_of_year
+from ..errors import UsageError
+from ..times import SECOND, format_time, from_day_of_year, parse_time, to_datetime
 
 Headers = dict[str, Any]
 
@@ -63,12 +66,26 @@ def _time(
     return format_time(time)
 
 
+def _ticks(seconds: float) -> list[int]:
+    return [round(seconds * 10_000.0)]
+
+
+def _time_fields(text: str) -> list[int]:
+    """The inverse of `_time`, to the microsecond."""
+    before, is_leap_second = re.subn(r"(?<=T23:59):60", ":59", text)
+    time = to_datetime(parse_time(before))
+    clock = time.hour, time.minute, time.second + is_leap_second
+    return [time.year, time.timetuple().tm_yday, *clock, *divmod(time.microsecond, 100)]
+
+
 class BlocketteField(NamedTuple):
-    """A key of the extra headers, the `struct` format of its bytes, and how they are read."""
+    """A key of the extra headers, the `struct` format of its bytes, and how they map each way."""
 
     key: str
     format: str
     read: Callable[..., Any] = _integer
+    #: Gives the values to pack. It may raise `TypeError` or `ValueError`.
+    write: Callable[[Any], Iterable[Any]] = lambda value: [value]
 
 
 class Bits(NamedTuple):
@@ -104,11 +121,13 @@ def _number(key: str) -> BlocketteField:
 
 
 def _chars(key: str, length: int) -> BlocketteField:
-    return BlocketteField(key, f"{length}s", _text)
+    return BlocketteField(
+        key, f"{length}s", _text, lambda text: [str.encode(text, "ascii").ljust(length)]
+    )
 
 
 def _btime(key: str) -> BlocketteField:
-    return BlocketteField(key, "HHBBBxH", _time)
+    return BlocketteField(key, "HHBBBxH", _time, lambda text: _time_fields(text)[:-1])
 
 
 FLAGS = BlocketteField("flags", "B")
@@ -120,7 +139,7 @@ _SIGNAL = (
     _reserved(),
     _btime("OnsetTime"),
 )
-_DURATION = BlocketteField("Duration", "I", _seconds)
+_DURATION = BlocketteField("Duration", "I", _seconds, _ticks)
 _BEGINNING = (_btime("BeginTime"), _reserved(), FLAGS, _DURATION)
 _INPUT = (_number("Amplitude"), _chars("InputChannel", 3), _reserved())
 _CALIBRATOR = (
@@ -150,7 +169,7 @@ LAYOUTS = {
         _DETECTION,
         (
             *_SIGNAL,
-            BlocketteField("MEDSNR", "6s", list),
+            BlocketteField("MEDSNR", "6s", list, lambda ratios: [bytes(map(round, ratios))]),
             BlocketteField("MEDLookback", "B"),
             BlocketteField("MEDPickAlgorithm", "B"),
             _chars("Detector", 24),
@@ -166,7 +185,7 @@ LAYOUTS = {
             BlocketteField("Steps", "B"),
             FLAGS,
             _DURATION,
-            BlocketteField("StepBetween", "I", _seconds),
+            BlocketteField("StepBetween", "I", _seconds, _ticks),
             *_INPUT,
             *_CALIBRATOR,
         ),
@@ -209,7 +228,7 @@ LAYOUTS = {
         ("Time", "Exception"),
         (
             _number("VCOCorrection"),
-            BlocketteField("Time", "HHBBBxHb", _time),
+            BlocketteField("Time", "HHBBBxHb", _time, _time_fields),
             BlocketteField("ReceptionQuality", "B"),
             BlocketteField("Count", "I"),
             _chars("Type", 16),
@@ -219,7 +238,7 @@ LAYOUTS = {
     ),
 }
 
-_IN_FIXED_HEADER = (100, 1000, 1001)
+IN_FIXED_HEADER = (100, 1000, 1001)
 _LENGTHS = {100: 12, 400: 16, 1000: 8, 1001: 8} | {
     number: layout.length for number, layout in LAYOUTS.items()
 }
@@ -253,7 +272,7 @@ def is_in_fixed_header(blockette: Blockette, order: str) -> bool:
     """Whether the scanner took all that the first blockette of its type says."""
     if blockette.type == _RATE and len(blockette.data) >= 8:
         return bool(0 <= struct.unpack_from(f"{order}f", blockette.data, 4)[0] < math.inf)
-    return blockette.type in _IN_FIXED_HEADER
+    return blockette.type in IN_FIXED_HEADER
 
 
 def _without_padding(number: int, room: bytes, order: str) -> bytes:
@@ -271,7 +290,7 @@ def map_blockette(blockette: Blockette, order: str) -> tuple[Headers, bool]:
     layout = LAYOUTS[blockette.type]
     headers: Headers = dict(layout.fixed)
     complete, offset = True, 4
-    for key, form, read in layout.fields:
+    for key, form, read, _ in layout.fields:
         try:
             headers[key] = read(*struct.unpack_from(order + form, blockette.data, offset))
         except (LossyError, struct.error):
@@ -283,3 +302,23 @@ def map_blockette(blockette: Blockette, order: str) -> tuple[Headers, bool]:
             complete &= flags & mask in values
         complete &= not flags & ~sum(bits.mask for bits in layout.bits)
     return {key: value for key, value in headers.items() if value is not None}, complete
+
+
+def build_blockette(number: int, headers: Headers, order: str) -> Blockette:
+    """The inverse of `map_blockette`. A value that is missing, or does not fit, is left blank."""
+    layout = LAYOUTS[number]
+    flags = 0
+    for key, _, values in layout.bits:
+        value = headers.get(key) or None
+        flags |= next((bits for bits, meaning in values.items() if meaning == value), 0)
+    values = {**headers, FLAGS.key: flags}
+    packed = (_pack(each, values.get(each.key), order) for each in layout.fields)
+    return Blockette(number, struct.pack(f"{order}HH", number, 0) + b"".join(packed))
+
+
+def _pack(field: BlocketteField, value: Any, order: str) -> bytes:
+    if value is not None:
+        with suppress(TypeError, ValueError, OverflowError, UsageError, struct.error):
+            return struct.pack(order + field.format, *field.write(value))
+    blank = b" " if field.read is _text else b"\0"
+    return blank * struct.calcsize(order + field.format)

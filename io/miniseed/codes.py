@@ -29,13 +29,14 @@ def identify(buffer: Bytes, offset: int, kind: int) -> Identity:
     index and the day files know by that name. `Batch.without_dashes` is for those of sources.
     """
     if kind == Kind.RECORD2:
-        return _from_codes(buffer[offset + 8 : offset + 20].tobytes())
+        return from_codes(buffer[offset + 8 : offset + 20].tobytes())
     start = offset + 40
     return _from_source_id(buffer[start : start + int(buffer[offset + 33])].tobytes())
 
 
 @lru_cache(maxsize=1 << 16)
-def _from_codes(field: bytes) -> Identity:
+def from_codes(field: bytes) -> Identity:
+    """The identity that the twelve bytes of codes in a miniSEED 2 header stand for."""
     blanked = field.replace(b"\0", b" ")
     parts = [blanked[start:stop].strip(b" ") for start, stop in _PARTS]
     source_id = join_source_id(_escape(part.replace(b" ", b"")) for part in parts)

@@ -19,7 +19,7 @@ _SLOTS = {
     json.dumps(mark): chr(ord(mark) - 0xD800) for mark in (_SEQUENCE, _TIMING_QUALITY, _CORRECTION)
 }
 
-_POSITIVE_LEAP, _NEGATIVE_LEAP = 0x10, 0x20
+POSITIVE_LEAP, NEGATIVE_LEAP = 0x10, 0x20
 _SHORTEST_SINE_PERIOD = 1e-6
 
 #: Flag bits that become `true` under FDSN. Three more go to the fixed header's flags.
@@ -127,14 +127,14 @@ class ExtraHeaders:
             self._group("Time")["Quality"] = _TIMING_QUALITY
         if style.has_correction:
             self._group("Time")["Correction"] = _CORRECTION
-        if style.activity_flags & (_POSITIVE_LEAP | _NEGATIVE_LEAP):
-            self._group("Time")["LeapSecond"] = 1 if style.activity_flags & _POSITIVE_LEAP else -1
+        if style.activity_flags & (POSITIVE_LEAP | NEGATIVE_LEAP):
+            self._group("Time")["LeapSecond"] = 1 if style.activity_flags & POSITIVE_LEAP else -1
 
     def _add_flags(self, style: Style) -> None:
         for (field, bit), (group, key) in FLAG_BITS.items():
             if getattr(style, field) >> bit & 1:
                 self._group(group)[key] = True
-        overruled = _NEGATIVE_LEAP if style.activity_flags & _POSITIVE_LEAP else 0
+        overruled = NEGATIVE_LEAP if style.activity_flags & POSITIVE_LEAP else 0
         unmapped = {
             "ActivityFlags": style.activity_flags & (0x80 | overruled),
             "IOFlags": style.io_flags & 0xC0,

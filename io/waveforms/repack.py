@@ -82,7 +82,7 @@ class Repacker:
         if not text.any():
             return records
         counts = [
-            _text_parts(records.payload(i)[:count], int(room[i])) if text[i] else [count]
+            text_parts(records.payload(i)[:count], int(room[i])) if text[i] else [count]
             for i, count in enumerate(rows["sample_count"].tolist())
         ]
         return divide(records, np.concatenate(counts))
@@ -149,7 +149,7 @@ def series_keys(records: Records) -> Integers:
     return keys
 
 
-def _text_parts(text: bytes, room: int) -> list[int]:
+def text_parts(text: bytes, room: int) -> list[int]:
     """Lengths that end between characters, where the text is UTF-8."""
     parts, start = [], 0
     while (stop := start + room) < len(text):

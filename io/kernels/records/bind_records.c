@@ -2,13 +2,12 @@
 #include "binding.h"
 
 #include "assemble.h"
-#include "label.h"
 #include "runs.h"
 #include "scan.h"
 
 #define COUNT(buffer, type) ((size_t)(buffer).len / sizeof(type))
 
-static PyObject *labels(sb_label_key by, const uint8_t *buffer, sb_row *rows, size_t count)
+PyObject *sb_labels(sb_label_key by, const uint8_t *buffer, sb_row *rows, size_t count)
 {
     uint32_t *firsts = PyMem_RawMalloc((count + 1) * sizeof *firsts);
     ptrdiff_t found = firsts != NULL ? sb_label(by, buffer, rows, count, firsts) : -1;
@@ -52,7 +51,7 @@ static PyObject *scan(PyObject *Py_UNUSED(module), PyObject *args)
             ? PyErr_NoMemory()
             : Py_BuildValue("n(LiII)IIN", (Py_ssize_t)count, (long long)cursor.origin, cursor.mode,
                             cursor.control_length, cursor.bare_length, kinds, notes,
-                            labels(SB_BY_CODES, buffer.buf, rows, count));
+                            sb_labels(SB_BY_CODES, buffer.buf, rows, count));
     PyBuffer_Release(&buffer);
     PyBuffer_Release(&table);
     return result;
@@ -83,7 +82,7 @@ static PyObject *label_styles(PyObject *Py_UNUSED(module), PyObject *args)
     Py_buffer table;
     if (!PyArg_ParseTuple(args, "w*", &table))
         return NULL;
-    PyObject *firsts = labels(SB_BY_STYLE, NULL, table.buf, COUNT(table, sb_row));
+    PyObject *firsts = sb_labels(SB_BY_STYLE, NULL, table.buf, COUNT(table, sb_row));
     PyBuffer_Release(&table);
     return firsts;
 }

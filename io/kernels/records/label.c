@@ -14,6 +14,8 @@ static key key_of(sb_label_key by, const uint8_t *buffer, const sb_row *row)
 {
     if (by == SB_BY_STYLE)
         return (key){(const uint8_t *)&row->style, sizeof row->style, row->kind};
+    if (by == SB_BY_EXTRA_HEADERS)
+        return (key){buffer + row->extra_offset, row->extra_length, row->kind};
     const uint8_t *record = buffer + row->offset;
     if (row->kind == SB_RECORD2)
         return (key){record + 8, 12, row->kind};

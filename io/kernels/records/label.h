@@ -5,8 +5,9 @@
 #include "row.h"
 
 typedef enum {
-    SB_BY_CODES, /* sets `series` of every data record */
-    SB_BY_STYLE, /* sets `template` of every miniSEED 2 record */
+    SB_BY_CODES,         /* sets `series` of every data record */
+    SB_BY_STYLE,         /* sets `template` of every miniSEED 2 record */
+    SB_BY_EXTRA_HEADERS, /* sets `template` of every data record */
 } sb_label_key;
 
 /* Fills `firsts` with the index of each label's first row. Returns how many there are, or -1 if

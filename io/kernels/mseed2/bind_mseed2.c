@@ -1,0 +1,125 @@
+/* Bindings of the kernels that write miniSEED 2. */
+#include "binding.h"
+
+#include "mseed2.h"
+#include "records/calendar.h"
+
+enum { SHORTEST_PROTOTYPE = SB_HEADER2 + 8 };
+
+static bool lies_inside(const Py_buffer *buffer, int64_t offset, size_t length)
+{
+    return offset >= 0 && (uint64_t)offset + length <= (uint64_t)buffer->len;
+}
+
+/* Returns how many rows were done: fewer than all if one points outside, or `out` is full. */
+static size_t lift_rows(const Py_buffer *buffer, sb_row *rows, size_t count, const Py_buffer *out)
+{
+    int64_t size = 0;
+    for (size_t i = 0; i < count; i++) {
+        sb_row *row = &rows[i];
+        if (!lies_inside(buffer, row->extra_offset, row->extra_length) ||
+            !lies_inside(out, size, row->extra_length))
+            return i;
+        const uint8_t *extra = (const uint8_t *)buffer->buf + row->extra_offset;
+        row->extra_length = (uint32_t)sb_lift_numbers(extra, row, (uint8_t *)out->buf + size);
+        row->extra_offset = size;
+        size += row->extra_length;
+    }
+    return count;
+}
+
+static PyObject *lift_numbers(PyObject *Py_UNUSED(module), PyObject *args)
+{
+    Py_buffer buffer, table, out;
+    if (!PyArg_ParseTuple(args, "y*w*w*", &buffer, &table, &out))
+        return NULL;
+    size_t count = (size_t)table.len / sizeof(sb_row), done;
+    Py_BEGIN_ALLOW_THREADS
+    done = lift_rows(&buffer, table.buf, count, &out);
+    Py_END_ALLOW_THREADS
+    PyObject *firsts = done == count
+                           ? sb_labels(SB_BY_EXTRA_HEADERS, out.buf, table.buf, count)
+                           : PyErr_Format(PyExc_ValueError, "row %zu points outside", done);
+    PyBuffer_Release(&buffer);
+    PyBuffer_Release(&table);
+    PyBuffer_Release(&out);
+    return firsts;
+}
+
+/* A row's prototype, or one of length 0 if it has none. Bytes and tuples do not change, so this
+ * may be called without the GIL. */
+static sb_prototype prototype_of(PyObject *prototypes, const sb_row *row)
+{
+    if (row->template < 0 || row->template >= PyTuple_GET_SIZE(prototypes))
+        return (sb_prototype){0};
+    PyObject *item = PyTuple_GET_ITEM(prototypes, row->template);
+    if (!PyBytes_Check(item) || PyBytes_GET_SIZE(item) < SHORTEST_PROTOTYPE)
+        return (sb_prototype){0};
+    return (sb_prototype){(const uint8_t *)PyBytes_AS_STRING(item), (size_t)PyBytes_GET_SIZE(item)};
+}
+
+static PyObject *least_lengths2(PyObject *Py_UNUSED(module), PyObject *args)
+{
+    Py_buffer table;
+    PyObject *prototypes;
+    unsigned shortest;
+    if (!PyArg_ParseTuple(args, "w*O!I", &table, &PyTuple_Type, &prototypes, &shortest))
+        return NULL;
+    for (sb_row *row = table.buf, *end = row + (size_t)table.len / sizeof *row; row < end; row++) {
+        sb_prototype prototype = prototype_of(prototypes, row);
+        size_t length = prototype.length ? shortest : 0;
+        while (length != 0 && sb_data_offset(&prototype, row, length) == 0)
+            length = length < SB_MAX_RECORD2 ? 2 * length : 0;
+        row->length = (uint32_t)length;
+    }
+    PyBuffer_Release(&table);
+    Py_RETURN_NONE;
+}
+
+/* Returns how many rows were written. */
+static size_t write_rows(const Py_buffer *buffer, const sb_row *rows, size_t count,
+                         PyObject *prototypes, const Py_buffer *out)
+{
+    int64_t size = 0;
+    for (size_t i = 0; i < count; size += rows[i++].length) {
+        const sb_row *row = &rows[i];
+        sb_prototype prototype = prototype_of(prototypes, row);
+        if (prototype.length == 0 || sb_data_offset(&prototype, row, row->length) == 0 ||
+            !lies_inside(buffer, row->payload_offset, row->payload_length) ||
+            !lies_inside(out, size, row->length) ||
+            row->start < sb_days_before(SB_FIRST_YEAR - 1) * SB_DAY)
+            return i;
+        sb_write_record2(&prototype, row, (const uint8_t *)buffer->buf + row->payload_offset,
+                         (uint8_t *)out->buf + size, row->length);
+    }
+    return count;
+}
+
+static PyObject *write_records2(PyObject *Py_UNUSED(module), PyObject *args)
+{
+    Py_buffer buffer, table, out;
+    PyObject *prototypes;
+    if (!PyArg_ParseTuple(args, "y*y*O!w*", &buffer, &table, &PyTuple_Type, &prototypes, &out))
+        return NULL;
+    size_t count = (size_t)table.len / sizeof(sb_row), done;
+    Py_BEGIN_ALLOW_THREADS
+    done = write_rows(&buffer, table.buf, count, prototypes, &out);
+    Py_END_ALLOW_THREADS
+    PyBuffer_Release(&buffer);
+    PyBuffer_Release(&table);
+    PyBuffer_Release(&out);
+    if (done < count)
+        return PyErr_Format(PyExc_ValueError, "row %zu does not make a miniSEED 2 record", done);
+    Py_RETURN_NONE;
+}
+
+int sb_bind_mseed2(PyObject *module)
+{
+    static PyMethodDef functions[] = {
+        {"lift_numbers", lift_numbers, METH_VARARGS, NULL},
+        {"least_lengths2", least_lengths2, METH_VARARGS, NULL},
+        {"write_records2", write_records2, METH_VARARGS, NULL},
+        {0},
+    };
+    return PyModule_AddFunctions(module, functions);
+}
