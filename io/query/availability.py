@@ -36,7 +36,7 @@ from ..times import DAY, SECOND
 from ..util import batched_by_size
 from ..waveforms.continuity import UNKNOWN_LEAP
 from ..windows import OPEN_END, OPEN_START, Window, Windows
-from .windowing import cut_to_windows, shares_of_windows
+from .windowing import by_channel, cut_to_windows, shares_of_windows
 
 Wanted = Selection | Windows
 
@@ -178,13 +178,12 @@ def _widened(selection: Selection, reach: int) -> Selection:
 
 def _enclose(spans: pa.Table, selection: Selection) -> bool:
     """Whether each channel of a selection has samples on both sides of its times, or at them."""
-    series = spans.filter(pc.field("sample_rate") > 0).group_by("source_id", use_threads=False)
-    ends = series.aggregate([("start_time", "min"), ("end_time", "max")])
-    start, end = selection.start, selection.end
-    return bool(
-        not selection.unmatched(ends["source_id"].to_pylist())
-        and (start is None or (nanoseconds(ends["start_time_min"]) <= start).all())
-        and (end is None or (nanoseconds(ends["end_time_max"]) >= end).all())
+    series = spans.filter(spans["sample_rate"].to_numpy() > 0)
+    starts, ends = (nanoseconds(series[name]) for name in _TIMES)
+    channels, start, end = dict(by_channel(series)), selection.start, selection.end
+    return not selection.unmatched(channels) and all(
+        (start is None or starts[own].min() <= start) and (end is None or ends[own].max() >= end)
+        for own in channels.values()
     )
 
 

@@ -3,16 +3,19 @@
 import os
 import sys
 from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
 
 from ..errors import UsageError
 from ..selection import Selection
 from ..storage.lines import LineFeed
 from ..util import PathOrUrl
 from ..windows import Windows, parse_bulk_request
-from .files import Time, time_text
+
+if TYPE_CHECKING:
+    from .files import Time
 
 #: A file or URL with lines `NET STA LOC CHA START END`; or such lines, each as text or six values.
-Bulk = PathOrUrl | Iterable[str | Sequence[Time]]
+Bulk = PathOrUrl | Iterable[str | Sequence["Time"]]
 
 #: The parameters that a saved request may begin with, since they do not narrow it.
 _IDLE_KEYS = ("format", "nodata")
@@ -44,8 +47,10 @@ def read_windows(selection: Selection, bulk: Bulk | None) -> Windows:
     return Windows(selection, request.windows)
 
 
-def _as_line(window: str | Sequence[Time]) -> str:
+def _as_line(window: str | Sequence["Time"]) -> str:
     if isinstance(window, str):
         return window
+    from .files import time_text  # It loads every reader, which a query can do without.
+
     times = ((time_text(time) or "*").strip().replace(" ", "T") for time in window[4:])
     return " ".join([*(str(code).strip() or "--" for code in window[:4]), *times])
