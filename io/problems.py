@@ -553,12 +553,24 @@ class Code(Enum):
         "Keep the original if it is still there, and run `seedbeam verify`.",
     )
     TARGET_DIFFERS = _error(
-        "Another file is where the source would be restored, and was left as it is.",
+        "Another file is where one would be restored or exported, and was left as it is.",
         "Choose another TARGET, or give --overwrite.",
     )
     NOT_KEPT = _warning(
         "The file has no format that seedbeam reads, so the archive holds nothing of it.",
         "Keep it yourself if it matters.",
+    )
+    NOT_EXPORTED = _error(
+        "A file of an export was not written, as what it needs is damaged, missing or in the way.",
+        "Run `seedbeam verify`; or, if a job wrote to the archive meanwhile, export again.",
+    )
+    ARCHIVE_CHANGED = _error(
+        "A job changed the selected data while they were exported, so files may be out of date.",
+        "Export again, with --overwrite, or with an --end before the data that are arriving.",
+    )
+    NOTHING_TO_EXPORT = _warning(
+        "A pattern, a window or a rule of an export matches no data.",
+        "Check its codes and times. `seedbeam query DEST --extent` shows what the archive holds.",
     )
     PARTLY_CONVERTED = _warning(
         "Some bytes of the source are in quarantine, and not among the data.",

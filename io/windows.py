@@ -88,6 +88,11 @@ class Window(NamedTuple):
         end = min([OPEN_END, *(each.end for each in selections if each.end is not None)])
         return cls(min(start, OPEN_END), max(end, OPEN_START))
 
+    def as_selection(self, patterns: tuple[Codes, ...] = ()) -> Selection:
+        """The selection of its times."""
+        start = None if self.start == OPEN_START else self.start
+        return Selection(patterns, start, None if self.end == OPEN_END else self.end)
+
 
 class Windows:
     """The times that are wanted of each channel: those of a selection or, given the `lines` of a
@@ -114,11 +119,8 @@ class Windows:
         patterns = {pattern for line in self.lines for pattern in line.patterns}
         if len(patterns) > _MOST_SEARCHED:
             patterns = {Codes(pattern.network, "*", "*", "*") for pattern in patterns}
-        return Selection(
-            self.selection.patterns or tuple(sorted(patterns)) * (len(patterns) <= _MOST_SEARCHED),
-            None if start == OPEN_START else start,
-            None if end == OPEN_END else end,
-        )
+        searched = tuple(sorted(patterns)) if len(patterns) <= _MOST_SEARCHED else ()
+        return Window(start, end).as_selection(self.selection.patterns or searched)
 
     def by_line(self, source_id: str) -> dict[int, Window]:
         """The windows of a channel, by their places in `lines`. A selection alone is place 0."""

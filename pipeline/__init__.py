@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from ..io.sources.reading import ReadOptions
     from .job import Audit, Job
     from .jobs.certify import certify
+    from .jobs.export import export_mseed2
     from .jobs.index import index
     from .jobs.migrate import migrate
     from .jobs.reprocess import reprocess
@@ -26,6 +27,7 @@ __all__ = [
     "Settings",
     "Summary",
     "certify",
+    "export_mseed2",
     "index",
     "migrate",
     "reprocess",
@@ -41,7 +43,7 @@ __getattr__, __dir__ = lazy_names(
     Runner=".runners",
     Settings="..io.archive.settings",
     Summary=".summary",
-    **{name: f".jobs.{name}" for name in __all__ if name.islower()},
+    **{name: f".jobs.{name.partition('_')[0]}" for name in __all__ if name.islower()},
 )
 
 # Importing Beam warns that a BigQuery client is missing, which seedbeam has no use for.

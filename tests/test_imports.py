@@ -32,7 +32,8 @@ LAYERS = [
     {"sds", "join"},
     {"reconcile"},
     {"query"},
-    {"reprocess", "audit", "report", "interop", "export", "serve"},
+    {"reprocess", "audit", "report", "interop", "serve"},
+    {"export"},
 ]
 
 

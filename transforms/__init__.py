@@ -2,6 +2,7 @@
 
 from .archive import WriteIndex, WriteRecords
 from .audit import RestoreArchive, VerifyArchive
+from .export import ExportMseed2
 from .join import JoinMetadata
 from .records import ConvertRecords, EditRecords, RepackRecords, SelectRecords
 from .reprocess import MapSegments
@@ -11,6 +12,7 @@ from .sources import ListSources, ReadRecords, ReceiveSources, SplitSources
 __all__ = [
     "ConvertRecords",
     "EditRecords",
+    "ExportMseed2",
     "JoinMetadata",
     "ListSources",
     "MapSegments",

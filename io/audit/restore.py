@@ -22,10 +22,10 @@ from ..storage.file_info import FileInfo
 from ..storage.listing import existing, list_folder, stat
 from ..storage.locations import MEMBER_MARK, Location, glob_matches, is_local, public
 from ..storage.reading import StoredFile
-from ..storage.stores import contains
 from ..storage.threads import map_concurrently
 from ..storage.writing import ObjectWriter
 from .results import AuditResult
+from .target import check_target, place_in_target
 
 _COMPRESSED = (".gz", ".gzip", ".bz2", ".xz", ".zst", ".zstd")
 
@@ -63,8 +63,7 @@ def check_restorable(paths: ArchivePaths, target: ArchivePaths) -> None:
             f"{public(paths.root)} was not written with --reversible, so its sources cannot be "
             "rebuilt byte for byte"
         )
-    if contains(paths.root, target.root):
-        raise UsageError(f"TARGET {public(target.root)} is inside the archive; choose another")
+    check_target(paths, target)
 
 
 def list_originals(
@@ -122,7 +121,7 @@ class Restorer:
     def _restore(self, original: Original) -> AuditResult:
         result = AuditResult()
         try:
-            url = self._place(original.name)
+            url = place_in_target(self.paths, self.target, original.name)
             if (there := stat(url)) is not None and _holds(there, original.expected):
                 result.counts["files_unchanged"] += 1
                 if self.dry_run:
@@ -140,16 +139,6 @@ class Restorer:
         if self.on_progress is not None:
             self.on_progress(original.size)
         return result
-
-    def _place(self, name: str) -> Location:
-        url = self.target.url_inside(name)
-        if not contains(self.target.root, url):
-            raise FormatError(f"a link leads from {public(url)} out of TARGET")
-        if contains(self.paths.root, url) or contains(self.target.staging, url):
-            raise FormatError(f"{public(url)} would be among seedbeam's own files")
-        if is_local(url) and (obstacle := _in_the_way(url.path)):
-            raise FormatError(f"{public(Location(obstacle))} is in its way")
-        return url
 
     def _write(self, original: Original, url: Location) -> int:
         """The file appears only once its SHA-256 is known to be right."""
@@ -257,12 +246,3 @@ def _holds(file: FileInfo, expected: Fingerprint | None) -> bool:
     return (
         expected is not None and file.size == expected.size and sha256_of(file) == expected.sha256
     )
-
-
-def _in_the_way(path: str) -> str | None:
-    """Anything but a file at the path, or anything but a folder above it."""
-    if os.path.lexists(path):
-        return None if os.path.isfile(path) else path
-    while not os.path.lexists(path):
-        path = os.path.dirname(path)
-    return None if os.path.isdir(path) else path

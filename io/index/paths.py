@@ -197,9 +197,14 @@ def day_path(source_id: str, day: int, letter: str = DayType.WAVEFORM) -> str:
     return f"{_DATA}{year}/{network}/{station}/{channel}.{letter}/{name}"
 
 
+def as_type_path(path: str, letter: str) -> str:
+    """The day file that has one `DayType` of another's channel and day."""
+    return _TYPE_LETTERS.sub(rf".{letter}/\1.{letter}\2", path)
+
+
 def as_waveform_path(path: str) -> str:
     """The day file that has the waveforms of another's channel and day."""
-    return _TYPE_LETTERS.sub(r".D/\1.D\2", path)
+    return as_type_path(path, DayType.WAVEFORM)
 
 
 def ledger_path(path: str) -> str:

@@ -1,17 +1,17 @@
 """`restore`: rebuild the sources of a reversible archive, byte for byte."""
 
-import os
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
 
 from ...io.audit.restore import check_restorable, list_originals, plan_restore
-from ...io.errors import StorageError, UsageError
+from ...io.audit.target import tidied
+from ...io.errors import UsageError
 from ...io.index.paths import ArchivePaths
-from ...io.storage.locations import is_local, public
-from ...io.storage.writing import check_writable, discard_unfinished, flush
+from ...io.storage.locations import public
+from ...io.storage.writing import check_writable
 from ...io.text import format_size, plural, printable
 from ...io.util import PathOrUrl, as_texts
 from ..job import Audit
@@ -82,21 +82,7 @@ def restore(
         chain = partial(
             RestoreArchive, audit.dest, place.root.text, overwrite, dry_run, on_progress
         )
-        with _tidied(place, dry_run):
+        with nullcontext() if dry_run else tidied(place):
             result.include(run_audit(audit, chain, work, size, paths if dry_run else place))
     names = {"dest": public(paths.root), "target": public(place.root)}
     return Restored.of(result, started, **names, dry_run=dry_run)
-
-
-@contextmanager
-def _tidied(target: ArchivePaths, dry_run: bool) -> Iterator[None]:
-    """Leave nothing in TARGET but the sources, and those safely on the disk."""
-    try:
-        yield
-        flush(target.root)
-    finally:
-        if not dry_run:
-            with suppress(StorageError, OSError):
-                discard_unfinished(target.root, target.staging)
-                if is_local(target.root):
-                    os.rmdir(target.workspace.path)

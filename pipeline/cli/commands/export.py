@@ -1,10 +1,19 @@
-"""The commands that show an index in other forms: `export` and `report`."""
+"""The commands that give an archive in other forms: `export` and `report`."""
+
+from typing import Any
 
 import click
 
 from ....io.text import plural, printable
+from ..options.jobs import Size, audit_options, build_audit, show_summary
+from ..options.parsing import BeamCommand
+from ..options.tidying import rename_option, selection_options, windows_option
 
 _LEFT_OUT = 1
+_EXPORT_OPTIONS = (
+    *("select", "start", "end", "windows"),
+    *("record_length", "layout", "rename", "overwrite"),
+)
 
 
 class _Formats(click.Group):
@@ -16,9 +25,46 @@ class _Formats(click.Group):
         return super().get_command(ctx, cmd_name)
 
 
-@click.group(cls=_Formats, subcommand_metavar="FORMAT DEST FILE")
+@click.group(cls=_Formats, subcommand_metavar="FORMAT DEST TARGET")
 def export() -> None:
-    """Write an archive's index for other tools."""
+    """Write an archive's waveforms or its index for other tools."""
+
+
+@export.command(cls=BeamCommand)
+@click.argument("dest")
+@click.argument("target")
+@selection_options
+@windows_option
+@click.option(
+    "--record-length",
+    type=Size(kilo=1024),
+    metavar="BYTES",
+    help="A power of two, such as 512 or 4k. Longer records are divided.  "
+    "[default: the least that holds a channel's records]",
+)
+@click.option(
+    "--layout",
+    type=click.Choice(["source", "sds"], case_sensitive=False),
+    default="source",
+    show_default=True,
+    help="One file for each source, or for each channel and day. An SDS archive gives sds.",
+)
+@rename_option
+@click.option("--overwrite", is_flag=True, help="Replace files in TARGET that differ.")
+@audit_options
+def mseed2(target: str, as_json: bool, **options: Any) -> int:
+    """Write the waveforms as miniSEED 2.
+
+    DEST is an archive that `migrate`, `reprocess` or `index` wrote. Each file appears below TARGET
+    whole or not at all, under its source's name, with .mseed added where that name would mislead.
+
+    Exit status: 0 if all that is selected was exported; 1 if anything was left out; 2 if the job
+    could not start or go on.
+    """
+    from ...jobs.export import export_mseed2
+
+    choices = {name: options.pop(name) for name in _EXPORT_OPTIONS}
+    return show_summary(export_mseed2(build_audit(**options), target, **choices), as_json=as_json)
 
 
 @export.command()

@@ -12,6 +12,7 @@ import click
 if TYPE_CHECKING:
     from ...job import Audit, Job
     from ...jobs.certify import Certified
+    from ...jobs.export import Exported
     from ...jobs.restore import Restored
     from ...jobs.verify import Verified
     from ...summary import Summary
@@ -151,7 +152,7 @@ audit_options = together(
         "--scratch",
         metavar="URL",
         help="On a cluster, a folder in which the workers leave their results.  "
-        "[default: inside DEST, or for restore inside TARGET]",
+        "[default: inside DEST, or for restore and export inside TARGET]",
     ),
 )
 
@@ -187,7 +188,9 @@ def build_job(options: dict[str, Any]) -> "Job":
     return Job(**chosen(Job) | parts)
 
 
-def show_summary(summary: "Summary | Verified | Certified | Restored", *, as_json: bool) -> int:
+def show_summary(
+    summary: "Summary | Verified | Certified | Restored | Exported", *, as_json: bool
+) -> int:
     """Print a summary, and return its exit status."""
     click.echo(json.dumps(asdict(summary)) if as_json else "\n".join(summary.lines()))
     return summary.exit_status

@@ -27,6 +27,13 @@ windows_option = click.option(
     "the end included. - is standard input.",
 )
 
+rename_option = click.option(
+    "--rename",
+    multiple=True,
+    metavar="OLD=NEW",
+    help="Change codes: XX=IU, or XX.OLD.--.EH?=XX.NEW.00.HH?. Repeatable.",
+)
+
 
 def _read_patch(_: click.Context, __: click.Parameter, place: str | None) -> str | None:
     """The archive records a patch by its content, so that moving the file changes nothing."""
@@ -72,12 +79,7 @@ tidy_options = together(
         'For that, ObsPy\'s SDS client needs format="MSEED3".',
     ),
     selection_options,
-    click.option(
-        "--rename",
-        multiple=True,
-        metavar="OLD=NEW",
-        help="Change codes: XX=IU, or XX.OLD.--.EH?=XX.NEW.00.HH?. Repeatable.",
-    ),
+    rename_option,
     click.option(
         "--publication-version", type=int, metavar="N", help="Give every record this version."
     ),

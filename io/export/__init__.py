@@ -1,0 +1,1 @@
+"""Export the waveforms of an archive as miniSEED 2."""

@@ -1,0 +1,173 @@
+"""Write the files of an export."""
+
+import hashlib
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+
+from ..archive.locating import locate
+from ..audit.results import AuditResult
+from ..audit.target import place_in_target
+from ..errors import FormatError
+from ..index.checksum import sha256_of
+from ..index.lookup import read_rows
+from ..index.paths import ArchivePaths, DayType, as_type_path, digest
+from ..index.tables import FILES
+from ..miniseed.records import Records
+from ..mseed2.codes import why_unfit
+from ..mseed2.writer import Mseed2Writer, Written
+from ..problems import Code
+from ..query.availability import Availability
+from ..query.fetching import Extent
+from ..sds.day_types import type_letters
+from ..storage.errors import ConflictError, UnreadableError
+from ..storage.file_info import FileInfo
+from ..storage.listing import stat
+from ..storage.locations import Location, public
+from ..storage.stores import contains
+from ..storage.threads import map_concurrently
+from ..storage.writing import ObjectWriter
+from .findings import count_problems
+from .plan import ExportTask, Reading
+from .reading import in_stored_order, in_time_order
+from .settings import ExportSettings
+
+#: Reads the records of one exported file from some readings.
+_Content = Callable[[Sequence[Reading]], Iterable[Records]]
+
+
+@dataclass(frozen=True)
+class Exporter:
+    """Writes miniSEED 2 files below `target`. Doing anything twice is harmless."""
+
+    index: Availability
+    target: ArchivePaths
+    settings: ExportSettings
+    on_progress: Callable[[int], None] | None = None
+
+    def export(self, tasks: Sequence[ExportTask]) -> AuditResult:
+        """Do a work item. One file's failure does not stop the others."""
+        places = self.index.paths.root, self.target.root
+        result = AuditResult(digest(*(task.name for task in tasks)))
+        return result.include(map_concurrently(self._export, tasks, *places))
+
+    def _export(self, task: ExportTask) -> AuditResult:
+        result, new_id = AuditResult(), self.settings.new_id
+        readings = _only(task.readings, lambda extent: not why_unfit(new_id(extent.source_id)))
+        try:
+            for name, content in self._files(task.name, readings):
+                result.include([self._store(task._replace(name=name, readings=readings), content)])
+        except (FormatError, UnreadableError) as error:
+            result.counts["files_failed"] += 1
+            result.note(Code.NOT_EXPORTED, public(self.target.url(task.name)), str(error))
+        if self.on_progress is not None:
+            self.on_progress(task.size)
+        return result
+
+    def _files(self, name: str, readings: Sequence[Reading]) -> Iterator[tuple[str, _Content]]:
+        """The files of a task. SDS keeps logs, detections and the like in day files of their own,
+        and only the records themselves tell which they are."""
+        if self.settings.layout != "sds":
+            yield name, partial(in_stored_order, self.index)
+            return
+        untimed = _only(readings, lambda extent: extent.sample_rate == 0)
+        letters = {
+            chr(n) for each in in_stored_order(self.index, untimed) for n in type_letters(each)
+        }
+        for letter in sorted({*letters, DayType.WAVEFORM}):
+            yield as_type_path(name, letter), partial(self._of_type, letter)
+
+    def _of_type(self, letter: str, readings: Sequence[Reading]) -> Iterator[Records]:
+        if letter != DayType.WAVEFORM:
+            readings = _only(readings, lambda extent: extent.sample_rate == 0)
+        for records in in_time_order(self.index, readings):
+            is_own = type_letters(records) == ord(letter)
+            if is_own.any():
+                yield records if is_own.all() else records.take(is_own)
+
+    def _store(self, task: ExportTask, content: _Content) -> AuditResult:
+        """Write one file, unless it is there already."""
+        url = place_in_target(self.index.paths, self.target, task.name)
+        if (there := stat(url)) is None:
+            with suppress(ConflictError):  # Another attempt has been quicker.
+                return self._write(url, content(task.readings), exclusive=True)
+            there = stat(url)
+        result = AuditResult()
+        if there and _holds(there, self._converted(url, content(task.readings), result)):
+            return replace(result, counts=_as_unchanged(result.counts))
+        if result.counts["bytes_written"] == 0 and there:
+            return result
+        if there and (cause := self._why_kept(there, task, content)):
+            result = AuditResult(counts=Counter(files_failed=1))
+            result.note(Code.TARGET_DIFFERS, public(url), cause)
+            return result
+        return self._write(url, content(task.readings), exclusive=there is None)
+
+    def _write(self, url: Location, batches: Iterable[Records], *, exclusive: bool) -> AuditResult:
+        result = AuditResult()
+        with ObjectWriter(url, self.target.staging, exclusive=exclusive) as file:
+            for written in self._converted(url, batches, result):
+                file.write(written.data.data)
+            if file.size == 0:
+                file.abort()
+        result.counts["files_written"] += file.size > 0
+        return result
+
+    def _converted(
+        self, url: Location, batches: Iterable[Records], result: AuditResult
+    ) -> Iterator[Written]:
+        """The records of a file as miniSEED 2, counted into `result` with their problems."""
+        # SDS readers look for the codes of the file's name in its records.
+        as_sources = self.settings.layout == "source"
+        writer = Mseed2Writer(self.settings.record_length, original_codes=as_sources)
+        for written in map(writer.write, map(self._renamed, batches)):
+            result.counts.update(
+                records=written.record_count,
+                samples=written.sample_count,
+                bytes_written=len(written.data),
+            )
+            count_problems(written.problems, public(url), result.counts)
+            yield written
+
+    def _renamed(self, records: Records) -> Records:
+        names = list(map(self.settings.new_id, records.source_ids))
+        return replace(records, source_ids=names)
+
+    def _why_kept(self, there: FileInfo, task: ExportTask, content: _Content) -> str | None:
+        """Why a file that differs from its export is not replaced."""
+        if self._is_source(there.url, task):
+            return "It is a source of the archive, which not even --overwrite replaces."
+        # What was exported before --rename made some channels fit is only completed now.
+        fitted = _only(task.readings, lambda extent: not why_unfit(extent.source_id))
+        if self.settings.overwrite or (
+            fitted not in ([], task.readings)
+            and _holds(there, self._converted(there.url, content(fitted), AuditResult()))
+        ):
+            return None
+        return (
+            "It differs from what this export would write, and was left; --overwrite replaces it."
+        )
+
+    def _is_source(self, url: Location, task: ExportTask) -> bool:
+        paths = self.index.paths
+        is_listed = len(read_rows(paths, FILES, [public(url)], ["source"])) > 0
+        return is_listed or any(contains(locate(paths, source), url) for source in task.sources)
+
+
+def _only(readings: Iterable[Reading], is_wanted: Callable[[Extent], bool]) -> list[Reading]:
+    narrowed = (each._replace(extents=list(filter(is_wanted, each.extents))) for each in readings)
+    return [reading for reading in narrowed if reading.extents]
+
+
+def _holds(file: FileInfo, content: Iterable[Written]) -> bool:
+    sha256, size = hashlib.sha256(), 0
+    for written in content:
+        sha256.update(written.data.data)
+        size += len(written.data)
+    return size == file.size > 0 and sha256.hexdigest() == sha256_of(file)
+
+
+def _as_unchanged(counts: Counter[str]) -> Counter[str]:
+    return Counter({**counts, "files_unchanged": 1, "bytes_written": 0})
