@@ -49,6 +49,27 @@ These are kept byte for byte in `SEED.Blockettes`: 400, 405, 2000 and unknown ty
 1000 or 1001; and any with a value that its mapping cannot hold, such as an impossible time or rate,
 a NaN, text that is not ASCII or an undefined flag."""
 
+_BACK = """\
+## Back to miniSEED 2
+
+[`export mseed2`](export.md) and [`serve`](serve.md) invert this mapping. A record that came from
+miniSEED 2 gets its header and blockettes back, and converts to the same miniSEED 3 record again.
+
+| Field | What is written |
+| --- | --- |
+| Byte order | Big-endian. A record with a little-endian blockette under `SEED` has a little-endian header |
+| Payload | A copy, with blockette 1000 at byte 48. Retired encodings stay re-encoded. A record is divided only if it is too long, and its parts then share its flags and blockettes |
+| Length | The least power of two, from 512 to 65,536, that holds each of the channel's records so far. With `--record-length`, short records are padded, and never merged |
+| Quality | R, D, Q or M for publication version 1 to 4, and otherwise D |
+| Start | Corrected. A record with a correction is therefore flagged "applied", and no other is: the archive does not keep that bit |
+| Rate | Factor and multiplier where they are exact, and otherwise blockette 100 too, if that is closer. An original's 100 that only repeated the nominal rate does not come back |
+| Blockette 1001 | Where there is a timing quality, or the start needs microseconds |
+| `SEED.Blockettes` | All but a 100, 1000 or 1001 that the record overruled, which would mislead readers |
+
+Nothing else is lost without [a finding](problems.md). Codes that are too long, and a rate outside
+1e-9 to 1e9 Hz, are errors: those records are left out. Nanoseconds, a rate that has to be rounded and
+each extra header that has no place are warnings. `restore` gives the originals byte for byte."""
+
 #: The flag bits that the kernels map, or that do not simply become `true`.
 _OTHER_FLAG_BITS = {
     ("activity_flags", 0): "Flags, bit 0: calibration signals present",
@@ -146,6 +167,7 @@ def _headers() -> Iterator[str]:
     schema = json.loads(files("seedbeam.io.miniseed").joinpath("seed.schema.json").read_text())
     keys = schema["properties"]["SEED"]["properties"]
     yield _table(["Key", "Holds"], ([f"`{key}`", keys[key]["description"]] for key in keys))
+    yield _BACK
 
 
 def _blockette_fields(layout: BlocketteSpec) -> Iterator[list[str]]:

@@ -43,6 +43,7 @@ class Prototype(NamedTuple):
 
     header: bytes
     is_little: bool = False
+    has_1001: bool = False
     findings: tuple[tuple[Code, str], ...] = ()
 
 
@@ -86,7 +87,9 @@ class _Builder:
         header += struct.pack(
             f"{order}4Bi2xH", activity, io, quality, len(blockettes), correction, FIXED_HEADER
         )
-        return Prototype(header + link(blockettes, order), order == "<", self._reported())
+        has_1001 = any(each.type == 1001 for each in blockettes)
+        header += link(blockettes, order)
+        return Prototype(header, order == "<", has_1001, self._reported())
 
     def _sequence_and_quality(self) -> bytes:
         """The number is blank where the original's was, and zeros where there was no original."""
@@ -157,6 +160,7 @@ class _Builder:
         return 0
 
     def _reported(self) -> tuple[tuple[Code, str], ...]:
+        self._headers.take(("SEED", "Unchecked"), bool)  # The encoding, Steim-3, says as much.
         overruled = {f"an overruled blockette {each.type}" for each in self._chain.overruled}
         if lost := [*self._lost, *sorted(overruled), *self._headers.lost()]:
             named = ", ".join(lost[:_MOST_NAMED]) + (" and more" if lost[_MOST_NAMED:] else "")

@@ -1,6 +1,8 @@
 /* The record kernels. Spans fill their source wherever its buffers end, an assembled record reads
- * back as the one that it was made from, and runs and repacked records hold every sample. */
+ * back in either version as the one that it was made from, and runs and repacked records hold every
+ * sample. */
 #include "fuzz.h"
+#include "mseed2/mseed2.h"
 #include "records/assemble.h"
 #include "records/json.h"
 #include "records/label.h"
@@ -81,6 +83,40 @@ static void check_same_spans(const table *whole, const table *cut)
     }
 }
 
+/* A miniSEED 3 record, written as miniSEED 2, has its start and its samples. */
+static void check_version_2(const uint8_t *record, sb_row row)
+{
+    static const uint8_t header[64] = {
+        '0', '0', '0', '0', '0', '0', 'D', ' ', [39] = 2, [47] = 48, 3, 232, 0, 56, [56] = 3, 233};
+    static table again;
+    sb_prototype prototype = {header, sizeof header};
+    uint8_t *extra = copy_of(record + row.extra_offset, row.extra_length);
+    uint8_t *lifted = malloc(row.extra_length);
+    REQUIRE(sb_lift_numbers(extra, &row, lifted) <= row.extra_length);
+    free(extra);
+    free(lifted);
+
+    size_t length = 128;
+    row.start -= (row.start % 1000 + 1000) % 1000;
+    row.little_header = false;
+    while (length <= SB_MAX_RECORD2 && sb_data_offset(&prototype, &row, length) == 0)
+        length *= 2;
+    if (length > SB_MAX_RECORD2 || row.encoding == SB_OPAQUE)
+        return;
+    uint8_t *out = malloc(length);
+    sb_write_record2(&prototype, &row, record + row.payload_offset, out, length);
+    again.count = 0;
+    scan(out, length, true, true, &(sb_cursor){0}, &again);
+    const sb_row *read = &again.rows[0];
+    /* The scanner doubts a version 2 header that its payload contradicts. */
+    if (read->kind == SB_RECORD2 && read->notes == 0 && row.notes == 0) {
+        REQUIRE(read->start == row.start && read->sample_count == row.sample_count);
+        REQUIRE(row.counted == 0 || (read->min == row.min && read->max == row.max));
+    }
+    REQUIRE(read->kind == SB_RECORD2 || row.notes != 0 || row.sample_count == 0);
+    free(out);
+}
+
 static void check_assembly(const uint8_t *data, size_t size, const sb_row *row)
 {
     static table again;
@@ -100,6 +136,7 @@ static void check_assembly(const uint8_t *data, size_t size, const sb_row *row)
     scan(out, written.length, true, true, &(sb_cursor){0}, &again);
     REQUIRE(again.count == 1 && again.rows[0].kind == SB_RECORD3);
     check_same_samples(row, &again.rows[0]);
+    check_version_2(out, again.rows[0]);
     free(out);
 }
 
