@@ -311,8 +311,8 @@ def build_blockette(number: int, headers: Headers, order: str) -> Blockette:
     for key, _, values in layout.bits:
         value = headers.get(key) or None
         flags |= next((bits for bits, meaning in values.items() if meaning == value), 0)
-    values = {**headers, FLAGS.key: flags}
-    packed = (_pack(each, values.get(each.key), order) for each in layout.fields)
+    given = {**headers, FLAGS.key: flags}
+    packed = (_pack(each, given.get(each.key), order) for each in layout.fields)
     return Blockette(number, struct.pack(f"{order}HH", number, 0) + b"".join(packed))
 
 

@@ -115,7 +115,9 @@ def _likenesses(records: Records, rows: Rows) -> list[Likeness]:
         Likeness(
             records.source_ids[rows["series"][index]],
             lifted.extra_headers(index),
-            *(rows[name][index].item() for name in ("rate", "publication_version", "flags")),
+            float(rows["rate"][index]),
+            int(rows["publication_version"][index]),
+            int(rows["flags"][index]),
             bool(has_microseconds[index]),
             bool(has_samples[index]),
         )

@@ -128,8 +128,8 @@ class _Builder:
             flags[field] |= (self._like.flags >> bit & 1) << place
         if self._like.flags >> len(_FIXED_FLAGS):
             self._lost.append("reserved flags")
-        for (field, place), path in FLAG_BITS.items():
-            flags[field] |= bool(self._headers.take(("FDSN", *path), bool)) << place
+        for (field, place), keys in FLAG_BITS.items():
+            flags[field] |= bool(self._headers.take(("FDSN", *keys), bool)) << place
         if leap := self._headers.take(path := ("FDSN", "Time", "LeapSecond"), int):
             flags["activity_flags"] |= POSITIVE_LEAP if leap > 0 else NEGATIVE_LEAP
             if abs(leap) > 1:

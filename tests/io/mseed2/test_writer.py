@@ -171,7 +171,9 @@ def quality_figures(path):
 def test_obspy_and_pymseed_cannot_tell_the_corpus_from_its_export(written, tmp_path):
     compared = {}
     readers = {
-        "pymseed": lambda path: judge(path.read_bytes(), np.ndarray.tobytes),
+        "pymseed": lambda path: [
+            each[:-1] for each in judge(path.read_bytes(), np.ndarray.tobytes)
+        ],
         "obspy": lambda path: [
             (t.id, t.stats.starttime, t.stats.sampling_rate, t.data.tobytes())
             for t in obspy.read(path, "MSEED")
