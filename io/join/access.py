@@ -40,12 +40,26 @@ class _Ruling(NamedTuple):
         return interval(self.said.start, self.said.end)
 
     def lifts(self, closure: "_Ruling") -> bool:
-        """An open network does not open its closed station. The next version of the very file
-        that closed something need only stop saying so."""
+        """Whether it opens, for its own epoch, what was closed.
+
+        An open network does not open its closed station. The next version of the very file that
+        closed something need only stop saying so.
+        """
+        if not self.may_open or self.said.codes[: len(closure.said.codes)] != closure.said.codes:
+            return False
+        if self.file.rank <= closure.file.rank:
+            return self.said.access is Access.OPEN and self._follows(closure)
         is_revision = self.file.source == closure.file.source
-        opens = self.said.access is Access.OPEN or (is_revision and not self.closes)
-        is_within = self.said.codes[: len(closure.said.codes)] == closure.said.codes
-        return opens and is_within and self.may_open and self.file.rank > closure.file.rank
+        return not self.closes if is_revision else self.said.access is Access.OPEN
+
+    def restates(self, closure: "_Ruling") -> bool:
+        """Whether it closes the same again, in newer metadata."""
+        return self.closes and self.file.rank > closure.file.rank
+
+    def _follows(self, other: "_Ruling") -> bool:
+        """In one file, a later start ends an epoch that has no end."""
+        is_same = (self.file, self.said.codes) == (other.file, other.said.codes)
+        return is_same and other.said.end is None and self.epoch[0] > other.epoch[0]
 
 
 class AccessRules:
@@ -86,13 +100,15 @@ class AccessRules:
         undescribed = without([ALWAYS], [*epochs, *described])
         return union([*undescribed, *(time for _, times in closures for time in times)])
 
-    def needs(self, file: MetadataFile) -> bool:
-        """Whether a file closes something that no other has opened since."""
-        return any(
-            each.file == file and each.closes and _in_force(each, own)
+    def closing_files(self) -> set[MetadataFile]:
+        """The files that close something which no newer one has opened, or has closed too."""
+        return {
+            each.file
             for own in self._rulings.values()
             for each in own
-        )
+            if each.closes
+            and without(_in_force(each, own), (new.epoch for new in own if new.restates(each)))
+        }
 
     def _about(self, channel: Codes) -> Iterator[_Ruling]:
         for level in _LEVELS:

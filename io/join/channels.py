@@ -36,7 +36,7 @@ from ..index.tables import (
     Table,
 )
 from ..metadata.epochs import resolve_layers
-from ..metadata.model import ChannelEpoch, Metadata, Response
+from ..metadata.model import ChannelEpoch, Metadata, Response, StationEpoch
 from ..response.checks import check_epoch
 from ..response.portable import identify
 from ..response.summary import FREQUENCY_COUNT, ResponseSummary, summarise
@@ -44,6 +44,7 @@ from ..storage.listing import list_folder, stat
 from ..storage.writing import flush
 from ..util import collector_paused
 from .definitions import SHARDS, definition_rows
+from .outlines import OUTLINES, pack_outlines
 from .parsing import EXPORT_FOLDER, JoinOutput, ParsedStations, StationShard, parse_bundle
 from .plan import MARK, PROBLEMS_PART, JoinContext, plan_join
 
@@ -96,9 +97,10 @@ def resolve_stations(
         for share in given:
             shards[0].passed_on.extend(share.passed_on)
         parsed = sorted((each for share in given for each in share.parsed), key=lambda s: s.place)
-        epochs = _resolve(parsed, shards[0].passed_on)
+        stations, epochs = _resolve(parsed, shards[0].passed_on)
         rows = definition_rows(each.epoch for each in epochs)
-        _replace_shard(context, shards[0].passed_on, DEFINITIONS, shard, rows)
+        footer = {OUTLINES: pack_outlines(stations)} if stations or shard == 0 else None
+        _replace_shard(context, shards[0].passed_on, DEFINITIONS, shard, rows, footer)
         for each in epochs:
             name = identify(each.epoch.response or Response(), each.epoch.sample_rate)
             shards[int(name, 16) % SHARDS].epochs.setdefault(name, []).append(each)
@@ -185,7 +187,9 @@ def _self_checked_outputs(paths: ArchivePaths, change: Transaction) -> Iterator[
         yield from change.additions.keys() & {part_path(table, n) for n in range(SHARDS)}
 
 
-def _resolve(parsed: Sequence[ParsedStations], output: JoinOutput) -> list[Sourced]:
+def _resolve(
+    parsed: Sequence[ParsedStations], output: JoinOutput
+) -> tuple[Sequence[StationEpoch], list[Sourced]]:
     layers: dict[int, list[Metadata]] = defaultdict(list)
     by_channel: dict[str | None, str] = {}
     by_response: dict[tuple[object, int], str] = {}
@@ -197,7 +201,8 @@ def _resolve(parsed: Sequence[ParsedStations], output: JoinOutput) -> list[Sourc
     resolved = resolve_layers(layers)
     for problem in resolved.problems:
         output.report(by_channel[problem.source_id], [problem])
-    return [Sourced(each, by_response[_response_key(each)]) for each in resolved.channels()]
+    epochs = [Sourced(each, by_response[_response_key(each)]) for each in resolved.channels()]
+    return resolved.stations, epochs
 
 
 def _response_key(epoch: ChannelEpoch) -> tuple[object, int]:
@@ -238,11 +243,16 @@ def _response_rows(summaries: Sequence[ResponseSummary]) -> pa.Table:
 
 
 def _replace_shard(
-    context: JoinContext, output: JoinOutput, table: Table, shard: int, rows: pa.Table
+    context: JoinContext,
+    output: JoinOutput,
+    table: Table,
+    shard: int,
+    rows: pa.Table,
+    footer: dict[str, str] | None = None,
 ) -> None:
     """The first part is there even if it is empty, so that the table can be opened."""
-    if len(rows) or shard == 0:
-        output.change.stage_part(context.paths, table, shard, rows)
+    if len(rows) or footer or shard == 0:
+        output.change.stage_part(context.paths, table, shard, rows, footer)
     else:
         output.change.discards.append(part_path(table, shard))
 

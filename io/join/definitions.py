@@ -48,14 +48,18 @@ def station_shard(network: str, station: str) -> int:
 
 def definition_rows(epochs: Iterable[ChannelEpoch]) -> pa.Table:
     """The rows of `definitions`."""
-    channels: dict[str, list[ChannelEpoch]] = {}
-    for epoch in epochs:
-        channels.setdefault(epoch.codes.source_id, []).append(epoch)
-    for own in channels.values():
-        own.sort(key=_by_start)
     return DEFINITIONS.from_rows(
-        {"source_id": source_id, "epochs": dump_epochs(own)} for source_id, own in channels.items()
+        {"source_id": source_id, "epochs": dump_epochs(own)}
+        for source_id, own in by_source_id(epochs).items()
     )
+
+
+def by_source_id(epochs: Iterable[ChannelEpoch]) -> dict[str, list[ChannelEpoch]]:
+    """The epochs of each channel, in the order that `definitions` gives them."""
+    channels: dict[str, list[ChannelEpoch]] = {}
+    for epoch in sorted(epochs, key=_by_start):
+        channels.setdefault(epoch.codes.source_id, []).append(epoch)
+    return channels
 
 
 def channel_epochs(paths: ArchivePaths, channel: Codes | str) -> tuple[ChannelEpoch, ...]:

@@ -20,7 +20,7 @@ MARK = "joined"
 PROBLEMS_PART = "metadata"
 
 #: Raise this when the same metadata come to give other rows, so that archives are joined again.
-_RULES = "2"
+_RULES = "3"
 
 _BUNDLE_BYTES, _BUNDLE_FILES = 8 << 20, 256
 _FEW_PARTS = 8

@@ -38,6 +38,7 @@ from ..problems import Code, Problem
 from ..seed.volume import is_volume
 from ..sources.metadata import is_archive, is_metadata, parse_or_report, read_content
 from ..sources.other_formats import unread_format
+from ..stationxml.access import read_access
 from ..storage.errors import MissingError
 from ..storage.file_info import FileInfo, base_name_of
 from ..storage.listing import list_sources, stat
@@ -45,6 +46,7 @@ from ..storage.locations import Location, containers_of, is_web, normalise, pars
 from ..storage.members import each_file
 from ..storage.reading import read_bytes
 from ..util import PathsOrUrls, as_texts
+from .access import AccessRules
 from .plan import PROBLEMS_PART
 
 _KEPT_CHARACTERS = 48
@@ -229,21 +231,29 @@ def _overridden(
     network: str | None,
     change: Transaction,
 ) -> set[str]:
-    """A SEED volume also tells how to decode records, so only its own next version ends it."""
+    """A SEED volume also tells how to decode records, so only its own next version ends it.
+
+    StationXML stays for as long as it closes anything.
+    """
     if not older:
         return set()
     newer: dict[str, list[ChannelEpoch]] = {}
+    top, access = 1 + max(file.layer for file in older), []
     for file in new:
-        metadata = _parse(_read(paths, change.additions.get(file.path, file.path)), file, network)
+        data = _read(paths, change.additions.get(file.path, file.path))
+        access.append((replace(file, layer=top), read_access(data or b"")))
+        metadata = _parse(data, file, network)
         newer[file.source] = list(metadata.channels()) if file.as_parsed(metadata).overrides else []
-    ended = set()
+    ended = []
     for file in older:
         data = _read(paths, file.path)
         by = newer.get(file.source, []) if is_volume(data or b"") else chain(*newer.values())
         is_sound = data is not None and RunningChecksum().plus(data).checksum == file.checksum
         if is_sound and overrides_all(by, _parse(data, file, network).channels()):
-            ended.add(file.path)
-    return ended
+            ended.append(file)
+            access.append((file, read_access(data or b"")))
+    closing = AccessRules(access).closing_files()
+    return {file.path for file in ended if file not in closing}
 
 
 def _broken(paths: ArchivePaths, given: MetadataFiles) -> set[str]:

@@ -72,7 +72,7 @@ def is_void(epoch: ChannelEpoch | StationEpoch) -> bool:
     return _end(epoch) <= _start(epoch)
 
 
-def overlap(first: ChannelEpoch, second: ChannelEpoch) -> bool:
+def overlap(first: ChannelEpoch | StationEpoch, second: ChannelEpoch | StationEpoch) -> bool:
     """Whether two epochs share a time, or their start."""
     latest, earliest = max(_start(first), _start(second)), min(_end(first), _end(second))
     return latest < earliest or first.start == second.start

@@ -257,6 +257,8 @@ class StationEpoch:
     comments: tuple[Comment, ...] = ()
     channels: tuple[ChannelEpoch, ...] = ()
     is_update: bool = False
+    network_start: int | None = None
+    network_end: int | None = None
 
 
 @dataclass(frozen=True, slots=True)

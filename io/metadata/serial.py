@@ -12,7 +12,7 @@ from typing import Any
 
 from ..source_id import Codes
 from . import model
-from .model import ChannelEpoch, Stage
+from .model import ChannelEpoch, Stage, StationEpoch
 
 _CLASSES = [kind for _, kind in getmembers(model, isclass) if kind.__module__ == model.__name__]
 _BUILDERS: dict[str, Callable[..., Any]] = {
@@ -28,6 +28,17 @@ def dump_epochs(epochs: Sequence[ChannelEpoch]) -> str:
 def load_epochs(text: str) -> tuple[ChannelEpoch, ...]:
     """The epochs of a text. Raises ValueError, KeyError or TypeError for any other text."""
     return tuple(json.loads(text, object_hook=_build))
+
+
+def dump_station(station: StationEpoch) -> str:
+    """The JSON text of a station epoch."""
+    return _dump(station)
+
+
+def load_station(text: str) -> StationEpoch:
+    """Undo `dump_station`."""
+    station: StationEpoch = json.loads(text, object_hook=_build)
+    return station
 
 
 def _dump(value: Any) -> str:

@@ -8,16 +8,13 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from enum import StrEnum
-from functools import lru_cache
 from html import unescape
 from typing import NamedTuple
 
-from lxml import etree
-
-from ..errors import FormatError, UsageError
+from ..errors import FormatError
 from ..source_id import DASHES
 from .encoding import is_stationxml, to_utf8
-from .nodes import read_time
+from .nodes import time_if_readable
 
 _ROOT = re.compile(rb"<((?:[\w.-]+:)?)FDSNStationXML[\s>/]")
 _ATTRIBUTE = re.compile(r"""([\w.:-]+)\s*=\s*(["'])(.*?)\2""", re.DOTALL)
@@ -89,12 +86,19 @@ def _statement(attributes: dict[str, str], parent: Statement | None) -> Statemen
     if len(codes) == 2:
         location = attributes.get("locationCode", "").upper()
         codes += ("" if location in DASHES else location,)
+    word, inherited = attributes.get("restrictedStatus", ""), parent.access if parent else None
+    access = _access(word.lower(), inherited)
     return Statement(
-        (*codes, attributes.get("code", "").upper()),
-        _time(attributes.get("startDate", "")),
-        _time(attributes.get("endDate", "")),
-        _access(attributes.get("restrictedStatus", "").lower(), parent.access if parent else None),
+        (*codes, attributes.get("code", "").upper()), *_dates(attributes, access), access
     )
+
+
+def _dates(attributes: dict[str, str], access: Access | None) -> tuple[int | None, int | None]:
+    """With a date that cannot be read, a closed epoch is open-ended and any other is empty."""
+    texts = [attributes.get(name, "") for name in ("startDate", "endDate")]
+    start, end = map(time_if_readable, texts)
+    is_unreadable = (texts[0] and start is None) or (texts[1] and end is None)
+    return (0, 0) if is_unreadable and access is not Access.CLOSED else (start, end)
 
 
 def _access(word: str, inherited: Access | None) -> Access | None:
@@ -106,14 +110,6 @@ def _access(word: str, inherited: Access | None) -> Access | None:
     return inherited if inherited is Access.OPEN else None
 
 
-@lru_cache(maxsize=4096)
-def _time(text: str) -> int | None:
-    """A date that cannot be read leaves that side of the epoch open."""
-    with suppress(UsageError):
-        return read_time(text)
-    return None
-
-
 class _Discarding:
     """A parser's target that builds no tree."""
 
@@ -122,6 +118,8 @@ class _Discarding:
 
 
 def _is_well_formed(document: bytes) -> bool:
+    from lxml import etree
+
     parser = etree.XMLParser(
         target=_Discarding(), encoding="utf-8", resolve_entities=False, no_network=True
     )

@@ -21,6 +21,11 @@ def parent(tag: str, /, *children: str, **attributes: str | None) -> str:
     return f"{start_tag(tag, **attributes)}\n{''.join(children)}</{tag}>\n"
 
 
+def empty(tag: str, /, **attributes: str | None) -> str:
+    """An element that has only attributes."""
+    return start_tag(tag, **attributes)[:-1] + "/>\n"
+
+
 def text(tag: str, value: str) -> str:
     """An element of text. Characters that XML cannot hold become escapes such as `\\x07`."""
     return f"<{tag}>{_escape(value)}</{tag}>\n"

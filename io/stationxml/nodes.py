@@ -4,6 +4,8 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Mapping
+from contextlib import suppress
+from functools import lru_cache
 from typing import Any, TypeVar
 
 from ..errors import FormatError, UsageError
@@ -74,13 +76,20 @@ class Node:
     def time(self, text: str) -> int | None:
         """A time written in this element, unless it is empty."""
         try:
-            return read_time(text)
+            return _parse_time(text)
         except UsageError:
             raise error(self.element, f"has {text[:40]!r} for a time") from None
 
 
-def read_time(text: str) -> int | None:
-    """A time with any number of decimals, or None for no text. Raises `UsageError`."""
+@lru_cache(maxsize=4096)
+def time_if_readable(text: str) -> int | None:
+    """A time, or None if there is no text or it is not a time."""
+    with suppress(UsageError):
+        return _parse_time(text)
+    return None
+
+
+def _parse_time(text: str) -> int | None:
     return parse_time(_BEYOND_NANOSECONDS.sub("", text)) if text else None
 
 

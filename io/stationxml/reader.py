@@ -21,7 +21,7 @@ from ..seed.fields import with_blank_location
 from ..source_id import Codes
 from . import vocabulary
 from .encoding import to_utf8
-from .nodes import Node
+from .nodes import Node, time_if_readable
 from .response_reader import ResponseReader, read_units
 
 _PIECE_BYTES = 1 << 16
@@ -152,6 +152,8 @@ class _Reader:
         names = ("Latitude", "Longitude", "Elevation")
         latitude, longitude, elevation = self._numbers(node, code, *names)
         description = next(network.iterchildren(f"{self._prefix}Description"), None)
+        dates = (network.get(name, "").strip() for name in ("startDate", "endDate"))
+        network_start, network_end = map(time_if_readable, dates)
         station = StationEpoch(
             network.get("code", "").strip(),
             code,
@@ -163,6 +165,8 @@ class _Reader:
             network_description="" if description is None else (description.text or "").strip(),
             comments=self._comments(node),
             channels=tuple(self._channels),
+            network_start=network_start,
+            network_end=network_end,
         )
         self.stations.append(station)
         self._channels.clear()
