@@ -84,14 +84,19 @@ class Window(NamedTuple):
     @classmethod
     def of(cls, *selections: Selection) -> "Window":
         """The times that some selections have in common. If none, `end` is not after `start`."""
-        start = max([OPEN_START, *(each.start for each in selections if each.start is not None)])
-        end = min([OPEN_END, *(each.end for each in selections if each.end is not None)])
-        return cls(min(start, OPEN_END), max(end, OPEN_START))
+        starts = [_storable(each.start) for each in selections if each.start is not None]
+        ends = [_storable(each.end) for each in selections if each.end is not None]
+        return cls(max(starts, default=OPEN_START), min(ends, default=OPEN_END))
 
     def as_selection(self, patterns: tuple[Codes, ...] = ()) -> Selection:
         """The selection of its times."""
         start = None if self.start == OPEN_START else self.start
         return Selection(patterns, start, None if self.end == OPEN_END else self.end)
+
+
+def _storable(time: int) -> int:
+    """The nearest time that fits 64 bits, and is not taken for an open side."""
+    return min(max(time, OPEN_START + 1), OPEN_END - 1)
 
 
 class Windows:

@@ -98,19 +98,22 @@ def _size(records: Records) -> int:
 
 
 def _chains(reading: Reading) -> Iterator[Reading]:
-    """A reading in parts, each of which has its records in the order of their times."""
-    first, *others = sorted(reading.extents, key=attrgetter("start_time", "byte_offset"))
-    chain = [first]
-    for extent in others:
-        last = chain[-1]
-        if (
-            extent.start_time < last.end_time
-            or extent.byte_offset < last.byte_offset + last.byte_length
-        ):
+    """A reading of one channel in parts, each of which has its records in the order of their times.
+
+    Extents that share the record in which an epoch ends stay together, so that it is read once.
+    """
+    chain: list[Extent] = []
+    for extent in sorted(reading.extents, key=lambda e: (_kind(e), e.byte_offset, e.start_time)):
+        if chain and (_kind(extent) != _kind(chain[-1]) or extent.start_time < chain[-1].end_time):
             yield reading._replace(extents=chain)
             chain = []
         chain.append(extent)
     yield reading._replace(extents=chain)
+
+
+def _kind(extent: Extent) -> tuple[int, bool]:
+    """Extents of one kind follow one another in a file. Those of others may lie among them."""
+    return extent.publication_version, extent.sample_rate > 0
 
 
 def _start(chain: Reading) -> int:

@@ -57,10 +57,11 @@ def shares_of_windows(covered: pa.Table, windows: Windows) -> pa.Table:
         own_starts, own_ends = starts[places], ends[places]
         for start, stop in sorted(set(windows.by_line(source_id).values())):
             end = int(_shown_ends(np.array(stop), windows))
-            start = min(int(own_starts[0]), end) if start == OPEN_START else start
-            end = max(int(own_ends[-1]), start) if stop == OPEN_END else end
-            share = _share(own_starts, own_ends, Window(start, max(end, start + 1)))
-            shares.append(dict(zip(_SHARES.names, (source_id, start, end, share), strict=True)))
+            first = min(int(own_starts[0]), end) if start == OPEN_START else start
+            last = max(int(own_ends[-1]), first) if stop == OPEN_END else end
+            # A line whose end is its start asks for one instant.
+            share = _share(own_starts, own_ends, Window(first, stop if start == end else last))
+            shares.append(dict(zip(_SHARES.names, (source_id, first, last, share), strict=True)))
     return pa.Table.from_pylist(shares, _SHARES)
 
 
@@ -76,7 +77,7 @@ def _share(starts: Integers, ends: Integers, window: Window) -> float:
     near = slice(ends.searchsorted(window.start, "right"), starts.searchsorted(window.end))
     # Times may be over 2**63 apart, which only an unsigned number can hold.
     lengths = ends[near].clip(*window) - starts[near].clip(*window)
-    return int(lengths.view(np.uint64).sum()) / (window.end - window.start)
+    return int(lengths.view(np.uint64).sum()) / max(window.end - window.start, 1)
 
 
 def _shown_ends(ends: Integers, windows: Windows) -> Integers:

@@ -74,12 +74,24 @@ def test_the_extent_counts_its_spans(dest):
         ("--gaps --end 2020-03-01T00:05", []),
         ("--overlaps --start 2020-03-01T00:03", [("03:00", "03:19")]),
         ("--extent --start 0001-01-01 --end 2599-12-31", [("00:00", "09:59")]),
+        ("--merge-gaps 151", [("00:00", "09:59")]),
         ("--start 2999-01-01", []),
         ("--end 1000-01-01", []),
     ],
 )
 def test_each_view_is_cut_to_the_times_chosen(dest, arguments, expected):
     assert minutes(dest, *arguments.split()) == expected
+
+
+@pytest.mark.parametrize(
+    ("format_name", "ending"),
+    [("text", "Z 0.375\n"), ("csv", "Z,0.375\n"), ("json", 'Z", "coverage": 0.375}]\n')],
+)
+def test_coverage_of_a_window_comes_in_every_format(dest, tmp_path, format_name, ending):
+    (path := tmp_path / "windows").write_text("XX,YY TEST -- BHZ 2020-03-01 2020-03-01T00:20:00")
+    result = query(dest, "--coverage", "--windows", path, "--format", format_name)
+    assert result.stdout.endswith(f"00:20:00.000000{ending}")
+    assert "no channel matches YY.TEST..BHZ" in result.stderr
 
 
 def test_the_archives_tolerance_holds_between_files(tmp_path):
