@@ -3,8 +3,9 @@
 from bisect import insort
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import count
-from typing import NamedTuple
+from functools import lru_cache
+from itertools import compress, count
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -12,15 +13,17 @@ from ..arrays import Indices, Integers
 from ..miniseed.batch import Batch
 from ..miniseed.convert import convert_batch
 from ..miniseed.payloads import MAY_NEED_DECODER
-from ..miniseed.records import Kind, Note, Records, copy_rows, gather, share_origin
+from ..miniseed.records import Kind, Note, Records, copy_rows, share_origin
 from ..miniseed.runs import Runs
 from ..miniseed.scan import Chunk, Cursor, Mode, Scanner
 from ..miniseed.timing import is_timed, last_sample_times
 from ..problems import ERROR, Problem
 from ..selection import Selection
 from ..source_id import without_dashes
-from ..storage.locations import Location
-from ..storage.reading import read_bytes
+from ..storage.errors import from_os_error
+from ..storage.listing import existing
+from ..storage.locations import Location, is_local
+from ..storage.reading import open_random
 from ..text import printable
 from ..times import SECOND, format_time
 from ..waveforms.continuity import allowed_tear
@@ -28,9 +31,13 @@ from .files import describe
 
 #: A search ends when it would save less than this many records, or this share of what is wanted.
 _SPARE_RECORDS, _SPARE_SHARE = 4, 1 / 16
-_NEEDS_CONTEXT = Note.NO_BLOCKETTE_1000 | Note.INVALID_WORD_ORDER | MAY_NEED_DECODER
+_NEEDS_CONTEXT = (Note.NO_BLOCKETTE_1000 | Note.INVALID_WORD_ORDER).value | MAY_NEED_DECODER
 #: A record's channel, version and offset make one number to sort by. The offset takes these bits.
 _OFFSET_BITS = 44
+
+_PROBED = ["kind", "series", "publication_version", "origin", "start"]
+
+_blank = lru_cache(maxsize=4096)(without_dashes)
 
 
 class Extent(NamedTuple):
@@ -59,17 +66,27 @@ class NeedsContextError(Exception):
 
 @dataclass
 class _Range:
-    """Some bytes of a file as a stream, which fetches no more than is asked of it."""
+    """Some bytes of an open file as a stream, which fetches no more than is asked of it."""
 
-    url: Location
+    file: BinaryIO
     position: int
     stop: int
 
     def readinto(self, view: memoryview) -> int:
-        data = read_bytes(self.url, self.position, min(self.position + len(view), self.stop))
-        view[: len(data)] = data
-        self.position += len(data)
-        return len(data)
+        if self.position >= self.stop:
+            return 0
+        self.file.seek(self.position)
+        count: int = self.file.readinto(view[: self.stop - self.position])  # type: ignore[attr-defined]
+        self.position += count
+        return count
+
+    def scan(self, mode: Mode, *, decode: bool) -> Iterator[Chunk]:
+        cursor = Cursor(self.position, mode)
+        scanner = Scanner(self, cursor, size_hint=self.stop, decode=decode)
+        for chunk in scanner.chunks():
+            if chunk.notes & _NEEDS_CONTEXT and Kind.RECORD2 in chunk.kinds:
+                raise NeedsContextError
+            yield chunk
 
 
 @dataclass(frozen=True)
@@ -82,16 +99,13 @@ class Fetcher:
 
     def fetch(self, extents: Sequence[Extent]) -> Iterator[Batch]:
         """Batches that hold the wanted records, among others. No range is fetched twice."""
-        for start, stop in _united(map(self._byte_range, extents)):
-            for chunk in self._scan(start, stop, Mode.BOUNDARY, decode=True):
-                yield convert_batch(Batch.from_chunk(chunk))
+        return map(convert_batch, self._batches(extents, decode=True))
 
     def fetch_stored(self, extents: Sequence[Extent]) -> Iterator[Batch]:
         """`fetch` for a file that a job wrote. Its CRCs are checked, and nothing is decoded."""
-        for start, stop in _united(map(self._byte_range, extents)):
-            for chunk in self._scan(start, stop, Mode.BOUNDARY, decode=False):
-                batch = Batch.from_chunk(chunk)
-                yield batch if batch.without_dashes() is batch else convert_batch(batch)
+        for batch in self._batches(extents, decode=False):
+            names = batch.records.source_ids
+            yield convert_batch(batch) if any(_blank(n) != n for n in names) else batch
 
     def window(self, extent: Extent, margin: int = 0) -> tuple[int, int]:
         """The times that are wanted of an extent: from the first and before the second."""
@@ -101,7 +115,18 @@ class Fetcher:
             extent.end_time + 1 if end is None else min(end + margin, extent.end_time + 1),
         )
 
-    def _byte_range(self, extent: Extent) -> tuple[int, int]:
+    def _batches(self, extents: Sequence[Extent], *, decode: bool) -> Iterator[Batch]:
+        """All come from one version of the file, even if a commit replaces it meanwhile."""
+        entry = None if is_local(self.url) else existing(self.url)
+        try:
+            with open_random(self.url, *((entry.size, entry.version) if entry else ())) as file:
+                for start, stop in _united(self._byte_range(file, each) for each in extents):
+                    chunks = _Range(file, start, stop).scan(Mode.BOUNDARY, decode=decode)
+                    yield from map(Batch.from_chunk, chunks)
+        except OSError as error:
+            raise from_os_error("read", self.url, error) from None
+
+    def _byte_range(self, file: BinaryIO, extent: Extent) -> tuple[int, int]:
         """An extent's records are in order of time, but for a leap second and tolerated tears."""
         start, end = self.window(extent, round(SECOND * (1 + (self.time_tolerance or 0))))
         marks = [
@@ -110,49 +135,61 @@ class Fetcher:
         ]
         share = (end - start) / (marks[1].time - marks[0].time)
         spare = extent.byte_length * max(_SPARE_RECORDS / extent.record_count, share * _SPARE_SHARE)
-        first = marks[0] if start == marks[0].time else self._search(extent, marks, start, spare)[0]
-        last = marks[-1] if end == marks[-1].time else self._search(extent, marks, end, spare)[1]
+        search = _Search(file, extent, marks, spare)
+        first = marks[0] if start == marks[0].time else search.around(start)[0]
+        last = marks[-1] if end == marks[-1].time else search.around(end)[1]
         return first.offset, last.offset
 
-    def _search(
-        self, extent: Extent, marks: list[Mark], time: int, spare: float
-    ) -> tuple[Mark, Mark]:
+
+@dataclass(frozen=True)
+class _Search:
+    """Finds times among the bytes of an extent, to within `spare` bytes. It adds to `marks`."""
+
+    file: BinaryIO
+    extent: Extent
+    marks: list[Mark]
+    spare: float
+
+    def around(self, time: int) -> tuple[Mark, Mark]:
         """Records close before and after a time. Interpolation is quick where the bytes are spread
         evenly, and every third step halves the range in case they are not."""
-        stride = extent.byte_length // extent.record_count
+        marks, stride = self.marks, self.extent.byte_length // self.extent.record_count
         limit = marks[-1].offset
         for step in count(1):
             after = next(index for index, mark in enumerate(marks) if mark.time > time)
             low, high = marks[after - 1 : after + 1]
             limit = min(limit, high.offset)
-            if limit - low.offset <= spare:
+            if limit - low.offset <= self.spare:
                 break
             share = (time - low.time) / (high.time - low.time) if step % 3 else 0.5
             guess = low.offset + int(share * (limit - low.offset)) - stride
             guess = max(guess, low.offset + 1)
-            found = self._probe(extent, guess, min(limit + 3 * stride, high.offset), 3 * stride)
+            found = self._probe(guess, min(limit + 3 * stride, high.offset), 3 * stride)
             for mark in found:
                 insort(marks, mark)
             if not found or found[0].time > time:
                 limit = guess
         return low, high
 
-    def _probe(self, extent: Extent, start: int, stop: int, size: int) -> list[Mark]:
-        """The first of an extent's records from `start`, and those that are read with it."""
+    def _probe(self, start: int, stop: int, size: int) -> list[Mark]:
+        """The first of the extent's records from `start`, and those that are read with it."""
         while True:
-            chunks = self._scan(start, min(start + size, stop), Mode.IN_GARBAGE, decode=False)
-            rows = gather(records_of(extent, chunk.spans) for chunk in chunks).rows
-            if len(rows) or start + size >= stop:
-                return list(map(Mark, rows["origin"].tolist(), rows["start"].tolist()))
+            near = _Range(self.file, start, min(start + size, stop))
+            chunks = near.scan(Mode.IN_GARBAGE, decode=False)
+            if (
+                marks := [m for each in chunks for m in self._marks(each.spans)]
+            ) or start + size >= stop:
+                return marks
             size *= 4
 
-    def _scan(self, start: int, stop: int, mode: Mode, *, decode: bool) -> Iterator[Chunk]:
-        stream, cursor = _Range(self.url, start, stop), Cursor(start, mode)
-        scanner = Scanner(stream, cursor, size_hint=stop, decode=decode)
-        for chunk in scanner.chunks():
-            if chunk.notes & _NEEDS_CONTEXT and Kind.RECORD2 in chunk.kinds:
-                raise NeedsContextError
-            yield chunk
+    def _marks(self, spans: Records) -> Iterator[Mark]:
+        """Within an extent's bytes, every time series of its channel and version is its own."""
+        extent, rows, timed = self.extent, spans.rows, is_timed(spans.rows).tolist()
+        columns = (compress(rows[name].tolist(), timed) for name in _PROBED)
+        for kind, series, version, *mark in zip(*columns, strict=True):
+            is_alike = kind <= Kind.RECORD3 and version == extent.publication_version
+            if is_alike and _blank(spans.source_ids[series]) == _blank(extent.source_id):
+                yield Mark(*mark)
 
 
 def _united(ranges: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
@@ -170,7 +207,9 @@ class Owners:
 
     def __init__(self, extents: Sequence[Extent]) -> None:
         self._extents = extents
-        self._kinds: dict[tuple[str, int, bool], int] = {}
+        #: A number for each source id, and then each version with or without a time series.
+        self._kinds: dict[str, dict[tuple[int, int], int]] = {}
+        self._count = 0
         firsts = list(map(self._key, extents))
         stops = [first + each.byte_length for first, each in zip(firsts, extents, strict=True)]
         self._bounds = np.array([firsts, stops], np.int64)
@@ -194,18 +233,22 @@ class Owners:
         return owners, members
 
     def _key(self, extent: Extent) -> int:
-        kind = without_dashes(extent.source_id), extent.publication_version, extent.sample_rate > 0
-        return (self._kinds.setdefault(kind, len(self._kinds)) << _OFFSET_BITS) + extent.byte_offset
+        kinds = self._kinds.setdefault(_blank(extent.source_id), {})
+        kind = extent.publication_version, int(extent.sample_rate > 0)
+        number = kinds.setdefault(kind, self._count)
+        self._count += number == self._count
+        return (number << _OFFSET_BITS) + extent.byte_offset
 
     def _keys(self, records: Records) -> Integers:
         """Those of records that belong to none of the extents' channels are negative."""
-        rows, names = records.rows, [*map(without_dashes, records.source_ids), ""]  # For damage.
-        coded = rows["series"].astype(np.int64) << 9 | is_timed(rows) << 8
-        codes, which = np.unique(coded | rows["publication_version"], return_inverse=True)
-        kinds = ((names[code >> 9], code & 255, bool(code & 256)) for code in codes.tolist())
-        numbers = np.array([self._kinds.get(kind, -1) for kind in kinds], np.int64)
-        keys = (numbers[which] << _OFFSET_BITS) + rows["origin"]
-        return np.where(rows["kind"] <= Kind.RECORD3, keys, -1)
+        rows = records.rows
+        numbers = np.full((len(records.source_ids) + 1, 256, 2), -1, np.int32)
+        for series, name in enumerate(records.source_ids):
+            for kind, number in self._kinds.get(_blank(name), {}).items():
+                numbers[series, *kind] = number
+        own = numbers[rows["series"], rows["publication_version"], is_timed(rows).view(np.uint8)]
+        keys = (own.astype(np.int64) << _OFFSET_BITS) + rows["origin"]
+        return np.where(rows["kind"] <= Kind.RECORD3.value, keys, -1)
 
 
 class Tally:

@@ -3,14 +3,17 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 
+from ..codecs.encode import encode_exact
+from ..codecs.encodings import Encoding
 from ..errors import FormatError
 from ..miniseed.batch import Batch
-from ..miniseed.records import Note, Records, gather
-from ..miniseed.timing import is_timed, last_sample_times
+from ..miniseed.records import Records, assemble_in_place
+from ..miniseed.timing import last_sample_times, sample_times
 from ..problems import Problem
 from ..selection import Selection
 from ..sources.reading import ReadOptions
@@ -18,14 +21,13 @@ from ..storage.listing import existing
 from ..storage.locations import Location, public
 from ..storage.reading import is_compressed
 from ..times import SECOND
-from ..waveforms.cut import civil_starts, cut_records
-from ..waveforms.divide import timed
+from ..waveforms.cut import civil_starts, part_at_leap_seconds
+from ..windows import Window
 from .availability import Availability
 from .fetching import Extent, Fetcher, NeedsContextError, Tally, why_lacking
 from .in_place import IndexedFile
 
 _MOST_PROBLEMS = 1000
-_LEAST, _MOST = -(2**63), 2**63 - 1
 
 
 def extents_by_file(index: Availability, selection: Selection) -> dict[Location, list[Extent]]:
@@ -53,7 +55,8 @@ def stream_records(
     A file that was indexed in place is read with the options that it was indexed with, unless
     others are given. Raises `FormatError` if the file lacks samples that the extents promise.
     """
-    extents = [each for each in extents if _may_touch(each, selection)]
+    if not (extents := [each for each in extents if _may_touch(each, selection)]):
+        return
     reading = _Reading(Fetcher(url, selection, index.settings.time_tolerance), extents)
     if not index.settings.strategy.points_at_sources:
         yield from reading.records(reading.fetcher.fetch_stored(extents))
@@ -92,7 +95,8 @@ class _Reading:
             wanted[members] = True
             wanted[members[origins <= self._done[owners]]] = False
             self._done[owners] = np.maximum(origins, self._done[owners])
-            if len(records := cut_to(batch.records.take(wanted), self.fetcher.selection)):
+            records = batch.records if wanted.all() else batch.records.take(wanted)
+            if len(records := cut_to(records, self.fetcher.selection)):
                 yield records
         for extent in tally.lacking():
             raise self._lacks(extent, problems)
@@ -102,25 +106,53 @@ class _Reading:
 
 
 def cut_to(records: Records, selection: Selection) -> Records:
-    """The samples that lie within a selection's times. Only the records at its ends are written
-    anew. One that cannot be decoded is kept whole, and one without a time series goes by its start.
+    """The samples within a selection's times. Only the records at their ends are encoded anew.
+
+    One that cannot be decoded is kept whole, and one without a time series goes by its start.
     """
     if selection.start is None and selection.end is None:
         return records
-    start = _LEAST if selection.start is None else max(selection.start, _LEAST)
-    end = _MOST if selection.end is None else min(selection.end, _MOST)
-    rows = records.rows
-    firsts, lasts = civil_starts(rows), last_sample_times(rows)
-    # A nanosecond is allowed for rounding, and a second for a leap second.
-    spare = np.where((rows["leap_second"] > 0) | rows["second_60"], SECOND, 1) * is_timed(rows)
-    touching = (lasts + spare >= start) & (firsts < end)
-    at_end = touching & ((firsts < start) | (lasts + spare >= end) | (lasts - spare < start))
-    if not at_end.any():
-        return records.take(touching)
-    ends = records.take(at_end)
-    ends.rows["notes"] &= ~np.uint32(Note.KEPT_WHOLE)
-    ends = cut_records(ends.packed(), lambda t: (t >= start).astype(np.int64) + (t >= end))
-    starts = civil_starts(ends.rows)
-    ends = ends.take(((starts >= start) & (starts < end)) | (is_timed(ends.rows) & ~timed(ends)))
-    both = gather([records.take(touching & ~at_end), ends], records.source_ids)
-    return both.take(both.rows["origin"].argsort(kind="stable"))
+    window = Window.of(selection)
+    firsts, lasts = civil_starts(records.rows), last_sample_times(records.rows)
+    lasts -= records.rows["start"] - firsts
+    if records.rows["leap_second"].any() or records.rows["second_60"].any():
+        is_near = [(firsts - SECOND < edge) & (edge <= lasts + SECOND) for edge in window]
+        if np.any(is_near) and (parted := part_at_leap_seconds(records)) is not records:
+            return cut_to(parted, selection)
+    is_inside = (firsts >= window.start) & (lasts < window.end)
+    if is_inside.all():
+        return records
+    touches = (lasts >= window.start) & (firsts < window.end)
+    records, firsts = records.take(touches), firsts[touches]
+    at_ends = np.flatnonzero(~is_inside[touches] & records.numeric()).tolist()
+    return _trimmed(records, {index: int(firsts[index]) for index in at_ends}, window)
+
+
+def _trimmed(records: Records, starts: dict[int, int], window: Window) -> Records:
+    """Take the samples outside a window off some records, given by index with their civil starts.
+
+    The rows are changed in place, and their statistics are left as they were.
+    """
+    rows, buffers, emptied = records.rows, [records.buffer], []
+    for index, start in starts.items():
+        row, samples = rows[index], records.take([index]).samples()
+        times = sample_times(start, row["rate"], np.arange(len(samples)))
+        first, stop = times.searchsorted(window).tolist()
+        if first == stop:
+            emptied.append(index)
+            continue
+        payload = encode_exact(samples[first:stop], np.array([stop - first]), int(row["encoding"]))
+        moved = row["start"] + (times[first] - start)
+        row["second_60"] &= moved // SECOND == row["start"] // SECOND
+        row["start"], row["sample_count"], row["notes"] = moved, stop - first, 0
+        row["encoding"], row["payload_length"] = payload.encodings[0], payload.lengths[0]
+        row["little_payload"] = row["encoding"] <= Encoding.FLOAT64.value
+        row["payload_offset"] = sum(map(len, buffers)) + payload.offsets[0]
+        buffers.append(payload.data)
+    if emptied:
+        records = records.take(np.delete(np.arange(len(rows)), emptied))
+    return (
+        assemble_in_place(replace(records, buffer=np.concatenate(buffers)), ())
+        if starts
+        else records
+    )

@@ -7,15 +7,18 @@ it returns None if there are no data, and raises `UsageError` for a 400 or `TooM
 
 import math
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from ..errors import SeedbeamError, UsageError
 from ..selection import Selection
 from ..times import parse_time
+from ..util import batched_by_size
 
 _DECIMAL = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
+_CHUNK_CHARACTERS = 1 << 17
 
 
 class TooMuchError(SeedbeamError):
@@ -110,7 +113,7 @@ class Request:
     #: One for a GET, and one for each line of a POST. Each has at least one pattern. Its `end` is
     #: a nanosecond after `endtime`, so that `endtime` itself is included.
     selections: Sequence[Selection]
-    #: The value of each of the method's own parameters, by its full name.
+    #: The value of each of the method's parameters, by its full name.
     values: Mapping[str, Any]
     #: The names of those that the client gave.
     given: frozenset[str] = frozenset()
@@ -123,6 +126,11 @@ class Answer(NamedTuple):
     chunks: Iterable[bytes | memoryview]
 
 
+def as_chunks(pieces: Iterable[str]) -> Iterator[bytes]:
+    """Many small pieces of text as the chunks of an `Answer`."""
+    return ("".join(batch).encode() for batch in batched_by_size(pieces, len, _CHUNK_CHARACTERS))
+
+
 @dataclass(frozen=True)
 class Method:
     """What lies at `/fdsnws/SERVICE/1/NAME`, for GET and POST."""
@@ -132,10 +140,15 @@ class Method:
     media_types: tuple[str, ...]
     answer: Callable[[Request], Answer | None]
 
-    @property
+    @cached_property
     def parameters(self) -> tuple[Parameter, ...]:
         """All that it takes."""
         return (*SELECTORS, *self.own_parameters, NODATA)
+
+    @cached_property
+    def names(self) -> dict[str, str]:
+        """The full name of a parameter, by that name and by its alias."""
+        return {key: p.name for p in self.parameters for key in (p.name, p.alias) if key}
 
 
 @dataclass(frozen=True)

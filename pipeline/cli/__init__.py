@@ -17,6 +17,7 @@ from .commands.history import history
 from .commands.inspect import inspect
 from .commands.query import query
 from .commands.response import response
+from .commands.serve import serve
 from .commands.writing import index, migrate, reprocess
 from .process import tune_process
 
@@ -40,7 +41,7 @@ class _Commands(click.Group):
     cls=_Commands,
     commands=[
         *(migrate, index, reprocess, verify, certify, restore, history),
-        *(query, inspect, response, report, export),
+        *(query, inspect, response, report, export, serve),
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
