@@ -72,20 +72,22 @@ class AccessRules:
         self, files: Iterable[tuple[MetadataFile, AccessStatements]], renames: Sequence[Rename] = ()
     ) -> None:
         self._rulings: dict[tuple[str, ...], list[_Ruling]] = defaultdict(list)
-        #: The networks of files that break off.
+        #: The networks of files that break off. What is lost of those may have closed anything.
         self._unfinished: set[str] = set()
         for file, found in files:
             for said in found.statements:
                 self._rulings[said.codes].append(_Ruling(said, file, found.is_sound))
-                self._unfinished.update(said.codes[: found.breaks_off])
+            if found.breaks_off:
+                self._unfinished.update(said.codes[0] for said in found.statements)
+        #: By new codes, the codes that the metadata have for them, and the rule between the two.
         self._former: dict[tuple[str, ...], list[tuple[tuple[str, ...], Rename]]] = {}
         for rule in renames:
             for codes in self._rulings:
-                if (new := _renamed(codes, rule)) not in (None, codes):
-                    self._former.setdefault(new or (), []).append((codes, rule))
+                if (new := _renamed(codes, rule)) and new != codes:
+                    self._former.setdefault(new, []).append((codes, rule))
         rulings = (each for own in self._rulings.values() for each in own)
         #: False if every channel is open at all times.
-        self.close_anything = bool(self._unfinished) or any(each.closes for each in rulings)
+        self.closes_anything = bool(self._unfinished) or any(each.closes for each in rulings)
 
     def closed(self, source_id: str, epochs: Iterable[Interval] = ()) -> list[Interval]:
         """When a channel is closed, in order. `epochs` are its own, from metadata of any format."""

@@ -1,4 +1,4 @@
-"""Channel epochs as JSON that reads back as the very same epochs, which StationXML cannot do.
+"""Epochs as JSON that reads back as the very same epochs, which StationXML cannot do.
 
 A value of the model is `{"Class": [its fields, in order]}`. Nothing but the model can be built.
 """

@@ -137,4 +137,5 @@ class EpochTable:
     def _channels_of(self, stations: Indices) -> Indices:
         counts = self.counts[stations]
         shifts = self.first_channels[stations] - (counts.cumsum() - counts)
-        return np.arange(counts.sum()) + shifts.repeat(counts)
+        rows: Indices = np.arange(counts.sum()) + shifts.repeat(counts)
+        return rows

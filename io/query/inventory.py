@@ -194,11 +194,11 @@ def _stations_of_channels(paths: ArchivePaths) -> list[StationEpoch]:
         rows = with_column(rows, name, rows[name].cast(pa.int64()))
     epochs = sorted(map(_epoch_of_row, rows.to_pylist()), key=lambda epoch: epoch.codes)
     stations = []
-    for codes, group in groupby(epochs, lambda epoch: epoch.codes[:2]):
+    for (network, code), group in groupby(epochs, lambda epoch: epoch.codes[:2]):
         own = tuple(group)
         span = _hull([(epoch.start, epoch.end) for epoch in own])
         place = {name: getattr(own[0], name) for name in _POSITION}
-        stations.append(StationEpoch(*codes, *span, **place, channels=own))
+        stations.append(StationEpoch(network, code, *span, **place, channels=own))
     return stations
 
 

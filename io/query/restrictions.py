@@ -44,7 +44,10 @@ Times = list[tuple[int, int]]
 
 
 class ClosedTimes:
-    """When each channel is closed, in one state of an archive."""
+    """When each channel is closed, in one state of an archive.
+
+    Each of the `judges` gives closed times for a source id, and all of them count.
+    """
 
     def __init__(self, judges: Sequence[Callable[[str], Times]] = ()) -> None:
         self._judges = judges
@@ -110,7 +113,7 @@ class Restrictions:
         self._statements = dict(zip(files, found, strict=True))
         renames = self._settings.rename if isinstance(self._settings, MigrateSettings) else ()
         rules = AccessRules(self._statements.items(), list(map(Rename.parse, renames)))
-        return ClosedTimes([_ByRules(self._paths, rules)] if rules.close_anything else [])
+        return ClosedTimes([_ByRules(self._paths, rules)] if rules.closes_anything else [])
 
     def _statements_of(self, file: MetadataFile) -> AccessStatements:
         if (known := self._statements.get(file)) is not None:

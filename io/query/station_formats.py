@@ -35,6 +35,7 @@ def as_stationxml(networks: Iterable[FoundNetwork], created: int) -> Iterator[st
 def as_text(networks: Iterable[FoundNetwork], level: Level) -> Iterator[str]:
     """A header and a line for each epoch, at a level that is in `TEXT_HEADERS`."""
     stations = (station for network in networks for station in network.stations)
+    rows: Iterable[list[str]]
     if level is Level.NETWORK:
         rows = map(_network_row, networks)
     elif level is Level.STATION:

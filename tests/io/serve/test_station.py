@@ -9,6 +9,7 @@ import pytest
 from lxml import etree
 from obspy.geodetics import locations2degrees
 
+from seedbeam.io.archive.settings import Settings
 from seedbeam.io.errors import UsageError
 from seedbeam.io.index.paths import ArchivePaths
 from seedbeam.io.query import inventory
@@ -18,11 +19,20 @@ from seedbeam.io.query.stations import Ring
 from seedbeam.io.serve.parameters import Request
 from seedbeam.io.serve.station import station_service
 from seedbeam.io.windows import parse_window
-from support.archives import archive_of, rows
+from seedbeam.pipeline import Job, Runner, reprocess
+from support.archives import archive_of, rows, write_files
 from support.files import OBSPY, OBSPY_XSEED
 from support.inventories import cha, joined_archive, net, sta, xml
 from support.records import record
-from support.responses import assert_same_response, evalresp, obspy_responses
+from support.responses import (
+    DIGITISER,
+    SEISMOMETER,
+    assert_same_response,
+    channel,
+    evalresp,
+    obspy_responses,
+    stationxml,
+)
 
 SCHEMA = etree.XMLSchema(file=str(OBSPY / "io/stationxml/data/fdsn-station-1.2.xsd"))
 SITE = '"Top" | <b>&\n\u2028Größe'
@@ -167,6 +177,7 @@ def test_names_from_files_break_neither_format(client):
     assert (network.description, network.total_number_of_stations) == (plain, 3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["dataless.seed.BW_FURT", "RESP.BW.FURT..EHZ"])
 def test_responses_are_the_sources_and_lower_levels_read_no_stage(tmp_path, monkeypatch, name):
     client = Client(joined_archive(tmp_path, {name: (OBSPY_XSEED / name).read_bytes()}))
@@ -197,6 +208,30 @@ def test_new_metadata_are_seen_before_and_after_the_first_join(tmp_path):
 def test_an_archive_without_outlines_is_served_whole(name):
     dest = Path(__file__).parents[2] / "compatibility" / name
     found = Client(ArchivePaths.of(dest)).inventory(level="response")
-    channels = [channel for network in found for station in network for channel in station]
+    channels = [each for network in found for station in network for each in station]
     assert len(channels) == len(rows(dest, "channels")) > 0
-    assert any(channel.response.response_stages for channel in channels)
+    assert any(each.response.response_stages for each in channels)
+
+
+@pytest.mark.slow
+def test_an_archive_in_s3_is_served(tmp_path, s3):
+    files = {"furt": (OBSPY_XSEED / "dataless.seed.BW_FURT").read_bytes(), "a.xml": DOCUMENT}
+    found = Client(joined_archive(tmp_path, files, dest=s3)).inventory(level="response")
+    assert [each.restricted_status for each in found] == ["open", "open", "partial", "closed"]
+    assert len(found[0][0][0].response.response_stages) == 4
+
+
+@pytest.mark.slow
+def test_a_reprocessed_archive_gives_the_rate_and_unit_of_its_own_samples(tmp_path):
+    day = record(range(100), codes="XX.TEST..BHZ", time=(2020, 61, 0, 0, 0, 0))
+    metadata = stationxml(channel(SEISMOMETER, DIGITISER, sensitivity=6.29e7, sample_rate=1.0))
+    source = write_files(tmp_path / "in", {"day": day, "a.xml": metadata})
+    settings = Settings(
+        command="reprocess", output="acceleration", sensitivity_only=True, decimate=2
+    )
+    reprocess(
+        Job(sources=[source], dest=tmp_path / "out", settings=settings, runner=Runner(workers=1))
+    )
+    epoch = Client(ArchivePaths.of(tmp_path / "out")).inventory(level="response")[0][0][0]
+    overall = epoch.response.instrument_sensitivity
+    assert (epoch.sample_rate, overall.value, overall.input_units) == (0.5, 1, "M/S**2")
