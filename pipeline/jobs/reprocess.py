@@ -16,11 +16,12 @@ from ...io.archive.manifest import read_settings, remove_manifest, write_setting
 from ...io.archive.settings import IndexSettings, ReprocessSettings, settings_as
 from ...io.errors import FormatError, UsageError
 from ...io.index.commit import Replacement, replace_rows
-from ...io.index.parts import read_part
+from ...io.index.parts import read_footer, read_part
 from ...io.index.paths import INPUTS, Output
 from ...io.index.tables import CHANNELS, RESPONSES, TEXT, Status
 from ...io.problems import Code
 from ...io.query.availability import Availability
+from ...io.query.restrictions import closed_at_source
 from ...io.reprocess.inputs import RESTATED, Inputs
 from ...io.reprocess.plan import ReprocessPlan, ReprocessTask
 from ...io.sources.listing import SourceListing, take_listing
@@ -203,9 +204,11 @@ class Reprocessing(Driver):
         before = CHANNELS.from_rows() if self.job.full else read_part(self.paths, CHANNELS, 0)
         others = before.filter(~pc.field("source_id").isin(pa.array(plan.source_ids, TEXT)))
         rows = CHANNELS.sort(CHANNELS.concat([others, CHANNELS.from_rows(plan.channels)]))
-        if self.job.full or rows != before:
+        archives = [archive.paths for archive in self._archives]
+        footer = closed_at_source(self.paths, archives, plan.source_ids)
+        if self.job.full or rows != before or footer != read_footer(self.paths, CHANNELS, 0):
             responses = Replacement(RESPONSES, self._responses(plan, rows), part=0)
-            replace_rows(self.paths, responses, Replacement(CHANNELS, rows, part=0))
+            replace_rows(self.paths, responses, Replacement(CHANNELS, rows, part=0, footer=footer))
 
     def _responses(self, plan: ReprocessPlan, channels: pa.Table) -> pa.Table:
         """The responses that some rows of `channels` name. Only unfiltered counts keep theirs."""
