@@ -200,7 +200,7 @@ class _Found(NamedTuple):
     @classmethod
     def among(cls, batches: Iterable[Batch], fetcher: Fetcher, extents: Sequence[Extent]) -> Self:
         """Pick the extents' records out of some batches, each once."""
-        tally, records, problems = Tally(extents, fetcher), [], []
+        tally, records, problems = Tally(extents, fetcher), [], list[Problem]()
         for batch in batches:
             problems += batch.problems
             _, members = tally.add(batch.records)

@@ -78,14 +78,14 @@ class _Sent:
         self._size = self._crc = 0
 
     def add(self, block: Bytes) -> memoryview:
-        self._size, self._crc = self._size + len(block), _native.crc32c(block, self._crc)
+        self._size, self._crc = self._size + len(block), _native.crc32c(block.data, self._crc)
         return block.data
 
     def skipped_in(self, chunks: Iterator[Bytes]) -> Iterator[Bytes]:
         """The rest of a whole answer. Raises `FormatError` if that begins otherwise."""
         left, crc, rest = self._size, 0, []
         while left and (chunk := next(chunks, None)) is not None:
-            crc, rest = _native.crc32c(chunk[:left], crc), [chunk[left:]]
+            crc, rest = _native.crc32c(chunk[:left].data, crc), [chunk[left:]]
             left -= min(left, len(chunk))
         if left or crc != self._crc:
             raise FormatError("a commit has replaced samples that were already sent")

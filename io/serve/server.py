@@ -18,6 +18,7 @@ from .routes import LONGEST_URL, Routes, url_of
 
 #: More connections without a request than this, and the oldest are closed. Each has a descriptor.
 _MOST_IDLE = 512
+_SWEEP_SECONDS = 0.2
 _BACKLOG = 256
 #: The seconds that answers under way get to finish, once the server is told to stop.
 _GRACE = 2.0
@@ -57,33 +58,29 @@ async def listening(archive: ServedArchive, host: str, port: int) -> AsyncIterat
         shutdown_timeout=_GRACE / 2,  # It waits twice.
         max_line_size=8 * LONGEST_URL,
     )
-    await runner.setup()
-    try:
-        listener = await _listen(lambda: idle.add(runner.server()), host, port)
-        sweeping = asyncio.create_task(idle.sweep())
+    with _bound(host, port) as listener:
+        await runner.setup()
+        sweeping = asyncio.create_task(idle.sweep(runner))
         try:
-            yield url_of(listener.sockets[0].getsockname())
+            await web.SockSite(runner, listener, backlog=_BACKLOG).start()
+            yield url_of(listener.getsockname())
         finally:
-            listener.close()
             sweeping.cancel()
-    finally:
-        await runner.cleanup()
-        routes.close()
+            await runner.cleanup()
+            routes.close()
 
 
-async def _listen(factory: Callable[[], asyncio.Protocol], host: str, port: int) -> asyncio.Server:
+def _bound(host: str, port: int) -> socket.socket:
     """One socket, so that port 0 gives one port even if the host has several addresses."""
     try:
-        addresses = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
-        family, *_, address = min(addresses)
-        bound = socket.create_server(address, family=family)
+        family, *_, address = min(socket.getaddrinfo(host, port, type=socket.SOCK_STREAM))
+        return socket.create_server(address, family=family)
     except (OSError, UnicodeError) as error:
         number = getattr(error, "errno", None) or 0
         cause = os.strerror(number) if number > 0 else "no such host"
         raise UsageError(
             f"cannot listen on {host} port {port}: {cause}; choose another --host or --port"
         ) from None
-    return await asyncio.get_running_loop().create_server(factory, sock=bound, backlog=_BACKLOG)
 
 
 class _IdleConnections:
@@ -91,34 +88,32 @@ class _IdleConnections:
 
     def __init__(self, patience: float) -> None:
         self._patience = patience
-        #: When each became idle, the oldest first.
+        self._busy: set[web.RequestHandler] = set()
+        #: When each was first found idle.
         self._since: dict[web.RequestHandler, float] = {}
-
-    def add(self, connection: web.RequestHandler) -> web.RequestHandler:
-        self._since[connection] = time.monotonic()
-        if len(self._since) > _MOST_IDLE:
-            self._close(next(iter(self._since)))
-        return connection
 
     @contextmanager
     def excused(self, connection: web.RequestHandler) -> Iterator[None]:
         self._since.pop(connection, None)
+        self._busy.add(connection)
         try:
             yield
         finally:
-            self.add(connection)
+            self._busy.remove(connection)
 
-    async def sweep(self) -> None:
-        while True:
-            await asyncio.sleep(self._patience / 4)
-            overdue = time.monotonic() - self._patience
-            for connection in [each for each, since in self._since.items() if since < overdue]:
-                self._close(connection)
-
-    def _close(self, connection: web.RequestHandler) -> None:
-        del self._since[connection]
-        if connection.transport is not None:
-            connection.transport.abort()
+    async def sweep(self, runner: web.AppRunner) -> None:
+        """Close those that have been idle for too long, and the oldest of too many."""
+        while runner.server is not None:
+            now, idle = (
+                time.monotonic(),
+                (c for c in runner.server.connections if c not in self._busy),
+            )
+            self._since = {each: self._since.get(each, now) for each in idle}
+            for place, each in enumerate(sorted(self._since, key=self._since.__getitem__)):
+                is_spare = place < len(self._since) - _MOST_IDLE
+                if each.transport and (is_spare or now - self._since[each] > self._patience):
+                    each.transport.abort()
+            await asyncio.sleep(_SWEEP_SECONDS)
 
 
 def _protocol_log() -> logging.Logger:

@@ -66,6 +66,11 @@ class Served(NamedTuple):
         return client
 
 
+def read_to_the_end(client):
+    """All that a socket receives until the server closes it."""
+    return b"".join(iter(lambda: client.recv(1 << 20), b""))
+
+
 @contextmanager
 def serving(dest, restrict=(), **limits):
     live = LiveArchive(Availability.of(str(dest)))

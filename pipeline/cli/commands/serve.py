@@ -1,6 +1,7 @@
 """`seedbeam serve`: the FDSN web services of an archive."""
 
 import logging
+from collections.abc import Callable
 from typing import Any
 
 import click
@@ -8,10 +9,10 @@ import click
 from ....io.selection import Selection
 from ....io.serve.limits import Limits
 from ....io.text import format_size
-from ..options.jobs import Size
+from ..options.jobs import Command, Size
 
 
-def _limit(flag: str, name: str, meaning: str, kind: click.ParamType | None = None) -> Any:
+def _limit(flag: str, name: str, meaning: str, kind: Any = None) -> Callable[[Command], Command]:
     """An option for a field of `Limits`."""
     default = getattr(Limits, name)
     shown = format_size(default) if isinstance(kind, Size) else default
