@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import apache_beam as beam
 
 from ..io.export.exporter import Exporter
-from ..io.export.plan import ExportTask
+from ..io.export.plan import WorkItem
 from ..io.export.settings import ExportSettings
 from ..io.index.paths import ArchivePaths
 from ..io.query.availability import Availability
@@ -24,7 +24,7 @@ class ExportMseed2(Transform):
     target: str
     settings: ExportSettings
     advance: Callable[[int], None] | None
-    work: Sequence[Sequence[ExportTask]]
+    work: Sequence[WorkItem]
 
     def expand(self, pipeline: Collection) -> Collection:
         index, target = Availability.of(self.dest), ArchivePaths.of(self.target)

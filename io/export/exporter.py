@@ -3,7 +3,7 @@
 import hashlib
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -30,8 +30,8 @@ from ..storage.stores import contains
 from ..storage.threads import map_concurrently
 from ..storage.writing import ObjectWriter
 from .findings import count_problems
-from .plan import ExportTask, Reading
-from .reading import in_stored_order, in_time_order
+from .plan import ExportTask, Reading, WorkItem
+from .reading import Reader
 from .settings import ExportSettings
 
 #: Reads the records of one exported file from some readings.
@@ -47,17 +47,22 @@ class Exporter:
     settings: ExportSettings
     on_progress: Callable[[int], None] | None = None
 
-    def export(self, tasks: Sequence[ExportTask]) -> AuditResult:
+    def export(self, groups: WorkItem) -> AuditResult:
         """Do a work item. One file's failure does not stop the others."""
         places = self.index.paths.root, self.target.root
-        result = AuditResult(digest(*(task.name for task in tasks)))
-        return result.include(map_concurrently(self._export, tasks, *places))
+        result = AuditResult(digest(*(group[0].name for group in groups)))
+        return result.include(map_concurrently(self._export_group, groups, *places))
 
-    def _export(self, task: ExportTask) -> AuditResult:
+    def _export_group(self, tasks: Sequence[ExportTask]) -> AuditResult:
+        with closing(Reader(self.index)) as reader:
+            reader.prepare(reading for task in tasks for reading in task.readings if len(tasks) > 1)
+            return AuditResult().include(self._export(task, reader) for task in tasks)
+
+    def _export(self, task: ExportTask, reader: Reader) -> AuditResult:
         result, new_id = AuditResult(), self.settings.new_id
         readings = _only(task.readings, lambda extent: not why_unfit(new_id(extent.source_id)))
         try:
-            for name, content in self._files(task.name, readings):
+            for name, content in self._files(task.name, readings, reader):
                 result.include([self._store(task._replace(name=name, readings=readings), content)])
         except (FormatError, UnreadableError) as error:
             result.counts["files_failed"] += 1
@@ -66,26 +71,18 @@ class Exporter:
             self.on_progress(task.size)
         return result
 
-    def _files(self, name: str, readings: Sequence[Reading]) -> Iterator[tuple[str, _Content]]:
+    def _files(
+        self, name: str, readings: Sequence[Reading], reader: Reader
+    ) -> Iterator[tuple[str, _Content]]:
         """The files of a task. SDS keeps logs, detections and the like in day files of their own,
         and only the records themselves tell which they are."""
         if self.settings.layout != "sds":
-            yield name, partial(in_stored_order, self.index)
+            yield name, reader.in_stored_order
             return
         untimed = _only(readings, lambda extent: extent.sample_rate == 0)
-        letters = {
-            chr(n) for each in in_stored_order(self.index, untimed) for n in type_letters(each)
-        }
+        letters = {chr(n) for each in reader.in_time_order(untimed) for n in type_letters(each)}
         for letter in sorted({*letters, DayType.WAVEFORM}):
-            yield as_type_path(name, letter), partial(self._of_type, letter)
-
-    def _of_type(self, letter: str, readings: Sequence[Reading]) -> Iterator[Records]:
-        if letter != DayType.WAVEFORM:
-            readings = _only(readings, lambda extent: extent.sample_rate == 0)
-        for records in in_time_order(self.index, readings):
-            is_own = type_letters(records) == ord(letter)
-            if is_own.any():
-                yield records if is_own.all() else records.take(is_own)
+            yield as_type_path(name, letter), partial(_of_type, reader, letter)
 
     def _store(self, task: ExportTask, content: _Content) -> AuditResult:
         """Write one file, unless it is there already."""
@@ -154,6 +151,15 @@ class Exporter:
         paths = self.index.paths
         is_listed = len(read_rows(paths, FILES, [public(url)], ["source"])) > 0
         return is_listed or any(contains(locate(paths, source), url) for source in task.sources)
+
+
+def _of_type(reader: Reader, letter: str, readings: Sequence[Reading]) -> Iterator[Records]:
+    if letter != DayType.WAVEFORM:
+        readings = _only(readings, lambda extent: extent.sample_rate == 0)
+    for records in reader.in_time_order(readings):
+        is_own = type_letters(records) == ord(letter)
+        if is_own.any():
+            yield records if is_own.all() else records.take(is_own)
 
 
 def _only(readings: Iterable[Reading], is_wanted: Callable[[Extent], bool]) -> list[Reading]:

@@ -2,7 +2,7 @@
 
 from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
 from itertools import groupby, zip_longest
 from operator import attrgetter, itemgetter
@@ -36,6 +36,10 @@ from .settings import ExportSettings
 
 #: The extents and windows of one pipeline, which bound the memory that it is started with.
 _ROUND = 200_000
+#: The most that one worker sorts by channel at once, in a temporary file.
+_GROUP_BYTES = 1 << 30
+#: Few records are longer.
+_USUAL_RECORD = 4096
 _MOST_NAMED = 5
 #: An extent, with the file that it goes to and the times that its samples may have.
 _PLANNED = pa.schema(
@@ -55,13 +59,23 @@ class Reading(NamedTuple):
 
     @property
     def size(self) -> int:
-        """About how many bytes it takes to read."""
+        """About how many bytes it takes to read, with those of other channels in between."""
+        start = min(extent.byte_offset for extent in self.extents)
+        end = max(extent.byte_offset + extent.byte_length for extent in self.extents)
+        return self._share(end - start)
+
+    @property
+    def own_size(self) -> int:
+        """The same without other channels, as far as the index tells."""
+        return min(
+            self.size, self._share(sum(e.record_count for e in self.extents) * _USUAL_RECORD)
+        )
+
+    def _share(self, size: int) -> int:
         first = min(extent.start_time for extent in self.extents)
         stop = max(extent.end_time for extent in self.extents) + 1
         wanted = sum(max(min(end, stop) - max(start, first), 0) for start, end in self.windows)
-        start = min(extent.byte_offset for extent in self.extents)
-        end = max(extent.byte_offset + extent.byte_length for extent in self.extents)
-        return (end - start) * wanted // max(stop - first, 1)
+        return size * wanted // max(stop - first, 1)
 
 
 class ExportTask(NamedTuple):
@@ -74,8 +88,12 @@ class ExportTask(NamedTuple):
 
     @property
     def size(self) -> int:
-        """About how many bytes it takes to read."""
-        return sum(reading.size for reading in self.readings)
+        """About how many bytes of the archive it is made from."""
+        return sum(reading.own_size for reading in self.readings)
+
+
+#: Groups of tasks. The tasks of a group share their reading of the archive.
+WorkItem = Sequence[Sequence[ExportTask]]
 
 
 class ExportPlan:
@@ -84,7 +102,7 @@ class ExportPlan:
     def __init__(self, index: Availability, wanted: Windows, settings: ExportSettings) -> None:
         self._index, self._wanted, self._settings = index, wanted, settings
         self._stamps = Catalogue(index.paths, EXTENTS).stamps
-        self._united, self._new_id = cache(wanted.united), cache(settings.new_id)
+        self._united, self._new_id = cache(wanted.united), settings.new_id
         self._planned = Spool(_PLANNED, ["key", "name"])
         self._source_ids: set[str] = set()
         self._lines_met: set[int] = set()
@@ -99,11 +117,12 @@ class ExportPlan:
         for name, own in distinct_names(named):
             yield ExportTask(name, self._readings(own), sorted({row["source"] for row in own}))
 
-    def rounds(self, workers: int) -> Iterator[list[list[ExportTask]]]:
+    def rounds(self, workers: int) -> Iterator[list[WorkItem]]:
         """The work items of one pipeline after another."""
         for tasks in batched_by_size(self.tasks(), _weight, _ROUND):
-            items = partition([task.size for task in tasks], workers)
-            yield [[tasks[place] for place in item] for item in items]
+            groups = list(_groups(tasks))
+            items = partition([sum(task.size for task in group) for group in groups], workers)
+            yield [[groups[place] for place in item] for item in items]
 
     def findings(self) -> AuditResult:
         """The channels that cannot be exported, and what was asked for in vain."""
@@ -158,12 +177,12 @@ class ExportPlan:
         channels = defaultdict(list)
         for row in rows:
             channels[row["path"], row["source_id"]].append(row)
-        extents = defaultdict(list)
+        extents: dict[tuple[str, tuple[Window, ...]], list[Extent]] = defaultdict(list)
         for (path, _), own in channels.items():
             alike = extents[path, self._windows(own)]
             alike += (Extent(*itemgetter(*Extent._fields)(row)) for row in own)
         return [
-            Reading(path, sorted(own, key=lambda extent: (extent.byte_offset, extent)), windows)
+            Reading(path, in_file_order(own), windows)
             for (path, windows), own in sorted(extents.items())
         ]
 
@@ -211,6 +230,20 @@ class ExportPlan:
         for rule in self._settings.rules:
             if Selection((rule.old,)).unmatched(ids):
                 yield f"--rename {rule} matches no channel that is exported."
+
+
+def in_file_order(extents: Iterable[Extent]) -> list[Extent]:
+    """Extents of one file by their first bytes."""
+    return sorted(extents, key=lambda extent: (extent.byte_offset, extent))
+
+
+def _groups(tasks: Iterable[ExportTask]) -> Iterator[list[ExportTask]]:
+    """Day files that begin with the same file of the archive, so that it may be read only once."""
+    by_path = defaultdict(list)
+    for task in tasks:
+        by_path[task.readings[0].path].append(task)
+    for own in by_path.values():
+        yield from batched_by_size(own, attrgetter("size"), _GROUP_BYTES)
 
 
 def _day_name(source_id: str, day: int) -> str:

@@ -1,8 +1,9 @@
 """The records that go into an exported file, as miniSEED 3, a few megabytes at a time."""
 
 from bisect import bisect_right
-from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from operator import attrgetter
 
 from ..errors import FormatError
@@ -13,6 +14,7 @@ from ..query.fetching import Extent
 from ..query.streaming import cut_to, stream_records
 from ..sds.contents import Contents
 from ..selection import Selection
+from ..storage.errors import UnreadableError
 from ..storage.listing import existing
 from ..storage.locations import Location, public
 from ..storage.reading import is_compressed
@@ -20,52 +22,94 @@ from ..times import SECOND
 from ..util import batched_by_size
 from ..waveforms.cut import civil_starts
 from ..windows import Window
-from .plan import Reading
+from .demultiplexing import Demultiplexed
+from .plan import Reading, in_file_order
 
 #: Windows with fewer bytes between them are read as one, which costs less than a search.
 _SKIPPED_BYTES = 128 << 10
 #: Small batches are gathered to this size, since each call of the writer has its price.
 _BATCH_BYTES = 256 << 10
+#: A file whose bytes would be read more often than this is demultiplexed first.
+_MOST_PASSES = 4
 
 
-def in_stored_order(index: Availability, readings: Iterable[Reading]) -> Iterator[Records]:
-    """The wanted samples, window by window, and within a window as the archive's file has them.
+class Reader:
+    """Reads for some exported files. Call `close` when they are written.
 
-    Raises `FormatError` or `UnreadableError` if a file is damaged, missing or replaced meanwhile.
+    Its methods raise `FormatError` or `UnreadableError` if a file of the archive is damaged,
+    missing or replaced meanwhile.
     """
-    return _gathered(records for reading in readings for records in _read(index, reading))
+
+    def __init__(self, index: Availability) -> None:
+        self._index = index
+        self._demultiplexed: dict[str, Demultiplexed] = {}
+
+    def close(self) -> None:
+        """Remove the temporary files."""
+        for each in self._demultiplexed.values():
+            each.close()
+
+    def prepare(self, readings: Iterable[Reading]) -> None:
+        """Read a file once beforehand, if these readings would go over its bytes many times.
+
+        Where that fails each reading tries for itself, so that damage costs only its own channel.
+        """
+        by_path = defaultdict(list)
+        for reading in readings:
+            by_path[reading.path].append(reading)
+        for path, own in by_path.items():
+            with suppress(FormatError, UnreadableError):
+                if len(own) > _MOST_PASSES and self._is_costly(own, whole := _joined(own)):
+                    self._demultiplexed[path] = Demultiplexed(self._fetch(whole))
+
+    def in_stored_order(self, readings: Iterable[Reading]) -> Iterator[Records]:
+        """The wanted samples, window by window, and in a window as the archive's file has them."""
+        return _gathered(records for reading in readings for records in self._fetch(reading))
+
+    def in_time_order(self, readings: Iterable[Reading]) -> Iterator[Records]:
+        """The samples of one channel by time. A record that repeats another exactly comes once."""
+        chains = sorted((chain for reading in readings for chain in _chains(reading)), key=_start)
+        return _gathered(_merged(deque(chains), self._of_chain))
+
+    def _of_chain(self, chain: Reading) -> Iterator[Records]:
+        if chain.path in self._demultiplexed:
+            return _cut(self._demultiplexed[chain.path].records(chain), chain.windows)
+        return self._fetch(chain)
+
+    def _fetch(self, reading: Reading) -> Iterator[Records]:
+        url = self._index.url_of(reading.path)
+        before, is_one_pass = existing(url), len(reading.windows) == 1 or self._is_compressed(url)
+        for windows in [reading.windows] if is_one_pass else _neighbours(reading):
+            batches = stream_records(self._index, url, reading.extents, _hull(windows))
+            yield from batches if len(windows) == 1 else _cut(batches, windows)
+        # A file that is indexed in place may grow meanwhile, and no job replaces it.
+        if not self._index.settings.strategy.points_at_sources and existing(url) != before:
+            raise FormatError(f"{public(url)} was replaced while it was being read")
+
+    def _is_costly(self, readings: Sequence[Reading], whole: Reading) -> bool:
+        is_multiplexed = sum(each.size for each in readings) > _MOST_PASSES * whole.size
+        return is_multiplexed or self._is_compressed(self._index.url_of(whole.path))
+
+    def _is_compressed(self, url: Location) -> bool:
+        return self._index.settings.strategy.points_at_sources and is_compressed(existing(url))
 
 
-def in_time_order(index: Availability, readings: Iterable[Reading]) -> Iterator[Records]:
-    """The same by their start times. A record that repeats another exactly comes once."""
-    chains = [chain for reading in readings for chain in _chains(reading)]
-    return _gathered(_merged(index, deque(sorted(chains, key=_start))))
+def _joined(readings: Sequence[Reading]) -> Reading:
+    """One reading that takes in several of one file."""
+    extents = {extent for each in readings for extent in each.extents}
+    start = min(each.windows[0].start for each in readings)
+    window = Window(start, max(each.windows[-1].end for each in readings))
+    return Reading(readings[0].path, in_file_order(extents), (window,))
 
 
-def _read(index: Availability, reading: Reading) -> Iterator[Records]:
-    url, in_place = index.url_of(reading.path), index.settings.strategy.points_at_sources
-    before = existing(url)
-    must_read_all = in_place and len(reading.windows) > 1 and is_compressed(before)
-    for windows in [reading.windows] if must_read_all else _neighbours(reading):
-        yield from _read_windows(index, url, reading.extents, windows)
-    # A file that is indexed in place may grow meanwhile, and no job replaces it.
-    if not in_place and existing(url) != before:
-        raise FormatError(f"{public(url)} was replaced while it was being read")
-
-
-def _read_windows(
-    index: Availability, url: Location, extents: Sequence[Extent], windows: Sequence[Window]
-) -> Iterator[Records]:
-    for records in stream_records(index, url, extents, _hull(windows)):
-        if len(windows) == 1:
-            yield records
-            continue
+def _cut(batches: Iterable[Records], windows: Sequence[Window]) -> Iterator[Records]:
+    for records in batches:
         # A leap second may put a sample a second from where its record's start would have it.
         firsts, lasts = records.rows["start"] - SECOND, last_sample_times(records.rows) + SECOND
         low = bisect_right(windows, firsts.min(), key=attrgetter("end"))
         for window in windows[low : bisect_right(windows, lasts.max(), key=attrgetter("start"))]:
             near = records.take((lasts >= window.start) & (firsts < window.end))
-            if len(near) and len(cut := cut_to(near.packed(), _hull([window]))):
+            if len(near) and len(cut := cut_to(near.packed(), window.as_selection())):
                 yield cut
 
 
@@ -120,13 +164,15 @@ def _start(chain: Reading) -> int:
     return chain.extents[0].start_time - SECOND
 
 
-def _merged(index: Availability, waiting: deque[Reading]) -> Iterator[Records]:
+def _merged(
+    waiting: deque[Reading], read: Callable[[Reading], Iterator[Records]]
+) -> Iterator[Records]:
     """A chain is opened only when its time has come, so few batches are held at once."""
     heads: dict[Iterator[Records], Records] = {}
     while waiting or heads:
         limit = min((civil_starts(head.rows).max() for head in heads.values()), default=None)
         if limit is None or (waiting and _start(waiting[0]) <= limit):
-            stream = _read(index, waiting.popleft())
+            stream = read(waiting.popleft())
             if (head := next(stream, None)) is not None:
                 heads[stream] = head
             continue

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from ..errors import UsageError
 from ..mseed2.writer import Mseed2Writer
@@ -10,6 +10,7 @@ from ..util import as_texts
 from ..waveforms.edit import Rename, renamed
 
 LAYOUTS = ("source", "sds")
+_renamed = lru_cache(maxsize=1 << 16)(renamed)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,10 +33,10 @@ class ExportSettings:
         _ = self.rules
 
     @cached_property
-    def rules(self) -> list[Rename]:
+    def rules(self) -> tuple[Rename, ...]:
         """The rules of `rename`."""
-        return list(map(Rename.parse, self.rename))
+        return tuple(map(Rename.parse, self.rename))
 
     def new_id(self, source_id: str) -> str:
         """The source id under which a channel of the archive is exported."""
-        return renamed(source_id, self.rules)
+        return _renamed(source_id, self.rules)

@@ -113,7 +113,9 @@ class Availability:
         patterns = selection.patterns or (parse_pattern("*"),)
         if len(patterns) <= _MOST_LISTED and all(has_channel(self.paths, p) for p in patterns):
             return None
-        if not (ids := self.source_ids(Selection())):
+        parts = select_extents(self.paths, Selection(), ["source_id"])
+        ids = {name for part in parts for name in part["source_id"].unique().to_pylist()}
+        if not ids:
             return f"{public(self.paths.root)} holds no waveforms"
         if not (unknown := Windows(Selection(), [Selection(patterns)]).unmatched(ids)):
             return None
@@ -122,11 +124,6 @@ class Availability:
         others = f" and {more:,} more" if (more := len(unknown[_MOST_LISTED:])) else ""
         listed = Selection(tuple(unknown[:_MOST_LISTED]))
         return f"no channel matches {listed}{others}; the nearest are {', '.join(nearest)}"
-
-    def source_ids(self, selection: Selection) -> set[str]:
-        """The channels that a selection's patterns match, at any time."""
-        parts = select_extents(self.paths, Selection(selection.patterns), ["source_id"])
-        return {name for part in parts for name in part["source_id"].unique().to_pylist()}
 
     def extents(self, selection: Selection, more: Sequence[str] = ()) -> Iterator[pa.Table]:
         """Yield, part by part, the extents that may hold selected samples, with `more` columns.

@@ -90,7 +90,7 @@ def export_mseed2(
 
             on_progress = audit.progress.reporter
             chain = partial(ExportMseed2, audit.dest, place.root.text, settings, on_progress)
-            size = sum(task.size for item in work for task in item)
+            size = sum(task.size for item in work for group in item for task in group)
             result.include(run_audit(audit, chain, work, size, place))
     note_problems(result.include([plan.outdated()]))
     return Exported.of(result, started, dest=public(index.paths.root), target=public(place.root))

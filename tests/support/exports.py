@@ -27,7 +27,9 @@ def export(dest, target, **options):
     """The `AuditResult` of an export without a pipeline."""
     plan, index, settings = planned(dest, **options)
     exporter = Exporter(index, ArchivePaths.of(target), settings)
-    result = plan.findings().include([exporter.export(list(plan.tasks()))])
+    result = plan.findings().include(
+        exporter.export(item) for work in plan.rounds(1) for item in work
+    )
     note_problems(result)
     return result
 

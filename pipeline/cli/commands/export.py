@@ -30,6 +30,24 @@ def export() -> None:
     """Write an archive's waveforms or its index for other tools."""
 
 
+@export.command()
+@click.argument("dest")
+@click.argument("file")
+def tsindex(dest: str, file: str) -> int:
+    """Write the SQLite tables of mseedindex.
+
+    Every waveform file of DEST is read once. FILE is a local path; an earlier export is replaced.
+    """
+    from ....io.interop.tsindex import export_tsindex
+
+    exported = export_tsindex(dest, file)
+    for finding in exported.left_out:
+        click.echo(f"left out: {printable(finding)}", err=True)
+    rows, files = plural(exported.rows, "row"), plural(exported.files, "file")
+    click.echo(f"Wrote {rows} for {files} to {printable(file)}")
+    return _LEFT_OUT if exported.left_out else 0
+
+
 @export.command(cls=BeamCommand)
 @click.argument("dest")
 @click.argument("target")
@@ -65,24 +83,6 @@ def mseed2(target: str, as_json: bool, **options: Any) -> int:
 
     choices = {name: options.pop(name) for name in _EXPORT_OPTIONS}
     return show_summary(export_mseed2(build_audit(**options), target, **choices), as_json=as_json)
-
-
-@export.command()
-@click.argument("dest")
-@click.argument("file")
-def tsindex(dest: str, file: str) -> int:
-    """Write the SQLite tables of mseedindex.
-
-    Every waveform file of DEST is read once. FILE is a local path; an earlier export is replaced.
-    """
-    from ....io.interop.tsindex import export_tsindex
-
-    exported = export_tsindex(dest, file)
-    for finding in exported.left_out:
-        click.echo(f"left out: {printable(finding)}", err=True)
-    rows, files = plural(exported.rows, "row"), plural(exported.files, "file")
-    click.echo(f"Wrote {rows} for {files} to {printable(file)}")
-    return _LEFT_OUT if exported.left_out else 0
 
 
 @click.command()

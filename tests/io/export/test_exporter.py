@@ -85,6 +85,21 @@ def test_a_day_file_has_overlapping_sources_in_order_and_exact_repeats_once(tmp_
     assert (samples(content), starts(content)) == (samples(*first, *other), sorted(starts(content)))
 
 
+@pytest.mark.parametrize("command", ["migrate", "index"])
+def test_a_multiplexed_file_is_read_once_for_all_its_day_files(tmp_path, command, monkeypatch):
+    channels = [series(6, first=86_230, seed=n, codes=f"XX.S{n}..BHZ") for n in range(8)]
+    channels += [series(6, first=86_230, codes="XX.S1..BHZ", quality=b"Q"), [LOG, *Z[3::-1], EMPTY]]
+    content = b"".join(each for records in zip(*channels, strict=True) for each in records)
+    dest, passes = archive_of(tmp_path, {"a": content}, command=command), []
+    stream = reading.stream_records
+    monkeypatch.setattr(reading, "stream_records", lambda *a: passes.append(a) or stream(*a))
+    assert codes(export(dest, tmp_path / "out", layout="sds")) == []
+    assert (exported(tmp_path / "out"), len(passes)) == (samples(content), 1)
+    assert all(starts(day) == sorted(starts(day)) for day in contents(tmp_path / "out").values())
+    monkeypatch.setattr(reading, "_MOST_PASSES", 1000)
+    assert export(dest, tmp_path / "out", layout="sds").counts["files_unchanged"] == 19
+
+
 def test_the_record_in_which_an_epoch_ends_comes_once(tmp_path):
     export(RELEASED / "sds", tmp_path, layout="sds")
     assert exported(tmp_path) == samples(*contents(RELEASED / "sds/data").values())

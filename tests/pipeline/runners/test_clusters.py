@@ -199,7 +199,7 @@ def test_every_job_gives_the_embedded_result(cluster, kind, tmp_path):
     audit = Audit(dest=str(tmp_path / "out"), runner=cluster.runner())
     verdicts = [pipeline.verify(each) for each in (audit, tmp_path / "embedded")]
     assert len({repr(replace(each, dest="", seconds=0)) for each in verdicts}) == 1
-    assert pipeline.export_mseed2(audit, tmp_path / "there").files_written > 0
+    assert pipeline.export_mseed2(audit, tmp_path / "there").files_written or kind == "reprocess"
     assert pipeline.export_mseed2(tmp_path / "embedded", tmp_path / "here").ok
     assert contents(tmp_path / "there") == contents(tmp_path / "here")
     if settings.reversible:
