@@ -10,6 +10,7 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 from ..arrays import Indices, Integers
+from ..errors import FormatError
 from ..miniseed.batch import Batch
 from ..miniseed.convert import convert_batch
 from ..miniseed.payloads import MAY_NEED_DECODER
@@ -22,7 +23,7 @@ from ..selection import Selection
 from ..source_id import without_dashes
 from ..storage.errors import from_os_error
 from ..storage.listing import existing
-from ..storage.locations import Location, is_local
+from ..storage.locations import Location, is_local, public
 from ..storage.reading import open_random
 from ..text import printable
 from ..times import SECOND, format_time
@@ -31,11 +32,12 @@ from .files import describe
 
 #: A search ends when it would save less than this many records, or this share of what is wanted.
 _SPARE_RECORDS, _SPARE_SHARE = 4, 1 / 16
+#: The records that one step of a search reads. On a disk, a step costs more than its bytes do.
+_PROBED_ON_DISK, _PROBED_ELSEWHERE = 20, 3
 _NEEDS_CONTEXT = (Note.NO_BLOCKETTE_1000 | Note.INVALID_WORD_ORDER).value | MAY_NEED_DECODER
 #: A record's channel, version and offset make one number to sort by. The offset takes these bits.
 _OFFSET_BITS = 44
-
-_PROBED = ["kind", "series", "publication_version", "origin", "start"]
+_OF_A_MARK = ["kind", "series", "publication_version", "origin", "start"]
 
 _blank = lru_cache(maxsize=4096)(without_dashes)
 
@@ -102,8 +104,14 @@ class Fetcher:
         return map(convert_batch, self._batches(extents, decode=True))
 
     def fetch_stored(self, extents: Sequence[Extent]) -> Iterator[Batch]:
-        """`fetch` for a file that a job wrote. Its CRCs are checked, and nothing is decoded."""
+        """`fetch` for a file that a job wrote. Its CRCs are checked, and nothing is decoded.
+
+        With a time tolerance a lost record need not leave a gap, so any damage raises at once.
+        """
         for batch in self._batches(extents, decode=False):
+            for problem in batch.problems if self.time_tolerance else ():
+                if problem.code.severity is ERROR:
+                    raise FormatError(describe(public(self.url), problem))
             names = batch.records.source_ids
             yield convert_batch(batch) if any(_blank(n) != n for n in names) else batch
 
@@ -135,7 +143,8 @@ class Fetcher:
         ]
         share = (end - start) / (marks[1].time - marks[0].time)
         spare = extent.byte_length * max(_SPARE_RECORDS / extent.record_count, share * _SPARE_SHARE)
-        search = _Search(file, extent, marks, spare)
+        probed = _PROBED_ON_DISK if is_local(self.url) else _PROBED_ELSEWHERE
+        search = _Search(file, extent, marks, spare, probed)
         first = marks[0] if start == marks[0].time else search.around(start)[0]
         last = marks[-1] if end == marks[-1].time else search.around(end)[1]
         return first.offset, last.offset
@@ -149,12 +158,14 @@ class _Search:
     extent: Extent
     marks: list[Mark]
     spare: float
+    #: About how many records each probe reads.
+    probed: int
 
     def around(self, time: int) -> tuple[Mark, Mark]:
         """Records close before and after a time. Interpolation is quick where the bytes are spread
         evenly, and every third step halves the range in case they are not."""
         marks, stride = self.marks, self.extent.byte_length // self.extent.record_count
-        limit = marks[-1].offset
+        limit, size = marks[-1].offset, self.probed * stride
         for step in count(1):
             after = next(index for index, mark in enumerate(marks) if mark.time > time)
             low, high = marks[after - 1 : after + 1]
@@ -162,9 +173,9 @@ class _Search:
             if limit - low.offset <= self.spare:
                 break
             share = (time - low.time) / (high.time - low.time) if step % 3 else 0.5
-            guess = low.offset + int(share * (limit - low.offset)) - stride
+            guess = low.offset + int(share * (limit - low.offset)) - self.probed // 2 * stride
             guess = max(guess, low.offset + 1)
-            found = self._probe(guess, min(limit + 3 * stride, high.offset), 3 * stride)
+            found = self._probe(guess, min(limit + size, high.offset), size)
             for mark in found:
                 insort(marks, mark)
             if not found or found[0].time > time:
@@ -176,16 +187,15 @@ class _Search:
         while True:
             near = _Range(self.file, start, min(start + size, stop))
             chunks = near.scan(Mode.IN_GARBAGE, decode=False)
-            if (
-                marks := [m for each in chunks for m in self._marks(each.spans)]
-            ) or start + size >= stop:
+            marks = [mark for each in chunks for mark in self._marks(each.spans)]
+            if marks or start + size >= stop:
                 return marks
             size *= 4
 
     def _marks(self, spans: Records) -> Iterator[Mark]:
         """Within an extent's bytes, every time series of its channel and version is its own."""
         extent, rows, timed = self.extent, spans.rows, is_timed(spans.rows).tolist()
-        columns = (compress(rows[name].tolist(), timed) for name in _PROBED)
+        columns = (compress(rows[name].tolist(), timed) for name in _OF_A_MARK)
         for kind, series, version, *mark in zip(*columns, strict=True):
             is_alike = kind <= Kind.RECORD3 and version == extent.publication_version
             if is_alike and _blank(spans.source_ids[series]) == _blank(extent.source_id):

@@ -1,5 +1,6 @@
 """The selected samples of one indexed file, as miniSEED 3 records, in bounded memory."""
 
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
@@ -8,12 +9,13 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
+from ..arrays import Indices, Integers
 from ..codecs.encode import encode_exact
 from ..codecs.encodings import Encoding
 from ..errors import FormatError
 from ..miniseed.batch import Batch
 from ..miniseed.records import Records, assemble_in_place
-from ..miniseed.timing import last_sample_times, sample_times
+from ..miniseed.timing import last_sample_times
 from ..problems import Problem
 from ..selection import Selection
 from ..sources.reading import ReadOptions
@@ -22,7 +24,7 @@ from ..storage.locations import Location, public
 from ..storage.reading import is_compressed
 from ..times import SECOND
 from ..waveforms.cut import civil_starts, part_at_leap_seconds
-from ..windows import Window
+from ..windows import OPEN_END, Window
 from .availability import Availability
 from .fetching import Extent, Fetcher, NeedsContextError, Tally, why_lacking
 from .in_place import IndexedFile
@@ -124,35 +126,46 @@ def cut_to(records: Records, selection: Selection) -> Records:
         return records
     touches = (lasts >= window.start) & (firsts < window.end)
     records, firsts = records.take(touches), firsts[touches]
-    at_ends = np.flatnonzero(~is_inside[touches] & records.numeric()).tolist()
-    return _trimmed(records, {index: int(firsts[index]) for index in at_ends}, window)
+    at_ends = np.flatnonzero(~is_inside[touches] & records.numeric())
+    return _trimmed(records, at_ends, firsts[at_ends], window) if len(at_ends) else records
 
 
-def _trimmed(records: Records, starts: dict[int, int], window: Window) -> Records:
-    """Take the samples outside a window off some records, given by index with their civil starts.
+def _trimmed(records: Records, ends: Indices, civil: Integers, window: Window) -> Records:
+    """Take the samples outside a window off some records, given by index and by civil start.
 
     The rows are changed in place, and their statistics are left as they were.
     """
-    rows, buffers, emptied = records.rows, [records.buffer], []
-    for index, start in starts.items():
-        row, samples = rows[index], records.take([index]).samples()
-        times = sample_times(start, row["rate"], np.arange(len(samples)))
-        first, stop = times.searchsorted(window).tolist()
-        if first == stop:
-            emptied.append(index)
-            continue
-        payload = encode_exact(samples[first:stop], np.array([stop - first]), int(row["encoding"]))
-        moved = row["start"] + (times[first] - start)
-        row["second_60"] &= moved // SECOND == row["start"] // SECOND
-        row["start"], row["sample_count"], row["notes"] = moved, stop - first, 0
-        row["encoding"], row["payload_length"] = payload.encodings[0], payload.lengths[0]
-        row["little_payload"] = row["encoding"] <= Encoding.FLOAT64.value
-        row["payload_offset"] = sum(map(len, buffers)) + payload.offsets[0]
-        buffers.append(payload.data)
-    if emptied:
+    rows, buffers = records.rows, [records.buffer]
+    encodings = rows["encoding"][ends]
+    for encoding in set(encodings.tolist()):
+        which, starts = ends[encodings == encoding], civil[encodings == encoding].tolist()
+        samples, kept = records.take(which).samples(), []
+        for index, start in zip(which.tolist(), starts, strict=True):
+            count = int(rows["sample_count"][index])
+            kept.append(samples[_narrow(rows[index], start, window)])
+            samples = samples[count:]
+        payloads = encode_exact(np.concatenate(kept), list(map(len, kept)), encoding)
+        rows["payload_offset"][which] = payloads.offsets + sum(map(len, buffers))
+        rows["payload_length"][which] = payloads.lengths
+        rows["encoding"][which] = payloads.encodings
+        rows["little_payload"][which] = payloads.encodings <= Encoding.FLOAT64.value
+        buffers.append(payloads.data)
+    if len(emptied := ends[rows["sample_count"][ends] == 0]):
         records = records.take(np.delete(np.arange(len(rows)), emptied))
-    return (
-        assemble_in_place(replace(records, buffer=np.concatenate(buffers)), ())
-        if starts
-        else records
-    )
+    return assemble_in_place(replace(records, buffer=np.concatenate(buffers)), ())
+
+
+def _narrow(row: np.void, civil_start: int, window: Window) -> slice:
+    """Give a row the start and the count of its samples in a window, and say which those are."""
+    start, rate, samples = int(row["start"]), float(row["rate"]), range(row["sample_count"])
+
+    def elapsed(count: int) -> int:
+        """As `sample_times` has it. NumPy would take twenty times as long for the few needed."""
+        return int(min((count / rate if rate > 0 else count * -rate) * SECOND + 0.5, OPEN_END))
+
+    first, stop = (bisect_left(samples, edge - civil_start, key=elapsed) for edge in window)
+    if first < stop:
+        row["start"] = moved = start + elapsed(first)
+        row["second_60"] &= moved // SECOND == start // SECOND
+    row["sample_count"], row["notes"] = stop - first, 0
+    return slice(first, stop)

@@ -3,7 +3,7 @@
 import logging
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -141,15 +141,18 @@ def _encoded(
 
 
 def _as_version_2(batches: Iterable[Records]) -> Iterator[Bytes]:
-    """What version 2 cannot hold of the headers is logged, once for each answer."""
-    writer, logged = Mseed2Writer(), set()
-    for records in batches:
-        written = writer.write(records)
+    """A record that would be left out ends the answer. Lost headers are only logged."""
+    writer = Mseed2Writer()
+    for written in map(writer.write, batches):
         for problem in written.problems:
             message = f"{problem.source_id} as miniSEED 2: {problem.message} [{problem.code}]"
+            _warn_once(message)
             if problem.code.severity is ERROR:
                 raise UsageError(f"{message}; {_USE_VERSION_3}")
-            if problem.code not in logged:
-                logged.add(problem.code)
-                _log.warning(printable(message))
         yield written.data
+
+
+@lru_cache(maxsize=1 << 14)
+def _warn_once(message: str) -> None:
+    """Every request for a channel would repeat it."""
+    _log.warning("%s", printable(message))

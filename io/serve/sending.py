@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import islice
 from typing import Self
 
 from aiohttp import HttpVersion11, web
@@ -80,12 +81,9 @@ async def _write(
         for start in range(0, len(chunk), _PIECE_BYTES):
             async with asyncio.timeout(patience):
                 await response.write(chunk[start : start + _PIECE_BYTES])
-        del chunk
-        if (
-            not body.ready
-            and (more := await loop.run_in_executor(threads, next, rest, None)) is not None
-        ):
-            body.ready.append(more)
+        del chunk  # Its memory is free while the next is made.
+        if not body.ready:
+            body.ready = await loop.run_in_executor(threads, list, islice(rest, 1))
     async with asyncio.timeout(patience):
         await response.write_eof()
 

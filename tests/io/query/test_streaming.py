@@ -90,3 +90,11 @@ def test_steim_frames_that_were_damaged_in_place_are_an_error(tmp_path):
     (tmp_path / "source/a").write_bytes(patched(data, 512 + 90, b"\x55"))
     with pytest.raises(FormatError, match="damaged since it was indexed"):
         streamed(dest)
+
+
+def test_a_damaged_record_is_an_error_even_if_its_gap_is_tolerated(tmp_path):
+    dest = archive_of(tmp_path, {"a": b"".join(series(20, per_record=1))}, time_tolerance=5)
+    data = (path := dest / "data/a.mseed3").read_bytes()
+    path.write_bytes(patched(data, len(data) // 2, b"\xff"))
+    with pytest.raises(FormatError, match=r"a\.mseed3, byte"):
+        streamed(dest)
