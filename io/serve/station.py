@@ -1,7 +1,7 @@
 """fdsnws-station: its parameters, and the query that they make."""
 
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable
 from functools import lru_cache, partial
 
 from ..errors import UsageError
@@ -11,11 +11,20 @@ from ..query.restrictions import ClosedTimes
 from ..query.station_formats import TEXT_HEADERS, as_stationxml, as_text
 from ..query.stations import Box, DateLimits, Level, Ring, StationQuery, Stations
 from ..times import SECOND
-from ..util import batched_by_size
-from .parameters import BOOLEAN, TIME, Answer, Method, Parameter, Request, Service, number, one_of
+from .parameters import (
+    BOOLEAN,
+    TIME,
+    Answer,
+    Method,
+    Parameter,
+    Request,
+    Service,
+    as_chunks,
+    number,
+    one_of,
+)
 
 _XML, _TEXT = "application/xml", "text/plain"
-_CHUNK_CHARACTERS = 1 << 17
 _LATITUDE, _LONGITUDE, _RADIUS = number(-90, 90), number(-180, 180), number(0, 180)
 
 # Each of these three is in the order of the fields of its class in the query.
@@ -68,8 +77,8 @@ def _answer(stations: Callable[[], Stations], request: Request) -> Answer | None
     if not (networks := stations().find(query)):
         return None
     if is_text:
-        return Answer(_TEXT, _chunks(as_text(networks, query.level)))
-    return Answer(_XML, _chunks(as_stationxml(networks, int(time.time()) * SECOND)))
+        return Answer(_TEXT, as_chunks(as_text(networks, query.level)))
+    return Answer(_XML, as_chunks(as_stationxml(networks, int(time.time()) * SECOND)))
 
 
 def _query(request: Request) -> StationQuery:
@@ -91,7 +100,3 @@ def _query(request: Request) -> StationQuery:
         include_availability=values["includeavailability"],
         match_timeseries=values["matchtimeseries"],
     )
-
-
-def _chunks(pieces: Iterable[str]) -> Iterator[bytes]:
-    return ("".join(batch).encode() for batch in batched_by_size(pieces, len, _CHUNK_CHARACTERS))

@@ -12,6 +12,7 @@ from ..codecs.encodings import Encoding
 from ..miniseed.build import LATEST, read_back
 from ..miniseed.records import Note, Records, Rows, assemble_in_place, copy_rows, noted
 from ..miniseed.timing import LONGEST_DURATION, elapsed, periods
+from ..times import SECOND
 
 _MEASURES = ("min", "max", "sum", "sum_squares", "counted")
 _TYPE_OF = np.array([SAMPLE_TYPES.get(code, code) for code in range(256)])  # type: ignore[call-overload]
@@ -45,7 +46,7 @@ def divide(records: Records, counts: Integers, encodings: Integers | None = None
 
     later = (within > 0) & timed(records)[parents]
     rows["start"][later] += elapsed(within[later], rows["rate"][later])
-    rows["second_60"][later] = False
+    rows["second_60"] &= rows["start"] // SECOND == old["start"][parents] // SECOND
     rows["sample_count"] = counts
 
     involved = ~np.isin(np.arange(len(old)), parents[~changed])

@@ -377,6 +377,13 @@ def test_more_samples_than_a_header_counts_are_divided(written):
     assert [len(each.samples) for each in judge(result.data)] == [65_535, 4_465]
 
 
+def test_parts_that_begin_in_a_leap_second_say_so(written):
+    result = written(record3(range(144), time=(2016, 366, 23, 59, 60, 0), rate=100.0), 256)
+    starts = [struct.unpack_from(">HHBBBxH", result.data, at + 20) for at in range(0, 1024, 256)]
+    in_leap = [(2016, 366, 23, 59, 60, ticks) for ticks in (0, 4800, 9600)]
+    assert starts == [*in_leap, (2017, 1, 0, 0, 0, 0)]
+
+
 def test_text_is_divided_between_characters(written):
     text = "\N{GREEK SMALL LETTER MU}s ".encode() * 300
     parts = judge(written(record3(text, encoding=TEXT, rate=0), 256).data, np.ndarray.tobytes)
