@@ -160,15 +160,19 @@ def repack(
     """Take records, and return a buffer and the rows of those that are ready to be assembled."""
 
 
-def lift_numbers(buffer: NDArray[Any], rows: NDArray[Any], texts: NDArray[Any], /) -> list[int]:
-    """Move sequence number, timing quality and correction from extra headers into their rows.
+def label_likenesses(buffer: NDArray[Any], rows: NDArray[Any], keys: NDArray[Any], /) -> tuple[list[int], bool]:
+    """Adapt rows to miniSEED 2, and number those that can share a prototype into `template`.
 
-    The headers go to `texts`, with 0 for those numbers, and the rows then point there. They are
-    numbered into `template`. Return the first row of each.
+    In place of its extra headers, each row then points at its key in `keys`: an `sb_likeness`, and
+    the headers with 0 for the numbers that have moved into the row. Return the first row of each
+    number, and whether any start was rounded or any payload is opaque.
     """
 
-def least_lengths2(rows: NDArray[Any], prototypes: tuple[bytes, ...], shortest: int, /) -> None:
-    """Set each `length` to that of the shortest miniSEED 2 record that holds the row, or to 0."""
+def least_lengths2(rows: NDArray[Any], prototypes: tuple[bytes, ...], shortest: int, /) -> tuple[int, int]:
+    """Set each `length` to that of the shortest miniSEED 2 record that holds the row, or to 0.
+
+    Return the least and the greatest.
+    """
 
 def write_records2(
     buffer: NDArray[Any], rows: NDArray[Any], prototypes: tuple[bytes, ...], out: NDArray[Any], /

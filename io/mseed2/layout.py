@@ -1,5 +1,6 @@
 """Lay miniSEED 3 records out as miniSEED 2: each one's prototype, start and least length."""
 
+import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
@@ -12,10 +13,11 @@ from ..kernels import _native
 from ..miniseed.buffers import borrow
 from ..miniseed.records import Records, Rows, copy_rows
 from ..problems import Code, Problem
-from ..times import SECOND
 from .prototype import Likeness, Prototype, build_prototype
 
-_TICK, _BLOCKETTE_1001 = 100_000, 8
+_BLOCKETTE_1001 = 8
+#: The kernel's `sb_likeness`.
+_LIKENESS = struct.Struct("=dIBB??")
 _OPAQUE = "miniSEED 2 has no opaque encoding: the payload stands in a record without samples."
 _TOO_LONG = "The payload is too long for a miniSEED 2 record, and cannot be divided."
 
@@ -27,23 +29,26 @@ class RecordLayout:
     records: Records
     rows: Rows
     prototypes: list[Prototype]
+    headers: tuple[bytes, ...]
+    least_length: int
+    most_length: int
+    #: Whether any start was rounded, or any payload is opaque.
+    is_adapted: bool
 
     @classmethod
     def of(cls, records: Records, shortest: int, original_codes: bool) -> Self:
+        """Raises `ValueError` unless the records are miniSEED 3."""
         rows = copy_rows(records.rows)
-        _round_starts(rows)
-        # Readers would refuse the whole file for samples in an encoding that SEED does not have.
-        rows["sample_count"][rows["encoding"] == Encoding.OPAQUE] = 0
-        prototypes = [build_prototype(like, original_codes) for like in _likenesses(records, rows)]
-        is_little = np.array([each.is_little for each in prototypes], bool)
-        rows["little_header"] = is_little[rows["template"]]
-        plan = cls(records, rows, prototypes)
-        _native.least_lengths2(rows, plan.headers, shortest)
-        return plan
-
-    @property
-    def headers(self) -> tuple[bytes, ...]:
-        return tuple(each.header for each in self.prototypes)
+        keys = borrow(int(rows["extra_length"].sum()) + len(rows) * _LIKENESS.size)
+        firsts, is_adapted = _native.label_likenesses(records.buffer, rows, keys)
+        keyed = Records(keys, rows, records.source_ids)
+        prototypes = [build_prototype(_likeness(keyed, i), original_codes) for i in firsts]
+        rows["little_header"] = False
+        if any(is_little := [each.is_little for each in prototypes]):
+            rows["little_header"] = np.array(is_little)[rows["template"]]
+        headers = tuple(each.header for each in prototypes)
+        least, most = _native.least_lengths2(rows, headers, shortest)
+        return cls(records, rows, prototypes, headers, least, most, is_adapted)
 
     @property
     def fits(self) -> Mask:
@@ -69,6 +74,10 @@ class RecordLayout:
                 numbers.setdefault(finding, []).append(number)
         for finding, chosen in numbers.items():
             yield from self.report(np.isin(self.rows["template"], chosen), *finding)
+        if self.is_adapted or self.least_length == 0:
+            yield from self._problems_of_single_records()
+
+    def _problems_of_single_records(self) -> Iterator[Problem]:
         fits = self.fits
         rounded = fits & (self.rows["start"] != self.records.rows["start"])
         yield from self.report(rounded, Code.TIME_ROUNDED)
@@ -89,37 +98,7 @@ class RecordLayout:
             yield Problem(code, message or code.meaning, int(origins[first]), None, count, name)
 
 
-def _round_starts(rows: Rows) -> None:
-    """To the nearest microsecond. A start that so leaves second 60 is at the midnight after it."""
-    rounded = (rows["start"] + 500) // 1000 * 1000
-    if rows["second_60"].any():
-        left = rows["second_60"] & (rounded // SECOND != rows["start"] // SECOND)
-        rounded[left] -= SECOND
-        rows["second_60"][left] = False
-    rows["start"] = rounded
-
-
-def _likenesses(records: Records, rows: Rows) -> list[Likeness]:
-    """The distinct likenesses, which are numbered into `template`."""
-    texts = borrow(int(rows["extra_length"].sum()))
-    styles = len(_native.lift_numbers(records.buffer, rows, texts))
-    has_microseconds, has_samples = rows["start"] % _TICK != 0, rows["sample_count"] > 0
-    keys = np.unique(rows["rate"].view(np.int64), return_inverse=True)[1]
-    keys = np.unique(keys * styles + rows["template"], return_inverse=True)[1]
-    keys = keys * len(records.source_ids) + rows["series"]
-    keys = (keys * 256 + rows["publication_version"]) * 256 + rows["flags"]
-    keys = (keys * 2 + has_microseconds) * 2 + has_samples
-    _, firsts, rows["template"] = np.unique(keys, return_index=True, return_inverse=True)
-    lifted = Records(texts, rows, records.source_ids)
-    return [
-        Likeness(
-            records.source_ids[rows["series"][index]],
-            lifted.extra_headers(index),
-            float(rows["rate"][index]),
-            int(rows["publication_version"][index]),
-            int(rows["flags"][index]),
-            bool(has_microseconds[index]),
-            bool(has_samples[index]),
-        )
-        for index in firsts.tolist()
-    ]
+def _likeness(keyed: Records, index: int) -> Likeness:
+    key = keyed.extra_headers(index)
+    rate, series, *others = _LIKENESS.unpack_from(key)
+    return Likeness(keyed.source_ids[series], key[_LIKENESS.size :], rate, *others)

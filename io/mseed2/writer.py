@@ -11,7 +11,7 @@ from ..codecs.encodings import FRAME_BYTES, Encoding
 from ..errors import UsageError
 from ..kernels import _native
 from ..miniseed.buffers import borrow
-from ..miniseed.records import Bytes, Kind, Note, Records, Rows, copy_rows, noted
+from ..miniseed.records import Bytes, Note, Records, Rows, copy_rows, noted
 from ..problems import Code, Problem
 from ..waveforms.cut import part_at_leap_seconds
 from ..waveforms.divide import divide
@@ -53,41 +53,46 @@ class Mseed2Writer:
 
     def write(self, records: Records) -> Written:
         """The same samples, in the same order. Nothing is held back for a later call."""
-        if (records.rows["kind"] != Kind.RECORD3).any():
-            raise UsageError("only miniSEED 3 records can be written: convert them first")
-        layout = self._lay_out(records)
-        if self._to_divide(layout).any():
+        layout, longest = self._lay_out(records), self._length or LENGTHS[-1]
+        if (
+            not (layout.least_length and layout.most_length <= longest)
+            and self._to_divide(layout).any()
+        ):
             layout = self._lay_out(part_at_leap_seconds(records))
             layout = self._lay_out(self._divided(layout))
         problems = list(layout.problems())
-        rows = layout.rows if layout.rows["length"].all() else copy_rows(layout.rows, layout.fits)
+        rows, counts = layout.rows, layout.records.rows["sample_count"]
+        if layout.least_length == 0:
+            rows, counts = copy_rows(rows, layout.fits), counts[layout.fits]
         if self._length is None:
-            self._even_out(rows, layout.records)
-        else:
-            problems += layout.report(layout.rows["length"] > self._length, Code.RECORD_NOT_SPLIT)
+            self._even_out(rows, layout)
+        elif layout.most_length > longest:
+            problems += layout.report(layout.rows["length"] > longest, Code.RECORD_NOT_SPLIT)
         data = borrow(int(rows["length"].sum()))
         _native.write_records2(layout.records.buffer, rows, layout.headers, data)
-        sample_count = int(layout.records.rows["sample_count"][layout.fits].sum())
-        return Written(data, len(rows), sample_count, problems)
+        return Written(data, len(rows), int(counts.sum()), problems)
 
     def _lay_out(self, records: Records) -> RecordLayout:
         return RecordLayout.of(records, self._length or _USUAL_SHORTEST, self._original_codes)
 
-    def _even_out(self, rows: Rows, records: Records) -> None:
+    def _even_out(self, rows: Rows, layout: RecordLayout) -> None:
         """Old tools take the length of a file's first record for that of all."""
-        lengths = np.array([self._lengths.get(name, 0) for name in records.source_ids], np.uint32)
+        names = layout.records.source_ids
+        if len(names) == 1:
+            length = max(self._lengths.get(names[0], 0), layout.most_length)
+            rows["length"] = self._lengths[names[0]] = length
+            return
+        lengths = np.array([self._lengths.get(name, 0) for name in names], np.uint32)
         np.maximum.at(lengths, rows["series"], rows["length"])
-        self._lengths.update(zip(records.source_ids, lengths.tolist(), strict=True))
+        self._lengths.update(zip(names, lengths.tolist(), strict=True))
         rows["length"] = lengths[rows["series"]]
 
     def _to_divide(self, layout: RecordLayout) -> Mask:
         rows, length = layout.records.rows, self._length or LENGTHS[-1]
         chosen: Mask = ~layout.fits | (layout.rows["length"] > length)
-        if chosen.any():
-            chosen &= layout.records.numeric() | (rows["encoding"] == Encoding.TEXT)
-            chosen &= (layout.room(length) >= FRAME_BYTES) & (rows["sample_count"] > 0)
-            chosen &= ~noted(rows, _UNPROVEN)
-        return chosen
+        chosen &= layout.records.numeric() | (rows["encoding"] == Encoding.TEXT)
+        chosen &= (layout.room(length) >= FRAME_BYTES) & (rows["sample_count"] > 0)
+        return chosen & ~noted(rows, _UNPROVEN)
 
     def _divided(self, layout: RecordLayout) -> Records:
         records, room = layout.records, layout.room(self._length or LENGTHS[-1]).tolist()

@@ -97,11 +97,11 @@ static void check_version_2(const uint8_t *record, sb_row row)
     free(lifted);
 
     size_t length = 128;
-    row.start -= (row.start % 1000 + 1000) % 1000;
+    sb_adapt_row(&row);
     row.little_header = false;
     while (length <= SB_MAX_RECORD2 && sb_data_offset(&prototype, &row, length) == 0)
         length *= 2;
-    if (length > SB_MAX_RECORD2 || row.encoding == SB_OPAQUE)
+    if (length > SB_MAX_RECORD2)
         return;
     uint8_t *out = malloc(length);
     sb_write_record2(&prototype, &row, record + row.payload_offset, out, length);

@@ -16,6 +16,17 @@ typedef struct {
  * moved, and return its length, which is no greater than before. */
 size_t sb_lift_numbers(const uint8_t *extra, sb_row *row, uint8_t *out);
 
+/* What else records must have in common to share a prototype. It has no padding. */
+typedef struct {
+    double rate;
+    uint32_t series;
+    uint8_t publication_version, flags;
+    bool has_microseconds, has_samples;
+} sb_likeness;
+
+/* Round a row's start to the microsecond, drop an opaque payload's count, and say what it is like. */
+sb_likeness sb_adapt_row(sb_row *row);
+
 /* Where the payload begins in a record of `length` bytes, or 0 if the record cannot hold it. */
 size_t sb_data_offset(const sb_prototype *prototype, const sb_row *row, size_t length);
 

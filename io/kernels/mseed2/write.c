@@ -10,6 +10,7 @@
 #include "samples.h"
 
 enum { CORRECTION_APPLIED = 0x02, WIDEST_SAMPLE = 8, LAST_TICK = 9999, AFTER_1001 = 64 };
+enum { TICK = 100000 };
 
 static void put16(uint8_t *at, uint64_t value, bool little)
 {
@@ -24,6 +25,23 @@ static bool is_framed(const sb_row *row)
 static size_t round_up(size_t size, size_t unit)
 {
     return (size + unit - 1) / unit * unit;
+}
+
+sb_likeness sb_adapt_row(sb_row *row)
+{
+    int64_t rest = (row->start % 1000 + 1000) % 1000;
+    if (rest != 0)
+        row->start += rest < 500 ? -rest : 1000 - rest;
+    /* A start that is rounded out of second 60 is the midnight after it. */
+    if (row->second_60 && rest >= 500 && row->start % SB_SECOND == 0) {
+        row->start -= SB_SECOND;
+        row->second_60 = false;
+    }
+    /* Readers would refuse the whole file for samples in an encoding that SEED does not have. */
+    if (row->encoding == SB_OPAQUE)
+        row->sample_count = 0;
+    return (sb_likeness){row->rate,  row->series,            row->publication_version,
+                         row->flags, row->start % TICK != 0, row->sample_count != 0};
 }
 
 size_t sb_data_offset(const sb_prototype *prototype, const sb_row *row, size_t length)
