@@ -19,6 +19,8 @@ def join_source_id(parts: Iterable[str]) -> str:
 
 def without_dashes(source_id: str) -> str:
     """The identifier with a blank location, if its location is written as dashes."""
+    if "-_" not in source_id:
+        return source_id
     codes = Codes.from_source_id(source_id)
     return _with_location(source_id, "") if codes.location in DASHES else source_id
 

@@ -21,6 +21,14 @@ def as_texts(given: PathsOrUrls) -> tuple[str, ...]:
     return tuple(os.fspath(each) for each in several)
 
 
+def pickled_by_fields(instance: Any) -> tuple[Any, ...]:
+    """A `__reduce__` for dataclasses with slots, which are otherwise five times slower to pickle.
+
+    Beam pickles every work item at every step, to learn its size.
+    """
+    return type(instance), tuple([getattr(instance, name) for name in instance.__match_args__])
+
+
 @contextmanager
 def collector_paused() -> Iterator[None]:
     """Metadata are many small objects with no cycles, which the collector would scan in vain."""

@@ -51,11 +51,11 @@ from ..io.report.writing import update_report
 from ..io.sources.announcements import Announcements
 from ..io.sources.listing import SourceListing, source_set, take_listing
 from ..io.sources.reading import ReadOptions
-from ..io.sources.splits import NEVER_SPLIT, plan_work
+from ..io.sources.splits import plan_work
 from ..io.storage.file_info import FileInfo
 from ..io.storage.lines import Line, LineFeed
 from ..io.storage.listing import named_places, stat
-from ..io.storage.locations import Location, public
+from ..io.storage.locations import Location, is_local, public
 from ..io.text import printable
 from .job import Job
 from .rounds import in_rounds, join_archive, run_round
@@ -266,8 +266,16 @@ class Driver(ABC):
 
     def plan(self, sources: Sequence[FileInfo], workers: int) -> Sequence[object]:
         """The work items of a round, which load a number of workers alike."""
-        whole = self.settings.strategy.whole_files
-        return plan_work(sources, workers, NEVER_SPLIT if whole else self.job.split_size)
+        strategy, split_size = self.settings.strategy, self.job.split_size
+        # On a disk, merging splits is one thread's copy of all their bytes.
+        copies = (
+            self.job.runner.embedded
+            and is_local(self.paths.root)
+            and not strategy.points_at_sources
+        )
+        if strategy.whole_files or (copies and split_size is None):
+            return plan_work(sources, workers, pipelined=True)
+        return plan_work(sources, workers, split_size)
 
     @abstractmethod
     def chain(

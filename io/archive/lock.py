@@ -14,6 +14,7 @@ import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple, TypeVar
 
 from ..errors import StorageError, UsageError
@@ -86,7 +87,7 @@ class FencingToken(Fence):
     host: str
     pid: int
 
-    @property
+    @cached_property
     def folder(self) -> Location:
         return join(ArchivePaths(self.root).staging, self.scope)
 

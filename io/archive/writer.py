@@ -73,7 +73,7 @@ class ArchiveWriter:
 
         A tar or zip file gives a result for each member, and then its own.
         """
-        streams = [replace(stream, splits=(split,)) for split in self._splits(stream)]
+        streams = list(map(stream.of, self._splits(stream)))
         places = (self.paths.root, *(split.source.url for split in stream.splits))
         threads = _threads(stream.splits)
         written = map_concurrently(self._write_source, streams, *places, threads=threads)
@@ -115,7 +115,7 @@ class ArchiveWriter:
         """A source that cannot be taken in parts goes whole to its first."""
         if not self.settings.strategy.whole_files:
             return stream.splits
-        return [Split(split.source) for split in stream.splits if split.start == 0]
+        return [replace(split, stop=None) for split in stream.splits if split.start == 0]
 
     def _place(self, result: SourceResult, output: Output, *, is_part: bool = False) -> Location:
         """Where an output goes. Only a commit replaces a file."""
@@ -242,7 +242,7 @@ class ArchiveWriter:
                 Checkpoint(result, reader.exit, digest.digest(), terms, made, earlier),
             )
         return WrittenSplit(
-            replace(stream, splits=(split,)),
+            stream.of(split),
             result,
             False,
             reader.entry,
@@ -269,7 +269,7 @@ class ArchiveWriter:
             if not written.failed and not self._follows(written, cursor, headers):
                 split = replace(written.split, cursor=cursor, headers=headers)
                 again = replace(self, on_progress=None)
-                written = again._write_split(replace(written.stream, splits=(split,)))
+                written = again._write_split(written.stream.of(split))
             sound.append(written)
             if written.failed:
                 break
@@ -282,12 +282,12 @@ class ArchiveWriter:
 
 
 def _of_whole(stream: RecordStream, source: FileInfo) -> RecordStream:
-    return replace(stream, splits=(Split(source),))
+    return stream.of(Split(source, pipelined=stream.splits[0].pipelined))
 
 
 def _failure(stream: RecordStream, source: FileInfo, error: UnreadableError) -> WrittenSplit:
     code = Code.SOURCE_CHANGED if isinstance(error, SourceChangedError) else Code.UNREADABLE_SOURCE
-    stream = replace(stream, splits=(replace(stream.splits[0], source=source),))
+    stream = stream.of(replace(stream.splits[0], source=source))
     return WrittenSplit(
         stream, SourceResult.failure(source, Problem(code, str(error))), failed=True
     )

@@ -118,6 +118,9 @@ def mark_unsound_json(buffer: NDArray[Any], rows: NDArray[Any], marks: NDArray[A
 def label_styles(rows: NDArray[Any], /) -> list[int]:
     """Number the styles of miniSEED 2 rows into `template`, and return the first row of each."""
 
+def packed_size(rows: NDArray[Any], /) -> int:
+    """Return the bytes of miniSEED 3 records that lie end to end from offset 0, and else 0."""
+
 def assemble(
     buffer: NDArray[Any],
     rows: NDArray[Any],

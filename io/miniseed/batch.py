@@ -90,6 +90,10 @@ class Batch:
         blank = replace(self, chunk=chunk, records=replace(self.records, source_ids=names))
         return blank.warned(unusual_codes(chunk, news))
 
+    def with_records(self, records: Records) -> Self:
+        """The batch after a step. `dataclasses.replace` would cost more than some steps do."""
+        return type(self)(self.chunk, records, self.problems, self.unselected)
+
     def warned(self, problems: Iterable[Problem]) -> Self:
         """The batch with more findings."""
         return replace(self, problems=(*self.problems, *problems))

@@ -6,20 +6,28 @@ For a stream of chunks, that costs more than decoding them.
 
 import weakref
 from collections import defaultdict, deque
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-_SMALLEST, _LARGEST = 64 << 10, 4 << 20
+_SMALLEST, _LARGEST = 64 << 10, 8 << 20
 _SPARES_OF_A_SIZE = 8
+_BYTE = np.dtype(np.uint8)
+_Row = TypeVar("_Row", bound=np.generic)
 
 _spares: defaultdict[int, deque[memoryview]] = defaultdict(lambda: deque(maxlen=_SPARES_OF_A_SIZE))
 
 
 def borrow(size: int) -> NDArray[np.uint8]:
+    """As `np.empty`, for bytes."""
+    return borrow_table(size, _BYTE)
+
+
+def borrow_table(count: int, row: np.dtype[_Row]) -> NDArray[_Row]:
     """As `np.empty`. The memory becomes a spare when the array and all views of it are gone."""
-    if not _SMALLEST <= size <= _LARGEST:
-        return np.empty(size, np.uint8)
+    if not _SMALLEST <= (size := count * row.itemsize) <= _LARGEST:
+        return np.empty(count, row)
     capacity = 1 << (size - 1).bit_length()
     spares = _spares[capacity]
     try:
@@ -27,11 +35,6 @@ def borrow(size: int) -> NDArray[np.uint8]:
     except IndexError:
         block = np.empty(capacity, np.uint8).data
     # Made from a memoryview, so that NumPy takes it, not the block, as the base of its views.
-    array = np.frombuffer(block, np.uint8, size)
+    array = np.frombuffer(block, row, count)
     weakref.finalize(array, spares.append, block)
     return array
-
-
-def borrow_table(count: int, row: np.dtype[np.void]) -> NDArray[np.void]:
-    """Room for `count` rows."""
-    return borrow(count * row.itemsize).view(row)

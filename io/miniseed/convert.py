@@ -1,7 +1,6 @@
 """Turn the records of a batch into miniSEED 3, one for one."""
 
 import json
-from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -30,7 +29,7 @@ def convert_batch(batch: Batch, *, compact: bool = False) -> Batch:
     rows = copy_rows(batch.records.rows)
     styles = [int(rows["style"][first]) for first in _native.label_styles(rows)]
     templates = [_ordinary_template(style, compact) for style in styles]
-    batch = replace(batch, records=replace(batch.records, rows=rows))
+    batch = batch.with_records(batch.records.with_rows(rows))
     if batch.chunk.notes & MAY_NEED_DECODER or any(each.unusual for each in batch.chunk.identities):
         _add_shared_templates(batch, templates, compact)
     if Kind.RECORD3 in batch.chunk.kinds:
@@ -38,7 +37,7 @@ def convert_batch(batch: Batch, *, compact: bool = False) -> Batch:
         _add_original_source_ids(batch, templates)
     if unusual := _unusual_records(batch):
         batch = _add_own_templates(batch, unusual, templates, compact)
-    return replace(batch, records=assemble_in_place(batch.records, templates))
+    return batch.with_records(assemble_in_place(batch.records, templates))
 
 
 @lru_cache(maxsize=4096)

@@ -53,7 +53,7 @@ def damage(rows: Rows) -> Iterator[Problem]:
 def remarks(chunk: Chunk) -> Iterator[Problem]:
     """Warnings for the notes of a chunk, and for codes that are not what SEED allows."""
     rows = chunk.spans.rows
-    for note, code in _NOTES.items():
+    for note, code in _NOTES.items() if chunk.notes else ():
         if chunk.notes & note.value:
             yield from warn(rows, noted(rows, note), code)
     if any(identity.unusual is not None for identity in chunk.identities):

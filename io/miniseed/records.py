@@ -1,7 +1,7 @@
 """Records as a table: one buffer of bytes, and a row that describes each record in it."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import IntEnum, IntFlag, auto
 from typing import Any, Self
 
@@ -97,9 +97,9 @@ def copy_rows(rows: Rows, which: Selector | None = None) -> Rows:
     opaque = rows.view(_OPAQUE_ROW)
     if which is not None:
         return opaque[which].view(ROW)
-    copy = borrow_table(len(rows), _OPAQUE_ROW)
-    copy[:] = opaque
-    return copy.view(ROW)
+    copy = borrow_table(len(rows), ROW)
+    copy.view(_OPAQUE_ROW)[:] = opaque
+    return copy
 
 
 def join_rows(tables: Sequence[Rows]) -> Rows:
@@ -139,7 +139,11 @@ class Records:
 
     def take(self, which: Selector) -> Self:
         """Some of the records, by mask or by index. The buffer is shared."""
-        return replace(self, rows=copy_rows(self.rows, which))
+        return self.with_rows(copy_rows(self.rows, which))
+
+    def with_rows(self, rows: Rows) -> Self:
+        """Other rows over the same buffer."""
+        return type(self)(self.buffer, rows, self.source_ids)
 
     def record(self, index: int) -> bytes:
         """All the bytes of one record."""
@@ -172,16 +176,14 @@ class Records:
         A row's extra headers are `templates[row["template"]]`, or if that is -1, those that
         it points to.
         """
-        return assemble_in_place(replace(self, rows=copy_rows(self.rows)), templates)
+        return assemble_in_place(self.with_rows(copy_rows(self.rows)), templates)
 
     def packed(self) -> "Records":
         """The miniSEED 3 records in a buffer that holds nothing else, in the order of the rows."""
-        rows = self.rows
-        if (rows["kind"] != Kind.RECORD3).any():
+        if size := _native.packed_size(np.ascontiguousarray(self.rows)):
+            return Records(self.buffer[:size], self.rows, self.source_ids)
+        if (self.rows["kind"] != Kind.RECORD3).any():
             raise UsageError("only miniSEED 3 records can be written: convert them first")
-        ends = np.cumsum(rows["length"], dtype=np.int64)
-        if len(rows) and (rows["offset"] + rows["length"] == ends).all():
-            return replace(self, buffer=self.buffer[: ends[-1]])
         return self.assemble()
 
     def _bytes(self, index: int, offset: str, length: str) -> bytes:
@@ -198,7 +200,7 @@ def assemble_in_place(records: Records, templates: Sequence[bytes]) -> Records:
         )
     except ValueError as error:
         raise FormatError(str(error)) from None
-    return replace(records, buffer=out[:size])
+    return Records(out[:size], records.rows, records.source_ids)
 
 
 def gather(parts: Iterable[Records], source_ids: Iterable[str] = ()) -> Records:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import IntEnum, auto
+from functools import cache
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -15,7 +16,7 @@ from .records import ROW, Bytes, Kind, Records
 
 #: Large enough to spread Python's cost thin, and small enough to stay in the processor's cache.
 #: A chunk, its table and its converted records then each fit a buffer of 2 MiB.
-CHUNK_SIZE = 1536 << 10
+CHUNK_SIZE = int(__import__("os").environ.get("CH", 1536)) << 10
 _LOOKAHEAD = 16 << 10
 _SMALL_RECORD = 128
 _ENDLESS = 1 << 62
@@ -127,7 +128,13 @@ class Scanner:
         used = self.cursor.offset - before.offset
         self._window = window[used:]
         rows = table[:count]
-        identities = [identify(window, int(rows["offset"][i]), rows["kind"][i]) for i in firsts]
+        identities = [
+            identify(window, int(rows["offset"][i]), int(rows["kind"][i])) for i in firsts
+        ]
         spans = Records(window[:used], rows, [identity.source_id for identity in identities])
-        present = frozenset(kind for kind in Kind if kinds >> kind & 1)
-        return Chunk(spans, identities, present, notes), count < len(table)
+        return Chunk(spans, identities, _kinds_in(kinds), notes), count < len(table)
+
+
+@cache
+def _kinds_in(bits: int) -> frozenset[Kind]:
+    return frozenset(kind for kind in Kind if bits >> kind & 1)

@@ -14,6 +14,7 @@ from ..problems import Code, Problem
 from ..sdac.reader import da_dialect, read_da, to_batch
 from ..storage.members import BrokenOffError, each_file
 from ..storage.reading import open_source
+from ..storage.threads import read_ahead
 from .context import SplitContext
 from .hints import Hints
 from .splits import Range, Split, Unusable, WorkItem
@@ -111,6 +112,10 @@ class RecordStream:
     options: ReadOptions = ReadOptions()
     steps: tuple[Step, ...] = ()
 
+    def of(self, split: Split) -> Self:
+        """The same steps, for one split."""
+        return type(self)((split,), self.options, self.steps)
+
     def map(self, function: Callable[[Batch], Batch]) -> Self:
         """Add a step that takes each batch by itself."""
         return self.pipe(partial(map, function))
@@ -122,10 +127,11 @@ class RecordStream:
     def open(self, split: Split) -> tuple[SplitReader, Iterable[Batch]]:
         """The reader of one split, and its batches after every step."""
         reader = SplitReader(split, self.options)
-        batches: Iterable[Batch] = map(Batch.without_dashes, reader)
+        hand_on: Step = read_ahead if split.pipelined else iter
+        batches = hand_on(map(Batch.without_dashes, reader))
         for step in self.steps:
             batches = step(batches)
-        return reader, batches
+        return reader, hand_on(batches)
 
     def __iter__(self) -> Iterator[Batch]:
         for split in self.splits:

@@ -15,6 +15,7 @@ from ..storage.errors import UnreadableError
 from ..storage.file_info import FileInfo
 from ..storage.locations import Location
 from ..storage.reading import open_source
+from ..util import pickled_by_fields
 from .metadata import is_text_metadata
 
 Range = tuple[int, int]
@@ -44,6 +45,10 @@ class Split:
     control_length: int = 0
     headers: tuple[Range, ...] = ()
     cursor: Cursor | None = None
+    #: Whether it is read, converted and written by several threads, in place of being split.
+    pipelined: bool = False
+
+    __reduce__ = pickled_by_fields
 
     @property
     def whole(self) -> bool:
@@ -67,16 +72,26 @@ class Unusable(FileInfo):
 
 
 def plan_work(
-    sources: Sequence[FileInfo], workers: int = 1, split_size: int | None = None
+    sources: Sequence[FileInfo],
+    workers: int = 1,
+    split_size: int | None = None,
+    *,
+    pipelined: bool = False,
 ) -> list[WorkItem]:
     """Work items that load each worker alike, even if they are dealt round-robin.
 
-    Without a `split_size`, a file is split only if it would leave other workers idle.
+    Without a `split_size`, a file is split only if it would leave other workers idle. With
+    `pipelined`, such a file stays whole, and its steps run side by side instead.
     """
     if split_size is None and workers > 1:
         share = sum(source.size for source in sources) // (2 * workers)
         split_size = min(max(share, SMALLEST_SPLIT), LARGEST_SPLIT)
-    splits = [split for source in sources for split in split_source(source, split_size)]
+    if pipelined:
+        splits = [
+            Split(each, pipelined=each.size > (split_size or NEVER_SPLIT)) for each in sources
+        ]
+    else:
+        splits = [split for source in sources for split in split_source(source, split_size)]
     turns = math.ceil(sum(map(_cost, splits)) / workers / WORK_ITEM_COST)
     shares = [_slices(share, turns) for share in _balance(splits, workers)]
     return [item for turn in zip(*shares, strict=True) for item in turn]

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from urllib.parse import unquote
 
+from ..util import pickled_by_fields
 from .locations import Location, is_below, is_web, parse_public, public, valid_text
 
 _ESCAPING_PARTS = {".": "%2E", "..": "%2E%2E"}
@@ -16,6 +17,8 @@ class FileInfo:
     size: int
     version: str
     name: str
+
+    __reduce__ = pickled_by_fields
 
 
 def safe_name(path: str) -> str:

@@ -16,7 +16,7 @@ from fnmatch import fnmatchcase
 from urllib.parse import quote, unquote
 
 from ..errors import UsageError
-from ..util import PathOrUrl
+from ..util import PathOrUrl, pickled_by_fields
 
 MEMBER_MARK = "!/"
 
@@ -51,6 +51,8 @@ class Location:
     path: str
     #: What follows that, with its mark: S3's `?settings`, the web's `?query`, or fsspec's `::URL`.
     settings: str = ""
+
+    __reduce__ = pickled_by_fields
 
     @classmethod
     def parse(cls, text: str) -> "Location":

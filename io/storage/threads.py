@@ -1,16 +1,18 @@
-"""Threads that wait for a store, so that several requests are in flight at once."""
+"""Threads that keep several requests to a store in flight, or several steps of one file."""
 
 import functools
 import os
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextvars import copy_context
+from itertools import islice
 from typing import TypeVar
 
 from .locations import Location, is_local
 
 TRANSFER_THREADS = 64
+_ITEMS_AHEAD = 2
 
 
 @functools.cache
@@ -44,3 +46,17 @@ def map_concurrently(
                 yield ahead.popleft().result()
         while ahead:
             yield ahead.popleft().result()
+
+
+def read_ahead(items: Iterable[_T]) -> Generator[_T, None, None]:
+    """The same items, made by another thread a little ahead of their consumer."""
+    with ThreadPoolExecutor(1, thread_name_prefix="seedbeam-step") as pool:
+        iterator, context = iter(items), copy_context()
+
+        def take() -> Future[list[_T]]:
+            return pool.submit(context.run, list, islice(iterator, 1))
+
+        ahead = deque(take() for _ in range(_ITEMS_AHEAD))
+        while taken := ahead.popleft().result():
+            ahead.append(take())
+            yield taken.pop()

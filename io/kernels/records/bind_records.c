@@ -87,6 +87,19 @@ static PyObject *label_styles(PyObject *Py_UNUSED(module), PyObject *args)
     return firsts;
 }
 
+static PyObject *packed_size(PyObject *Py_UNUSED(module), PyObject *args)
+{
+    Py_buffer table;
+    if (!PyArg_ParseTuple(args, "y*", &table))
+        return NULL;
+    const sb_row *row = table.buf, *end = row + COUNT(table, sb_row);
+    int64_t size = 0;
+    for (; row < end && row->kind == SB_RECORD3 && row->offset == size; row++)
+        size += row->length;
+    PyBuffer_Release(&table);
+    return PyLong_FromLongLong(row == end ? size : 0);
+}
+
 /* A view of a tuple of bytes objects, or NULL with an exception set. */
 static sb_text *texts(PyObject *tuple, bool templates)
 {
@@ -196,6 +209,7 @@ static PyMethodDef methods[] = {
     {"scan", scan, METH_VARARGS, NULL},
     {"check_payloads", check_payloads, METH_VARARGS, NULL},
     {"label_styles", label_styles, METH_VARARGS, NULL},
+    {"packed_size", packed_size, METH_VARARGS, NULL},
     {"assemble", assemble, METH_VARARGS, NULL},
     {"join_runs", join_runs, METH_VARARGS, NULL},
     {NULL, NULL, 0, NULL},
