@@ -267,15 +267,12 @@ class Driver(ABC):
     def plan(self, sources: Sequence[FileInfo], workers: int) -> Sequence[object]:
         """The work items of a round, which load a number of workers alike."""
         strategy, split_size = self.settings.strategy, self.job.split_size
-        # On a disk, merging splits is one thread's copy of all their bytes.
-        copies = (
-            self.job.runner.embedded
-            and is_local(self.paths.root)
-            and not strategy.points_at_sources
+        # On a disk, merging splits is one thread's copy of all that they wrote.
+        is_local_job = self.job.runner.embedded and is_local(self.paths.root)
+        gains_nothing = is_local_job and split_size is None and not strategy.points_at_sources
+        return plan_work(
+            sources, workers, split_size, keep_whole=strategy.whole_files or gains_nothing
         )
-        if strategy.whole_files or (copies and split_size is None):
-            return plan_work(sources, workers, pipelined=True)
-        return plan_work(sources, workers, split_size)
 
     @abstractmethod
     def chain(

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
@@ -221,7 +221,7 @@ class ArchiveWriter:
         def open_output(output: Output) -> ObjectWriter:
             return self.open(sink.result, output, is_part=not split.whole)
 
-        with Sink(split, self.settings, open_output, self.on_progress) as sink:
+        with Sink(split, self.settings, open_output, self.on_progress) as sink, closing(batches):
             if checkpoint:
                 sink.resume(checkpoint.result, earlier)
             for batch in batches:

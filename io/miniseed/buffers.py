@@ -11,7 +11,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-_SMALLEST, _LARGEST = 64 << 10, 8 << 20
+_SMALLEST, _LARGEST = 64 << 10, 4 << 20
 _SPARES_OF_A_SIZE = 8
 _BYTE = np.dtype(np.uint8)
 _Row = TypeVar("_Row", bound=np.generic)

@@ -16,7 +16,7 @@ from .records import ROW, Bytes, Kind, Records
 
 #: Large enough to spread Python's cost thin, and small enough to stay in the processor's cache.
 #: A chunk, its table and its converted records then each fit a buffer of 2 MiB.
-CHUNK_SIZE = int(__import__("os").environ.get("CH", 1536)) << 10
+CHUNK_SIZE = 1536 << 10
 _LOOKAHEAD = 16 << 10
 _SMALL_RECORD = 128
 _ENDLESS = 1 << 62

@@ -1,6 +1,7 @@
 """Read one split of a source as batches of checked records."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
@@ -124,14 +125,20 @@ class RecordStream:
         """Add a step that takes all the batches of a split, in order."""
         return replace(self, steps=(*self.steps, step))
 
-    def open(self, split: Split) -> tuple[SplitReader, Iterable[Batch]]:
-        """The reader of one split, and its batches after every step."""
+    def open(self, split: Split) -> tuple[SplitReader, Generator[Batch, None, None]]:
+        """The reader of one split, and its batches after every step. Closing them ends any threads."""
         reader = SplitReader(split, self.options)
-        hand_on: Step = read_ahead if split.pipelined else iter
-        batches = hand_on(map(Batch.without_dashes, reader))
+        return reader, self._pipelined(reader) if split.pipelined else self._stepped(reader)
+
+    def _stepped(self, read: Iterable[Batch]) -> Generator[Batch, None, None]:
+        batches: Iterable[Batch] = map(Batch.without_dashes, read)
         for step in self.steps:
             batches = step(batches)
-        return reader, hand_on(batches)
+        yield from batches
+
+    def _pipelined(self, reader: SplitReader) -> Generator[Batch, None, None]:
+        with closing(read_ahead(reader)) as read:
+            yield from read_ahead(self._stepped(read))
 
     def __iter__(self) -> Iterator[Batch]:
         for split in self.splits:

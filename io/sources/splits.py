@@ -76,20 +76,18 @@ def plan_work(
     workers: int = 1,
     split_size: int | None = None,
     *,
-    pipelined: bool = False,
+    keep_whole: bool = False,
 ) -> list[WorkItem]:
     """Work items that load each worker alike, even if they are dealt round-robin.
 
     Without a `split_size`, a file is split only if it would leave other workers idle. With
-    `pipelined`, such a file stays whole, and its steps run side by side instead.
+    `keep_whole`, such a file is pipelined instead.
     """
-    if split_size is None and workers > 1:
+    if split_size is None:
         share = sum(source.size for source in sources) // (2 * workers)
-        split_size = min(max(share, SMALLEST_SPLIT), LARGEST_SPLIT)
-    if pipelined:
-        splits = [
-            Split(each, pipelined=each.size > (split_size or NEVER_SPLIT)) for each in sources
-        ]
+        split_size = min(max(share, SMALLEST_SPLIT), LARGEST_SPLIT) if workers > 1 else NEVER_SPLIT
+    if keep_whole:
+        splits = [Split(each, pipelined=workers > 1 and each.size > split_size) for each in sources]
     else:
         splits = [split for source in sources for split in split_source(source, split_size)]
     turns = math.ceil(sum(map(_cost, splits)) / workers / WORK_ITEM_COST)
