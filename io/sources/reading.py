@@ -126,7 +126,7 @@ class RecordStream:
         return replace(self, steps=(*self.steps, step))
 
     def open(self, split: Split) -> tuple[SplitReader, Generator[Batch, None, None]]:
-        """The reader of one split, and its batches after every step. Closing them ends any threads."""
+        """The reader of one split, and its batches after every step. Closing them ends threads."""
         reader = SplitReader(split, self.options)
         return reader, self._pipelined(reader) if split.pipelined else self._stepped(reader)
 
