@@ -1,10 +1,13 @@
 """Decode miniSEED 3 payloads to NumPy arrays, many records to a kernel call."""
 
+from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ..arrays import Indices, Integers
 from ..errors import FormatError
 from ..kernels import _native
 from .encodings import Encoding
@@ -31,7 +34,17 @@ DTYPES: dict[Encoding, np.dtype[Any]] = {
 MOST_SAMPLES_PER_BYTE = 2
 """Steim-2 comes nearest, with 105 samples in a frame of 64 bytes."""
 
+TYPE_OF_ENCODING = np.zeros(256, np.uint8)
+"""`SAMPLE_TYPES` as a table for arrays of encodings, with 0 for those that are no numbers."""
+TYPE_OF_ENCODING[list(SAMPLE_TYPES)] = list(SAMPLE_TYPES.values())
+
 _SHORT = "is too short for its samples"
+#: By the kernels' `sb_steim_verdict`.
+_FAILURES = {
+    1: "does not end with the last sample that it stores",
+    2: _SHORT,
+    3: "has an undefined Steim sub-code",
+}
 
 Bytes = bytes | bytearray | memoryview | NDArray[np.uint8]
 
@@ -44,47 +57,70 @@ def decode_payloads(
     Integer encodings give int32 and the floats their own type; a mix gives float64, which holds
     them all. A Steim payload whose stored last sample differs is decoded as its differences say.
     """
+    rows = payload_rows(offsets, lengths, counts, encodings)
+    return decode_scattered([buffer], np.zeros(len(rows), np.intp), rows)
+
+
+def payload_rows(
+    offsets: ArrayLike, lengths: ArrayLike, counts: ArrayLike, encodings: ArrayLike
+) -> NDArray[np.void]:
+    """Return a `PAYLOAD_ROW` for each offset."""
     rows = np.empty(np.size(offsets), PAYLOAD_ROW)
     rows["offset"], rows["length"] = offsets, lengths
     rows["count"], rows["encoding"] = counts, encodings
-    _check_bounds(rows, np.frombuffer(buffer, np.uint8).size)
+    return rows
+
+
+def decode_scattered(
+    buffers: Sequence[Bytes], homes: Indices, rows: NDArray[np.void], *, strict: bool = False
+) -> NDArray[Any]:
+    """As `decode_payloads`, for payloads in several buffers: row i lies in `buffers[homes[i]]`.
+
+    With `strict`, a Steim payload whose stored last sample differs raises `FormatError` too.
+    """
+    _check_bounds(rows, np.array([memoryview(buffer).nbytes for buffer in buffers])[homes])
     types = _sample_types(rows)
-    present = [kind for kind in DTYPES if (types == kind).any()] or [Encoding.INT32]
+    present = [kind for kind in DTYPES if kind.value in types] or [Encoding.INT32]
     if len(present) == 1:
-        return _decode(buffer, rows, present[0])
+        return _decode(buffers, homes, rows, present[0], strict)
     samples = np.empty(rows["count"].sum(), np.float64)
     for kind in present:
         chosen = rows.copy()
         chosen["count"][types != kind] = 0
-        samples[np.repeat(types == kind, rows["count"])] = _decode(buffer, chosen, kind)
+        decoded = _decode(buffers, homes, chosen, kind, strict)
+        samples[np.repeat(types == kind, rows["count"])] = decoded
     return samples
 
 
-def _check_bounds(rows: NDArray[Any], size: int) -> None:
+def _check_bounds(rows: NDArray[Any], sizes: Integers) -> None:
     """Refuse impossible rows before their counts decide how much memory is taken."""
     offsets, lengths, counts = rows["offset"], rows["length"], rows["count"]
-    outside = (offsets < 0) | (lengths < 0) | (lengths > size - offsets)
-    _refuse(rows, outside, f"lies outside the buffer of {size} bytes")
+    if (outside := (offsets < 0) | (lengths < 0) | (lengths > sizes - offsets)).any():
+        _refuse(rows, outside, f"lies outside the buffer of {sizes[outside][0]} bytes")
     _refuse(rows, counts < 0, "has a negative count")
     _refuse(rows, counts > lengths * MOST_SAMPLES_PER_BYTE, _SHORT)
 
 
 def _sample_types(rows: NDArray[Any]) -> NDArray[np.uint8]:
     """Return each row's sample type, or 0 where it has no samples."""
-    types = np.zeros(len(rows), np.uint8)
     filled = rows["count"] > 0
-    for encoding, kind in SAMPLE_TYPES.items():
-        types[filled & (rows["encoding"] == encoding.value)] = kind
+    types: NDArray[np.uint8] = TYPE_OF_ENCODING.take(rows["encoding"], mode="clip") * filled
     _refuse(rows, filled & (types == 0), "has no encoding that decodes to numbers")
     return types
 
 
-def _decode(buffer: Bytes, rows: NDArray[Any], kind: Encoding) -> NDArray[Any]:
-    total = int(rows["count"].sum())
+def _decode(
+    buffers: Sequence[Bytes], homes: Indices, rows: NDArray[Any], kind: Encoding, strict: bool
+) -> NDArray[Any]:
+    """The kernel writes a little past its samples, so the rows are decoded in their order."""
+    total, done = int(rows["count"].sum()), 0
     samples = np.empty(total + _native.DECODER_SLACK, DTYPES[kind])
-    if failure := _native.decode_payloads(buffer, rows, kind, samples):
-        index, is_short = failure
-        raise _error(rows, index, _SHORT if is_short else "has an undefined Steim sub-code")
+    moves = (np.flatnonzero(homes[1:] != homes[:-1]) + 1).tolist()
+    for first, stop in pairwise([0, *moves, len(rows)] if total else []):
+        buffer, own = buffers[homes[first]], rows[first:stop]
+        if failure := _native.decode_payloads(buffer, own, kind, samples[done:], strict):
+            raise _error(rows, first + failure[0], _FAILURES[failure[1]])
+        done += int(own["count"].sum())
     return samples[:total]
 
 

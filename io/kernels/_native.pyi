@@ -26,11 +26,13 @@ def decode_payloads(
     rows: NDArray[Any],
     sample_type: int,
     samples: NDArray[Any],
+    strict: bool = False,
     /,
-) -> tuple[int, bool] | None:
+) -> tuple[int, int] | None:
     """Fill `samples`, which has DECODER_SLACK to spare, from the payloads that `rows` locate.
 
-    Return None, or the first row that fails and whether it is short rather than invalid.
+    Return None, or the first row that fails and its `sb_steim_verdict`. A last sample that differs
+    from the stored one fails only if `strict`.
     """
 
 def encode_payloads(
@@ -158,7 +160,6 @@ def repack(
     /,
 ) -> tuple[bytearray, bytearray]:
     """Take records, and return a buffer and the rows of those that are ready to be assembled."""
-
 
 def lift_numbers(buffer: NDArray[Any], rows: NDArray[Any], texts: NDArray[Any], /) -> list[int]:
     """Move sequence number, timing quality and correction from extra headers into their rows.

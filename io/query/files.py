@@ -3,18 +3,23 @@
 import inspect
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing
+from dataclasses import replace
 from datetime import date
 from numbers import Integral
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from ..errors import DataWarning, FormatError, UsageError
+from ..arrays import Mask
+from ..codecs.encodings import Encoding
+from ..errors import DataWarning, FormatError, SeedbeamError, UsageError
 from ..miniseed.batch import Batch
 from ..miniseed.convert import convert_batch
 from ..miniseed.findings import merge_problems
-from ..miniseed.records import Records, gather
+from ..miniseed.ordinary import convert_ordinary, is_ordinary
+from ..miniseed.records import Kind, Records, gather
 from ..miniseed.timing import last_sample_times
 from ..problems import ERROR, Problem
 from ..selection import Selection
@@ -22,7 +27,7 @@ from ..sources.reading import ReadOptions, SplitReader
 from ..sources.splits import Split
 from ..storage.file_info import FileInfo
 from ..storage.listing import list_sources
-from ..storage.locations import public
+from ..storage.locations import is_local, public
 from ..storage.members import each_file
 from ..text import printable
 from ..times import format_time, from_day_of_year
@@ -43,6 +48,8 @@ class _HasNanoseconds(Protocol):
 Time = str | int | np.integer[Any] | date | np.datetime64 | _HasNanoseconds
 
 _MOST_WARNINGS = 10
+#: By encoding: whether the scan can find more wrong with a payload than its decoding can.
+_NEEDS_THE_SCAN = ~np.isin(np.arange(256), (Encoding.STEIM1, Encoding.STEIM2, Encoding.TEXT))
 _EARLIEST, _LATEST = from_day_of_year(1, 1), from_day_of_year(9999, 366)
 
 
@@ -65,16 +72,96 @@ def read(
     """
     selection = parse_selection(select, start, end)
     options = read_options(metadata, network, assume_encoding)
-    files = each_file(
-        list_sources(as_texts(source)),
-        lambda container, damage: report(public(container.url), [damage], skip_damage),
-        growing=True,
+    sources = list_sources(as_texts(source))
+    segments, names = _read_in_one_pass(sources, selection, options) or _read_checked(
+        sources, selection, options, skip_damage
     )
-    parts = [read_records(file, selection, options, skip_damage) for file in files]
-    segments = to_segments(parts, selection.start, selection.end)
-    for pattern in selection.unmatched({name for part in parts for name in part.source_ids}):
+    for pattern in selection.unmatched(names):
         warn(f"no data match {pattern}")
     return segments
+
+
+class _Reading(NamedTuple):
+    """Segments, and the source ids that were met beside their records."""
+
+    segments: list[Segment]
+    source_ids: set[str]
+
+    @classmethod
+    def of(cls, parts: list[Records], selection: Selection, *, strict: bool = False) -> Self:
+        segments = to_segments(parts, selection.start, selection.end, strict=strict)
+        return cls(segments, {name for part in parts if len(part) for name in part.source_ids})
+
+
+def _read_checked(
+    sources: list[FileInfo], selection: Selection, options: ReadOptions, skip_damage: bool
+) -> _Reading:
+    """Check every payload, report each file's findings, and then decode what is wanted."""
+
+    def report_container(container: FileInfo, damage: Problem) -> None:
+        report(public(container.url), [damage], skip_damage)
+
+    parts: list[Records] = []
+    for file in each_file(sources, report_container, growing=True):
+        problems: list[Problem] = []
+        batches = _scan(file, options, problems)
+        parts += [_selected_of(batch, selection, problems) for batch in batches]
+        report(public(file.url), problems, skip_damage)
+    return _Reading.of(parts, selection)
+
+
+def _read_in_one_pass(
+    sources: list[FileInfo], selection: Selection, options: ReadOptions
+) -> _Reading | None:
+    """Scan only headers, and let the decoding be the check. None if that leaves any doubt.
+
+    A scan that checks Steim frames comes to the same records and findings as one that does not,
+    provided that this one finds no damage and all the frames then prove sound. Otherwise the files
+    are to be read again, so this is for local ones, of which every sample is wanted.
+    """
+    is_cut = selection.start is not None or selection.end is not None
+    if is_cut or not all(is_local(source.url) for source in sources):
+        return None
+    parts: list[Records] = []
+    findings: list[tuple[str, list[Problem]]] = []
+    try:
+        with closing(each_file(sources, growing=True)) as files:
+            for file in files:
+                findings.append((public(file.url), problems := []))
+                for batch in _scan(file, replace(options, decode=False), problems):
+                    if not _is_checked_by_decoding(batch, selection):
+                        return None
+                    parts.append(_selected_of(batch, Selection(), problems))
+                if any(problem.code.severity is ERROR for problem in problems):
+                    return None
+        reading = _Reading.of(parts, selection, strict=True)
+    except SeedbeamError:
+        return None
+    for place, problems in findings:
+        report(place, problems, skip_damage=False)
+    return reading
+
+
+def _is_checked_by_decoding(batch: Batch, selection: Selection) -> bool:
+    """Whether all its records are wanted, and hold Steim frames, text or no samples."""
+    rows = batch.chunk.spans.rows
+    return (
+        Kind.DAMAGED not in batch.chunk.kinds
+        and all(map(selection.matches, batch.records.source_ids if selection.patterns else ()))
+        and not rows["sample_count"][_NEEDS_THE_SCAN[rows["encoding"]]].any()
+    )
+
+
+def _selected_of(batch: Batch, selection: Selection, problems: list[Problem]) -> Records:
+    """The records that touch a selection, converted only if that is of any use."""
+    if is_ordinary(batch):
+        wanted = None if selection.everything else _touching(batch.records, selection)
+        if wanted is None or wanted.all():
+            return batch.records
+        return convert_ordinary(batch.records.take(wanted))
+    batch = convert_batch(batch)
+    problems += batch.problems
+    return selected(batch.records, selection)
 
 
 def read_options(
@@ -100,24 +187,34 @@ def read_batches(
     source: FileInfo, options: ReadOptions, problems: list[Problem]
 ) -> Iterator[Batch]:
     """All of a file as miniSEED 3. Its findings are added to `problems`."""
-    reader = SplitReader(Split(source), options)
-    for batch in map(convert_batch, reader):
+    for batch in map(convert_batch, _scan(source, options, problems)):
         problems += batch.problems
         yield batch
+
+
+def _scan(source: FileInfo, options: ReadOptions, problems: list[Problem]) -> Iterator[Batch]:
+    """All of a file as it is. If it breaks off, that is added to `problems`."""
+    yield from (reader := SplitReader(Split(source), options))
     if reader.failure is not None:
         problems.append(reader.problem())
 
 
 def selected(records: Records, selection: Selection) -> Records:
     """The records that touch a selection, without the bytes of the others."""
+    if selection.everything or (wanted := _touching(records, selection)).all():
+        return records
+    return records.take(wanted).packed()
+
+
+def _touching(records: Records, selection: Selection) -> Mask:
     rows = records.rows
-    wanted = np.array([selection.matches(name) for name in records.source_ids], bool)
-    wanted = wanted[rows["series"]]
+    matching = np.array([selection.matches(name) for name in records.source_ids], bool)
+    wanted: Mask = matching[rows["series"]]
     if selection.start is not None:
         wanted &= last_sample_times(rows) >= selection.start
     if selection.end is not None:
         wanted &= rows["start"] < selection.end
-    return records if wanted.all() else records.take(wanted).packed()
+    return wanted
 
 
 def report(place: str, problems: Sequence[Problem], skip_damage: bool) -> None:

@@ -2,23 +2,29 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..arrays import Indices
+from ..codecs.decode import decode_scattered, payload_rows
 from ..codecs.encodings import Encoding
 from ..errors import UsageError
 from ..miniseed.batch import Batch
 from ..miniseed.build import build_records, dump_headers
 from ..miniseed.extra_headers import parse_extra_headers
-from ..miniseed.records import Kind, Records, gather
+from ..miniseed.ordinary import convert_ordinary
+from ..miniseed.records import ROW, Kind, Records, Rows, gather, join_rows
 from ..miniseed.timing import is_timed, sample_times, samples_before
 from ..source_id import Codes
 from ..text import plural, printable
-from ..times import format_time
+from ..times import SECOND, format_time
 from .continuity import RecordRun, find_record_runs, merge_runs
-from .drift import follow_clock
+from .drift import Stretch, follow_clock
+
+#: In periods. Records that all start this near to their nominal time tear by less than a half.
+_STEADY = 0.24
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -71,16 +77,21 @@ def to_segments(
     start: int | None = None,
     end: int | None = None,
     time_tolerance: float | None = None,
+    *,
+    strict: bool = False,
 ) -> list[Segment]:
-    """The samples of miniSEED 3 records from `start` and before `end`, by channel and time.
+    """The samples of records from `start` and before `end`, by channel and time.
+
+    The records are miniSEED 3, or miniSEED 2 that `is_ordinary`. With `strict`, a Steim payload
+    that does not end with its stored last sample raises `FormatError`.
 
     Records are joined whatever their order, unless they are more than `time_tolerance` seconds
     (by default half a sample) apart. Data that overlap stay in separate segments. Where the
     records' clock drifts, segments have the rate that it really kept; see `follow_clock`.
     """
-    records = gather(parts)
-    runs = merge_runs(find_record_runs(records, time_tolerance), time_tolerance)
-    segments = [each for run in runs for each in _cut(records, run, start, end, time_tolerance)]
+    table = _Table.of(parts, strict)
+    runs = merge_runs(find_record_runs(table.headers, time_tolerance), time_tolerance)
+    segments = [each for run in runs for each in _cut(table, run, start, end, time_tolerance)]
     return sorted(segments, key=lambda s: (s.source_id, s.start_time, s.publication_version))
 
 
@@ -101,27 +112,88 @@ def first_extra_headers(records: Records) -> dict[str, Any]:
     return {"Unparsed": text.decode(errors="replace")} if headers is None else headers
 
 
+@dataclass(frozen=True)
+class _Table:
+    """The rows of several parts as one table. Their bytes stay where they are until decoded."""
+
+    parts: list[Records]
+    #: Every row, with no buffer.
+    headers: Records
+    #: The index of each row's part.
+    homes: Indices
+    strict: bool
+
+    @classmethod
+    def of(cls, parts: Iterable[Records], strict: bool) -> Self:
+        parts = list(filter(len, parts))
+        rows = join_rows([part.rows for part in parts]) if parts else np.empty(0, ROW)
+        numbers: dict[str, int] = {}
+        done = 0
+        for part in parts:
+            renumbered = [numbers.setdefault(name, len(numbers)) for name in part.source_ids]
+            if renumbered != list(range(len(renumbered))):
+                rows["series"][done : done + len(part)] = np.take(renumbered, part.rows["series"])
+            done += len(part)
+        homes = np.arange(len(parts)).repeat([len(part) for part in parts])
+        return cls(parts, Records(np.empty(0, np.uint8), rows, list(numbers)), homes, strict)
+
+    def take(self, indices: Indices) -> Records:
+        """Some rows, with no buffer. Those that lie in order are not copied."""
+        if (indices[1:] - indices[:-1] == 1).all():
+            return replace(self.headers, rows=self.headers.rows[indices[0] : indices[-1] + 1])
+        return self.headers.take(indices)
+
+    def record(self, index: int) -> Records:
+        """One row with its bytes, as miniSEED 3."""
+        buffer, rows = self.parts[self.homes[index]].buffer, self.headers.rows[index : index + 1]
+        record = Records(buffer, rows, self.headers.source_ids)
+        return convert_ordinary(record) if rows["kind"][0] == Kind.RECORD2 else record
+
+    def samples(self, indices: Indices, rows: Rows) -> NDArray[Any]:
+        """The samples of the rows that `take` gave for these indices."""
+        homes = self.homes[indices]
+        least, most = int(homes.min()), int(homes.max())
+        buffers = [part.buffer for part in self.parts[least : most + 1]]
+        fields = ("payload_offset", "payload_length", "sample_count", "encoding")
+        payloads = payload_rows(*(rows[field] for field in fields))
+        return decode_scattered(buffers, homes - least, payloads, strict=self.strict)
+
+
 def _cut(
-    records: Records, run: RecordRun, start: int | None, end: int | None, tolerance: float | None
+    table: _Table, run: RecordRun, start: int | None, end: int | None, tolerance: float | None
 ) -> Iterator[Segment]:
     """Each end is cut by the clock of the record that it falls in. So however that clock drifts,
     windows that adjoin neither share a sample nor miss one."""
-    records = records.take(run.indices)
+    records = table.take(run.indices)
     first = 0 if start is None else index_at(records, run, start)
     stop = None if end is None else index_at(records, run, end)
     counts = _counts(records, run)
-    ends = np.cumsum(counts)
+    ends = counts.cumsum()
     if first >= (stop := int(ends[-1]) if stop is None else stop):
         return
     if run.rate == 0:
-        yield _segment(records, int(records.rows["start"][0]), run.rate, content_of(records))
+        record, is_numeric = table.record(run.indices[0]), records.numeric()[0]
+        content = table.samples(run.indices, records.rows) if is_numeric else content_of(record)
+        yield _segment(record, int(records.rows["start"][0]), run.rate, content)
         return
-    head, tail = np.searchsorted(ends, [first, stop - 1], "right").tolist()
-    records, skipped = records.take(np.arange(head, tail + 1)), int(ends[head] - counts[head])
-    samples = records.samples()
-    for each in follow_clock(records.rows, run.rate, first - skipped, stop - skipped, tolerance):
+    head, tail = ends.searchsorted([first, stop - 1], "right").tolist()
+    indices, rows = run.indices[head : tail + 1], records.rows[head : tail + 1]
+    samples, skipped = table.samples(indices, rows), int(ends[head] - counts[head])
+    for each in _stretches(rows, run.rate, first - skipped, stop - skipped, tolerance):
         own = samples[each.first : each.stop]
-        yield _segment(records.take([each.record]), each.start, each.rate, own)
+        yield _segment(table.record(indices[each.record]), each.start, each.rate, own)
+
+
+def _stretches(
+    rows: Rows, rate: float, first: int, stop: int, tolerance: float | None
+) -> Iterable[Stretch]:
+    """`follow_clock`, with a short cut for the usual clock, which keeps close to its rate."""
+    starts, rates, counts = rows["start"], rows["rate"], rows["sample_count"].astype(np.float64)
+    periods_late = (starts - starts[0]) * (rate / SECOND) - (counts.cumsum() - counts)
+    if (rates != rates[0]).any() or not np.abs(periods_late).max() < _STEADY:
+        return follow_clock(rows, rate, first, stop, tolerance)
+    start = int(sample_times(starts[0], rate, first) if first else starts[0])
+    return [Stretch(first, stop, 0, start, rate)]
 
 
 def _segment(records: Records, start: int, rate: float, samples: NDArray[Any]) -> Segment:

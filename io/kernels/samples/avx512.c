@@ -9,17 +9,6 @@ static bool supported(void)
            __builtin_cpu_supports("vpclmulqdq");
 }
 
-SB_AVX512 static void integrate(int32_t *values, size_t count)
-{
-    __m512i carry = _mm512_setzero_si512();
-    for (size_t i = 0; i < count; i += 16) {
-        sb_prefetch_next(values + i, count);
-        __m512i sums = sb_running_sums(_mm512_loadu_si512(values + i));
-        _mm512_storeu_si512(values + i, _mm512_add_epi32(sums, carry));
-        carry = _mm512_add_epi32(carry, sb_spread(sums, 15));
-    }
-}
-
 SB_AVX512 static inline void add_samples(sb_lane_totals *lanes, const uint8_t *samples,
                                          __mmask16 present)
 {
@@ -49,8 +38,7 @@ const sb_path sb_avx512 = {
     .name = "avx512",
     .supported = supported,
     .crc32c = sb_crc32c_folding,
-    .unpack = sb_unpack_avx2,
-    .integrate = integrate,
+    .decode = sb_decode_avx2,
     .total = total,
     .pack = pack,
     .prove = sb_prove_avx512,

@@ -36,19 +36,17 @@ static sb_steim_verdict decode_row(const Py_buffer *data, payload_row row, int t
                              row.length, row.count, samples);
 }
 
-/* Return the first row that fails, with `*is_short` set, or -1. */
+/* Return the first row that fails, with its verdict, or -1. */
 static Py_ssize_t decode_rows(const Py_buffer *data, const Py_buffer *rows, int type,
-                              const Py_buffer *samples, bool *is_short)
+                              const Py_buffer *samples, bool strict, sb_steim_verdict *verdict)
 {
     size_t done = 0, width = sb_width(type), room = (size_t)samples->len / width;
     for (size_t i = 0; i < (size_t)rows->len / sizeof(payload_row); i++) {
         payload_row row = ((const payload_row *)rows->buf)[i];
         if (row.count == 0)
             continue;
-        sb_steim_verdict verdict =
-            decode_row(data, row, type, (uint8_t *)samples->buf + done * width, room - done);
-        *is_short = verdict == SB_STEIM_SHORT;
-        if (*is_short || verdict == SB_STEIM_INVALID)
+        *verdict = decode_row(data, row, type, (uint8_t *)samples->buf + done * width, room - done);
+        if (*verdict != SB_STEIM_PROVEN && (strict || *verdict != SB_STEIM_MISMATCH))
             return (Py_ssize_t)i;
         done += row.count;
     }
@@ -58,17 +56,17 @@ static Py_ssize_t decode_rows(const Py_buffer *data, const Py_buffer *rows, int 
 static PyObject *decode_payloads(PyObject *Py_UNUSED(module), PyObject *args)
 {
     Py_buffer data, rows, samples;
-    int type;
-    if (!PyArg_ParseTuple(args, "y*y*iw*:decode_payloads", &data, &rows, &type, &samples))
+    int type, strict = false;
+    if (!PyArg_ParseTuple(args, "y*y*iw*|p:decode_payloads", &data, &rows, &type, &samples,
+                          &strict))
         return NULL;
     PyObject *result = NULL;
     if (check_arrays(&rows, &samples, type)) {
-        bool is_short = false;
+        sb_steim_verdict verdict = SB_STEIM_PROVEN;
         PyThreadState *thread = PyEval_SaveThread();
-        Py_ssize_t failed = decode_rows(&data, &rows, type, &samples, &is_short);
+        Py_ssize_t failed = decode_rows(&data, &rows, type, &samples, strict, &verdict);
         PyEval_RestoreThread(thread);
-        result = failed < 0 ? Py_NewRef(Py_None)
-                            : Py_BuildValue("nN", failed, PyBool_FromLong(is_short));
+        result = failed < 0 ? Py_NewRef(Py_None) : Py_BuildValue("ni", failed, (int)verdict);
     }
     PyBuffer_Release(&data);
     PyBuffer_Release(&rows);

@@ -48,18 +48,6 @@ static inline void unpack_word(const sb_packing *packing, uint32_t word, int32_t
     }
 }
 
-static inline bool unpack_frame(const sb_steim_format *format, const uint8_t *frame,
-                                uint32_t nibbles, int32_t **end)
-{
-    return sb_unpack_words(format, frame, nibbles, end, unpack_word);
-}
-
-static sb_steim_result unpack(const sb_steim_format *format, const uint8_t *frames,
-                              size_t frame_count, size_t count, int32_t *differences)
-{
-    return sb_unpack_frames(format, frames, frame_count, count, differences, unpack_frame);
-}
-
 /* Unsigned, because the sums may wrap. */
 static void integrate(int32_t *values, size_t count)
 {
@@ -71,6 +59,12 @@ static void integrate(int32_t *values, size_t count)
         vst1q_u32((uint32_t *)values + i, vaddq_u32(sums, carry));
         carry = vaddq_u32(carry, vdupq_laneq_u32(sums, 3));
     }
+}
+
+static sb_steim_result decode(const sb_steim_format *format, const uint8_t *frames,
+                              size_t frame_count, size_t count, int32_t *samples)
+{
+    return sb_decode_frames(format, frames, frame_count, count, samples, unpack_word, integrate);
 }
 
 static inline uint32x4_t fields(const sb_layout *layout, const int32_t *differences, size_t lane)
@@ -96,8 +90,7 @@ const sb_path sb_neon = {
     .name = "neon",
     .supported = supported,
     .crc32c = crc32c,
-    .unpack = unpack,
-    .integrate = integrate,
+    .decode = decode,
     .total = sb_total_samples,
     .pack = pack,
 };

@@ -23,11 +23,9 @@ typedef struct {
     bool (*supported)(void);
     /* Advance the bare CRC register, with no inversion before or after. */
     uint32_t (*crc32c)(uint32_t state, const uint8_t *bytes, size_t length);
-    /* See sb_unpack_frames. */
-    sb_steim_result (*unpack)(const sb_steim_format *format, const uint8_t *frames,
-                              size_t frame_count, size_t count, int32_t *differences);
-    /* Replace values by their running sum. There is room to round `count` up to 16. */
-    void (*integrate)(int32_t *values, size_t count);
+    /* See sb_decode_frames. */
+    sb_steim_result (*decode)(const sb_steim_format *format, const uint8_t *frames,
+                              size_t frame_count, size_t count, int32_t *samples);
     /* Totals of unaligned 32-bit samples. */
     sb_totals (*total)(const uint8_t *samples, size_t count);
     /* See sb_pack_frames. */

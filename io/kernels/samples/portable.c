@@ -13,18 +13,6 @@ static inline void unpack_word(const sb_packing *packing, uint32_t word, int32_t
         differences[i] = (int32_t)(word << packing->left[i]) >> packing->right;
 }
 
-static inline bool unpack_frame(const sb_steim_format *format, const uint8_t *frame,
-                                uint32_t nibbles, int32_t **end)
-{
-    return sb_unpack_words(format, frame, nibbles, end, unpack_word);
-}
-
-static sb_steim_result unpack(const sb_steim_format *format, const uint8_t *frames,
-                              size_t frame_count, size_t count, int32_t *differences)
-{
-    return sb_unpack_frames(format, frames, frame_count, count, differences, unpack_frame);
-}
-
 static void integrate(int32_t *values, size_t count)
 {
     uint32_t sum = 0;
@@ -32,6 +20,12 @@ static void integrate(int32_t *values, size_t count)
         sum += (uint32_t)values[i];
         values[i] = (int32_t)sum;
     }
+}
+
+static sb_steim_result decode(const sb_steim_format *format, const uint8_t *frames,
+                              size_t frame_count, size_t count, int32_t *samples)
+{
+    return sb_decode_frames(format, frames, frame_count, count, samples, unpack_word, integrate);
 }
 
 static inline uint32_t pack_word(const sb_layout *layout, const int32_t *differences)
@@ -52,8 +46,7 @@ const sb_path sb_portable = {
     .name = "portable",
     .supported = supported,
     .crc32c = sb_crc32c_portable,
-    .unpack = unpack,
-    .integrate = integrate,
+    .decode = decode,
     .total = sb_total_samples,
     .pack = pack,
 };

@@ -48,15 +48,14 @@ static inline uint32_t sb_data_nibbles(size_t frame)
     return UINT32_MAX >> 2 * (frame ? 1 : SB_LEADING_WORDS);
 }
 
-/* Append a frame's differences at `*end` and advance it, scribbling on up to SB_LANES more.
- * Stop and return false at an undefined word. */
-typedef bool sb_frame_unpacker(const sb_steim_format *format, const uint8_t *frame,
-                               uint32_t nibbles, int32_t **end);
-
 /* Write all SB_LANES lanes of one word. */
 typedef void sb_word_unpacker(const sb_packing *packing, uint32_t word, int32_t *differences);
 
-/* An sb_frame_unpacker that looks at one word at a time. */
+/* Replace values by their running sum. There is room to round `count` up to SB_LANES. */
+typedef void sb_integrator(int32_t *values, size_t count);
+
+/* Append a frame's differences at `*end` and advance it, scribbling on up to SB_LANES more.
+ * Stop and return false at an undefined word. */
 SB_TEMPLATE bool sb_unpack_words(const sb_steim_format *format, const uint8_t *frame,
                                  uint32_t nibbles, int32_t **end, sb_word_unpacker *unpack)
 {
@@ -71,18 +70,23 @@ SB_TEMPLATE bool sb_unpack_words(const sb_steim_format *format, const uint8_t *f
     return true;
 }
 
-/* Unpack whole frames until `count` differences are there, which it calls SB_STEIM_PROVEN:
- * the last sample is for the caller to compare. */
-SB_TEMPLATE sb_steim_result sb_unpack_frames(const sb_steim_format *format, const uint8_t *frames,
-                                             size_t frame_count, size_t count,
-                                             int32_t *differences, sb_frame_unpacker *unpack)
+/* Decode whole frames until `count` samples are there, which it calls SB_STEIM_PROVEN: the last
+ * sample is for the caller to compare. */
+SB_TEMPLATE sb_steim_result sb_decode_frames(const sb_steim_format *format, const uint8_t *frames,
+                                             size_t frame_count, size_t count, int32_t *samples,
+                                             sb_word_unpacker *unpack, sb_integrator *integrate)
 {
-    int32_t *end = differences;
+    int32_t *end = samples;
     for (size_t i = 0; i < frame_count; i++) {
         const uint8_t *frame = frames + i * SB_FRAME_BYTES;
-        bool defined = unpack(format, frame, sb_load_big32(frame) & sb_data_nibbles(i), &end);
-        if ((size_t)(end - differences) >= count)
+        uint32_t nibbles = sb_load_big32(frame) & sb_data_nibbles(i);
+        bool defined = sb_unpack_words(format, frame, nibbles, &end, unpack);
+        if ((size_t)(end - samples) >= count) {
+            /* The first difference leads from the previous record, so the stored sample stands. */
+            samples[0] = (int32_t)sb_load_big32(frames + SB_FIRST_SAMPLE_AT);
+            integrate(samples, count);
             return (sb_steim_result){SB_STEIM_PROVEN, i + 1};
+        }
         if (!defined)
             return (sb_steim_result){SB_STEIM_INVALID, 0};
     }

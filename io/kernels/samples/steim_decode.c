@@ -30,14 +30,10 @@ static const sb_steim_format *format_of(int encoding)
 sb_steim_result sb_steim_decode(int encoding, const uint8_t *frames, size_t frame_count,
                                 size_t count, int32_t *samples)
 {
-    const sb_path *path = sb_active;
-    sb_steim_result result = path->unpack(format_of(encoding), frames, frame_count, count, samples);
-    if (result.verdict != SB_STEIM_PROVEN)
-        return result;
-    /* The first difference leads from the previous record, so the stored sample replaces it. */
-    samples[0] = (int32_t)sb_load_big32(frames + SB_FIRST_SAMPLE_AT);
-    path->integrate(samples, count);
-    if (samples[count - 1] != (int32_t)sb_load_big32(frames + SB_LAST_SAMPLE_AT))
+    sb_steim_result result =
+        sb_active->decode(format_of(encoding), frames, frame_count, count, samples);
+    if (result.verdict == SB_STEIM_PROVEN &&
+        samples[count - 1] != (int32_t)sb_load_big32(frames + SB_LAST_SAMPLE_AT))
         result.verdict = SB_STEIM_MISMATCH;
     return result;
 }

@@ -17,8 +17,8 @@ SB_AVX2 uint32_t sb_crc32c_streams(uint32_t state, const uint8_t *bytes, size_t 
 SB_AVX512 uint32_t sb_crc32c_folding(uint32_t state, const uint8_t *bytes, size_t length);
 
 /* See sb_path. */
-SB_AVX2 sb_steim_result sb_unpack_avx2(const sb_steim_format *format, const uint8_t *frames,
-                                       size_t frame_count, size_t count, int32_t *differences);
+SB_AVX2 sb_steim_result sb_decode_avx2(const sb_steim_format *format, const uint8_t *frames,
+                                       size_t frame_count, size_t count, int32_t *samples);
 SB_AVX2 bool sb_prove_avx2(const sb_steim_format *format, const uint8_t *frames,
                            size_t frame_count, size_t count, sb_proof *proof);
 
@@ -33,12 +33,6 @@ SB_AVX2 static inline __m256i sb_running_sums_avx2(__m256i sums)
     sums = _mm256_add_epi32(sums, _mm256_slli_si256(sums, 8));
     __m256i halves = _mm256_shuffle_epi32(sums, 0xFF);
     return _mm256_add_epi32(sums, _mm256_permute2x128_si256(halves, halves, 0x08));
-}
-
-/* The next record is usually decoded right after this one of `count` samples, into cold memory. */
-static inline void sb_prefetch_next(const int32_t *sample, size_t count)
-{
-    __builtin_prefetch((const void *)((uintptr_t)sample + count * sizeof *sample), 1);
 }
 
 SB_AVX2 static inline uint32_t sb_pack_word_avx2(const sb_layout *layout,
