@@ -19,7 +19,7 @@ from ..miniseed.batch import Batch
 from ..miniseed.convert import convert_batch
 from ..miniseed.findings import merge_problems
 from ..miniseed.ordinary import convert_ordinary, is_ordinary
-from ..miniseed.records import Kind, Records, gather
+from ..miniseed.records import Kind, Records, copy_rows, gather
 from ..miniseed.timing import last_sample_times
 from ..problems import ERROR, Problem
 from ..selection import Selection
@@ -157,7 +157,8 @@ def _selected_of(batch: Batch, selection: Selection, problems: list[Problem]) ->
     if is_ordinary(batch):
         wanted = None if selection.everything else _touching(batch.records, selection)
         if wanted is None or wanted.all():
-            return batch.records
+            # The scanner's table is far larger than its rows, and it can use that again.
+            return replace(batch.records, rows=copy_rows(batch.records.rows))
         return convert_ordinary(batch.records.take(wanted))
     batch = convert_batch(batch)
     problems += batch.problems

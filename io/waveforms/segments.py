@@ -12,10 +12,11 @@ from ..codecs.decode import decode_scattered, payload_rows
 from ..codecs.encodings import Encoding
 from ..errors import UsageError
 from ..miniseed.batch import Batch
+from ..miniseed.buffers import borrow_table
 from ..miniseed.build import build_records, dump_headers
 from ..miniseed.extra_headers import parse_extra_headers
 from ..miniseed.ordinary import convert_ordinary
-from ..miniseed.records import ROW, Kind, Records, Rows, gather, join_rows
+from ..miniseed.records import ROW, Kind, Records, Rows, gather
 from ..miniseed.timing import is_timed, sample_times, samples_before
 from ..source_id import Codes
 from ..text import plural, printable
@@ -126,14 +127,15 @@ class _Table:
     @classmethod
     def of(cls, parts: Iterable[Records], strict: bool) -> Self:
         parts = list(filter(len, parts))
-        rows = join_rows([part.rows for part in parts]) if parts else np.empty(0, ROW)
+        rows = borrow_table(sum(map(len, parts)), ROW)
         numbers: dict[str, int] = {}
         done = 0
         for part in parts:
+            own, done = rows[done : done + len(part)], done + len(part)
+            own.view(np.uint8)[:] = np.ascontiguousarray(part.rows).view(np.uint8)
             renumbered = [numbers.setdefault(name, len(numbers)) for name in part.source_ids]
             if renumbered != list(range(len(renumbered))):
-                rows["series"][done : done + len(part)] = np.take(renumbered, part.rows["series"])
-            done += len(part)
+                own["series"] = np.take(renumbered, own["series"])
         homes = np.arange(len(parts)).repeat([len(part) for part in parts])
         return cls(parts, Records(np.empty(0, np.uint8), rows, list(numbers)), homes, strict)
 
