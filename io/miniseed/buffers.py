@@ -10,8 +10,12 @@ from collections import defaultdict, deque
 import numpy as np
 from numpy.typing import NDArray
 
+from ..arrays import aligned
+
 _SMALLEST, _LARGEST = 64 << 10, 4 << 20
 _SPARES_OF_A_SIZE = 8
+#: A large block begins 16 bytes into a page. AMD's Zen 3 reads a file to there six times slower.
+_CACHE_LINE = 64
 
 _spares: defaultdict[int, deque[memoryview]] = defaultdict(lambda: deque(maxlen=_SPARES_OF_A_SIZE))
 
@@ -25,7 +29,7 @@ def borrow(size: int) -> NDArray[np.uint8]:
     try:
         block = spares.pop()
     except IndexError:
-        block = np.empty(capacity, np.uint8).data
+        block = aligned(capacity, _CACHE_LINE).data
     # Made from a memoryview, so that NumPy takes it, not the block, as the base of its views.
     array = np.frombuffer(block, np.uint8, size)
     weakref.finalize(array, spares.append, block)
