@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..arrays import Indices, Integers
+from ..arrays import Indices, Integers, aligned
 from ..errors import FormatError
 from ..kernels import _native
 from .encodings import Encoding
@@ -38,6 +38,7 @@ TYPE_OF_ENCODING = np.zeros(256, np.uint8)
 """`SAMPLE_TYPES` as a table for arrays of encodings, with 0 for those that are no numbers."""
 TYPE_OF_ENCODING[list(SAMPLE_TYPES)] = list(SAMPLE_TYPES.values())
 
+_HUGE_PAGE, _LARGE = 2 << 20, 16 << 20
 _SHORT = "is too short for its samples"
 #: By the kernels' `sb_steim_verdict`.
 _FAILURES = {
@@ -114,7 +115,7 @@ def _decode(
 ) -> NDArray[Any]:
     """The kernel writes a little past its samples, so the rows are decoded in their order."""
     total, done = int(rows["count"].sum()), 0
-    samples = np.empty(total + _native.DECODER_SLACK, DTYPES[kind])
+    samples = _room(total + _native.DECODER_SLACK, DTYPES[kind])
     moves = (np.flatnonzero(homes[1:] != homes[:-1]) + 1).tolist()
     for first, stop in pairwise([0, *moves, len(rows)] if total else []):
         buffer, own = buffers[homes[first]], rows[first:stop]
@@ -122,6 +123,12 @@ def _decode(
             raise _error(rows, first + failure[0], _FAILURES[failure[1]])
         done += int(own["count"].sum())
     return samples[:total]
+
+
+def _room(count: int, dtype: np.dtype[Any]) -> NDArray[Any]:
+    """The ends of a large array would otherwise take a thousand small pages, each by a fault."""
+    size = count * dtype.itemsize
+    return np.empty(count, dtype) if size < _LARGE else aligned(size, _HUGE_PAGE).view(dtype)
 
 
 def _refuse(rows: NDArray[Any], faulty: NDArray[np.bool_], cause: str) -> None:
