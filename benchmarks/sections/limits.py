@@ -18,6 +18,9 @@ def run(bench: Bench) -> Iterator[Figure]:
         cost = _migrate(bench, build, _GARBAGE_BYTES).beyond(start_up)
         yield Figure(title, _GARBAGE_BYTES / 1e6 / cost.cpu, "MB per CPU second")
         yield Figure(f"{title}: peak memory", cost.peak / 1e6, "MB", at_most=600)
+    for build in hostile.METADATA:
+        peak = _migrate(bench, build, _RECORD_BYTES).peak
+        yield Figure(f"64 MiB of {_words(build)}: peak memory", peak / 1e6, "MB", at_most=600)
     for build in hostile.RECORDS:
         title = f"64 MiB, {_words(build)}"
         small, large = (_migrate(bench, build, _RECORD_BYTES // part) for part in (4, 1))

@@ -16,7 +16,6 @@ from ..sources.metadata import parse_or_report
 from ..sources.reading import ReadOptions, SplitReader
 from ..sources.splits import Split
 from ..storage.file_info import FileInfo
-from ..storage.reading import read_bytes
 from ..times import DAY
 from .by_time import ROUNDING
 
@@ -45,7 +44,7 @@ def read_epochs(file: FileInfo | None) -> list[ChannelEpoch]:
     """The channel epochs of a metadata file of an archive. None, if it cannot be parsed."""
     if file is None:
         return []
-    return list(resolve_epochs(parse_or_report(read_bytes(file.url), file.name)).channels())
+    return list(resolve_epochs(parse_or_report(file, file.name)).channels())
 
 
 def covers_epochs(file: FileInfo | None, other: FileInfo | None) -> bool:

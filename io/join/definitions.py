@@ -22,9 +22,11 @@ from ..source_id import Codes, spellings
 from ..sources.metadata import (
     is_archive,
     is_metadata,
+    open_metadata,
     parse_metadata,
     parse_or_report,
-    read_content,
+    parse_stream,
+    stored_content,
     unreadable,
 )
 from ..sources.other_formats import unread_format
@@ -32,7 +34,6 @@ from ..storage.file_info import FileInfo
 from ..storage.listing import list_sources
 from ..storage.locations import Location, normalise, public
 from ..storage.members import each_file, is_container, opened
-from ..storage.reading import read_bytes
 from ..util import PathsOrUrls, as_texts, collector_paused
 from .plan import channels_mark
 
@@ -128,7 +129,7 @@ def _read_location(location: str, network: str | None) -> list[Metadata]:
     if len(entries) == 1:
         with opened(entries[0]) as file:
             if not is_container(file):
-                return [parse_metadata(read_content(file), public(file.url), network)]
+                return [parse_metadata(file, public(file.url), network)]
     parts = list(_read_files(entries, network))
     if not parts:
         raise UsageError(f"{public(url)} holds no SEED volume, no StationXML and no RESP")
@@ -144,7 +145,7 @@ def _read_archive(url: Location, network: str | None) -> Metadata:
         raise UsageError(f"the archive {public(url)} has no metadata; name the metadata instead")
     layers: dict[int, list[Metadata]] = defaultdict(list)
     for file in held.files:
-        data = b"" if file.fault else read_bytes(paths.url(file.path))
+        data = b"" if file.fault else stored_content(paths.url(file.path), file.size)
         metadata = parse_or_report(data, file.source, network or held.network)
         layers[file.as_parsed(metadata).rank].append(metadata)
     return resolve_layers(layers)
@@ -154,10 +155,11 @@ def _read_files(entries: list[FileInfo], network: str | None) -> Iterator[Metada
     damage: list[Problem] = []
     for entry in each_file(entries, lambda _, found: damage.append(found)):
         try:
-            data = read_content(entry)
+            with open_metadata(entry) as stream:
+                head = stream.peek()
+                is_wanted = is_metadata(head) or unread_format(head, waveforms=False)
+                parts = [parse_stream(stream, public(entry.url), network)] if is_wanted else []
         except FormatError as error:
-            yield unreadable(str(error))
-        else:
-            if is_metadata(data) or unread_format(data, waveforms=False):
-                yield parse_or_report(data, public(entry.url), network)
+            parts = [unreadable(str(error))]
+        yield from parts
     yield from (unreadable(found.message) for found in damage)

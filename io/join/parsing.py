@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from ..archive.metadata_files import MetadataFile
 from ..archive.transaction import Transaction
+from ..errors import FormatError
 from ..index.checksum import RunningChecksum
 from ..index.paths import Output, digest
 from ..index.rows import problem_rows
@@ -16,11 +17,11 @@ from ..metadata.from_seed import metadata_from_volumes
 from ..metadata.model import Metadata, StationEpoch
 from ..problems import Problem
 from ..seed.events import Event, Pick, read_events
+from ..seed.limits import LimitError
 from ..seed.volume import is_volume, read_volumes
-from ..sources.metadata import parse_or_report, unreadable
+from ..sources.metadata import open_metadata, parse_stream, read_volume, stored_content, unreadable
 from ..stationxml.writer import write_stationxml
 from ..storage.errors import MissingError
-from ..storage.reading import read_bytes
 from ..storage.writing import ObjectWriter, again_if_cleared
 from ..util import collector_paused
 from .definitions import SHARDS, station_shard
@@ -94,16 +95,20 @@ def _parse(file: MetadataFile, context: JoinContext, result: JoinOutput) -> Meta
     if file.fault:
         return unreadable(file.fault)
     try:
-        data = read_bytes(context.paths.url(file.path))
+        with open_metadata(stored_content(context.paths.url(file.path), file.size)) as stream:
+            if not is_volume(stream.peek()):
+                return parse_stream(stream, file.source, context.network)
+            volumes = read_volumes(read_volume(stream))
+        metadata = metadata_from_volumes(volumes, context.network)
     except MissingError:
         return unreadable(f"{file.path} is missing from the archive; --full writes it again")
-    if not is_volume(data):
-        return parse_or_report(data, file.source, context.network)
-    volumes = list(read_volumes(data))
+    except LimitError as error:
+        return unreadable(f"{file.source}: {error}")
+    except FormatError as error:
+        return unreadable(str(error))
     events, picks = read_events(volumes, context.network)
     result.add(EVENTS.name, [event_row(event, file.source) for event in events])
     result.add(PICKS.name, [pick_row(pick, file.source) for pick in picks])
-    metadata = metadata_from_volumes(volumes, context.network)
     if metadata.stations:
         again_if_cleared(partial(_export, metadata, file, context, result))
     return metadata

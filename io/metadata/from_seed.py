@@ -13,6 +13,7 @@ from ..seed.outline import (
     ChannelHeader,
     Dictionary,
     StationHeader,
+    StationTally,
     dictionaries,
     station_headers,
 )
@@ -36,10 +37,12 @@ def metadata_from_volumes(volumes: Iterable[Volume], network: str | None = None)
     """The same from parsed volumes, whose own problems are among the result's."""
     stations: list[StationEpoch] = []
     problems: list[Problem] = []
+    tally = StationTally()
     for volume, dictionary in dictionaries(volumes):
         problems += volume.problems
         reader = _StationReader(dictionary, network or "", problems)
         for header in station_headers(volume, dictionary):
+            tally.add(header, dictionary)
             if reader.revision != dictionary.revision:
                 reader = _StationReader(dictionary, network or "", problems)
             if station := reader.read(header):

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from io import BufferedReader
 from typing import Any
 
 from ..errors import FormatError
@@ -10,6 +11,7 @@ from ..metadata.model import Units
 from ..seed.blockettes import EXPECTED, Blockette, Fields
 from ..seed.fields import Field, Repeat, to_code, to_integer, to_real, to_time
 from ..seed.layouts import BLOCKETTE_TYPES
+from ..seed.limits import RESP_LINES
 from .text import GARBLED, Paragraph, paragraphs
 
 STATION, CHANNEL, REFERENCE = 50, 52, 60
@@ -40,17 +42,19 @@ class RespBlockette(Blockette):
         return f"blockette {self.type} at line {self.offset}"
 
 
-def read_blockettes(data: bytes) -> Iterator[RespBlockette]:
+def read_blockettes(stream: BufferedReader) -> Iterator[RespBlockette]:
     """The blockettes that name channels and describe responses. One that is wrong has a `fault`.
 
     Blockette 60 is not among them: it only gives its stage to the blockettes 41 to 49 after it.
     """
     known: dict[tuple[object, ...], Fields] = {}
-    stage = None
-    for paragraph in (each for each in paragraphs(data) if each.type in _READ):
+    stage, lines = None, 0
+    for paragraph in (each for each in paragraphs(stream) if each.type in _READ):
         found = RespBlockette(paragraph.type, paragraph.line, {})
         stage = stage if paragraph.type in _DICTIONARY else None
         key = (paragraph.type, stage, *paragraph.entries)
+        if key not in known:
+            RESP_LINES.check(lines := lines + len(paragraph.entries), stream.tell())
         try:
             if paragraph.type == REFERENCE:
                 stage = _referenced_stage(paragraph)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from io import BufferedReader
 
 from ..errors import FormatError
 from ..metadata.from_seed import position_and_rate
@@ -9,6 +10,7 @@ from ..metadata.model import ChannelEpoch, Metadata, Response, StationEpoch, Uni
 from ..metadata.seed_stages import ResponseReader
 from ..problems import Code, Problem
 from ..seed.blockettes import Blockette
+from ..seed.limits import EPOCHS, FINDINGS
 from ..seed.outline import ChannelHeader, Dictionary
 from ..source_id import Codes
 from ..times import from_day_of_year
@@ -24,13 +26,14 @@ CUT_SHORT = "has no stage 0, and may have been cut short"
 _NEVER = from_day_of_year(2599, 1)
 
 
-def read_resp(data: bytes, network: str | None = None) -> Metadata:
+def read_resp(stream: BufferedReader, network: str | None = None) -> Metadata:
     """Read all the epochs that can be read, and report the rest. Raises FormatError if none can.
 
     `network` is for stations that name none.
     """
     reader = _Reader(network or "")
-    for station, channel in _headers(data):
+    for epochs, (station, channel) in enumerate(_headers(stream), 1):
+        EPOCHS.check(epochs, stream.tell())
         reader.read(station, channel)
     if not reader.channels:
         reasons = (problem.message for problem in reader.problems)
@@ -39,10 +42,10 @@ def read_resp(data: bytes, network: str | None = None) -> Metadata:
     return Metadata(tuple(stations), tuple(reader.problems))
 
 
-def _headers(data: bytes) -> Iterator[tuple[Blockette | None, ChannelHeader]]:
+def _headers(stream: BufferedReader) -> Iterator[tuple[Blockette | None, ChannelHeader]]:
     """Each blockette 52 with the responses after it, and the blockette 50 before it."""
     station, channel = None, None
-    for blockette in read_blockettes(data):
+    for blockette in read_blockettes(stream):
         if blockette.type in (STATION, CHANNEL) and channel:
             yield station, channel
         if blockette.type == STATION:
@@ -108,6 +111,7 @@ class _Reader:
 
     def _report(self, code: Code, message: str, codes: Codes | None = None) -> None:
         self.problems.append(Problem(code, message, source_id=codes.source_id if codes else None))
+        FINDINGS.check(len(self.problems))
 
 
 def _station(identifier: Blockette, network: str) -> StationEpoch:

@@ -43,10 +43,10 @@ def is_resp(head: bytes) -> bool:
     return tag is not None and not is_markup and "\0\0" not in text[: tag.start()]
 
 
-def paragraphs(data: bytes) -> Iterator[Paragraph]:
+def paragraphs(stream: io.BufferedReader) -> Iterator[Paragraph]:
     """Nothing marks the end of a blockette. The next has another type, or repeats a field."""
     current, seen = None, set[int]()
-    for line, kind, field, text in _tagged_lines(data):
+    for line, kind, field, text in _tagged_lines(stream):
         if current is None or kind != current.type or field in seen:
             if current:
                 yield current
@@ -60,9 +60,9 @@ def paragraphs(data: bytes) -> Iterator[Paragraph]:
         yield current
 
 
-def _tagged_lines(data: bytes) -> Iterator[tuple[int, int, int, str]]:
+def _tagged_lines(stream: io.BufferedReader) -> Iterator[tuple[int, int, int, str]]:
     """Each line's number, blockette type, field number and text. Comments and prose are skipped."""
-    for number, line in enumerate(_lines(data), 1):
+    for number, line in enumerate(_lines(stream), 1):
         if len(line.removesuffix("\n")) > LONGEST_LINE:
             raise FormatError(f"line {number} is longer than {LONGEST_LINE:,} characters")
         content = line.partition("#")[0].strip(_PADDING)
@@ -72,11 +72,12 @@ def _tagged_lines(data: bytes) -> Iterator[tuple[int, int, int, str]]:
             yield number, GARBLED, 0, content
 
 
-def _lines(data: bytes) -> Iterator[str]:
+def _lines(stream: io.BufferedReader) -> Iterator[str]:
     """Lines end with LF, CRLF or CR. Only descriptions can hold letters that are not ASCII."""
-    stream = io.TextIOWrapper(io.BytesIO(data), marked_encoding(data) or "utf-8", "replace")
-    while line := stream.readline(LONGEST_LINE + 1):
+    text = io.TextIOWrapper(stream, marked_encoding(stream.peek()) or "utf-8", "replace")
+    while line := text.readline(LONGEST_LINE + 1):
         yield line
+    text.detach()  # Or it would close the stream.
 
 
 @cache

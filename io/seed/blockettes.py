@@ -85,6 +85,11 @@ def read_content(blockette_type: int, raw: bytes) -> Content:
     return min(readings, key=lambda reading: (reading.fault is not None, -reading.length))
 
 
+def value_count(fields: Fields) -> int:
+    """How many values a blockette has, with each of a repeated field's."""
+    return len(fields) + sum([len(value) for value in fields.values() if type(value) is tuple])
+
+
 class _Compiled(NamedTuple):
     pattern: re.Pattern[str]
     names: tuple[str, ...]

@@ -109,6 +109,8 @@ class DataFormats:
     """The record formats of every channel epoch in some volumes, by station and location."""
 
     _places: dict[tuple[str, str], _Place] = field(default_factory=dict)
+    #: Why some headers that might have had a say were not parsed.
+    refusals: tuple[str, ...] = ()
 
     @classmethod
     def from_volumes(cls, volumes: Iterable[Volume]) -> "DataFormats":

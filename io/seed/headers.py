@@ -1,13 +1,17 @@
 """Cutting the records of one control header into blockettes (SEED manual, chapter 3)."""
 
+import io
 import re
+from array import array
 from bisect import bisect_left
+from collections.abc import MutableSequence
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
 
 from ..problems import Code, Problem
-from .blockettes import HEAD_LENGTH, Blockette, Content, Fault, read_content
+from .blockettes import HEAD_LENGTH, Blockette, Content, Fault, read_content, value_count
 from .layouts import BLOCKETTE_TYPES
+from .limits import BLOCKETTES, FINDINGS, VALUES
 
 #: The bytes of sequence number, record type and continuation code that start a control record.
 RECORD_HEAD_LENGTH = 8
@@ -38,35 +42,50 @@ class Header:
 
     record_type: int
     record_length: int
-    offsets: list[int] = field(default_factory=list)
     follows_damage: bool = False
+    offsets: MutableSequence[int] = field(default_factory=partial(array, "q"))
+
+
+@dataclass(slots=True)
+class Tally:
+    """What the headers of one file have come to so far, to be held to the limits."""
+
+    #: By a blockette's bytes, so that identical ones are parsed once and shared.
+    contents: dict[bytes, Content] = field(default_factory=dict)
+    values: int = 0
+    blockettes: int = 0
+    findings: int = 0
+
+    def parse(self, kind: int, raw: bytes) -> Content:
+        """Read a blockette that is not among the `contents` yet."""
+        content = self.contents[raw] = read_content(kind, raw)
+        self.values += value_count(content.fields)
+        return content
 
 
 class HeaderReader:
-    """Reads a header's blockettes. `seen` lets identical ones be parsed once and shared."""
+    """Reads a header's blockettes, and adds them to the file's `tally`."""
 
-    def __init__(self, data: bytes, header: Header, seen: dict[bytes, Content]) -> None:
+    def __init__(self, data: bytes | bytearray, header: Header, tally: Tally) -> None:
         self.blockettes: list[Blockette] = []
         self.problems: list[Problem] = []
         self._header = header
-        self._seen = seen
+        self._tally = tally
         self._room = header.record_length - RECORD_HEAD_LENGTH
-        self._body = b"".join(
-            data[offset + RECORD_HEAD_LENGTH : offset + header.record_length]
-            for offset in header.offsets
-        )
-        self._fresh_starts = [
-            index * self._room
-            for index, offset in enumerate(header.offsets)
-            if data[offset + RECORD_HEAD_LENGTH - 1] != ord("*")
-        ]
+        self._fresh_starts, body = array("q"), io.BytesIO()
+        for index, offset in enumerate(header.offsets):
+            body.write(data[offset + RECORD_HEAD_LENGTH : offset + header.record_length])
+            if data[offset + RECORD_HEAD_LENGTH - 1] != ord("*"):
+                self._fresh_starts.append(index * self._room)
+        self._body = body.getvalue()
 
     def read(self) -> None:
-        """Fill `blockettes` and `problems`."""
-        if self._header.follows_damage and self._fresh_starts[:1] != [0]:
+        """Fill `blockettes` and `problems`. Raises `LimitError`."""
+        if self._header.follows_damage and 0 not in self._fresh_starts[:1]:
             self._mark_lost(0, "the record before it is damaged", may_hide_station=True)
         position = 0
         while (position := self._read_sound_run(position)) < len(self._body):
+            self._check_limits(self._offset(position))
             left = self._room - position % self._room
             head = _HEAD.match(self._body, position)
             if left < HEAD_LENGTH and self._is_pad(position, left):
@@ -75,12 +94,20 @@ class HeaderReader:
                 position = self._read_blockette(int(head[1]), position, length)
             else:
                 position = self._skip(position, left)
+        self._check_limits(self._header.offsets[-1] + self._header.record_length)
+        self._tally.blockettes += len(self.blockettes)
+        self._tally.findings += len(self.problems)
+
+    def _check_limits(self, size: int) -> None:
+        FINDINGS.check(self._tally.findings + len(self.problems))
+        BLOCKETTES.check(self._tally.blockettes + len(self.blockettes), size)
+        VALUES.check(self._tally.values, size)
 
     def _read_sound_run(self, position: int) -> int:
         """The hot loop: take a record's blockettes for as long as nothing is odd about them."""
         if position >= len(self._body):
             return position
-        body, seen, append = self._body, self._seen, self.blockettes.append
+        body, seen, append = self._body, self._tally.contents, self.blockettes.append
         shift = self._offset(position) - position
         last = position - position % self._room + self._room - HEAD_LENGTH
         while position <= last:
@@ -88,7 +115,7 @@ class HeaderReader:
             if length < HEAD_LENGTH:
                 break
             raw = body[position : position + length]
-            fields, used, fault = seen.get(raw) or seen.setdefault(raw, read_content(kind, raw))
+            fields, used, fault = seen.get(raw) or self._tally.parse(kind, raw)
             if fault or used != length:
                 break
             append(_new_blockette((kind, position + shift, fields, None)))
@@ -103,9 +130,7 @@ class HeaderReader:
 
     def _read_blockette(self, kind: int, position: int, length: int) -> int:
         raw = self._body[position : position + length]
-        content = self._seen.get(raw)
-        if content is None:
-            content = self._seen[raw] = read_content(kind, raw)
+        content = self._tally.contents.get(raw) or self._tally.parse(kind, raw)
         end = position + length
         if kind not in BLOCKETTE_TYPES:
             return self._keep_unknown(kind, position, end, content)

@@ -4,8 +4,9 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 from ..source_id import Codes
-from .blockettes import Blockette, Fields
+from .blockettes import Blockette, Fields, value_count
 from .headers import LOST, STATION
+from .limits import CITED_VALUES, EPOCHS
 from .volume import Volume
 
 FORMATS, COMMENTS, SOURCES, ABBREVIATIONS, UNITS, RESPONSES = 30, 31, 32, 33, 34, 41
@@ -21,6 +22,14 @@ _ENTRIES = {
 }
 _EPOCH_FIELDS = frozenset({"channel_identifier", "start_date", "end_date"})
 _CONTINUED_ENTRIES = frozenset({41, 44, 45})
+_REFERENCE = 60
+#: The field of each entry that holds text for the epochs which cite it.
+_TEXTS = {
+    31: ("description_of_comment",),
+    33: ("abbreviation_description",),
+    34: ("unit_name", "unit_description"),
+}
+_CHARACTERS_IN_A_VALUE = 16
 _CHANNEL_PARTS = frozenset({LOST, *range(53, 63)})
 
 
@@ -30,6 +39,8 @@ class Dictionary:
     def __init__(self, blockettes: Iterable[Blockette]) -> None:
         #: Rises whenever a code changes its meaning, and so tells when cached lookups are stale.
         self.revision = 0
+        #: The characters of the longest comment, abbreviation or unit.
+        self.longest_text = 0
         self._entries: dict[tuple[int, int | None], list[Blockette]] = {}
         self._by_offset: dict[int, list[Blockette]] = {}
         previous: list[Blockette] = []
@@ -41,6 +52,8 @@ class Dictionary:
             else:
                 previous = self._by_offset[blockette.offset] = [blockette]
                 self._entries.setdefault(_key(blockette), previous)
+                texts = (blockette.fields.get(name, "") for name in _TEXTS.get(blockette.type, ()))
+                self.longest_text = max(self.longest_text, sum(map(len, texts)))
 
     def __bool__(self) -> bool:
         return bool(self._entries)
@@ -97,6 +110,35 @@ class StationHeader:
             channel.identifier.fields["location_identifier"],
             channel.identifier.fields["channel_identifier"],
         )
+
+
+class StationTally:
+    """Holds a file's stations to the limits, before what they cite is spelled out."""
+
+    def __init__(self) -> None:
+        self._epochs = self._cited = 0
+        #: By the offset of an entry of the dictionary.
+        self._entry_values: dict[int, int] = {}
+
+    def add(self, station: StationHeader, dictionary: Dictionary) -> None:
+        """Count the next station. Raises `LimitError`."""
+        parts = [part for channel in station.channels for part in channel.parts]
+        epochs = 1 + len(station.channels)
+        citing = epochs + len(station.comments) + len(parts)
+        self._epochs += epochs
+        self._cited += citing * (dictionary.longest_text // _CHARACTERS_IN_A_VALUE)
+        for reference in (part for part in parts if part.type == _REFERENCE):
+            stages = reference.fields.get("response_lookup_key", ())
+            entries = (dictionary.parts(RESPONSES, key) for keys in stages for key in keys or ())
+            self._cited += sum(self._values_of(entry) for entry in entries if entry)
+        size = (station.channels[-1] if station.channels else station).identifier.offset
+        EPOCHS.check(self._epochs, size)
+        CITED_VALUES.check(self._cited, size)
+
+    def _values_of(self, entry: list[Blockette]) -> int:
+        if (offset := entry[0].offset) not in self._entry_values:
+            self._entry_values[offset] = sum(value_count(part.fields) for part in entry)
+        return self._entry_values[offset]
 
 
 def dictionaries(volumes: Iterable[Volume]) -> Iterator[tuple[Volume, Dictionary]]:

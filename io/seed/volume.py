@@ -6,9 +6,12 @@ from typing import Any
 
 from ..problems import Code, Problem
 from ..util import collector_paused
-from .blockettes import HEAD_LENGTH, Blockette, Content, Fields
-from .headers import RECORD_HEAD_LENGTH, Header, HeaderReader
+from .blockettes import HEAD_LENGTH, Blockette, Fields
+from .headers import RECORD_HEAD_LENGTH, Header, HeaderReader, Tally
 from .layouts import VOLUME_KINDS
+from .limits import FINDINGS, HEADERS
+
+_Bytes = bytes | bytearray
 
 _RECORD_LENGTHS = tuple(1 << exponent for exponent in range(7, 21))
 _USUAL_RECORD_LENGTH = 4096
@@ -18,6 +21,7 @@ _VOLUME_START = re.compile(rb"[\d \0]{6}V \s*[0 ](?:05|08|10|11|12)[ \d]{4}")
 # Stricter than _CONTROL_RECORD, because it is searched for among samples.
 _NEXT_CONTROL_RECORD = re.compile(rb"[VAST](?<=\d{6}.)(?:\*[ -~]{8}| 0[0-7]\d[ \d]{3}\d)")
 _DATA_OR_BLANK_RECORD = re.compile(rb"[\d \0]{6}(?:[DRQM][ \0*]|[\s\0]{8})")
+_FILLER = re.compile(rb"[ \0\r\n]*")
 _IDENTIFIER = re.compile(rb"[0 ](?:05|08|10)[ \d]{4}[ \d]\d\.\d([ \d]\d)")
 _INDEX = re.compile(rb"\s*01[12]([ \d]{3}\d)")
 
@@ -70,16 +74,16 @@ def is_volume(head: bytes) -> bool:
 
 
 @collector_paused()
-def read_volumes(data: bytes) -> list[Volume]:
+def read_volumes(data: _Bytes) -> list[Volume]:
     """Read every volume's control headers, stepping over data and blank records.
 
-    Bad input never raises: it becomes `problems`. Bytes without control records give no volume.
+    Bad input becomes `problems`, and only what passes a limit raises `LimitError`. Bytes without
+    control records give no volume.
     """
-    seen: dict[bytes, Content] = {}
-    volumes = []
+    tally, volumes = Tally(), []
     for volume, headers in _find_volumes(data):
         for header in headers:
-            reader = HeaderReader(data, header, seen)
+            reader = HeaderReader(data, header, tally)
             reader.read()
             volume.blockettes += reader.blockettes
             volume.problems += reader.problems
@@ -87,9 +91,9 @@ def read_volumes(data: bytes) -> list[Volume]:
     return volumes
 
 
-def _find_volumes(data: bytes) -> list[tuple[Volume, list[Header]]]:
+def _find_volumes(data: _Bytes) -> list[tuple[Volume, list[Header]]]:
     found: list[tuple[Volume, list[Header]]] = []
-    expected = 0
+    expected = header_count = finding_count = 0
     while (offset := _next_control_record(data, expected)) is not None:
         damage = _damage(data, expected, offset)
         if not found or _opens_volume(data, offset, found[-1][1][-1]):
@@ -97,7 +101,9 @@ def _find_volumes(data: bytes) -> list[tuple[Volume, list[Header]]]:
         volume, headers = found[-1]
         volume.problems += damage
         if damage or not headers or headers[-1].record_type != data[offset + 6]:
-            headers.append(Header(data[offset + 6], volume.record_length, [], bool(damage)))
+            headers.append(Header(data[offset + 6], volume.record_length, bool(damage)))
+            HEADERS.check(header_count := header_count + 1)
+            FINDINGS.check(finding_count := finding_count + len(damage))
         headers[-1].offsets.append(offset)
         expected = offset + volume.record_length
     if found:
@@ -105,25 +111,25 @@ def _find_volumes(data: bytes) -> list[tuple[Volume, list[Header]]]:
     return found
 
 
-def _next_control_record(data: bytes, expected: int) -> int | None:
+def _next_control_record(data: _Bytes, expected: int) -> int | None:
     if _CONTROL_RECORD.match(data, expected):
         return expected
     match = _NEXT_CONTROL_RECORD.search(data, expected + 6)
     return match.start() - 6 if match else None
 
 
-def _damage(data: bytes, start: int, end: int) -> list[Problem]:
+def _damage(data: _Bytes, start: int, end: int) -> list[Problem]:
     """The problem with what lies between two control records, if that is not data or filler."""
     if end - start < RECORD_HEAD_LENGTH or _DATA_OR_BLANK_RECORD.match(data, start):
         return []
-    if not data[start:end].strip(b" \0\r\n"):
+    if _FILLER.fullmatch(data, start, end):
         return []
     found = data[start : start + RECORD_HEAD_LENGTH].decode("latin-1")
     message = f"{found!r} at byte {start} does not start a record; {end - start} bytes are not read"
     return [Problem(Code.MALFORMED_CONTROL_HEADER, message, start, end - start)]
 
 
-def _opens_volume(data: bytes, offset: int, previous: Header) -> bool:
+def _opens_volume(data: _Bytes, offset: int, previous: Header) -> bool:
     """A volume header may take several records, and its indexes may come before its identifier."""
     if data[offset + 6 : offset + RECORD_HEAD_LENGTH] != b"V ":
         return False
@@ -132,7 +138,7 @@ def _opens_volume(data: bytes, offset: int, previous: Header) -> bool:
     return previous.record_type != ord("V") and data.startswith(b"000001", offset)
 
 
-def _open_volume(data: bytes, offset: int) -> Volume:
+def _open_volume(data: _Bytes, offset: int) -> Volume:
     declared = _declared_length(data, offset)
     volume = Volume(offset, _record_length(data, offset, declared))
     if declared not in (None, volume.record_length):
@@ -144,7 +150,7 @@ def _open_volume(data: bytes, offset: int) -> Volume:
     return volume
 
 
-def _declared_length(data: bytes, offset: int) -> int | None:
+def _declared_length(data: _Bytes, offset: int) -> int | None:
     position = offset + RECORD_HEAD_LENGTH
     while (index := _INDEX.match(data, position)) and index[1].strip().isdigit():
         position = index.end() + max(int(index[1]) - HEAD_LENGTH, 0)
@@ -152,7 +158,7 @@ def _declared_length(data: bytes, offset: int) -> int | None:
     return 1 << int(identifier[1]) if identifier else None
 
 
-def _record_length(data: bytes, offset: int, declared: int | None) -> int:
+def _record_length(data: _Bytes, offset: int, declared: int | None) -> int:
     """The declared length, unless the next control record proves it wrong."""
     usable = declared if declared and declared in _RECORD_LENGTHS else _USUAL_RECORD_LENGTH
     for length in _RECORD_LENGTHS:

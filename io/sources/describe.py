@@ -11,9 +11,11 @@ from ..miniseed.convert import convert_batch
 from ..miniseed.extra_headers import parse_extra_headers
 from ..miniseed.findings import merge_problems
 from ..miniseed.records import Kind, Note, Records, hertz
-from ..problems import Problem
+from ..problems import Code, Problem
+from ..seed.limits import HEADER_BYTES, LimitError
 from ..seed.volume import read_volumes
 from ..storage.file_info import FileInfo
+from ..storage.locations import public
 from ..storage.members import each_file
 from ..times import SECOND, format_time
 from .reading import ReadOptions, SplitReader
@@ -48,7 +50,7 @@ def _describe_file(source: FileInfo, options: ReadOptions, samples: bool) -> Ite
         yield from sorted(items, key=lambda item: item["Offset"])
     if reader.failure is not None:
         yield _problem(reader.problem())
-    yield from control.volumes()
+    yield from control.volumes(public(source.url))
 
 
 def _records(batch: Batch, samples: bool) -> Iterator[Item]:
@@ -131,18 +133,26 @@ class _ControlRecords:
     """A source's control records joined together, and the way back to their places in it."""
 
     def __init__(self) -> None:
-        self._data = bytearray()
+        self._data, self._size = bytearray(), 0
         self._starts: list[int] = []
         self._origins: list[int] = []
 
     def add(self, batch: Batch) -> None:
         for offset, length in join_ranges(batch.spans_of(Kind.CONTROL)):
-            self._starts.append(len(self._data))
-            self._origins.append(offset)
-            self._data += batch.source_bytes(offset, length).data
+            self._size += length
+            if self._size <= HEADER_BYTES.most:
+                self._starts.append(len(self._data))
+                self._origins.append(offset)
+                self._data += batch.source_bytes(offset, length).data
 
-    def volumes(self) -> Iterator[Item]:
-        for volume in read_volumes(bytes(self._data)):
+    def volumes(self, name: str) -> Iterator[Item]:
+        try:
+            HEADER_BYTES.check(self._size)
+            volumes = read_volumes(self._data)
+        except LimitError as error:
+            yield _problem(Problem(Code.UNREADABLE_METADATA, f"{name}: {error}", 0))
+            return
+        for volume in volumes:
             yield {
                 "Kind": "volume",
                 "Offset": self._origin(volume.offset),

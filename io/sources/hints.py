@@ -15,6 +15,7 @@ from ..miniseed.batch import Batch
 from ..miniseed.scan import Scanner
 from ..sdac.records import Dialect
 from ..seed.formats import DataFormats
+from ..seed.limits import HEADER_BYTES, LimitError
 from ..seed.volume import Volume, is_volume, read_volumes
 from ..source_id import Codes
 from ..storage.file_info import FileInfo
@@ -64,19 +65,26 @@ def _remembered(read: Callable[[Files], DataFormats], files: Files) -> DataForma
 
 
 def _read_dataless(files: Files) -> DataFormats:
-    volumes = (entry for entry in files if is_volume(_head(entry)))
-    return DataFormats.from_volumes(volume for entry in volumes for volume in _volumes(entry))
+    refusals: list[str] = []
+    entries = (entry for entry in files if is_volume(_head(entry)))
+    volumes = (volume for entry in entries for volume in _volumes(entry, refusals))
+    return replace(DataFormats.from_volumes(volumes), refusals=tuple(refusals))
 
 
-def _volumes(entry: FileInfo) -> list[Volume]:
+def _volumes(entry: FileInfo, refusals: list[str]) -> list[Volume]:
     """The file may be a full volume, of any size."""
     headers = bytearray()
-    with open_source(entry) as stream:
-        for chunk in Scanner(stream, decode=False).chunks():
-            batch = Batch(chunk, chunk.spans)
-            for offset, length in batch.governing_headers():
-                headers += batch.source_bytes(offset, length).data
-    return read_volumes(bytes(headers))
+    try:
+        with open_source(entry) as stream:
+            for chunk in Scanner(stream, decode=False).chunks():
+                batch = Batch(chunk, chunk.spans)
+                for offset, length in batch.governing_headers():
+                    headers += batch.source_bytes(offset, length).data
+                HEADER_BYTES.check(len(headers))
+        return read_volumes(headers)
+    except LimitError as error:
+        refusals.append(f"{entry.name}: {error}")
+        return []
 
 
 def _read_stationxml(files: Files) -> DataFormats:
@@ -85,12 +93,12 @@ def _read_stationxml(files: Files) -> DataFormats:
 
 def _channels(entry: FileInfo) -> Iterator[tuple[Codes, int | None, int | None]]:
     from ..metadata.epochs import resolve_epochs
-    from .metadata import is_text_metadata, parse_metadata, read_content
+    from .metadata import is_text_metadata, parse_metadata
 
     # The join reads these files too, and reports those that are broken.
     with suppress(FormatError):
         if is_text_metadata(_head(entry)):
-            for epoch in resolve_epochs(parse_metadata(read_content(entry), entry.name)).channels():
+            for epoch in resolve_epochs(parse_metadata(entry, entry.name)).channels():
                 yield epoch.codes, epoch.start, epoch.end
 
 

@@ -16,7 +16,7 @@ from ..storage.members import BrokenOffError, each_file
 from ..storage.reading import open_source
 from .context import SplitContext
 from .hints import Hints
-from .splits import Range, Split, Unusable, WorkItem
+from .splits import Range, Split, Unusable, WorkItem, join_ranges
 
 #: A split starts to scan this far before its start, to fall into step with the records.
 RUN_UP = 128 << 10
@@ -39,7 +39,7 @@ class SplitReader:
         self.split = split
         self.options = options
         self.entry = self.exit = Cursor()
-        #: The governing control headers that the split holds.
+        #: The governing control headers that the split holds, if it is not the whole source.
         self.headers: list[Range] = []
         #: The hints as text, if they or the control headers had a say about any record.
         self.read_with: str | None = None
@@ -49,14 +49,15 @@ class SplitReader:
     def __iter__(self) -> Iterator[Batch]:
         context = SplitContext(self.split, self.options)
         for batch in self._scan():
-            self.headers += batch.governing_headers()
+            if not self.split.whole:
+                self.headers += join_ranges(batch.governing_headers())
             context.enter(batch)
             settled = settle_payloads(batch, context)
             if settled is not batch and not self.options.decode:
                 settled.records.rows["counted"] = 0
             if context.consulted and self.read_with is None:
                 self.read_with = self.options.as_text()
-            yield settled
+            yield context.report(settled)
 
     def problem(self, offset: int | None = None) -> Problem:
         """The `failure` as a finding, by default where the reading ended."""

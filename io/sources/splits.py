@@ -124,7 +124,7 @@ def _read_head(source: FileInfo) -> tuple[int, tuple[Range, ...]] | None:
             for chunk in scanner.chunks():
                 if not headers and (begins_text_metadata(chunk) or da_dialect(chunk)):
                     return None
-                headers += Batch(chunk, chunk.spans).governing_headers()
+                headers += join_ranges(Batch(chunk, chunk.spans).governing_headers())
                 if chunk.kinds - {Kind.CONTROL, Kind.BLANK} or not headers:
                     break
     except (UnreadableError, FormatError):

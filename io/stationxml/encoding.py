@@ -2,13 +2,21 @@
 
 import codecs
 import re
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from io import BytesIO
+from itertools import chain
+from typing import BinaryIO
 
 from ..errors import FormatError
 
 _HEAD_BYTES = 1 << 16
+#: More padding than this, between other text, is cut to this length.
+_MOST_PADDING = 16 << 20
 _ROOT = re.compile(r"<(?:[\w.-]+:)?FDSNStationXML[\s>/]")
 _DECLARED = re.compile(rb"\s*<\?xml[^>]*encoding\s*=\s*[\"']([\w.:-]+)")
 _STRAY = re.compile("[\udc80-\udcff]+")
+_BOMS = re.compile(rb"\A(?:\xef\xbb\xbf)+")
 _PADDING = b"\0\x1a \t\r\n"
 
 # A byte-order mark, or the NULs around the first character, outranks the declaration.
@@ -29,29 +37,62 @@ def is_stationxml(head: bytes) -> bool:
 
 def to_utf8(data: bytes) -> tuple[bytes, str]:
     """The document in UTF-8 with nothing around it, and a warning if the encoding was guessed."""
-    marked, warning = marked_encoding(data), ""
-    if marked or not data.isascii():
-        encoding = marked or _declared(data)
-        try:
-            text = data.decode(encoding)
-        except UnicodeError:
-            text = _salvage(data, encoding)
-            warning = f"the text is not valid {encoding}, so names may be wrong"
-            warning += "; what is not was read as cp1252" if encoding == "utf-8" else ""
-        except LookupError:
-            raise FormatError(f"{encoding} is not an encoding of text") from None
-        data = text.lstrip("\ufeff").encode(errors="replace")
-    return data.strip(_PADDING), warning
+    warnings: list[str] = []
+    return b"".join(utf8_pieces(BytesIO(data), warnings.append)), "".join(warnings)
 
 
-def _salvage(data: bytes, encoding: str) -> str:
+def utf8_pieces(stream: BinaryIO, warn: Callable[[str], object]) -> Iterator[bytes]:
+    """The same a piece at a time. `warn` is called at most once."""
+    head = stream.read(_HEAD_BYTES)
+    pieces = chain([head], iter(partial(stream.read, _HEAD_BYTES), b""))
+    padding: bytearray | None = None  # Until the document begins, padding is dropped.
+    for piece in _transcoded(pieces, head, warn):
+        if padding is None and (piece := _BOMS.sub(b"", piece).lstrip(_PADDING)):
+            padding = bytearray()
+        if padding is not None:
+            if text := piece.rstrip(_PADDING):
+                yield bytes(padding) + text
+                padding.clear()
+            padding += piece[len(text) :][: _MOST_PADDING - len(padding)]
+
+
+def _transcoded(
+    pieces: Iterator[bytes], head: bytes, warn: Callable[[str], object]
+) -> Iterator[bytes]:
+    """The declaration is not looked at while the text is ASCII."""
+    marked = marked_encoding(head)
+    for piece in pieces:
+        if marked or not piece.isascii():
+            texts = _decoded(chain([piece], pieces, [b""]), marked or _declared(head), warn)
+            yield from (text.encode(errors="replace") for text in texts)
+        else:
+            yield piece
+
+
+def _decoded(
+    pieces: Iterable[bytes], encoding: str, warn: Callable[[str], object]
+) -> Iterator[str]:
     """A stray byte costs one character. What is not UTF-8 is most often Windows' code page."""
-    if encoding != "utf-8":
-        return data.decode(encoding, "replace")
-    return _STRAY.sub(
-        lambda stray: stray[0].encode(errors="surrogateescape").decode("cp1252", "replace"),
-        data.decode(errors="surrogateescape"),
-    )
+    try:
+        b"<".decode(encoding, "replace")
+    except (LookupError, UnicodeError):
+        raise FormatError(f"{encoding} is not an encoding of text") from None
+    decoder, is_utf8 = codecs.getincrementaldecoder(encoding)(), encoding == "utf-8"
+    for piece in pieces:
+        state = decoder.getstate()
+        try:
+            text = decoder.decode(piece, final=not piece)
+        except UnicodeError:
+            warning = f"the text is not valid {encoding}, so names may be wrong"
+            warn(warning + ("; what is not was read as cp1252" if is_utf8 else ""))
+            decoder.setstate(state)
+            decoder.errors = "surrogateescape" if is_utf8 else "replace"
+            text = decoder.decode(piece, final=not piece)
+        yield text if decoder.errors == "strict" else _STRAY.sub(_as_cp1252, text)
+
+
+def _as_cp1252(stray: re.Match[str]) -> str:
+    return stray[0].encode(errors="surrogateescape").decode("cp1252", "replace")
 
 
 def marked_encoding(data: bytes) -> str | None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, BinaryIO
 
 from lxml import etree
 
@@ -18,31 +18,32 @@ from ..metadata.model import (
 )
 from ..problems import Code, Problem
 from ..seed.fields import with_blank_location
+from ..seed.limits import EPOCHS, FINDINGS, XML_HELD, XML_NODES
 from ..source_id import Codes
 from . import vocabulary
-from .encoding import to_utf8
+from .encoding import utf8_pieces
 from .nodes import Node
 from .response_reader import ResponseReader, read_units
 
-_PIECE_BYTES = 1 << 16
+#: How many bytes are read between one measuring of the tree and the next.
+_MEASURING_STEP = 2 << 20
 _FLAGS = {word: letter for letter, word in vocabulary.CHANNEL_TYPES.items()}
 
 
-def read_stationxml(data: bytes) -> Metadata:
+def read_stationxml(stream: BinaryIO) -> Metadata:
     """Read all that can be read, and report the rest. Raises FormatError if that is nothing."""
-    document, warning = to_utf8(data)
-    reader = _Reader()
-    if warning:
-        reader.report(warning)
+    reader, epochs = _Reader(), 0
     try:
-        for event, element in _events(document):
+        for event, element in _events(utf8_pieces(stream, reader.report)):
             reader.take(event, element)
+            if event == "start":
+                EPOCHS.check(epochs := epochs + 1, stream.tell())
     except etree.XMLSyntaxError as error:
         reader.break_off(f"the XML is not well formed: {error.msg}")
     return Metadata(tuple(reader.stations), tuple(reader.problems))
 
 
-def _events(document: bytes) -> Iterator[tuple[str, Any]]:
+def _events(pieces: Iterator[bytes]) -> Iterator[tuple[str, Any]]:
     parser = etree.XMLPullParser(
         events=("start", "end"),
         tag=("{*}FDSNStationXML", "{*}Station", "{*}Channel"),
@@ -54,10 +55,14 @@ def _events(document: bytes) -> Iterator[tuple[str, Any]]:
         remove_comments=True,
         remove_pis=True,
     )
+    tree = _TreeSize()
     try:
-        for start in range(0, len(document), _PIECE_BYTES):
-            parser.feed(document[start : start + _PIECE_BYTES])
-            yield from parser.read_events()
+        for piece in pieces:
+            tree.add(piece)
+            parser.feed(piece)
+            for event, element in parser.read_events():
+                tree.root = element if tree.root is None else tree.root
+                yield event, element
             # lxml passes over an undefined entity, though libxml2 has stopped at it.
             for fatal in parser.feed_error_log.filter_from_fatals():
                 message = f"{fatal.message}, line {fatal.line}"
@@ -69,6 +74,24 @@ def _events(document: bytes) -> Iterator[tuple[str, Any]]:
     root = parser.close()
     yield from parser.read_events()
     _check_root(root.getroottree())
+
+
+class _TreeSize:
+    """Holds the tree that the parser builds to the limits."""
+
+    def __init__(self) -> None:
+        self.root: Any = None
+        self._size = self._nodes = self._measured_at = 0
+
+    def add(self, piece: bytes) -> None:
+        self._size += len(piece)
+        self._nodes += piece.count(b"<") - piece.count(b"</") + piece.count(b"=")
+        XML_NODES.check(self._nodes, self._size)
+        if self.root is None:
+            XML_HELD.check(self._size)
+        elif self._size - self._measured_at >= _MEASURING_STEP:
+            self._measured_at = self._size
+            XML_HELD.check(len(etree.tostring(self.root.getroottree(), encoding="utf-8")))
 
 
 class _Reader:
@@ -102,6 +125,7 @@ class _Reader:
     def report(self, message: str, codes: Codes | None = None) -> None:
         source_id = codes.source_id if codes else None
         self.problems.append(Problem(Code.UNREADABLE_METADATA, message, source_id=source_id))
+        FINDINGS.check(len(self.problems))
 
     def _end_channel(self, element: Any) -> None:
         node = Node(element)
@@ -167,6 +191,8 @@ class _Reader:
         self.stations.append(station)
         self._channels.clear()
         self._station.clear()
+        if (before := self._station.getprevious()) is not None and before.tag == self._station.tag:
+            network.remove(before)  # Or each station would search past all the earlier ones.
         self._station = None
 
     def _numbers(self, node: Node, owner: Codes | str, *names: str) -> list[float | None]:

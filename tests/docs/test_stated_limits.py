@@ -7,6 +7,7 @@ from seedbeam.io.codecs.ddl import syntax
 from seedbeam.io.errors import FormatError
 from seedbeam.io.resp import reader as resp_reader
 from seedbeam.io.resp import text as resp_text
+from seedbeam.io.seed import limits
 from seedbeam.io.sources import metadata as load
 from seedbeam.io.storage import decompression
 from support.archives import convert
@@ -18,7 +19,11 @@ DECLARED = {
     "Steps in a description": syntax.MAX_STEPS,
     "A repeating unit": syntax.MAX_COPIED_BITS // 8,
     "An offset or interleave length": syntax.MAX_OFFSET,
-    "A metadata file": load.MOST_BYTES,
+    "A metadata file": limits.FILE_BYTES.most,
+    "Control headers in one file": limits.HEADER_BYTES.most,
+    "Faults in one file": limits.FINDINGS.most,
+    "Separate control headers": limits.HEADERS.most,
+    "XML in one channel, or outside the channels": limits.XML_HELD.most,
     "A line of RESP": resp_text.LONGEST_LINE,
     "Lines in one RESP blockette": resp_text.MOST_LINES,
     "Blockettes in one RESP epoch": resp_reader.MOST_BLOCKETTES,
@@ -31,6 +36,21 @@ DECLARED = {
 @pytest.mark.parametrize("subject", DECLARED)
 def test_the_page_gives_the_declared_value(subject):
     assert stated(subject) == DECLARED[subject]
+
+
+GROWING = {
+    "Station and channel epochs": limits.EPOCHS,
+    "Control blockettes": limits.BLOCKETTES,
+    "Values in distinct blockettes": limits.VALUES,
+    "Values cited from the dictionary": limits.CITED_VALUES,
+    "XML elements and attributes": limits.XML_NODES,
+    "Lines in distinct RESP blockettes": limits.RESP_LINES,
+}
+
+
+@pytest.mark.parametrize(("subject", "limit"), GROWING.items())
+def test_the_page_gives_a_growing_limit_and_its_rate(subject, limit):
+    assert (stated(subject), stated(subject, cell=2)) == (limit.most, limit.per_kib)
 
 
 def nesting(depth):

@@ -4,6 +4,7 @@ import json
 import struct
 from contextlib import suppress
 from functools import partial
+from io import BufferedReader, BytesIO
 
 from seedbeam.io.codecs.ddl.compiler import compile_description
 from seedbeam.io.errors import FormatError
@@ -39,7 +40,7 @@ def metadata(data, folder):
 def resp(data, folder):
     """Any text is read as RESP or refused, and what is read can be checked and written."""
     is_resp(data)
-    _resolve_and_write(partial(read_resp, data))
+    _resolve_and_write(partial(read_resp, BufferedReader(BytesIO(data))))
 
 
 def _resolve_and_write(read):

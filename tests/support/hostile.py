@@ -60,6 +60,39 @@ def volume_headers(size):
     return first + _repeated(b"000001V ".ljust(128, b"x"), size)
 
 
+def _volume(blockettes, size, kind=b"S"):
+    """Control records that each hold as many of some blockettes as fit."""
+    first = b"000001V 0100013 2.412".ljust(4096)
+    return first + _repeated((b"000002%b " % kind + _repeated(blockettes, 4088)).ljust(4096), size)
+
+
+def tiny_blockettes(size):
+    return _volume(b"0340012001~~", size, b"A")
+
+
+def _stationxml(unit, size):
+    root = b'<FDSNStationXML xmlns="http://www.fdsn.org/xml/station/1"><Network code="XX">'
+    return root + _repeated(unit, size)
+
+
+def empty_elements(size):
+    return _stationxml(b"<a/>", size)
+
+
+def unknown_elements(size):
+    """They are sparse enough, but none is ever done with."""
+    return _stationxml(b"<a>%b</a>" % (b"x" * 100), size)
+
+
+def empty_stations(size):
+    return _stationxml(b'<Station code="A"/>'.ljust(32), size)
+
+
+def empty_resp_epochs(size):
+    epoch = b"B052F04 Channel: BHZ\nB052F22 Start: 2020\nB052F23 End: 2021\n"
+    return b"B050F03 Station: A\nB050F16 Network: XX\n" + _repeated(epoch, size)
+
+
 def every_record_damaged(size):
     return _repeated(_DAMAGED, size)
 
@@ -93,6 +126,7 @@ GARBAGE = (
     long_claims_3,
     volume_headers,
 )
+METADATA = (tiny_blockettes, empty_elements, unknown_elements, empty_stations, empty_resp_epochs)
 RECORDS = (
     every_record_damaged,
     every_other_record_damaged,

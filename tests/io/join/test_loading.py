@@ -34,7 +34,7 @@ def test_a_named_file_of_another_kind_is_an_error(tmp_path):
 
 
 def test_size_is_limited_after_decompression(tmp_path, monkeypatch):
-    monkeypatch.setattr(load, "MOST_BYTES", 1 << 20)
+    monkeypatch.setattr(load, "FILE_BYTES", load.FILE_BYTES._replace(most=1 << 20))
     (tmp_path / "large").write_bytes(gzip.compress(stationxml(OLD) + b" " * (3 << 20)))
     with pytest.raises(FormatError, match="more than 1,048,576 bytes"):
         read_metadata(tmp_path / "large")
