@@ -79,7 +79,7 @@ def decode_scattered(
 
     With `strict`, a Steim payload whose stored last sample differs raises `FormatError` too.
     """
-    _check_bounds(rows, np.array([memoryview(buffer).nbytes for buffer in buffers])[homes])
+    _check_bounds(rows, np.array([np.frombuffer(each, np.uint8).size for each in buffers])[homes])
     types = _sample_types(rows)
     present = [kind for kind in DTYPES if kind.value in types] or [Encoding.INT32]
     if len(present) == 1:

@@ -127,7 +127,8 @@ def _read_in_one_pass(
     try:
         with closing(each_file(sources, growing=True)) as files:
             for file in files:
-                findings.append((public(file.url), problems := []))
+                problems: list[Problem] = []
+                findings.append((public(file.url), problems))
                 for batch in _scan(file, replace(options, decode=False), problems):
                     if not _is_checked_by_decoding(batch, selection):
                         return None

@@ -8,9 +8,9 @@
 #include "steim_words_avx2.h"
 
 enum {
-    QUAD = 4,       /* samples in one store */
-    AHEAD = 1024,   /* samples: how far in advance the output, which is cold, is fetched */
-    LINE = 16,      /* samples in a line of the cache */
+    QUAD = 4, /* samples in one store */
+    LINE_BYTES = 64,
+    AHEAD_BYTES = 4096,
 };
 
 /* Where the next sample goes, and in every lane the sample before it. */
@@ -22,8 +22,8 @@ typedef struct {
 /* Afterwards vector i has word i in its lower half, and word i + 4 in its upper. */
 SB_AVX2 static inline void transpose(lanes v[QUAD])
 {
-    lanes low01 = LANEWISE(unpacklo_epi32, v[0], v[1]), low23 = LANEWISE(unpacklo_epi32, v[2], v[3]);
-    lanes up01 = LANEWISE(unpackhi_epi32, v[0], v[1]), up23 = LANEWISE(unpackhi_epi32, v[2], v[3]);
+    lanes low01 = LANEWISE(unpacklo_epi32, v[0], v[1]), up01 = LANEWISE(unpackhi_epi32, v[0], v[1]);
+    lanes low23 = LANEWISE(unpacklo_epi32, v[2], v[3]), up23 = LANEWISE(unpackhi_epi32, v[2], v[3]);
     v[0] = LANEWISE(unpacklo_epi64, low01, low23);
     v[1] = LANEWISE(unpackhi_epi64, low01, low23);
     v[2] = LANEWISE(unpacklo_epi64, up01, up23);
@@ -65,10 +65,12 @@ SB_AVX2 SB_TEMPLATE void decode_words(output *out, eight_words words, int positi
     store_words(out, samples, words.counts, (positions + QUAD - 1) / QUAD);
 }
 
+/* The output is cold. A frame fills a line of the cache for each difference in its words. */
 SB_TEMPLATE void fetch_ahead(const output *out, int lines)
 {
+    uintptr_t ahead = (uintptr_t)out->end + AHEAD_BYTES;
     for (int i = 0; i < lines; i++)
-        __builtin_prefetch((const void *)((uintptr_t)out->end + sizeof *out->end * (AHEAD + LINE * i)), 1);
+        __builtin_prefetch((const void *)(ahead + LINE_BYTES * i), 1);
 }
 
 /* False, with nothing written, if a word is undefined. */
@@ -96,7 +98,7 @@ static uint32_t sample_before(const sb_steim_format *format, const uint8_t *fram
 {
     uint32_t word = sb_load_big32(frame + 4 * SB_LEADING_WORDS);
     const sb_packing *packing = &format->packings[4 * nibble + (word >> 30)];
-    int64_t difference = (int64_t)(int32_t)(word << packing->left[0]) >> packing->right;
+    int32_t difference = (int32_t)(word << packing->left[0]) >> packing->right;
     return sb_load_big32(frame + SB_FIRST_SAMPLE_AT) - (uint32_t)difference;
 }
 

@@ -2,6 +2,7 @@ import gzip
 import json
 import subprocess
 import sys
+import warnings
 from datetime import UTC, datetime, timedelta, timezone
 
 import numpy as np
@@ -14,7 +15,7 @@ from seedbeam.io.times import SECOND, parse_time
 from support.archives import write_files
 from support.files import corpus, corpus_files
 from support.judge import judge
-from support.records import INT16, STEIM1, record, series, steim1
+from support.records import INT16, STEIM1, STEIM2, b1001, patched, record, series, steim1
 
 START = parse_time("2020-03-01")
 DAY = b"".join(series(8))
@@ -107,3 +108,50 @@ def test_every_public_name_exists_and_none_imports_beam():
     )
     subprocess.run([sys.executable, "-c", code], check=True)
     assert set(seedbeam.io.__all__) <= set(dir(seedbeam.io))
+
+
+def outcome(source, **options):
+    """All that a caller of `read` is told."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        segments = read(source, skip_damage=True, **options)
+    found = [(repr(each), each.samples.tobytes(), each.extra_headers) for each in segments]
+    return found, [str(each.message) for each in caught]
+
+
+def test_a_whole_file_is_judged_as_strictly_as_a_window_of_it(tmp_path):
+    """Only without a window is the check left to the decoding."""
+    sound, random, messages = b"".join(series(4, encoding=STEIM2)), np.random.default_rng(0), ""
+    for place in [*range(512, 592, 2), *random.integers(0, len(sound), 40).tolist()]:
+        flipped = sound[place] ^ 1 << int(random.integers(8))
+        write_files(tmp_path, {"a": patched(sound, place, bytes([flipped]))})
+        assert (whole := outcome(tmp_path)) == outcome(tmp_path, start="1700-01-01"), place
+        messages += "".join(whole[1])
+    assert "last_sample_mismatch" in messages
+    assert "unrecognised_bytes" in messages
+
+
+def test_findings_come_once_and_in_the_order_of_the_files(tmp_path):
+    mismatched = record(encoding=STEIM1, payload=steim1(range(10), last=99))
+    dashes = record(encoding=STEIM1, codes="XX.TEST.--.BHZ")
+    write_files(tmp_path, {"a": dashes, "b": mismatched, "c": dashes})
+    codes = [message.rpartition(" ")[2] for message in outcome(tmp_path)[1]]
+    assert codes == ["[dashes_for_location]", "[last_sample_mismatch]", "[dashes_for_location]"]
+
+
+def test_each_segment_has_the_headers_of_its_own_first_record(tmp_path):
+    records = [
+        record(encoding=STEIM1, time=(2020, 61, hour, 0, 0, 0), after=[b1001(50 + hour)])
+        for hour in (2, 0, 1)
+    ]
+    segments = read(write_files(tmp_path, {"a": b"".join(records)}))
+    assert [each.extra_headers["FDSN"]["Time"]["Quality"] for each in segments] == [50, 51, 52]
+
+
+def test_records_that_alternate_between_files_make_one_segment(tmp_path):
+    records = list(series(6, encoding=STEIM2))
+    write_files(tmp_path, {"a": b"".join(records[1::2]), "b": b"".join(records[::2])})
+    (segment,) = read(tmp_path)
+    assert segment.samples.tolist() == [
+        s for each in judge(b"".join(records)) for s in each.samples
+    ]
