@@ -1,5 +1,7 @@
 """Decode miniSEED 3 payloads to NumPy arrays, many records to a kernel call."""
 
+import weakref
+from collections import deque
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
@@ -38,7 +40,12 @@ TYPE_OF_ENCODING = np.zeros(256, np.uint8)
 """`SAMPLE_TYPES` as a table for arrays of encodings, with 0 for those that are no numbers."""
 TYPE_OF_ENCODING[list(SAMPLE_TYPES)] = list(SAMPLE_TYPES.values())
 
-_HUGE_PAGE, _LARGE = 2 << 20, 16 << 20
+_HUGE_PAGE = 2 << 20
+#: The system allocator uses freed blocks again up to the first size. A day at 100 Hz is larger, and
+#: clearing new pages for it costs as much as decoding it. So one block of the second is kept.
+_LARGE, _SPARE_BYTES = 32 << 20, 64 << 20
+_spare: deque[memoryview] = deque(maxlen=1)
+
 _SHORT = "is too short for its samples"
 #: By the kernels' `sb_steim_verdict`.
 _FAILURES = {
@@ -126,9 +133,18 @@ def _decode(
 
 
 def _room(count: int, dtype: np.dtype[Any]) -> NDArray[Any]:
-    """The ends of a large array would otherwise take a thousand small pages, each by a fault."""
-    size = count * dtype.itemsize
-    return np.empty(count, dtype) if size < _LARGE else aligned(size, _HUGE_PAGE).view(dtype)
+    """As `np.empty`. A large array lies on whole huge pages, which take few faults."""
+    if (size := count * dtype.itemsize) < _LARGE:
+        return np.empty(count, dtype)
+    if size > _SPARE_BYTES:
+        return aligned(size, _HUGE_PAGE).view(dtype)
+    try:
+        block = _spare.pop()
+    except IndexError:
+        block = aligned(_SPARE_BYTES, _HUGE_PAGE).data
+    room = np.frombuffer(block, dtype, count)  # Every view of it has it as its base.
+    weakref.finalize(room, _spare.append, block)
+    return room
 
 
 def _refuse(rows: NDArray[Any], faulty: NDArray[np.bool_], cause: str) -> None:

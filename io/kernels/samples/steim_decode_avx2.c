@@ -98,7 +98,8 @@ static uint32_t sample_before(const sb_steim_format *format, const uint8_t *fram
 {
     uint32_t word = sb_load_big32(frame + 4 * SB_LEADING_WORDS);
     const sb_packing *packing = &format->packings[4 * nibble + (word >> 30)];
-    int32_t difference = (int32_t)(word << packing->left[0]) >> packing->right;
+    /* In 64 bits, since an undefined word is shifted by 32. */
+    int64_t difference = (int64_t)(int32_t)(word << packing->left[0]) >> packing->right;
     return sb_load_big32(frame + SB_FIRST_SAMPLE_AT) - (uint32_t)difference;
 }
 

@@ -90,3 +90,13 @@ def test_a_bad_payload_is_named(row, cause):
     columns = zip((0, 64, 4, Encoding.STEIM2), row, strict=True)
     with pytest.raises(FormatError, match=f"payload 1 at byte {row[0]} .*{cause}"):
         decode_payloads(frame([1], 0, 0, 0), *columns)
+
+
+def test_a_large_result_is_not_written_over_while_any_view_of_it_lives():
+    def large(value):
+        payload, copies = np.full(1 << 16, value, "<i4").tobytes(), 130
+        return decode_payloads(payload, [0] * copies, len(payload), 1 << 16, Encoding.INT32)
+
+    kept = large(1)[::1000].view(np.uint32)
+    assert [int(large(value).sum()) for value in (2, 3)] == [260 << 16, 390 << 16]
+    assert (kept == 1).all()

@@ -125,7 +125,8 @@ def test_a_whole_file_is_judged_as_strictly_as_a_window_of_it(tmp_path):
     for place in [*range(512, 592, 2), *random.integers(0, len(sound), 40).tolist()]:
         flipped = sound[place] ^ 1 << int(random.integers(8))
         write_files(tmp_path, {"a": patched(sound, place, bytes([flipped]))})
-        assert (whole := outcome(tmp_path)) == outcome(tmp_path, start="1700-01-01"), place
+        whole = outcome(tmp_path)
+        assert whole == outcome(tmp_path, start="1700-01-01"), place
         messages += "".join(whole[1])
     assert "last_sample_mismatch" in messages
     assert "unrecognised_bytes" in messages
