@@ -26,11 +26,13 @@ def decode_payloads(
     rows: NDArray[Any],
     sample_type: int,
     samples: NDArray[Any],
+    strict: bool = False,
     /,
-) -> tuple[int, bool] | None:
+) -> tuple[int, int] | None:
     """Fill `samples`, which has DECODER_SLACK to spare, from the payloads that `rows` locate.
 
-    Return None, or the first row that fails and whether it is short rather than invalid.
+    Return None, or the first row that fails and its `sb_steim_verdict`. A last sample that differs
+    from the stored one fails only if `strict`.
     """
 
 def encode_payloads(
@@ -162,8 +164,9 @@ def repack(
 ) -> tuple[bytearray, bytearray]:
     """Take records, and return a buffer and the rows of those that are ready to be assembled."""
 
-
-def label_likenesses(buffer: NDArray[Any], rows: NDArray[Any], keys: NDArray[Any], /) -> tuple[list[int], bool]:
+def label_likenesses(
+    buffer: NDArray[Any], rows: NDArray[Any], keys: NDArray[Any], /
+) -> tuple[list[int], bool]:
     """Adapt rows to miniSEED 2, and number those that can share a prototype into `template`.
 
     In place of its extra headers, each row then points at its key in `keys`: an `sb_likeness`, and
@@ -171,7 +174,9 @@ def label_likenesses(buffer: NDArray[Any], rows: NDArray[Any], keys: NDArray[Any
     number, and whether any start was rounded or any payload is opaque.
     """
 
-def least_lengths2(rows: NDArray[Any], prototypes: tuple[bytes, ...], shortest: int, /) -> tuple[int, int]:
+def least_lengths2(
+    rows: NDArray[Any], prototypes: tuple[bytes, ...], shortest: int, /
+) -> tuple[int, int]:
     """Set each `length` to that of the shortest miniSEED 2 record that holds the row, or to 0.
 
     Return the least and the greatest.

@@ -11,10 +11,14 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from ..arrays import aligned
+
 _SMALLEST, _LARGEST = 64 << 10, 4 << 20
 _SPARES_OF_A_SIZE = 8
 _BYTE = np.dtype(np.uint8)
 _Row = TypeVar("_Row", bound=np.generic)
+#: A large block begins 16 bytes into a page. AMD's Zen 3 reads a file to there six times slower.
+_CACHE_LINE = 64
 
 _spares: defaultdict[int, deque[memoryview]] = defaultdict(lambda: deque(maxlen=_SPARES_OF_A_SIZE))
 
@@ -33,7 +37,7 @@ def borrow_table(count: int, row: np.dtype[_Row]) -> NDArray[_Row]:
     try:
         block = spares.pop()
     except IndexError:
-        block = np.empty(capacity, np.uint8).data
+        block = aligned(capacity, _CACHE_LINE).data
     # Made from a memoryview, so that NumPy takes it, not the block, as the base of its views.
     array = np.frombuffer(block, row, count)
     weakref.finalize(array, spares.append, block)
