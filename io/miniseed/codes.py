@@ -11,6 +11,7 @@ _ORDINARY = re.compile(rb"[A-Za-z0-9-]*")
 _UNSAFE = re.compile(rb"[^\x21-\x7e]")
 # Network, station, location, band, source and subsource, among the header's twelve bytes.
 _PARTS = ((10, 12), (0, 5), (5, 7), (7, 8), (8, 9), (9, 10))
+_RECORD2 = Kind.RECORD2.value
 
 
 class Identity(NamedTuple):
@@ -28,7 +29,7 @@ def identify(buffer: Bytes, offset: int, kind: int) -> Identity:
     A miniSEED 3 record keeps a location of dashes here, since it may be an archive's own, which the
     index and the day files know by that name. `Batch.without_dashes` is for those of sources.
     """
-    if kind == Kind.RECORD2:
+    if kind == _RECORD2:
         return from_codes(buffer[offset + 8 : offset + 20].tobytes())
     start = offset + 40
     return _from_source_id(buffer[start : start + int(buffer[offset + 33])].tobytes())
@@ -45,6 +46,7 @@ def from_codes(field: bytes) -> Identity:
     return Identity(source_id, None if all(map(_ORDINARY.fullmatch, parts)) else field)
 
 
+@lru_cache(maxsize=1 << 16)
 def _from_source_id(field: bytes) -> Identity:
     try:
         return Identity(field.decode())

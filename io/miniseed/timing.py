@@ -15,12 +15,13 @@ from .records import Rows
 LONGEST_DURATION = 2.0**62
 #: Later times are clamped to this one, so that a wild rate cannot overflow them.
 _LATEST = from_day_of_year(2262, 1)
+_HOLDS_NUMBERS = ~np.isin(np.arange(256), (Encoding.TEXT, Encoding.OPAQUE))
 
 
 def is_timed(rows: Rows) -> Mask:
     """Which records hold a time series."""
-    numbers = (rows["encoding"] != Encoding.TEXT) & (rows["encoding"] != Encoding.OPAQUE)
-    timed: Mask = (rows["rate"] != 0) & np.isfinite(rows["rate"]) & numbers
+    rates = rows["rate"]
+    timed: Mask = _HOLDS_NUMBERS[rows["encoding"]] & (rates != 0) & np.isfinite(rates)
     return timed & (rows["sample_count"] > 0)
 
 

@@ -2,7 +2,7 @@
 
 from bisect import insort
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 from itertools import compress, count
 from typing import BinaryIO, NamedTuple
@@ -14,7 +14,7 @@ from ..errors import FormatError
 from ..miniseed.batch import Batch
 from ..miniseed.convert import convert_batch
 from ..miniseed.payloads import MAY_NEED_DECODER
-from ..miniseed.records import Kind, Note, Records, copy_rows, share_origin
+from ..miniseed.records import Kind, Note, Records, Rows, copy_rows, share_origin
 from ..miniseed.runs import Runs
 from ..miniseed.scan import Chunk, Cursor, Mode, Scanner
 from ..miniseed.timing import is_timed, last_sample_times
@@ -37,6 +37,7 @@ _PROBED_ON_DISK, _PROBED_ELSEWHERE = 20, 3
 _NEEDS_CONTEXT = (Note.NO_BLOCKETTE_1000 | Note.INVALID_WORD_ORDER).value | MAY_NEED_DECODER
 #: A record's channel, version and offset make one number to sort by. The offset takes these bits.
 _OFFSET_BITS = 44
+_LONG_BATCH = 64
 _OF_A_MARK = ["kind", "series", "publication_version", "origin", "start"]
 
 _blank = lru_cache(maxsize=4096)(without_dashes)
@@ -272,18 +273,37 @@ class Tally:
         self._reached: dict[int, tuple[int, int, float]] = {}
         #: The numbers of the extents in which a gap has been found.
         self.torn: set[int] = set()
+        #: The first and the last time of the extents' samples among the latest records.
+        self.times: tuple[int, int] | None = None
 
     def add(self, records: Records) -> tuple[Indices, Indices]:
         """Count the next records of the file, and return their `Owners.pairs`."""
-        owners, members = self._owners.pairs(records)
-        rows = copy_rows(records.rows, members)
-        rows["series"] = owners
-        by_extent = replace(records, rows=rows, source_ids=[""] * len(self._extents))
-        runs = Runs.find(by_extent, self._tolerance).rows
+        owners, members, runs = self._as_one_run(records) or self._by_extent(records)
         names = ("series", "start", "end", "due", "leap", "rate")
         for run in zip(*(runs[name].tolist() for name in names), strict=True):
             self._follow(*run)
+        self.times = (int(runs["start"].min()), int(runs["end"].max())) if len(runs) else None
         return owners, members
+
+    def _as_one_run(self, records: Records) -> tuple[Indices, Indices, Rows] | None:
+        """In a long batch without a gap, the first and the last record answer for all."""
+        if len(records) < _LONG_BATCH or len(records.source_ids) > 1:
+            return None
+        runs = Runs.find(records, self._tolerance).rows
+        if len(runs) > 1 or share_origin(records.rows).any():
+            return None
+        owners, ends = self._owners.pairs(records.take([0, len(records) - 1]))
+        if ends.tolist() != [0, 1] or owners[0] != owners[1]:
+            return None
+        runs["series"] = owners[0]
+        return np.full(len(records), owners[0]), np.arange(len(records)), runs
+
+    def _by_extent(self, records: Records) -> tuple[Indices, Indices, Rows]:
+        owners, members = self._owners.pairs(records)
+        rows = copy_rows(records.rows, members)
+        rows["series"] = owners
+        by_extent = Records(records.buffer, rows, [""] * len(self._extents))
+        return owners, members, Runs.find(by_extent, self._tolerance).rows
 
     def lacking(self) -> Iterator[Extent]:
         """Once all records are counted: the extents that lack wanted samples."""

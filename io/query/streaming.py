@@ -98,10 +98,17 @@ class _Reading:
             wanted[members[origins <= self._done[owners]]] = False
             self._done[owners] = np.maximum(origins, self._done[owners])
             records = batch.records if wanted.all() else batch.records.take(wanted)
-            if len(records := cut_to(records, self.fetcher.selection)):
+            if not (tally.times and self._is_well_inside(*tally.times)):
+                records = cut_to(records, self.fetcher.selection)
+            if len(records):
                 yield records
         for extent in tally.lacking():
             raise self._lacks(extent, problems)
+
+    def _is_well_inside(self, first: int, last: int) -> bool:
+        """With room for a leap second, and for records that overlap within the tolerance."""
+        window, spare = Window.of(self.fetcher.selection), 2 + (self.fetcher.time_tolerance or 0)
+        return window.start <= first - spare * SECOND and last + spare * SECOND < window.end
 
     def _lacks(self, extent: Extent, problems: Sequence[Problem]) -> FormatError:
         return FormatError(why_lacking(extent, public(self.fetcher.url), problems))
