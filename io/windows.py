@@ -14,13 +14,15 @@ from .errors import UsageError
 from .selection import Selection, codes_match, parse_pattern
 from .source_id import Codes, without_dashes
 from .text import plural
-from .times import parse_time
+from .times import LEAP_SECONDS, SECOND, parse_time
 
 #: The most patterns that the comma lists of one line may multiply to.
 MOST_PATTERNS = 10_000
 _FIELDS = "NET STA LOC CHA START END"
 #: The start and the end of a window that has none: the least and the greatest 64-bit time.
 OPEN_START, OPEN_END = -(2**63), 2**63 - 1
+#: A window has the samples of a leap second if it has the time so many nanoseconds before midnight.
+LEAP_SECOND_LEAD = 1000
 #: The index is searched for each pattern in turn, which stops paying beyond this many.
 _MOST_SEARCHED = 32
 
@@ -59,10 +61,17 @@ def parse_window(line: str) -> Selection:
         raise UsageError(
             f"it has {plural(len(fields), 'field')}; write {_FIELDS}, with -- for a blank location"
         )
-    start, end = (None if text == "*" else parse_time(text) for text in fields[4:])
+    start, end = (None if text == "*" else parse_edge(text) for text in fields[4:])
     if start is not None and end is not None and end < start:
         raise UsageError(f"the end {fields[5]} is before the start {fields[4]}")
     return Selection(parse_code_lists(*fields[:4]), start, None if end is None else end + 1)
+
+
+def parse_edge(text: str) -> int:
+    """Read the start or the end of a window. A time in a leap second stands for all of that."""
+    time = parse_time(text)
+    is_leaping = "59:60" in text and (midnight := time - time % SECOND) in LEAP_SECONDS
+    return midnight - LEAP_SECOND_LEAD if is_leaping else time
 
 
 def parse_code_lists(network: str, station: str, location: str, channel: str) -> tuple[Codes, ...]:

@@ -1,8 +1,9 @@
 """TARGET: the folder outside an archive in which `restore` and `export` write."""
 
+import fcntl
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 
 from ..errors import FormatError, StorageError, UsageError
 from ..index.paths import ArchivePaths
@@ -31,15 +32,42 @@ def place_in_target(paths: ArchivePaths, target: ArchivePaths, name: str) -> Loc
 
 @contextmanager
 def tidied(target: ArchivePaths) -> Iterator[None]:
-    """Leave nothing in TARGET but whole files, and those safely on the disk."""
+    """Leave nothing in TARGET but whole files, and those safely on the disk.
+
+    Where several jobs write to one folder at once, the last to end clears up.
+    """
+    with _shared(target.root) as is_alone:
+        try:
+            yield
+            flush(target.root)
+        finally:
+            with suppress(StorageError, OSError):
+                if is_alone():
+                    discard_unfinished(target.root, target.staging)
+                if is_local(target.root):
+                    os.rmdir(target.workspace.path)
+
+
+@contextmanager
+def _shared(folder: Location) -> Iterator[Callable[[], bool]]:
+    """Give a function that tells whether no other job holds a folder. A store has no such locks."""
+    with ExitStack() as stack:
+        descriptor = None
+        with suppress(OSError):
+            if is_local(folder):
+                os.makedirs(folder.path, exist_ok=True)
+                stack.callback(os.close, held := os.open(folder.path, os.O_RDONLY))
+                fcntl.flock(held, fcntl.LOCK_SH)
+                descriptor = held
+        yield lambda: descriptor is None or _can_take_over(descriptor)
+
+
+def _can_take_over(descriptor: int) -> bool:
     try:
-        yield
-        flush(target.root)
-    finally:
-        with suppress(StorageError, OSError):
-            discard_unfinished(target.root, target.staging)
-            if is_local(target.root):
-                os.rmdir(target.workspace.path)
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        return not isinstance(error, BlockingIOError)
+    return True
 
 
 def _in_the_way(path: str) -> str | None:

@@ -1,7 +1,8 @@
 """Whether one file has data, or metadata, for every channel and time that another has."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 
 import numpy as np
 from xxhash import xxh3_128_digest
@@ -26,9 +27,14 @@ def covers_times(file: FileInfo | None, other: FileInfo | None) -> bool:
     Values, versions and rates may differ. A record that is no time series needs one at its time.
     So does one whose rate was wrong, and which has the same payload in `file`.
     """
-    have = {source_id: _merged(*spans) for source_id, spans in _spans(file).items()}
+    return records_cover_times(partial(_records, file), other)
+
+
+def records_cover_times(read: Callable[[], Iterable[Records]], other: FileInfo | None) -> bool:
+    """`covers_times` for the records that a function gives. It may be called twice."""
+    have = {source_id: _merged(*spans) for source_id, spans in _spans(read()).items()}
     lacking: dict[str, Integers] = {}
-    for source_id, (starts, ends, _) in _spans(other).items():
+    for source_id, (starts, ends, _) in _spans(_records(other)).items():
         if source_id not in have:
             return False
         firsts, lasts = have[source_id]
@@ -37,7 +43,7 @@ def covers_times(file: FileInfo | None, other: FileInfo | None) -> bool:
             return False
         if (overrun := ends > lasts[within]).any():
             lacking[source_id] = starts[overrun]
-    return not lacking or _payloads(other, lacking) <= _payloads(file, lacking)
+    return not lacking or _payloads(_records(other), lacking) <= _payloads(read(), lacking)
 
 
 def read_epochs(file: FileInfo | None) -> list[ChannelEpoch]:
@@ -64,10 +70,12 @@ def _records(file: FileInfo | None) -> Iterator[Records]:
     return (batch.without_dashes().records for batch in batches)
 
 
-def _payloads(file: FileInfo | None, starts: dict[str, Integers]) -> set[tuple[str, int, bytes]]:
+def _payloads(
+    batches: Iterable[Records], starts: dict[str, Integers]
+) -> set[tuple[str, int, bytes]]:
     """The channel, start and digest of each record that starts at one of its channel's times."""
     found = set()
-    for records in _records(file):
+    for records in batches:
         rows = records.rows
         for series, source_id in enumerate(records.source_ids):
             chosen = (rows["series"] == series) & np.isin(rows["start"], starts.get(source_id, ()))
@@ -77,10 +85,10 @@ def _payloads(file: FileInfo | None, starts: dict[str, Integers]) -> set[tuple[s
     return found
 
 
-def _spans(file: FileInfo | None) -> dict[str, Integers]:
+def _spans(batches: Iterable[Records]) -> dict[str, Integers]:
     """For each channel, three rows: the first and last times of its records, and half a period."""
     found: dict[str, list[Integers]] = defaultdict(list)
-    for records in _records(file):
+    for records in batches:
         rows = records.rows
         halves = np.where(is_timed(rows), np.minimum(periods(rows["rate"]), DAY) / 2, 0)
         spans = np.stack([rows["start"], last_sample_times(rows), halves.astype(np.int64)])

@@ -1,20 +1,16 @@
 """Write the files of an export."""
 
-import hashlib
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
-from ..archive.locating import locate
 from ..audit.results import AuditResult
 from ..audit.target import place_in_target
+from ..compare.coverage import records_cover_times
 from ..errors import FormatError
-from ..index.checksum import sha256_of
-from ..index.lookup import read_rows
 from ..index.paths import ArchivePaths, DayType, as_type_path, digest
-from ..index.tables import FILES
 from ..miniseed.records import Records
 from ..mseed2.codes import why_unfit
 from ..mseed2.writer import Mseed2Writer, Written
@@ -26,9 +22,9 @@ from ..storage.errors import ConflictError, UnreadableError
 from ..storage.file_info import FileInfo
 from ..storage.listing import stat
 from ..storage.locations import Location, public
-from ..storage.stores import contains
 from ..storage.threads import map_concurrently
 from ..storage.writing import ObjectWriter
+from .existing import is_part_of, is_same, is_source
 from .findings import count_problems
 from .plan import ExportTask, Reading, WorkItem
 from .reading import Reader
@@ -92,7 +88,7 @@ class Exporter:
                 return self._write(url, content(task.readings), exclusive=True)
             there = stat(url)
         result = AuditResult()
-        if there and _holds(there, self._converted(url, content(task.readings), result)):
+        if there and is_same(there, self._converted(url, content(task.readings), result)):
             return replace(result, counts=_as_unchanged(result.counts))
         if result.counts["bytes_written"] == 0 and there:
             return result
@@ -100,7 +96,9 @@ class Exporter:
             result = AuditResult(counts=Counter(files_failed=1))
             result.note(Code.TARGET_DIFFERS, public(url), cause)
             return result
-        return self._write(url, content(task.readings), exclusive=there is None)
+        result = self._write(url, content(task.readings), exclusive=there is None)
+        result.counts["files_replaced"] += there is not None
+        return result
 
     def _write(self, url: Location, batches: Iterable[Records], *, exclusive: bool) -> AuditResult:
         result = AuditResult()
@@ -134,23 +132,20 @@ class Exporter:
 
     def _why_kept(self, there: FileInfo, task: ExportTask, content: _Content) -> str | None:
         """Why a file that differs from its export is not replaced."""
-        if self._is_source(there.url, task):
+        if is_source(self.index.paths, there.url, task.sources):
             return "It is a source of the archive, which not even --overwrite replaces."
-        # What was exported before --rename made some channels fit is only completed now.
-        fitted = _only(task.readings, lambda extent: not why_unfit(extent.source_id))
-        if self.settings.overwrite or (
-            fitted not in ([], task.readings)
-            and _holds(there, self._converted(there.url, content(fitted), AuditResult()))
-        ):
+        if is_part_of(there, self._converted(there.url, content(task.readings), AuditResult())):
+            return None
+        if not records_cover_times(lambda: map(self._renamed, content(task.readings)), there):
+            return (
+                "It has channels or times that this export lacks, so not even --overwrite replaces "
+                "it. Choose another TARGET or --layout sds, or remove the file."
+            )
+        if self.settings.overwrite:
             return None
         return (
             "It differs from what this export would write, and was left; --overwrite replaces it."
         )
-
-    def _is_source(self, url: Location, task: ExportTask) -> bool:
-        paths = self.index.paths
-        is_listed = len(read_rows(paths, FILES, [public(url)], ["source"])) > 0
-        return is_listed or any(contains(locate(paths, source), url) for source in task.sources)
 
 
 def _of_type(reader: Reader, letter: str, readings: Sequence[Reading]) -> Iterator[Records]:
@@ -165,14 +160,6 @@ def _of_type(reader: Reader, letter: str, readings: Sequence[Reading]) -> Iterat
 def _only(readings: Iterable[Reading], is_wanted: Callable[[Extent], bool]) -> list[Reading]:
     narrowed = (each._replace(extents=list(filter(is_wanted, each.extents))) for each in readings)
     return [reading for reading in narrowed if reading.extents]
-
-
-def _holds(file: FileInfo, content: Iterable[Written]) -> bool:
-    sha256, size = hashlib.sha256(), 0
-    for written in content:
-        sha256.update(written.data.data)
-        size += len(written.data)
-    return size == file.size > 0 and sha256.hexdigest() == sha256_of(file)
 
 
 def _as_unchanged(counts: Counter[str]) -> Counter[str]:

@@ -223,7 +223,8 @@ class ExportPlan:
             yield f"No data in {len(unmet):,} of {plural(len(lines), 'window')}: {named}{more}."
         if not ids:
             hint = self._index.unknown_channels(Selection(selection.patterns))
-            yield f"No data are selected by {selection}{f': {hint}' if hint else ''}."
+            if hint or not unmet:
+                yield f"No data are selected by {selection}{f': {hint}' if hint else ''}."
             return
         for pattern in selection.unmatched(ids):
             yield f"--select {pattern} matches no data of the times chosen."

@@ -6,11 +6,14 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from operator import attrgetter
 
+import numpy as np
+
 from ..errors import FormatError
 from ..miniseed.records import Records, gather
 from ..miniseed.timing import last_sample_times
 from ..query.availability import Availability
 from ..query.fetching import Extent
+from ..query.in_place import IndexedFile
 from ..query.streaming import cut_to, stream_records
 from ..sds.contents import Contents
 from ..selection import Selection
@@ -79,6 +82,9 @@ class Reader:
     def _fetch(self, reading: Reading) -> Iterator[Records]:
         url = self._index.url_of(reading.path)
         before, is_one_pass = existing(url), len(reading.windows) == 1 or self._is_compressed(url)
+        # Most of it is read anyway, and miniSEED 2 has no CRCs of its own.
+        if self._index.settings.strategy.points_at_sources and reading.size > before.size / 2:
+            IndexedFile(self._index.paths, before).require_same_content()
         for windows in [reading.windows] if is_one_pass else _neighbours(reading):
             batches = stream_records(self._index, url, reading.extents, _hull(windows))
             yield from batches if len(windows) == 1 else _cut(batches, windows)
@@ -184,7 +190,8 @@ def _merged(
                 del heads[stream]
             else:
                 heads[stream] = rest
-        yield due[0] if len(due) == 1 else _sorted_once(due)
+        is_in_order = len(due) == 1 and (np.diff(due[0].rows["start"]) > 0).all()
+        yield due[0] if is_in_order else _sorted_once(due)
 
 
 def _sorted_once(parts: Sequence[Records]) -> Records:

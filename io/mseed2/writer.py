@@ -58,7 +58,7 @@ class Mseed2Writer:
             not (layout.least_length and layout.most_length <= longest)
             and self._to_divide(layout).any()
         ):
-            layout = self._lay_out(part_at_leap_seconds(records))
+            layout = self._lay_out(part_at_leap_seconds(records, exact_flags=True))
             layout = self._lay_out(self._divided(layout))
         problems = list(layout.problems())
         rows, counts = layout.rows, layout.records.rows["sample_count"]

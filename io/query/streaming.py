@@ -14,7 +14,7 @@ from ..codecs.encode import encode_exact
 from ..codecs.encodings import Encoding
 from ..errors import FormatError
 from ..miniseed.batch import Batch
-from ..miniseed.records import Records, assemble_in_place
+from ..miniseed.records import Records, Rows, assemble_in_place
 from ..miniseed.timing import last_sample_times
 from ..problems import Problem
 from ..selection import Selection
@@ -24,7 +24,7 @@ from ..storage.locations import Location, public
 from ..storage.reading import is_compressed
 from ..times import SECOND
 from ..waveforms.cut import civil_starts, part_at_leap_seconds
-from ..windows import OPEN_END, Window
+from ..windows import LEAP_SECOND_LEAD, OPEN_END, Window
 from .availability import Availability
 from .fetching import Extent, Fetcher, NeedsContextError, Tally, why_lacking
 from .in_place import IndexedFile
@@ -122,11 +122,13 @@ def cut_to(records: Records, selection: Selection) -> Records:
     if selection.start is None and selection.end is None:
         return records
     window = Window.of(selection)
-    firsts, lasts = civil_starts(records.rows), last_sample_times(records.rows)
-    lasts -= records.rows["start"] - firsts
+    firsts, lasts = _first_and_last_times(records.rows)
     if records.rows["leap_second"].any() or records.rows["second_60"].any():
         is_near = [(firsts - SECOND < edge) & (edge <= lasts + SECOND) for edge in window]
-        if np.any(is_near) and (parted := part_at_leap_seconds(records)) is not records:
+        if (
+            np.any(is_near)
+            and (parted := part_at_leap_seconds(records, exact_flags=True)) is not records
+        ):
             return cut_to(parted, selection)
     is_inside = (firsts >= window.start) & (lasts < window.end)
     if is_inside.all():
@@ -135,6 +137,18 @@ def cut_to(records: Records, selection: Selection) -> Records:
     records, firsts = records.take(touches), firsts[touches]
     at_ends = np.flatnonzero(~is_inside[touches] & records.numeric())
     return _trimmed(records, at_ends, firsts[at_ends], window) if len(at_ends) else records
+
+
+def _first_and_last_times(rows: Rows) -> tuple[Integers, Integers]:
+    """As a window sees them: a leap second lies wholly in the last microsecond of its day."""
+    firsts, lasts = civil_starts(rows), last_sample_times(rows)
+    if rows["second_60"].any():
+        leaping = firsts != rows["start"]
+        midnights = rows["start"][leaping] // SECOND * SECOND
+        firsts[leaping] = midnights - LEAP_SECOND_LEAD
+        after = lasts[leaping] - SECOND
+        lasts[leaping] = np.where(after < midnights, firsts[leaping], after)
+    return firsts, lasts
 
 
 def _trimmed(records: Records, ends: Indices, civil: Integers, window: Window) -> Records:

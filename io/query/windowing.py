@@ -50,15 +50,16 @@ def meetings(
 def shares_of_windows(covered: pa.Table, windows: Windows) -> pa.Table:
     """For each channel and window, the share that is `covered`, as `find_covered` gives it.
 
-    A side of a window that is open ends with the channel's data.
+    A side of a window ends with the channel's data if it is open, or beyond the times that can be
+    stored, as the customary 2599 is.
     """
     starts, ends, shares = nanoseconds(covered["start_time"]), nanoseconds(covered["end_time"]), []
     for source_id, places in by_channel(covered):
         own_starts, own_ends = starts[places], ends[places]
         for start, stop in sorted(set(windows.by_line(source_id).values())):
             end = int(_shown_ends(np.array(stop), windows))
-            first = min(int(own_starts[0]), end) if start == OPEN_START else start
-            last = max(int(own_ends[-1]), first) if stop == OPEN_END else end
+            first = min(int(own_starts[0]), end) if start <= OPEN_START + 1 else start
+            last = max(int(own_ends[-1]), first) if stop >= OPEN_END - 1 else end
             # A line whose end is its start asks for one instant.
             share = _share(own_starts, own_ends, Window(first, stop if start == end else last))
             shares.append(dict(zip(_SHARES.names, (source_id, first, last, share), strict=True)))

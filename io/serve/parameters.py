@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 
 from ..errors import SeedbeamError, UsageError
 from ..selection import Selection
-from ..times import parse_time
 from ..util import batched_by_size
+from ..windows import parse_edge
 
 _DECIMAL = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 _CHUNK_CHARACTERS = 1 << 17
@@ -74,7 +74,7 @@ def _parse_count(text: str) -> int:
 
 TEXT = Type("string", str)
 #: The value is nanoseconds since 1970.
-TIME = Type("dateTime", parse_time)
+TIME = Type("dateTime", parse_edge)
 COUNT = Type("int", _parse_count)
 BOOLEAN = Type("boolean", lambda text: one_of("true", "false").parse(text) == "true")
 

@@ -60,10 +60,12 @@ def civil_starts(rows: Rows) -> Integers:
     return starts
 
 
-def part_at_leap_seconds(records: Records) -> Records:
+def part_at_leap_seconds(records: Records, *, exact_flags: bool = False) -> Records:
     """Cut the records that say they hold a leap second, before it and after it.
 
     Within each part a sample's time then follows from the start and the rate, as cutting needs.
+    The part after the leap loses the flag. With `exact_flags`, so does the part before it: readers
+    of miniSEED 2 take a second off any record that has it.
     """
     aware = (records.rows["leap_second"] > 0) | records.rows["second_60"]
     if not aware.any():
@@ -77,7 +79,8 @@ def part_at_leap_seconds(records: Records) -> Records:
         passed = zones // 2 - first // 2
         parted.rows["second_60"] |= (zones > first) & (zones % 2 == 1)
         parted.rows["start"] -= passed * SECOND
-        parted = edit_headers(parted, _WITHOUT_LEAP_FLAG, passed > 0).records
+        is_before = (np.bincount(parents)[parents] > 1) & (zones % 2 == 0) & exact_flags
+        parted = edit_headers(parted, _WITHOUT_LEAP_FLAG, (passed > 0) | is_before).records
     return parted
 
 

@@ -10,6 +10,7 @@ from ...io.export.findings import note_problems
 from ...io.export.plan import ExportPlan
 from ...io.export.settings import ExportSettings
 from ...io.index.paths import ArchivePaths
+from ...io.problems import Code
 from ...io.query.availability import Availability
 from ...io.query.bulk import Bulk, read_windows
 from ...io.query.files import Patterns, Time, parse_selection
@@ -20,6 +21,8 @@ from ...io.util import PathOrUrl
 from ..job import Audit
 from .audit import Verdict, run_audit
 
+_BETWEEN_SAMPLES = "The times chosen fall between samples."
+
 
 @dataclass(frozen=True, kw_only=True)
 class Exported(Verdict):
@@ -27,6 +30,8 @@ class Exported(Verdict):
 
     target: str
     files_written: int = 0
+    #: Those of them that took the place of another.
+    files_replaced: int = 0
     #: Those that were in TARGET already, byte for byte.
     files_unchanged: int = 0
     files_failed: int = 0
@@ -42,6 +47,8 @@ class Exported(Verdict):
             f"{plural(self.files_written, 'file')} ({format_size(self.bytes_written)}) written "
             f"as miniSEED 2 in {self.seconds:.1f} s."
         )
+        if self.files_replaced:
+            yield f"{plural(self.files_replaced, 'file')} replaced."
         if self.files_unchanged:
             yield f"{plural(self.files_unchanged, 'file')} there already."
         yield f"They hold {plural(self.samples, 'sample')} in {plural(self.records, 'record')}."
@@ -93,4 +100,6 @@ def export_mseed2(
             size = sum(task.size for item in work for group in item for task in group)
             result.include(run_audit(audit, chain, work, size, place))
     note_problems(result.include([plan.outdated()]))
+    if not (result.counts["records"] or result.findings):
+        result.note(Code.NOTHING_TO_EXPORT, public(index.paths.root), _BETWEEN_SAMPLES)
     return Exported.of(result, started, dest=public(index.paths.root), target=public(place.root))

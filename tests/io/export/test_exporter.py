@@ -2,6 +2,7 @@ import gzip
 import os
 import random
 import sys
+from pathlib import Path
 
 import numpy as np
 import psutil
@@ -9,9 +10,11 @@ import pytest
 from obspy import UTCDateTime
 from obspy.clients.filesystem.sds import Client
 
+from seedbeam.io.audit.target import tidied
 from seedbeam.io.errors import UsageError
 from seedbeam.io.export import reading
 from seedbeam.io.export.names import distinct_names, sort_key
+from seedbeam.io.index.paths import ArchivePaths
 from seedbeam.io.times import SECOND, format_time, parse_time
 from support.archives import archive_of, contents, write_files
 from support.exports import RELEASED, codes, export, planned, samples, starts
@@ -160,16 +163,68 @@ def test_what_matches_nothing_is_said(dest, options, said):
     assert (finding.code, said in finding.message) == ("nothing_to_export", True)
 
 
-def test_a_file_in_target_is_replaced_only_if_that_is_asked_for(tmp_path):
+def test_a_file_in_target_is_replaced_only_if_nothing_is_lost(tmp_path):
     dest, target = archive_of(tmp_path, {"a": day(1)}), tmp_path / "out"
-    export(dest, target, layout="sds")
+    export(dest, target, end=MARCH + 100 * SECOND)
+    grown = export(dest, target)
+    assert (codes(grown), grown.counts["files_replaced"], exported(target)) == (
+        [],
+        1,
+        samples(day(1)),
+    )
+    assert export(dest, target).counts["files_unchanged"] == 1
     wide = contents(target)
-    again = export(dest, target, layout="sds")
-    assert (codes(again), again.counts["files_unchanged"]) == ([], 1)
-    narrow = {"layout": "sds", "end": MARCH + 10 * SECOND}
-    assert (codes(export(dest, target, **narrow)), contents(target)) == (["target_differs"], wide)
-    assert codes(export(dest, target, overwrite=True, **narrow)) == []
-    assert exported(target).total() == 10
+    for options in ({"record_length": 256}, {"start": MARCH + 190 * SECOND, "overwrite": True}):
+        assert (codes(export(dest, target, **options)), contents(target)) == (
+            ["target_differs"],
+            wide,
+        )
+    assert codes(export(dest, target, record_length=256, overwrite=True)) == []
+    assert (exported(target), contents(target) != wide) == (samples(day(1)), True)
+
+
+@pytest.mark.parametrize(("source", "target"), [("real", "link"), ("link", "real")])
+def test_another_source_is_not_replaced_through_a_link(tmp_path, source, target):
+    name = "2020/XX/S{0}/BHZ.D/XX.S{0}..BHZ.D.2020.061".format
+    (tmp_path / "link").symlink_to(tmp_path / "real")
+    (tmp_path / "real").mkdir()
+    dest = archive_of(tmp_path / source, {name(1): day(1), name(2): day(2)})
+    options = {"layout": "sds", "select": "XX.S1", "rename": "XX.S1=XX.S2", "overwrite": True}
+    (finding,) = export(dest, tmp_path / target / "source", **options).findings
+    assert "a source of the archive" in finding.message
+
+
+def test_the_last_of_two_jobs_in_one_target_clears_up(tmp_path):
+    target = ArchivePaths.of(tmp_path / "out")
+    with tidied(target):
+        unfinished = write_files(Path(target.staging.path), {"part": b""}) / "part"
+        with tidied(target):
+            pass
+        assert unfinished.exists()
+    assert list((tmp_path / "out").iterdir()) == []
+
+
+def test_repeats_within_one_extent_come_once_in_a_day_file(tmp_path):
+    one = record([5], codes="XX.ONE..BHZ")
+    export(archive_of(tmp_path, {"a": LOG * 2 + one * 2}), tmp_path / "out", layout="sds")
+    assert exported(tmp_path / "out") == samples(LOG, one)
+
+
+@pytest.mark.parametrize(
+    ("content", "keeps_time", "said"),
+    [
+        (patched(day(1), 70, b"\x40"), True, "damaged since it was indexed"),
+        (patched(day(1, 9), 70, b"\x40"), False, "run `seedbeam index` again"),
+        (day(1) + day(1, 9)[2048:], False, None),
+    ],
+)
+def test_a_file_in_place_must_begin_as_it_was_indexed(tmp_path, content, keeps_time, said):
+    dest, path = archive_of(tmp_path, {"a": day(1)}, command="index"), tmp_path / "source/a"
+    modified = path.stat().st_mtime_ns + (not keeps_time)
+    path.write_bytes(content)
+    os.utime(path, ns=(0, modified))
+    result = export(dest, tmp_path / "out", end=None if keeps_time else MARCH + SECOND)
+    assert [said in finding.message for finding in result.findings] == [True] * bool(said)
 
 
 @pytest.mark.parametrize("command", ["migrate", "index"])

@@ -62,6 +62,7 @@ def test_an_open_window_ends_with_the_channels_data(gappy):
     found = gappy.coverage(end=20 * SECOND)
     assert (seconds(found), shares(found)) == ([(0, 20), (0, 20)], [0.75, 0.5])
     assert (seconds(found := gappy.coverage("XX.B")), shares(found)) == ([(0, 10)], [1])
+    assert gappy.coverage(windows=["XX B * * 1600-01-01 2599-12-31T23:59:59"]) == found
 
 
 @pytest.mark.parametrize(("merge_gaps", "merged"), [(5.9, False), (6, True)])

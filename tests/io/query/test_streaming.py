@@ -1,5 +1,6 @@
 import gzip
 import io
+import os
 import zipfile
 
 import pytest
@@ -9,9 +10,10 @@ from seedbeam.io.query.availability import Availability
 from seedbeam.io.query.streaming import extents_by_file, stream_records
 from seedbeam.io.selection import Selection
 from seedbeam.io.times import SECOND, parse_time
+from seedbeam.io.windows import parse_window
 from support.archives import archive_of
 from support.judge import judge
-from support.records import INT16, STEIM1, TEXT, patched, record, series
+from support.records import INT16, STEIM1, TEXT, patched, record, series, steim1
 
 START = parse_time("2020-03-01")
 MIDNIGHT = parse_time("2017-01-01")
@@ -56,6 +58,32 @@ def test_a_leap_second_belongs_to_the_day_that_it_ends(tmp_path):
     assert len(streamed(dest, MIDNIGHT - 60 * SECOND, MIDNIGHT + 60 * SECOND)) == 2
 
 
+@pytest.mark.parametrize(
+    ("times", "first", "last"),
+    [
+        ("2016-12-31T23:59:59.5 2017-01-01T00:00:00.2", 45, 62),
+        ("2016-12-31T23:59:59.95 2017-01-01T00:00:00.2", 50, 62),
+        ("2016-12-31T23:59:59 2016-12-31T23:59:59.3", 40, 43),
+        ("2016-12-31T23:59:60 2016-12-31T23:59:60.9", 50, 59),
+        ("2016-12-31T23:59:59 2016-12-31T23:59:59.999999", 40, 59),
+        ("2017-01-01 2017-01-02", 60, 99),
+    ],
+)
+def test_a_window_has_all_of_a_leap_second_or_none(tmp_path, times, first, last):
+    leaping = record(range(100), time=(2016, 366, 23, 59, 55, 0), rate=(10, 1), flags=(0x10, 0, 0))
+    window = parse_window(f"* * * * {times}")
+    found = streamed(archive_of(tmp_path, {"a": leaping}), window.start, window.end)
+    assert samples(found) == list(range(first, last + 1))
+    flagged = [each for each in found if "Time" in each.extra["FDSN"]]
+    assert samples(flagged) == [n for n in samples(found) if 50 <= n < 60]
+
+
+def test_frames_that_always_failed_their_check_are_no_new_damage(tmp_path):
+    content = record(encoding=STEIM1, payload=steim1(range(10), last=99))
+    dest = archive_of(tmp_path, {"a": content}, command="index", decode=False)
+    assert samples(streamed(dest)) == list(range(10))
+
+
 def test_files_in_place_are_read_as_they_were_indexed(tmp_path):
     plain, zipped = b"".join(series(3)), io.BytesIO()
     bare = series(3, first=300, bare=True, encoding=INT16, codes=".TEST..BHZ")
@@ -87,7 +115,9 @@ def test_a_damaged_record_is_an_error_even_if_another_copy_is_sound(tmp_path, pl
 def test_steim_frames_that_were_damaged_in_place_are_an_error(tmp_path):
     data = b"".join(series(3, encoding=STEIM1))
     dest = archive_of(tmp_path, {"a": data}, command="index")
-    (tmp_path / "source/a").write_bytes(patched(data, 512 + 90, b"\x55"))
+    modified = (path := tmp_path / "source/a").stat().st_mtime_ns
+    path.write_bytes(patched(data, 512 + 90, b"\x55"))
+    os.utime(path, ns=(0, modified))
     with pytest.raises(FormatError, match="damaged since it was indexed"):
         streamed(dest)
 
