@@ -10,11 +10,12 @@ import pyarrow.compute as pc
 from ..errors import FormatError
 from ..index.checksum import json_with_checksum
 from ..index.lookup import files_with_metadata
+from ..index.mirror import mirror_path, read_intact
 from ..index.paths import ArchivePaths
 from ..metadata.model import Metadata
 from ..problems import Code
 from ..storage.file_info import FileInfo
-from ..storage.listing import list_folder, stat
+from ..storage.listing import has_files, list_folder, stat
 from ..storage.locations import public
 from ..storage.reading import read_bytes
 
@@ -91,6 +92,12 @@ def read_user_metadata(paths: ArchivePaths) -> MetadataFiles:
         raise FormatError(f"{public(url)} is damaged ({error}); {advice}") from None
 
 
+def has_had_user_metadata(paths: ArchivePaths) -> bool:
+    """Whether there should be a `given.json`, unless a commit is under way."""
+    lists = map(paths.url, (USER_METADATA, mirror_path(USER_METADATA)))
+    return any(map(stat, lists)) or has_files(paths.url(USER_METADATA_FOLDER))
+
+
 def user_metadata_copies(paths: ArchivePaths) -> tuple[FileInfo, ...]:
     """The copies of `--metadata` that are there, in their order. Each name holds a digest."""
     files = [file for file in read_user_metadata(paths).files if not file.fault]
@@ -107,3 +114,9 @@ def user_metadata_json(given: MetadataFiles) -> bytes:
 def join_outputs_json(checksums: Mapping[str, str | None]) -> bytes:
     """The content of `joined.json`, by which `verify` misses what goes."""
     return json_with_checksum({"files": dict(sorted(checksums.items()))}, JOIN_OUTPUTS)
+
+
+def read_join_outputs(paths: ArchivePaths) -> set[str] | None:
+    """The paths that `joined.json` lists, or None if it is missing or damaged."""
+    content = read_intact(paths, JOIN_OUTPUTS)
+    return None if content is None else set(json.loads(content)["files"])

@@ -37,6 +37,7 @@ from ..index.tables import (
 )
 from ..metadata.epochs import resolve_layers
 from ..metadata.model import ChannelEpoch, Metadata, Response, StationEpoch
+from ..problems import Code
 from ..response.checks import check_epoch
 from ..response.portable import identify
 from ..response.summary import FREQUENCY_COUNT, ResponseSummary, summarise
@@ -46,7 +47,7 @@ from ..util import collector_paused
 from .definitions import SHARDS, definition_rows
 from .outlines import OUTLINES, pack_outlines
 from .parsing import EXPORT_FOLDER, JoinOutput, ParsedStations, StationShard, parse_bundle
-from .plan import MARK, PROBLEMS_PART, JoinContext, plan_join
+from .plan import MARK, PROBLEMS_PART, JoinContext, channels_footer, plan_join
 
 _POSITION = ("latitude", "longitude", "elevation", "depth", "azimuth", "dip", "sample_rate")
 _T = TypeVar("_T")
@@ -170,12 +171,15 @@ def _commit(context: JoinContext, output: JoinOutput) -> None:
     for table, part in parts.items():
         change.stage_part(paths, table, part, _distinct(output, table))
     exports = {f"{EXPORT_FOLDER}/{file.name}" for file in list_folder(paths.url(EXPORT_FOLDER))}
-    exports -= {*output.exports, *(file.path for file in read_metadata_files(paths).files)}
+    held = read_metadata_files(paths)
+    exports -= {*output.exports, *(file.path for file in held.files)}
     change.discards += sorted(exports)
     checksums = {**dict.fromkeys(_self_checked_outputs(paths, change)), **output.exports}
     change.additions[JOIN_OUTPUTS] = change.stage(paths, join_outputs_json(checksums))
     channels = CHANNELS.from_rows(output.rows.get(CHANNELS.name, ()))
-    change.stage_part(paths, CHANNELS, 0, channels, {MARK: context.mark})
+    problems = output.rows.get(PROBLEMS.name, ())
+    unread = {row["source"] for row in problems if row["code"] == str(Code.UNREADABLE_METADATA)}
+    change.stage_part(paths, CHANNELS, 0, channels, channels_footer(paths, held, unread))
     commit(paths, change)
 
 

@@ -101,7 +101,9 @@ def _parse(file: MetadataFile, context: JoinContext, result: JoinOutput) -> Meta
             volumes = read_volumes(read_volume(stream))
         metadata = metadata_from_volumes(volumes, context.network)
     except MissingError:
-        return unreadable(f"{file.path} is missing from the archive; --full writes it again")
+        return unreadable(
+            f"{file.path} is missing from the archive; run `seedbeam verify --repair`"
+        )
     except LimitError as error:
         return unreadable(f"{file.source}: {error}")
     except FormatError as error:

@@ -38,6 +38,7 @@ _NEEDS_CONTEXT = (Note.NO_BLOCKETTE_1000 | Note.INVALID_WORD_ORDER).value | MAY_
 #: A record's channel, version and offset make one number to sort by. The offset takes these bits.
 _OFFSET_BITS = 44
 _LONG_BATCH = 64
+_WIDEST_MARGIN = 2.0**61
 _OF_A_MARK = ["kind", "series", "publication_version", "origin", "start"]
 
 _blank = lru_cache(maxsize=4096)(without_dashes)
@@ -109,6 +110,9 @@ class Fetcher:
 
         With a time tolerance a lost record need not leave a gap, so any damage raises at once.
         """
+        stop = max(extent.byte_offset + extent.byte_length for extent in extents)
+        if self.time_tolerance and existing(self.url).size < stop:
+            raise FormatError(f"{public(self.url)} is shorter than the index says")
         for batch in self._batches(extents, decode=False):
             for problem in batch.problems if self.time_tolerance else ():
                 if problem.code.severity is ERROR:
@@ -124,6 +128,12 @@ class Fetcher:
             extent.end_time + 1 if end is None else min(end + margin, extent.end_time + 1),
         )
 
+    def read_window(self, extent: Extent) -> tuple[int, int]:
+        """The times that are read of it. They reach so far beyond those that are wanted that a lost
+        record at either end cannot pass for a leap second or a tolerated tear."""
+        tear = allowed_tear(extent.sample_rate, self.time_tolerance) if extent.sample_rate else 0
+        return self.window(extent, SECOND + round(min(2 * tear, _WIDEST_MARGIN)))
+
     def _batches(self, extents: Sequence[Extent], *, decode: bool) -> Iterator[Batch]:
         """All come from one version of the file, even if a commit replaces it meanwhile."""
         entry = None if is_local(self.url) else existing(self.url)
@@ -137,7 +147,7 @@ class Fetcher:
 
     def _byte_range(self, file: BinaryIO, extent: Extent) -> tuple[int, int]:
         """An extent's records are in order of time, but for a leap second and tolerated tears."""
-        start, end = self.window(extent, round(SECOND * (1 + (self.time_tolerance or 0))))
+        start, end = self.read_window(extent)
         marks = [
             Mark(extent.byte_offset, extent.start_time),
             Mark(extent.byte_offset + extent.byte_length, extent.end_time + 1),
@@ -267,11 +277,14 @@ class Tally:
 
     def __init__(self, extents: Sequence[Extent], fetcher: Fetcher) -> None:
         self._extents, self._tolerance = extents, fetcher.time_tolerance
-        self._owners, self._windows = Owners(extents), list(map(fetcher.window, extents))
+        self._owners, self._read = Owners(extents), list(map(fetcher.read_window, extents))
+        # With a tolerance, a lost sample may have lain that far from where it was due.
+        spare = round(SECOND * (self._tolerance or 0))
+        self._wanted = [fetcher.window(extent, spare) for extent in extents]
         #: For each extent that has been met: its last sample so far, when the next is due, and
         #: how much later that may come.
         self._reached: dict[int, tuple[int, int, float]] = {}
-        #: The numbers of the extents in which a gap has been found.
+        #: The numbers of the extents in which a gap or a step back has been found.
         self.torn: set[int] = set()
         #: The first and the last time of the extents' samples among the latest records.
         self.times: tuple[int, int] | None = None
@@ -311,19 +324,26 @@ class Tally:
             if number in self.torn or number not in self._reached:
                 yield extent
             elif extent.sample_rate:
-                (last, due, tear), stop = self._reached[number], self._windows[number][1]
-                if stop > extent.end_time > last or stop - due > tear:
+                (last, due, tear), stop = self._reached[number], self._read[number][1]
+                is_short = stop > extent.end_time > last or stop - due > tear
+                if is_short and min(due, extent.end_time) < self._wanted[number][1]:
                     yield extent
 
     def _follow(self, number: int, start: int, end: int, due: int, leap: int, rate: float) -> None:
-        first, stop = self._windows[number]
         if rate == 0:
             if start == self._extents[number].start_time:
                 self._reached[number] = end, due, 0
             return
-        tear = 1 + allowed_tear(rate, self._tolerance) + abs(leap)
-        last, was_due, allowed = self._reached.get(number, (end, first, tear))
-        if min(start, stop) - max(was_due, first) > allowed:
+        (first, stop), tear = (
+            self._wanted[number],
+            1 + allowed_tear(rate, self._tolerance) + abs(leap),
+        )
+        is_first = number not in self._reached
+        last, was_due, allowed = self._reached.get(number, (end, self._read[number][0], tear))
+        # The last lost sample lay a period before the start, give or take the rounding.
+        lacks = start - was_due > allowed and was_due < stop and start - (due - end) + 2 >= first
+        repeats = not is_first and was_due - start > allowed and start < stop and last >= first
+        if lacks or repeats:
             self.torn.add(number)
         self._reached[number] = max(last, end), due, tear
 

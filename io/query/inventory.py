@@ -1,5 +1,6 @@
 """The networks, stations and channel epochs that an archive describes, at one time."""
 
+import math
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property, lru_cache, partial
@@ -9,16 +10,16 @@ from threading import Lock
 import pyarrow as pa
 
 from ..archive.manifest import REPAIR, require_settings
-from ..archive.metadata_files import MetadataFiles, read_metadata_files
+from ..archive.metadata_files import MetadataFiles, read_join_outputs, read_metadata_files
 from ..archive.settings import ReprocessSettings
 from ..errors import FormatError
 from ..index.catalogue import stamp_of
-from ..index.parts import Chooser, numbered_parts, read_footer, read_groups, read_part
+from ..index.parts import Chooser, numbered_parts, part_path, read_footer, read_groups, read_part
 from ..index.paths import ArchivePaths
 from ..index.rows import with_column
 from ..index.tables import CHANNELS, DEFINITIONS, Row
 from ..join.access import interval
-from ..join.definitions import by_source_id, read_metadata, station_shard
+from ..join.definitions import SHARDS, by_source_id, read_metadata, station_shard
 from ..join.outlines import OUTLINES, ChannelKey, Outline, outlines_of, unpack_outlines
 from ..metadata.epochs import overlap
 from ..metadata.model import ChannelEpoch, Equipment, Gain, Response, StationEpoch, Units
@@ -47,11 +48,14 @@ class Inventory:
         stations = groupby(ordered, lambda each: _order(each)[:2])
         self.outlines = [each for _, own in stations for each in _not_superseded(list(own))]
         self._definitions = definitions
-        networks = groupby((each.station for each in self.outlines), lambda each: each.network)
-        by_code = {code: list(own) for code, own in networks}
-        self.networks = {code: _network(code, own) for code, own in by_code.items()}
-        #: For each network, how many station codes it has.
-        self.station_counts = {n: len({s.station for s in own}) for n, own in by_code.items()}
+        epochs = [each.station for each in self.outlines]
+        codes = groupby(range(len(epochs)), lambda row: epochs[row].network)
+        #: Each network epoch, with the rows of its stations among the outlines.
+        self.networks = [
+            (_network(code, [epochs[row] for row in rows]), rows)
+            for code, own in codes
+            for rows in _by_network_epoch(epochs, list(own))
+        ]
 
     @cached_property
     def table(self) -> EpochTable:
@@ -80,7 +84,8 @@ class Inventories:
     def current(self) -> Inventory:
         """The inventory as the last join left it. It is the same object until that changes.
 
-        If there has been no join, or only one by an earlier release, all metadata are parsed.
+        All metadata are parsed if there has been no join, only one by an earlier release, or one
+        that has lost a part.
         """
         parts = numbered_parts(self._paths, CHANNELS if self._is_reprocessed else DEFINITIONS)
         stamps = list(map(stamp_of, parts.values()))
@@ -94,6 +99,9 @@ class Inventories:
         paths = self._paths
         if self._is_reprocessed:
             return _in_memory(_stations_of_channels(paths))
+        absent = {part_path(DEFINITIONS, shard) for shard in range(SHARDS) if shard not in parts}
+        if (listed := read_join_outputs(paths)) is None or absent & listed:
+            return None
         footers = list(
             map_concurrently(partial(read_footer, paths, DEFINITIONS), parts, paths.root)
         )
@@ -171,13 +179,33 @@ def _not_superseded(outlines: list[Outline]) -> list[Outline]:
     ]
 
 
-def _network(code: str, stations: Sequence[StationEpoch]) -> NetworkEpoch:
+def _by_network_epoch(stations: Sequence[StationEpoch], rows: list[int]) -> list[list[int]]:
+    """The stations of one code, in groups whose networks' dates overlap. A temporary network's code
+    is used again for others. A station whose network has no dates goes by its own."""
+    if all(stations[row].network_start is None for row in rows):
+        return [rows]
+    groups: list[list[int]] = []
+    reach = -math.inf
+    for (start, end), row in sorted(
+        (interval(*_network_dates(stations[row])), row) for row in rows
+    ):
+        if not groups or start >= reach:
+            groups.append([])
+        groups[-1].append(row)
+        reach = max(reach, end)
+    return list(map(sorted, groups))
+
+
+def _network_dates(station: StationEpoch) -> tuple[int | None, int | None]:
     """SEED gives a network no dates. It then lasts as long as its stations."""
-    dated = [each for each in stations if each.network_start is not None]
-    spans = [(each.network_start, each.network_end) for each in dated]
-    spans += [(each.start, each.end) for each in stations if each.network_start is None]
+    if station.network_start is None:
+        return station.start, station.end
+    return station.network_start, station.network_end
+
+
+def _network(code: str, stations: Sequence[StationEpoch]) -> NetworkEpoch:
     description = next(filter(None, (each.network_description for each in stations)), "")
-    return NetworkEpoch(code, description, *_hull(spans))
+    return NetworkEpoch(code, description, *_hull(list(map(_network_dates, stations))))
 
 
 def _hull(spans: Sequence[tuple[int | None, int | None]]) -> tuple[int | None, int | None]:

@@ -14,12 +14,17 @@ from threading import Lock
 import pyarrow.compute as pc
 
 from ..archive.manifest import REPAIR, read_settings, require_settings
-from ..archive.metadata_files import USER_METADATA, MetadataFile, read_metadata_files
+from ..archive.metadata_files import (
+    USER_METADATA,
+    MetadataFile,
+    has_had_user_metadata,
+    read_metadata_files,
+)
 from ..archive.settings import MigrateSettings, ReprocessSettings
 from ..errors import FormatError
 from ..index.catalogue import stamp_of
 from ..index.checksum import RunningChecksum
-from ..index.lookup import files_with_metadata
+from ..index.lookup import files_with_metadata, row_count
 from ..index.parts import part_path, read_footer, read_part, read_table, require_parts
 from ..index.paths import INPUTS, ArchivePaths, Output
 from ..index.tables import CHANNELS, EARLIEST, FILES, LATEST, nanoseconds
@@ -180,6 +185,10 @@ def _files_that_may_restrict(paths: ArchivePaths) -> list[MetadataFile]:
     rows = files_with_metadata(paths, ["metadata_path", "record_count"])
     volumes = set(rows.filter(pc.field("record_count") > 0)["metadata_path"].to_pylist())
     files = read_metadata_files(paths).files
+    if stat(url := paths.url(USER_METADATA)) is None and (
+        has_had_user_metadata(paths) or (not files and row_count(paths, CHANNELS))
+    ):
+        raise FormatError(f"{public(url)} is missing, and may say that data are closed; {REPAIR}")
     return list(dict.fromkeys(f for f in files if not f.fault and f.path not in volumes))
 
 

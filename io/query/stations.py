@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cache
-from itertools import groupby
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -157,17 +157,25 @@ class Stations:
         """The networks that have anything which matches, in order."""
         stations, channels = self._choose(query)
         extents = self._extents(query, np.flatnonzero(channels))
-        found, chosen = [], np.flatnonzero(stations).tolist()
-        for code, group in groupby(chosen, lambda row: self._outlines[row].station.network):
-            rows, network = list(group), self._inventory.networks[code]
-            if query.level is Level.NETWORK and not query.dates.allow(Dates([network], [code]))[0]:
+        found = []
+        for number, (network, every) in enumerate(self._inventory.networks):
+            rows = list(compress(every, stations[every]))
+            is_level = query.level is Level.NETWORK
+            if not rows or (
+                is_level and not query.dates.allow(Dates([network], [network.code]))[0]
+            ):
                 continue
-            count = len({self._outlines[row].station.station for row in rows})
-            extras = Extras(self._network_access(code), self._inventory.station_counts[code], count)
-            listed = () if query.level is Level.NETWORK else rows
-            own = (self._station(row, query.level, channels, extents) for row in listed)
+            extras = Extras(self._network_access(number), self._count(every), self._count(rows))
+            own = (
+                self._station(row, query.level, channels, extents)
+                for row in (() if is_level else rows)
+            )
             found.append(FoundNetwork(network, extras, own))
         return found
+
+    def _count(self, rows: Iterable[int]) -> int:
+        """How many station codes some outlines have."""
+        return len({self._outlines[row].station.station for row in rows})
 
     def _choose(self, query: StationQuery) -> tuple[Mask, Mask]:
         """Which stations and which channels match. A station matches if a channel of it does."""
@@ -243,9 +251,8 @@ class Stations:
         extras = Extras(self._station_access(row), len(outline.keys), len(places))
         return FoundStation(outline.station, extras, channels)
 
-    def _access_to_network(self, code: str) -> Access:
-        rows = (row for row, each in enumerate(self._outlines) if each.station.network == code)
-        return _overall(map(self._station_access, rows))
+    def _access_to_network(self, number: int) -> Access:
+        return _overall(map(self._station_access, self._inventory.networks[number][1]))
 
     def _access_to_station(self, row: int) -> Access:
         station, keys, _ = self._outlines[row]

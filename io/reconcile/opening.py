@@ -18,7 +18,7 @@ from ..archive.manifest import (
     was_archive,
     write_settings,
 )
-from ..archive.metadata_files import USER_METADATA, USER_METADATA_FOLDER
+from ..archive.metadata_files import USER_METADATA, has_had_user_metadata
 from ..archive.settings import ArchiveSettings
 from ..archive.transaction import Transaction, commit, finish_transaction
 from ..errors import FormatError, StorageError
@@ -155,10 +155,7 @@ def find_damage(paths: ArchivePaths, *, is_quick: bool = False) -> list[str]:
         wanted |= {part_path(DAYS, n) for n, each in totals if each.sums.get("record_count")}
     for table in KEYED_TABLES if is_quick else ():
         wanted -= {part_path(table, number) for number in Catalogue(paths, table).covered}
-    given = (USER_METADATA, mirror_path(USER_METADATA))
-    if not is_committing and (
-        any(stat(paths.url(p)) for p in given) or has_files(paths.url(USER_METADATA_FOLDER))
-    ):
+    if not is_committing and has_had_user_metadata(paths):
         wanted.add(USER_METADATA)
     of_files = {part_path(FILES, number) for number in numbers} if has_mirrors else set()
 

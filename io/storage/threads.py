@@ -54,7 +54,7 @@ def read_ahead(items: Iterable[_T]) -> Generator[_T, None, None]:
         iterator, context = iter(items), copy_context()
 
         def take() -> Future[list[_T]]:
-            return pool.submit(context.run, list, islice(iterator, 1))
+            return pool.submit(lambda: context.run(list, islice(iterator, 1)))
 
         ahead = deque(take() for _ in range(_ITEMS_AHEAD))
         while taken := ahead.popleft().result():

@@ -1,6 +1,7 @@
 """What `restrictedStatus="closed"` withholds."""
 
 import shutil
+from pathlib import Path
 
 import pytest
 
@@ -13,6 +14,7 @@ from seedbeam.io.index.parts import read_part
 from seedbeam.io.index.paths import ArchivePaths
 from seedbeam.io.index.tables import CHANNELS, EARLIEST, LATEST
 from seedbeam.io.join.access import ALWAYS, AccessRules
+from seedbeam.io.join.channels import commit_channels
 from seedbeam.io.query.restrictions import Restrictions, closed_at_source
 from seedbeam.io.source_id import Codes
 from seedbeam.io.stationxml.access import read_access
@@ -181,3 +183,15 @@ def test_reprocessed_data_stay_closed(tmp_path, source):
             Restrictions(paths).current()
         replace_rows(paths, Replacement(CHANNELS, rows, part=0, footer=footer))
         assert Restrictions(paths).current().of(BHZ) == ALL_TIMES
+
+
+@pytest.mark.parametrize("lost", [["metadata/given.json"], ["metadata"], ["metadata", "recovery"]])
+def test_nothing_is_open_while_the_list_of_given_metadata_is_lost(tmp_path, lost):
+    give(paths := joined_archive(tmp_path, {"a": record()}), tmp_path / "given.xml", CLOSED)
+    commit_channels(paths, [])
+    restrictions = Restrictions(paths)
+    assert restrictions.current().of(BHZ)
+    for path in (Path(paths.url(each).path) for each in lost):
+        shutil.rmtree(path) if path.is_dir() else path.unlink()
+    with pytest.raises(FormatError, match="may say that data are closed"):
+        restrictions.current()

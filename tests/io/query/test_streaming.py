@@ -1,7 +1,9 @@
 import gzip
 import io
+import math
 import os
 import zipfile
+from contextlib import suppress
 
 import pytest
 
@@ -110,6 +112,32 @@ def test_a_damaged_record_is_an_error_even_if_another_copy_is_sound(tmp_path, pl
     path.write_bytes(patched(data, int(place * len(data)), b"\xff"))
     with pytest.raises(FormatError, match=r"lacks samples: .*a\.mseed3, byte"):
         streamed(dest)
+
+
+@pytest.mark.parametrize("tolerance", [None, 30])
+@pytest.mark.parametrize("harm", ["flipped", "cut", "removed", "repeated"])
+def test_damage_is_an_error_for_every_window_that_needs_one_of_its_samples(
+    tmp_path, harm, tolerance
+):
+    dest = archive_of(tmp_path, {"a": b"".join(series(9, per_record=60))}, time_tolerance=tolerance)
+    data = (path := dest / "data/a.mseed3").read_bytes()
+    start, stop = (len(data) // 9 * n for n in (5, 6))
+    path.write_bytes(
+        {
+            "flipped": patched(data, stop - 9, b"?"),
+            "cut": data[:start],
+            "removed": data[:start] + data[stop:],
+            "repeated": data[:stop] + data[start:],
+        }[harm]
+    )
+    windows = [(240, 300), (299.5, 300.4), (300, 320), (340, 420), (359, 359), (359, 400)]
+    for first, last in windows:
+        edges = START + int(first * SECOND), START + int(last * SECOND) + 1
+        with suppress(FormatError):
+            assert len(samples(streamed(dest, *edges))) == int(last) - math.ceil(first) + 1
+            assert harm == "repeated"
+    if tolerance is None:
+        assert len(samples(streamed(dest, START, START + 300 * SECOND))) == 300
 
 
 def test_steim_frames_that_were_damaged_in_place_are_an_error(tmp_path):

@@ -1,6 +1,7 @@
 """fdsnws-station's answers, without HTTP. ObsPy reads them, and the FDSN's schema judges them."""
 
 import io
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -19,8 +20,8 @@ from seedbeam.io.query.stations import Ring
 from seedbeam.io.serve.parameters import Request
 from seedbeam.io.serve.station import station_service
 from seedbeam.io.windows import parse_window
-from seedbeam.pipeline import Job, Runner, reprocess
-from support.archives import archive_of, rows, write_files
+from seedbeam.pipeline import Job, Runner, reprocess, verify
+from support.archives import archive_of, migrate, rows, write_files
 from support.files import OBSPY, OBSPY_XSEED
 from support.inventories import cha, joined_archive, net, sta, xml
 from support.records import record
@@ -235,3 +236,31 @@ def test_a_reprocessed_archive_gives_the_rate_and_unit_of_its_own_samples(tmp_pa
     epoch = Client(ArchivePaths.of(tmp_path / "out")).inventory(level="response")[0][0][0]
     overall = epoch.response.instrument_sensitivity
     assert (epoch.sample_rate, overall.value, overall.input_units) == (0.5, 1, "M/S**2")
+
+
+def test_a_code_that_is_used_again_is_another_network(tmp_path):
+    def experiment(station, year):
+        dates = {"start": str(year), "end": str(year + 1)}
+        return net("ZA", sta(station, cha(**dates), **dates), description=station, **dates)
+
+    client = Client(
+        joined_archive(tmp_path, {"a.xml": xml(experiment("B", 2001), experiment("A", 2015))})
+    )
+    found = [(n.description, n.start_date.year, len(n)) for n in client.inventory()]
+    assert found == [("B", 2001, 1), ("A", 2015, 1)]
+    assert [n.description for n in client.inventory(level="network", startafter="2010")] == ["A"]
+
+
+def test_a_lost_part_of_the_definitions_costs_no_station(tmp_path):
+    whole = Client(paths := joined_archive(tmp_path, {"a.xml": DOCUMENT})).body(format="text")
+    max(Path(paths.root.path, "index/definitions").iterdir()).unlink()
+    assert Client(paths).body(format="text") == whole
+
+
+def test_a_repair_brings_the_stations_back_with_their_metadata(tmp_path):
+    files = write_files(tmp_path, {"in/a": record(codes="XX.A..BHZ"), "a.xml": DOCUMENT})
+    migrate(files / "in", dest := tmp_path / "out", metadata=[files / "a.xml"])
+    before = [rows(dest, table) for table in ("channels", "extents")]
+    shutil.rmtree(dest / "metadata")
+    assert verify(dest, repair=True).ok
+    assert [rows(dest, table) for table in ("channels", "extents")] == before
