@@ -7,7 +7,7 @@ import apache_beam as beam
 
 from ..io.archive.manifest import require_settings
 from ..io.archive.settings import MigrateSettings, settings_as
-from ..io.audit.certify import Candidate, Certifier
+from ..io.audit.certify import Certifier
 from ..io.audit.inventory import Inventory, VerifyTask
 from ..io.audit.restore import Original, Restorer, check_restorable, list_originals, plan_restore
 from ..io.audit.results import AuditResult, write_result
@@ -84,13 +84,13 @@ class RestoreArchive(Transform):
 
 @transform
 class CertifySources(Transform):
-    """Read sources whole, and prove that the archive at `dest` can stand in for each.
+    """Read sources whole beside their files in the archive at `dest`, which may stand in for them.
 
-    Gives an `AuditResult` for each work item, with the sources that have `passed`.
+    Gives an `AuditResult` for each work item: `findings` on the archive, `proofs` on the sources.
     """
 
     dest: str
-    work: Sequence[Sequence[Candidate]]
+    work: Sequence[VerifyTask]
     advance: Callable[[int], None] | None = None
 
     def expand(self, pipeline: Collection) -> Collection:

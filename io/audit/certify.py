@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
 
 import pyarrow.compute as pc
 
@@ -16,7 +16,7 @@ from ..errors import FormatError, UsageError
 from ..index.checksum import sha256_of
 from ..index.lookup import members_of, read_rows
 from ..index.parts import read_table
-from ..index.paths import MANIFEST, WORKSPACE, ArchivePaths, digest, ledger_path
+from ..index.paths import MANIFEST, WORKSPACE, ArchivePaths, ledger_path
 from ..index.rows import holds_anything
 from ..index.tables import DAYS, FILES, KEYED_TABLES, NO_ATTEMPT, PROBLEMS, Attempt, Row, Status
 from ..problems import ERROR, Code
@@ -24,33 +24,20 @@ from ..residue.container import Fingerprint
 from ..sources.listing import SourceListing
 from ..sources.reading import ReadOptions
 from ..storage.errors import SourceChangedError, UnreadableError
-from ..storage.file_info import FileInfo
 from ..storage.listing import existing
 from ..storage.local import Walk
 from ..storage.locations import is_below, is_local, public
 from ..storage.members import each_file
 from ..storage.threads import map_concurrently
+from .checker import FileChecker
+from .inventory import Candidate, VerifyTask
 from .restore import rebuild_source
 from .results import AuditResult, Discrepancy
-from .sources import Comparison, compare_file
+from .sources import Comparer, Comparison
 
 #: Begins the message for a file whose content is not what was migrated.
 CHANGED = "changed"
 _MIGRATE_AGAIN = f"{CHANGED} since it was migrated; migrate it again"
-
-
-class Candidate(NamedTuple):
-    """A listed file, and its row of `files`."""
-
-    file: FileInfo
-    row: Row
-    #: For a tar or zip file, the rows of its members.
-    members: Sequence[Row] = ()
-
-    @property
-    def sources(self) -> list[str]:
-        """Its own key in the tables, and those of its members."""
-        return [row["source"] for row in (self.row, *self.members)]
 
 
 def refuse(result: AuditResult, source: str, reason: str) -> None:
@@ -116,16 +103,19 @@ def _reached_by_links(paths: ArchivePaths) -> set[str]:
     return {real for _, real in walk.files(paths.root.path) if not is_below(root, real)}
 
 
-def without_damaged(
-    paths: ArchivePaths,
-    candidates: Sequence[Candidate],
-    findings: Sequence[Discrepancy],
-    result: AuditResult,
-) -> list[Candidate]:
-    """The candidates that no error of the archive concerns. One of the index concerns them all."""
-    errors = [each for each in findings if each.severity == ERROR]
+def damage_to_all(checked: AuditResult) -> Discrepancy | None:
+    """An error of the index or the manifest, which concerns every source."""
     vital = (MANIFEST, WORKSPACE, *(f"index/{table.name}/part-" for table in KEYED_TABLES))
-    general = next((each for each in errors if each.path.startswith(vital)), None)
+    errors = (each for each in checked.findings if each.severity == ERROR)
+    return next((each for each in errors if each.path.startswith(vital)), None)
+
+
+def without_damaged(
+    paths: ArchivePaths, candidates: Sequence[Candidate], checked: AuditResult, result: AuditResult
+) -> list[Candidate]:
+    """The candidates that no error of the archive concerns. `result` gets the verdict on each."""
+    errors = [each for each in checked.findings if each.severity == ERROR]
+    general = damage_to_all(checked)
     by_source, by_path = (
         {each.source: each for each in errors},
         {each.path: each for each in errors},
@@ -137,12 +127,14 @@ def without_damaged(
             by_source[day["source"]] = error
     sound = []
     for candidate in candidates:
+        source = candidate.row["source"]
         if error := general or next(filter(None, map(by_source.get, candidate.sources)), None):
-            refuse(
-                result, candidate.row["source"], f"archive damaged: {error.path}: {error.message}"
-            )
-        else:
+            refuse(result, source, f"archive damaged: {error.path}: {error.message}")
+        elif source in checked.proofs:
+            result.include([checked.proofs[source]])
             sound.append(candidate)
+        else:  # A dry run holds no lock.
+            refuse(result, source, "not migrated: another job has removed its row")
     return sound
 
 
@@ -155,19 +147,24 @@ class Certifier:
     reading: ReadOptions
     on_progress: Callable[[int], None] | None = None
 
-    def certify(self, candidates: Sequence[Candidate]) -> AuditResult:
-        """Judge a work item. Each source has either passed or has a finding."""
-        sources, urls = [e.row["source"] for e in candidates], (e.file.url for e in candidates)
-        results = map_concurrently(self._certify, candidates, self.paths.root, *urls)
-        return AuditResult(digest(*sources)).include(results)
+    def certify(self, task: VerifyTask) -> AuditResult:
+        """What is wrong with the files of a work item, and a proof or a refusal of each source."""
+        checker = FileChecker(self.paths, self.settings, self.reading, task)
+        comparer = Comparer(self.paths, self.settings, self.reading, checker, certifying=True)
+        candidates, urls = task.candidates, (each.file.url for each in task.candidates)
+        found = map_concurrently(
+            partial(self._certify, comparer), candidates, self.paths.root, *urls
+        )
+        proofs = {each.row["source"]: proof for each, proof in zip(candidates, found, strict=True)}
+        return AuditResult(task.key, proofs=proofs).include([checker.finish(self.on_progress)])
 
-    def _certify(self, candidate: Candidate) -> AuditResult:
+    def _certify(self, comparer: Comparer, candidate: Candidate) -> AuditResult:
         (file, row, _), proof = candidate, AuditResult()
         try:
             if row["member_count"] is None:
-                reason = self._judge(file, row, proof)
+                reason = self._judge(comparer.compare(file, row), row, proof)
             else:
-                reason = self._judge_container(candidate, proof)
+                reason = self._judge_container(comparer, candidate, proof)
         except SourceChangedError:
             reason = "being written: it changed while it was read"
         except (UnreadableError, FormatError, UsageError) as error:
@@ -178,9 +175,8 @@ class Certifier:
             self.on_progress(file.size)
         return proof
 
-    def _judge(self, file: FileInfo, row: Row, proof: AuditResult) -> str | None:
+    def _judge(self, comparison: Comparison, row: Row, proof: AuditResult) -> str | None:
         """Why a file may not be deleted. If it may, `proof` is told so."""
-        comparison = compare_file(self.paths, self.settings, row, self.reading, file)
         if reason := _objection(comparison, row) or self._flaw(comparison, row):
             return reason
         proof.passed.append(row["source"])
@@ -190,14 +186,16 @@ class Certifier:
             proof.note(Code.PARTLY_CONVERTED, row["source"], message, source=row["source"])
         return None
 
-    def _judge_container(self, candidate: Candidate, proof: AuditResult) -> str | None:
+    def _judge_container(
+        self, comparer: Comparer, candidate: Candidate, proof: AuditResult
+    ) -> str | None:
         """Every member that it has now must pass, and they must be as many as it had."""
         rows = {row["source"]: row for row in candidate.members}
         with closing(each_file([candidate.file])) as members:
             for member in members:
                 if (row := rows.get(public(member.url))) is None:
                     return _MIGRATE_AGAIN
-                if reason := _lack(row) or self._judge(member, row, proof):
+                if reason := _lack(row) or self._judge(comparer.compare(member, row), row, proof):
                     if row["status"] == Status.SKIPPED:
                         reason = _unread_formats(self.paths, {row["source"]: row}).get(
                             row["source"], reason
@@ -215,7 +213,7 @@ class Certifier:
     def _flaw(self, comparison: Comparison, row: Row) -> str | None:
         """What the archive lacks of a source that is as it was migrated."""
         if self.settings.reversible:
-            return self._not_rebuilt(row)
+            return self._not_rebuilt(comparison, row)
         if row["status"] != Status.CONVERTED:
             return "partly converted: some of its bytes are in quarantine"
         copy = row["metadata_path"] and existing(self.paths.url_inside(row["metadata_path"]))
@@ -224,10 +222,12 @@ class Certifier:
             return f"{CHANGED}: its metadata are not those in the archive"
         return None
 
-    def _not_rebuilt(self, row: Row) -> str | None:
+    def _not_rebuilt(self, comparison: Comparison, row: Row) -> str | None:
         if not (row["residue_path"] and row["sha256"]):
             return "archive damaged: it has no residue of this file"
         expected = Fingerprint(row["restored_size"], row["sha256"])
+        if comparison.rebuilt == expected == comparison.reading.fingerprint:
+            return None
         try:
             for _ in rebuild_source(self.paths, row["residue_path"], row["path"], expected):
                 pass
@@ -237,7 +237,7 @@ class Certifier:
 
 
 def _objection(comparison: Comparison, row: Row) -> str | None:
-    if not comparison.reading.is_as_in(row):
+    if not comparison.reading.is_unchanged():
         if row["attempt_status"] == Attempt.REFUSED:
             return f"{CHANGED}: it has lost data, and the archive keeps what it had"
         return _MIGRATE_AGAIN

@@ -1,7 +1,7 @@
 """What an archive should hold, from its index, beside what it does hold."""
 
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import NamedTuple
@@ -15,7 +15,7 @@ from ..errors import UsageError
 from ..index.journal import list_entries
 from ..index.mirror import mirror_path, mirrored_numbers
 from ..index.parts import part_path, source_part_numbers
-from ..index.paths import LEDGERS, WORKSPACE, ArchivePaths, Output, ledger_path
+from ..index.paths import LEDGERS, WORKSPACE, ArchivePaths, Output, digest, ledger_path
 from ..index.rows import is_certified, unread_sources
 from ..index.tables import (
     DAYS,
@@ -59,6 +59,20 @@ class Stored(NamedTuple):
         return self.entry.size if self.entry else (self.row or {}).get("source_size") or 0
 
 
+class Candidate(NamedTuple):
+    """A listed file that is to be certified, and its row of `files`."""
+
+    file: FileInfo
+    row: Row
+    #: For a tar or zip file, the rows of its members.
+    members: Sequence[Row] = ()
+
+    @property
+    def sources(self) -> list[str]:
+        """Its own key in the tables, and those of its members."""
+        return [row["source"] for row in (self.row, *self.members)]
+
+
 @dataclass
 class VerifyTask:
     """A work item."""
@@ -68,11 +82,19 @@ class VerifyTask:
     extents: pa.Table | None = None
     #: The rows of `files` whose sources are to be compared with the data.
     sources: list[Row] = field(default_factory=list)
+    candidates: list[Candidate] = field(default_factory=list)
+
+    @property
+    def key(self) -> str:
+        """Stands for it among the results."""
+        rows = [*self.sources, *(each.row for each in self.candidates)]
+        return digest(*(file.path for file in self.files), "", *(str(r["source"]) for r in rows))
 
     @property
     def size(self) -> int:
         """The bytes by which its progress is told."""
-        return sum(file.size for file in self.files) + sum(map(source_size, self.sources))
+        files = [*self.files, *(each.file for each in self.candidates)]
+        return sum(file.size for file in files) + sum(map(source_size, self.sources))
 
 
 def source_size(row: Row) -> int:
@@ -84,10 +106,12 @@ class Inventory:
     """Reads the index part by part. Once `rounds` is spent, `result` has what needs no worker."""
 
     def __init__(
-        self, paths: ArchivePaths, *, sources: bool = False, only: Collection[str] | None = None
+        self, paths: ArchivePaths, *, sources: bool = False, candidates: Sequence[Candidate] = ()
     ) -> None:
-        """With `only`, no file is reread unless it holds something of those sources."""
-        self.result, self._only = AuditResult(), only
+        """With `candidates`, no file is reread unless it holds something of them."""
+        self.result = AuditResult()
+        self._unplanned = {each.row["source"]: each for each in candidates}
+        self._only = {source for each in candidates for source in each.sources} or None
         self._paths, self._checklist = paths, FileChecklist(paths, self.result)
         self.settings: ArchiveSettings | None = self._checklist.settings()
         self._in_place = isinstance(self.settings, IndexSettings)
@@ -133,10 +157,12 @@ class Inventory:
             self._checklist.ignore(*(output.folder for output in Output))
             files, extents = FILES.from_rows(), None
         unread = unread_sources(problems) if problems else set()
-        sources = []
+        sources, candidates = [], []
         for row in files.to_pylist():
             finished = self._note_status(row, unread)
             stored += self._files_of(row, finished)
+            if candidate := self._unplanned.pop(row["source"], None):
+                candidates.append(candidate)
             if row["member_count"] is not None:
                 continue  # Its members are compared.
             if self._compares and finished and _has_source(row):
@@ -157,7 +183,7 @@ class Inventory:
             holders, shared = days["path"], day_files_of(days, self._only or ())
         if self._only is not None:
             stored = [file for file in stored if file.source in self._only or file.path in shared]
-        tasks = _partition(stored, sources, workers)
+        tasks = _partition(VerifyTask(stored, None, sources, candidates), workers)
         if extents is not None:
             self._note_strays(extents, holders, numbers[0])
             _share_extents(extents, tasks)
@@ -252,20 +278,24 @@ def _has_source(row: Row) -> bool:
     return not (is_certified(row) or row["former_source"] or is_unknown)
 
 
-def _partition(stored: list[Stored], sources: list[Row], workers: int) -> list[VerifyTask]:
-    """The members of a container stay together, so that one worker reads it."""
+def _partition(whole: VerifyTask, workers: int) -> list[VerifyTask]:
+    """One worker reads a source beside its files in the archive, and all of a container."""
     groups: dict[object, VerifyTask] = defaultdict(VerifyTask)
-    for file in stored:
-        groups[(not file.entry and (file.row or {}).get("container")) or len(groups)].files.append(
-            file
-        )
-    for row in sources:
-        groups[row["container"] or len(groups)].sources.append(row)
+    owners = {row["source"]: row["container"] or row["source"] for row in whole.sources}
+    for row in whole.sources:
+        groups[owners[row["source"]]].sources.append(row)
+    for candidate in whole.candidates:
+        owners |= dict.fromkeys(candidate.sources, candidate.row["source"])
+        groups[candidate.row["source"]].candidates.append(candidate)
+    for file in whole.files:
+        container = not file.entry and (file.row or {}).get("container")
+        groups[container or owners.get(file.source) or len(groups)].files.append(file)
     units = list(groups.values())
     return [
         VerifyTask(
             files=[file for index in item for file in units[index].files],
             sources=[row for index in item for row in units[index].sources],
+            candidates=[each for index in item for each in units[index].candidates],
         )
         for item in partition([unit.size for unit in units], workers)
     ]

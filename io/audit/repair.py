@@ -101,10 +101,10 @@ def copy_metadata_again(paths: ArchivePaths, damaged: Collection[str], result: A
 
 def _require_unchanged(source: FileInfo, row: Row) -> None:
     """Its size and time are not enough: a source can rot as well as an archive."""
-    original = SourceReading(source, ReadOptions(decode=False))
+    original = SourceReading(source, row, ReadOptions(decode=False))
     for _ in original.batches():
         pass
-    if not original.is_as_in(row):
+    if not original.is_unchanged():
         raise FormatError(
             "it has changed since; if it is right now, migrate it with --full --prune"
         )

@@ -4,7 +4,7 @@ import json
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
-from typing import Self
+from typing import Any, Self
 
 from ..problems import Code
 from ..storage.file_info import FileInfo
@@ -46,6 +46,8 @@ class AuditResult:
     findings: list[Discrepancy] = field(default_factory=list)
     #: For `certify`, the sources that have passed every check.
     passed: list[str] = field(default_factory=list)
+    #: For `certify`, what reading each source has shown. It counts only if its files are sound.
+    proofs: dict[str, "AuditResult"] = field(default_factory=dict)
 
     def note(
         self,
@@ -66,14 +68,13 @@ class AuditResult:
             self.counts.update(other.counts)
             self.findings += other.findings
             self.passed += other.passed
+            self.proofs |= other.proofs
         return self
 
 
 def write_result(result: AuditResult, folder: Location) -> None:
     """Leave a result for `read_results`. One of the same work item is replaced."""
-    text = json.dumps(
-        [result.counts, [asdict(finding) for finding in result.findings], result.passed]
-    )
+    text = json.dumps(_as_json(result))
     write_bytes(join(folder, f"{result.key}.json"), text.encode(), folder)
 
 
@@ -84,10 +85,20 @@ def read_results(folder: Location) -> list[AuditResult]:
 
 
 def _read_result(file: FileInfo) -> AuditResult:
-    counts, findings, passed = json.loads(read_bytes(file.url))
+    return _from_json(json.loads(read_bytes(file.url)), file.name.removesuffix(".json"))
+
+
+def _as_json(result: AuditResult) -> list[Any]:
+    proofs = {source: _as_json(proof) for source, proof in result.proofs.items()}
+    return [result.counts, [asdict(finding) for finding in result.findings], result.passed, proofs]
+
+
+def _from_json(values: list[Any], key: str = "") -> AuditResult:
+    counts, findings, passed, proofs = values
     return AuditResult(
-        file.name.removesuffix(".json"),
+        key,
         Counter(counts),
         [Discrepancy(**finding) for finding in findings],
         passed,
+        {source: _from_json(proof) for source, proof in proofs.items()},
     )

@@ -159,7 +159,6 @@ def repack(
 ) -> tuple[bytearray, bytearray]:
     """Take records, and return a buffer and the rows of those that are ready to be assembled."""
 
-
 def lift_numbers(buffer: NDArray[Any], rows: NDArray[Any], texts: NDArray[Any], /) -> list[int]:
     """Move sequence number, timing quality and correction from extra headers into their rows.
 
@@ -174,3 +173,24 @@ def write_records2(
     buffer: NDArray[Any], rows: NDArray[Any], prototypes: tuple[bytes, ...], out: NDArray[Any], /
 ) -> None:
     """Fill `out` with a miniSEED 2 record for each row, of its `length` and `template`."""
+
+LAST_YEAR: int
+
+def reread_headers(buffer: NDArray[Any], rows: NDArray[Any], years: NDArray[Any], /) -> None:
+    """Give `rows` rates in hertz. Those of miniSEED 2 as it was found get their start, rate, count
+    and payload offset anew. `years` has the start of each year from 0 to LAST_YEAR."""
+
+def mark_verbatim(
+    source: NDArray[Any],
+    source_rows: NDArray[Any],
+    data: NDArray[Any],
+    data_rows: NDArray[Any],
+    years: NDArray[Any],
+    source_is_decoded: bool,
+    marks: NDArray[Any],
+    /,
+) -> None:
+    """Set the boolean `marks` of the pairs of rows with the same times and payload bytes."""
+
+def find_wrong_crc(buffer: NDArray[Any], rows: NDArray[Any], /) -> int | None:
+    """Try the portable CRC on a miniSEED 3 record of each length. Return the first that fails."""

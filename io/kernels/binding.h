@@ -11,6 +11,7 @@
 PyObject *sb_labels(sb_label_key by, const uint8_t *buffer, sb_row *rows, size_t count);
 
 /* Each adds its functions to the module, and returns 0, or -1 with an exception set. */
+int sb_bind_compare(PyObject *module);
 int sb_bind_crc32c(PyObject *module);
 int sb_bind_json(PyObject *module);
 int sb_bind_mseed2(PyObject *module);

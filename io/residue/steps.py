@@ -4,12 +4,13 @@ Each part is proved as it is written. On reading, neither records nor residue ar
 """
 
 import hashlib
+from collections import deque
 from collections.abc import Callable, Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import FormatError
+from ..errors import FormatError, SeedbeamError
 from ..kernels import _native
 from ..miniseed.batch import Batch
 from ..miniseed.records import Bytes
@@ -17,6 +18,8 @@ from .container import BLOCK_SIZE, BlockReader, BlockWriter, Fingerprint, Read
 
 _NO_BYTES: Bytes = np.empty(0, np.uint8)
 _NO_RANGES = np.empty((2, 0), np.int64)
+#: Bounds the memory of a rehearsal whose data have run ahead of their source.
+_MOST_CHUNKS_AHEAD = 16
 
 
 class ResidueWriter:
@@ -90,21 +93,72 @@ def rebuild(
         raise FormatError("the rebuilt file does not have the original's SHA-256")
 
 
-def _carry_out(blocks: BlockReader, read: Read) -> Iterator[memoryview]:
-    steps, records = bytearray(), bytearray()
+class Rehearsal:
+    """Rebuilds a source while it is being read, and holds each part against its bytes.
+
+    That proves as much as `rebuild`, and needs no second SHA-256 nor reading of the data file.
+    It raises nothing: where it has not succeeded, `rebuild` can tell why.
+    """
+
+    def __init__(self, residue: Read) -> None:
+        self._blocks = BlockReader(residue)
+        self._records: deque[memoryview] = deque()
+        self._parts = filter(len, _carry_out(self._blocks, self._next_records))
+        self._part = memoryview(b"")
+        self._has_failed = False
+
+    def add_records(self, data: Bytes) -> None:
+        """Take the next bytes of the data file."""
+        self._has_failed |= len(self._records) == _MOST_CHUNKS_AHEAD
+        if not self._has_failed:
+            self._records.append(data.data)
+
+    def add_source(self, source: Bytes) -> None:
+        """Take the next bytes of the source, whose records must have been added."""
+        rest = source.data
+        while rest and not self._has_failed:
+            self._part = self._part or self._next_part()
+            size = min(len(rest), len(self._part))
+            self._has_failed = not (size and _native.same_bytes(self._part[:size], rest[:size]))
+            self._part, rest = self._part[size:], rest[size:]
+
+    def finish(self) -> Fingerprint | None:
+        """The residue's own fingerprint, if it has given exactly the bytes of the source."""
+        is_longer = self._has_failed or self._part or self._next_part()
+        return None if is_longer or self._has_failed else self._blocks.fingerprint
+
+    def _next_records(self, _size: int) -> bytes | memoryview:
+        return self._records.popleft() if self._records else b""
+
+    def _next_part(self) -> memoryview:
+        try:
+            return next(self._parts, memoryview(b""))
+        except SeedbeamError:
+            self._has_failed = True
+            return memoryview(b"")
+
+
+def _carry_out(
+    blocks: BlockReader, read: Callable[[int], bytes | memoryview]
+) -> Iterator[memoryview]:
+    steps = records = memoryview(b"")
     for block in blocks:
-        steps += block
+        steps = _joined(steps, block)
         while True:
             try:
                 part, steps_used, records_used, lacks_record = _native.rebuild(steps, records)
             except ValueError as error:
                 raise FormatError(f"the residue does not fit the data: {error}") from None
-            del steps[:steps_used], records[:records_used]
+            steps, records = steps[steps_used:], records[records_used:]
             yield part
             if not lacks_record:
                 break
             if not (more := read(BLOCK_SIZE)):
                 raise FormatError("the data file has fewer records than the residue")
-            records += more
+            records = _joined(records, more)
     if steps:
         raise FormatError("the residue's last step is cut short")
+
+
+def _joined(rest: memoryview, more: bytes | memoryview) -> memoryview:
+    return memoryview(b"".join([rest, more]) if rest else more)

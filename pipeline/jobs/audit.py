@@ -4,7 +4,7 @@ import tempfile
 import time
 import uuid
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
@@ -101,11 +101,11 @@ def _folder_for_results(audit: Audit, shared: ArchivePaths) -> Iterator[Location
             discard_unfinished(folder, folder)
 
 
-def check_archive(audit: Audit, sources: bool, only: Collection[str] | None = None) -> AuditResult:
-    """Reread an archive, or the files of `only` some sources, and compare it with its index."""
+def check_archive(audit: Audit, sources: bool) -> AuditResult:
+    """Reread an archive, and compare it with its index, and perhaps with its `sources`."""
     from ...transforms import VerifyArchive
 
-    inventory = Inventory(audit.paths, sources=sources, only=only)
+    inventory = Inventory(audit.paths, sources=sources)
     for tasks in inventory.rounds(audit.runner.parallelism):
         chain = partial(VerifyArchive, audit.dest, sources, audit.progress.reporter)
         size = sum(task.size for task in tasks)

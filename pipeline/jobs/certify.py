@@ -9,12 +9,13 @@ from functools import partial
 from ...io.archive.manifest import check_outside, require_settings
 from ...io.archive.settings import MigrateSettings
 from ...io.audit.certify import (
-    Candidate,
     choose_candidates,
+    damage_to_all,
     record_certified,
     refuse,
     without_damaged,
 )
+from ...io.audit.inventory import Candidate, Inventory
 from ...io.audit.results import AuditResult
 from ...io.errors import UsageError
 from ...io.index.paths import ArchivePaths
@@ -22,7 +23,6 @@ from ...io.problems import ERROR
 from ...io.reconcile.commit import finish_days
 from ...io.reconcile.opening import check_manifest, writing
 from ...io.sources.listing import take_listing
-from ...io.sources.splits import partition
 from ...io.storage.listing import Scope, stat
 from ...io.storage.locations import is_local, is_web, normalise, public
 from ...io.storage.stores import contains
@@ -31,7 +31,7 @@ from ...io.text import plural, printable
 from ...io.util import PathOrUrl, PathsOrUrls, as_texts
 from ..job import Audit
 from ..runners.supervision import interrupted_by_sigterm
-from .audit import Verdict, check_archive, run_audit
+from .audit import Verdict, run_audit
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,10 +82,7 @@ def certify(
         listing = take_listing(sources, paths.root, as_texts(exclude))
         candidates = choose_candidates(paths, settings, listing, result, samples_only=samples_only)
         if candidates:
-            checked = check_archive(audit, False, {s for each in candidates for s in each.sources})
-            candidates = without_damaged(paths, candidates, checked.findings, result)
-        if candidates:
-            result.include(_read(audit, candidates))
+            candidates = without_damaged(paths, candidates, _read(audit, candidates), result)
             _refuse_changed(candidates, result)
         if not dry_run:
             record_certified(paths, candidates, result, proof)
@@ -117,13 +114,18 @@ def _settings_of_migration(paths: ArchivePaths) -> MigrateSettings:
     return settings
 
 
-def _read(audit: Audit, candidates: list[Candidate]) -> list[AuditResult]:
+def _read(audit: Audit, candidates: list[Candidate]) -> AuditResult:
+    """Read the candidates beside their files in the archive, unless its index is damaged."""
     from ...transforms.audit import CertifySources
 
-    sizes = [each.file.size for each in candidates]
-    work = [[candidates[i] for i in item] for item in partition(sizes, audit.runner.parallelism)]
+    inventory = Inventory(audit.paths, candidates=candidates)
     chain = partial(CertifySources, audit.dest, advance=audit.progress.reporter)
-    return run_audit(audit, chain, work, sum(sizes), audit.paths)
+    for tasks in inventory.rounds(audit.runner.parallelism):
+        if damage_to_all(inventory.result):
+            break
+        size = sum(task.size for task in tasks)
+        inventory.result.include(run_audit(audit, chain, tasks, size, audit.paths))
+    return inventory.result
 
 
 def _refuse_changed(candidates: list[Candidate], result: AuditResult) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from seedbeam.io.codecs.encodings import Encoding
-from seedbeam.io.compare.samples import compare_in_order, read_records
+from seedbeam.io.compare.in_order import compare_in_order
 from seedbeam.io.miniseed.blockettes import LAYOUTS
 from seedbeam.io.miniseed.convert import convert_batch
 from seedbeam.io.miniseed.extra_headers import parse_extra_headers
@@ -62,7 +62,7 @@ def kept_blockettes(one):
 
 
 def differences(source, data):
-    found = compare_in_order([read_records(source)], [read_records(data)], {"compared": 0})
+    found = compare_in_order([source], [data], {"compared": 0})
     return [each.cause for each in found]
 
 
