@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
 
@@ -33,6 +32,8 @@ from .checklist import WRONG_CHECKSUM
 from .extents import compare_extents
 from .inventory import Stored, VerifyTask
 from .results import MOST_IN_A_FILE, AuditResult
+
+_DECODING, _NOT_DECODING = ReadOptions(), ReadOptions(decode=False)
 
 
 class _Seen(NamedTuple):
@@ -123,9 +124,10 @@ class FileChecker:
         """Check every CRC and payload. In a source, damage is no news: `problems` has it."""
         settings = self._settings
         in_place, tolerance = settings.strategy.points_at_sources, settings.time_tolerance
-        options = as_read(row["read_with"], self._reading) if in_place else ReadOptions()
+        read_with = row["read_with"] if in_place else None
+        options = as_read(read_with, self._reading, decode=settings.decodes)
         content, runs = RunningChecksum(), []
-        for batch in SplitReader(Split(entry), replace(options, decode=settings.decodes)):
+        for batch in SplitReader(Split(entry), options):
             content = content.plus(batch.chunk.spans.buffer)
             if not in_place and len(result.findings) < MOST_IN_A_FILE:
                 _check_records(file, batch, result)
@@ -142,12 +144,14 @@ class FileChecker:
         self._seen[file.path, file.source] = _Seen(result, extents if is_sound else None)
 
 
-def as_read(read_with: str | None, kept: ReadOptions) -> ReadOptions:
+def as_read(read_with: str | None, kept: ReadOptions, *, decode: bool) -> ReadOptions:
     """The options with which a source was read. Metadata that came later are left out."""
-    hints = read_with or ""
+    if not read_with:
+        return _DECODING if decode else _NOT_DECODING
     return ReadOptions(
-        metadata_files=kept.metadata_files if "metadata_files" in hints else (),
-        dataless_sources=kept.dataless_sources if "dataless_sources" in hints else (),
+        metadata_files=kept.metadata_files if "metadata_files" in read_with else (),
+        dataless_sources=kept.dataless_sources if "dataless_sources" in read_with else (),
+        decode=decode,
     ).recalling(read_with)
 
 

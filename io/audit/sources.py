@@ -4,8 +4,8 @@ import hashlib
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
+from functools import cached_property, partial
 from itertools import islice
 from typing import NamedTuple
 
@@ -126,13 +126,17 @@ class Comparer:
 
     def compare(self, file: FileInfo, row: Row) -> Comparison:
         """Read a source whole, and look for its samples where its row says that they are."""
-        if self.settings.tidying:
+        if self._is_tidied:
             return self._by_time(file, row)
         # A member cannot be read twice without unpacking its container again.
         if row["status"] == Status.CONVERTED and not (row["container"] or row["read_with"]):
             with suppress(_NeedsDecodingError):
                 return self._in_order(file, row, decode=False)
         return self._in_order(file, row, decode=True)
+
+    @cached_property
+    def _is_tidied(self) -> bool:
+        return bool(self.settings.tidying)
 
     def _by_time(self, file: FileInfo, row: Row) -> Comparison:
         original, samples = self._reading(file, row, decode=True), Counter[str]()
@@ -160,7 +164,7 @@ class Comparer:
         return Comparison(original, differences, samples, rehearsal and rehearsal.finish())
 
     def _reading(self, file: FileInfo, row: Row, *, decode: bool) -> SourceReading:
-        options = replace(as_read(row["read_with"], self.kept), decode=decode)
+        options = as_read(row["read_with"], self.kept, decode=decode)
         hashes_metadata = self.certifying and not self.settings.reversible
         return SourceReading(file, row, options, hashes_metadata=hashes_metadata)
 

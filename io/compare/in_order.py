@@ -6,7 +6,6 @@ bytes in its payload. Only the others are decoded, and compared sample by sample
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from functools import lru_cache
 
 import numpy as np
 
@@ -20,8 +19,6 @@ from .samples import YEARS, Difference, Reading, portable_kernels, read_records,
 #: A rate may have been stored as its period.
 _RATE_TOLERANCE = 1e-12
 
-_name = lru_cache(1 << 12)(without_dashes)
-
 
 def compare_in_order(
     source: Iterable[Records], data: Iterable[Records], tally: Counter[str]
@@ -33,16 +30,7 @@ def compare_in_order(
         elif original is None:
             yield Difference(None, _offset(written), "the source ends before this record")
         else:
-            verbatim = _verbatim(original, written, source_is_decoded=True)
-            tally["compared"] += _sample_count(original, verbatim)
-            if not verbatim.all():
-                yield from _compare_samples(
-                    original.take(~verbatim), written.take(~verbatim), tally
-                )
-            if (index := _native.find_wrong_crc(written.buffer, written.rows)) is not None:
-                yield Difference(
-                    _offset(original, index), _offset(written, index), "the CRC is wrong"
-                )
+            yield from _compare(original, written, tally)
 
 
 def are_verbatim(source: Iterable[Records], data: Iterable[Records], tally: Counter[str]) -> bool:
@@ -53,10 +41,10 @@ def are_verbatim(source: Iterable[Records], data: Iterable[Records], tally: Coun
     for original, written in _side_by_side(source, data):
         if original is None or written is None:
             return False
-        verbatim = _verbatim(original, written, source_is_decoded=False)
-        if not verbatim.all() or _native.find_wrong_crc(written.buffer, written.rows) is not None:
+        if _not_verbatim(original, written, tally, source_is_decoded=False):
             return False
-        tally["compared"] += _sample_count(written, verbatim)
+        if _native.find_wrong_crc(written.buffer, written.rows) is not None:
+            return False
     return True
 
 
@@ -83,22 +71,34 @@ def _offset(records: Records | None, index: int = 0) -> int | None:
     return int(records.rows["origin"][index]) if records else None
 
 
-def _verbatim(original: Records, written: Records, *, source_is_decoded: bool) -> Mask:
-    marks = np.empty(len(original), bool)
-    tables = (original.buffer, original.rows, written.buffer, written.rows)
-    _native.mark_verbatim(*tables, YEARS, source_is_decoded, marks)
+def _have_one_name(original: Records, written: Records) -> Mask:
     numbers: dict[str, int] = {}
     theirs, ours = (
-        np.array([numbers.setdefault(_name(each), len(numbers)) for each in records.source_ids])
-        for records in (original, written)
+        [numbers.setdefault(without_dashes(name), len(numbers)) for name in each.source_ids]
+        for each in (original, written)
     )
-    if len(numbers) > 1:
-        marks &= theirs[original.rows["series"]] == ours[written.rows["series"]]
-    return marks
+    if len(numbers) == 1:
+        return np.ones(len(original), bool)
+    same: Mask = np.take(theirs, original.rows["series"]) == np.take(ours, written.rows["series"])
+    return same
 
 
-def _sample_count(records: Records, which: Mask) -> int:
-    return int(records.rows["sample_count"][which & records.numeric()].sum())
+def _compare(original: Records, written: Records, tally: Counter[str]) -> Iterator[Difference]:
+    if others := _not_verbatim(original, written, tally, source_is_decoded=True):
+        yield from _compare_samples(original.take(others), written.take(others), tally)
+    if (index := _native.find_wrong_crc(written.buffer, written.rows)) is not None:
+        yield Difference(_offset(original, index), _offset(written, index), "the CRC is wrong")
+
+
+def _not_verbatim(
+    original: Records, written: Records, tally: Counter[str], *, source_is_decoded: bool
+) -> list[int]:
+    """The pairs that their bytes do not show to be equal. The others count as `compared`."""
+    marks = _have_one_name(original, written)
+    tables = (original.buffer, original.rows, written.buffer, written.rows)
+    records, samples = _native.keep_verbatim(*tables, YEARS, source_is_decoded, marks)
+    tally["compared"] += samples
+    return [] if records == len(marks) else np.flatnonzero(~marks).tolist()
 
 
 def _compare_samples(source: Records, data: Records, tally: Counter[str]) -> Iterator[Difference]:

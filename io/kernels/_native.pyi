@@ -180,7 +180,7 @@ def reread_headers(buffer: NDArray[Any], rows: NDArray[Any], years: NDArray[Any]
     """Give `rows` rates in hertz. Those of miniSEED 2 as it was found get their start, rate, count
     and payload offset anew. `years` has the start of each year from 0 to LAST_YEAR."""
 
-def mark_verbatim(
+def keep_verbatim(
     source: NDArray[Any],
     source_rows: NDArray[Any],
     data: NDArray[Any],
@@ -189,8 +189,11 @@ def mark_verbatim(
     source_is_decoded: bool,
     marks: NDArray[Any],
     /,
-) -> None:
-    """Set the boolean `marks` of the pairs of rows with the same times and payload bytes."""
+) -> tuple[int, int]:
+    """Clear the boolean `marks` of the pairs of rows that lack the same times and payload bytes.
+
+    Return how many records keep their mark, and how many samples those have.
+    """
 
 def find_wrong_crc(buffer: NDArray[Any], rows: NDArray[Any], /) -> int | None:
     """Try the portable CRC on a miniSEED 3 record of each length. Return the first that fails."""

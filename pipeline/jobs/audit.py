@@ -16,6 +16,7 @@ from ...io.errors import SeedbeamError, StorageError
 from ...io.index.paths import ArchivePaths
 from ...io.problems import ERROR, Code
 from ...io.storage.locations import Location, join, normalise, public
+from ...io.storage.work_list import store_work
 from ...io.storage.writing import discard_unfinished
 from ...io.text import plural, printable
 from ..job import Audit
@@ -75,7 +76,8 @@ def run_audit(
     from ...transforms.audit import WriteResults
 
     with _folder_for_results(audit, shared) as folder, audit.progress.showing(size):
-        steps = chain(audit.runner.handed_over(work, join(folder, "work")))
+        # Even an embedded runner would pickle and compress the items of a graph several times.
+        steps = chain(store_work(work, join(folder, "work")))
         audit.runner.run(lambda pipeline: pipeline | steps | WriteResults(join(folder, "results")))
         results = read_results(join(folder, "results"))
     if len(results) != len(work):

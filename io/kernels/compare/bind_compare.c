@@ -36,11 +36,11 @@ static PyObject *reread_headers(PyObject *Py_UNUSED(module), PyObject *args)
                 : PyErr_Format(PyExc_ValueError, "a row leads outside the buffer or the years");
 }
 
-static PyObject *mark_verbatim(PyObject *Py_UNUSED(module), PyObject *args)
+static PyObject *keep_verbatim(PyObject *Py_UNUSED(module), PyObject *args)
 {
     Py_buffer source, source_rows, data, data_rows, years, marks;
     int decoded;
-    if (!PyArg_ParseTuple(args, "y*y*y*y*y*pw*:mark_verbatim", &source, &source_rows, &data,
+    if (!PyArg_ParseTuple(args, "y*y*y*y*y*pw*:keep_verbatim", &source, &source_rows, &data,
                           &data_rows, &years, &decoded, &marks))
         return NULL;
     sb_pairs pairs = {records_of(&source, &source_rows), records_of(&data, &data_rows), years.buf,
@@ -48,14 +48,15 @@ static PyObject *mark_verbatim(PyObject *Py_UNUSED(module), PyObject *args)
     size_t count = (size_t)marks.len;
     bool fits = years.len == sizeof(sb_calendar) && pairs.source.count == count &&
                 pairs.data.count == count;
+    sb_tally kept = {0};
     Py_BEGIN_ALLOW_THREADS
-    for (size_t i = 0; fits && i < count; i++)
-        ((bool *)marks.buf)[i] = sb_is_verbatim(&pairs, i);
+    if (fits)
+        kept = sb_keep_verbatim(&pairs, marks.buf);
     Py_END_ALLOW_THREADS
     Py_buffer *held[] = {&source, &source_rows, &data, &data_rows, &years, &marks};
     for (size_t i = 0; i < sizeof held / sizeof *held; i++)
         PyBuffer_Release(held[i]);
-    return fits ? Py_NewRef(Py_None)
+    return fits ? Py_BuildValue("nn", (Py_ssize_t)kept.records, (Py_ssize_t)kept.samples)
                 : PyErr_Format(PyExc_ValueError, "the tables or the years have the wrong length");
 }
 
@@ -75,7 +76,7 @@ int sb_bind_compare(PyObject *module)
 {
     static PyMethodDef functions[] = {
         {"reread_headers", reread_headers, METH_VARARGS, NULL},
-        {"mark_verbatim", mark_verbatim, METH_VARARGS, NULL},
+        {"keep_verbatim", keep_verbatim, METH_VARARGS, NULL},
         {"find_wrong_crc", find_wrong_crc, METH_VARARGS, NULL},
         {0},
     };

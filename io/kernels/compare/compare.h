@@ -53,9 +53,13 @@ typedef struct {
     bool source_is_decoded;
 } sb_pairs;
 
-/* Whether a record of the data has the version, start, rate, count and payload bytes of its
- * original, and so its samples. False says nothing, only that both must be decoded. */
-bool sb_is_verbatim(const sb_pairs *pairs, size_t index);
+typedef struct {
+    size_t records, samples; /* the characters of a log are no samples */
+} sb_tally;
+
+/* Clear the mark of each pair unless the record of the data has the version, start, rate, count and
+ * payload bytes of its original, and so its samples. A pair without a mark may yet be equal. */
+sb_tally sb_keep_verbatim(const sb_pairs *pairs, bool *marks);
 
 /* The first miniSEED 3 record whose CRC the portable kernel refutes, or else the count. A faulty
  * vector kernel goes wrong by the length of its input, so only one record of a length is tried. */

@@ -95,13 +95,18 @@ static bool has_same_frames(payload original, payload copy, int encoding, size_t
                     count_differences(copy, encoding) >= count);
 }
 
+static bool is_steim(int encoding)
+{
+    return encoding == SB_STEIM1 || encoding == SB_STEIM2;
+}
+
 static bool has_same_header(const sb_header *a, const sb_header *b)
 {
     return a->start == b->start && a->sample_count == b->sample_count && isfinite(b->hertz) &&
            fabs(a->hertz - b->hertz) <= RATE_TOLERANCE * b->hertz;
 }
 
-bool sb_is_verbatim(const sb_pairs *pairs, size_t index)
+static bool is_verbatim(const sb_pairs *pairs, size_t index)
 {
     const sb_records *source = &pairs->source, *data = &pairs->data;
     const sb_row *from = &source->rows[index], *to = &data->rows[index];
@@ -116,10 +121,28 @@ bool sb_is_verbatim(const sb_pairs *pairs, size_t index)
     payload original = {source->bytes + theirs.payload_offset, from->payload_length,
                         from->little_payload};
     payload copy = {data->bytes + ours.payload_offset, to->payload_length, to->little_payload};
-    if (ours.sample_count == 0 || (to->encoding != SB_STEIM1 && to->encoding != SB_STEIM2))
+    if (ours.sample_count == 0 || !is_steim(to->encoding))
         return has_same_items(original, copy, to->encoding);
     return (pairs->source_is_decoded || !(to->notes & SB_NOTE(LAST_SAMPLE_MISMATCH))) &&
            has_same_frames(original, copy, to->encoding, ours.sample_count);
+}
+
+static bool is_numeric(int encoding)
+{
+    return encoding == SB_INT16 || (encoding >= SB_INT32 && encoding <= SB_FLOAT64) ||
+           is_steim(encoding);
+}
+
+sb_tally sb_keep_verbatim(const sb_pairs *pairs, bool *marks)
+{
+    sb_tally kept = {0};
+    for (size_t i = 0; i < pairs->data.count; i++) {
+        const sb_row *row = &pairs->data.rows[i];
+        marks[i] = marks[i] && is_verbatim(pairs, i);
+        kept.records += marks[i];
+        kept.samples += marks[i] && is_numeric(row->encoding) ? row->sample_count : 0;
+    }
+    return kept;
 }
 
 static bool has_its_crc(const uint8_t *record, size_t length)
