@@ -15,7 +15,7 @@ from ..archive.metadata_files import user_metadata_copies
 from ..archive.settings import MigrateSettings
 from ..compare.by_time import compare_by_time
 from ..compare.in_order import are_verbatim, compare_in_order
-from ..compare.samples import Difference, portable_kernels, read_records
+from ..compare.samples import Difference, portable_kernels
 from ..errors import FormatError, SeedbeamError, UsageError
 from ..index.checksum import RunningChecksum, sha256_of
 from ..index.paths import ArchivePaths
@@ -143,8 +143,9 @@ class Comparer:
         locate = partial(self.settings.strategy.files_with, self.paths, row)
         with portable_kernels():
             batches = original.batches()
-            readings = (read_records(each.records) for each in batches if len(each.records))
-            found = compare_by_time(readings, self.settings, locate, samples)
+            found = compare_by_time(
+                (each.records for each in batches), self.settings, locate, samples
+            )
             return Comparison(original, _first_differences(found, batches), samples)
 
     def _in_order(self, file: FileInfo, row: Row, *, decode: bool) -> Comparison:

@@ -14,11 +14,20 @@ from ..arrays import Floats, Integers, Mask
 from ..miniseed.records import Records
 from ..miniseed.scan import Cursor
 from ..source_id import spellings, without_dashes
+from ..sources.reading import ReadOptions, SplitReader
 from ..sources.splits import Split
 from ..storage.file_info import FileInfo
 from ..times import SECOND, format_time
 from ..waveforms.edit import Rename, renamed
-from .samples import Difference, Reading, ranges, read_records, read_split, same_values
+from .samples import (
+    Difference,
+    Reading,
+    keep_verbatim,
+    ranges,
+    read_records,
+    read_split,
+    same_values,
+)
 
 #: Nanoseconds by which cutting a record may round a time.
 ROUNDING = 1_000
@@ -41,18 +50,17 @@ class _Samples(NamedTuple):
 
 
 def compare_by_time(
-    source: Iterable[Reading], settings: MigrateSettings, locate: Locate, tally: Counter[str]
+    source: Iterable[Records], settings: MigrateSettings, locate: Locate, tally: Counter[str]
 ) -> Iterator[Difference]:
     """The first sample of each series, in each chunk, that the data lack at its time.
 
     `tally` counts the samples that are `compared`, and those that the selection has `left_out`.
     """
     data, selection = _Data(settings, locate), settings.selection
-    rules = [Rename.parse(rule) for rule in settings.rename]
-    for reading in source:
+    others = (_without_copies(records, data, settings, tally) for records in filter(len, source))
+    for reading in map(read_records, filter(len, others)):
         for (source_id, version), samples in _by_series(reading, settings):
-            name = without_dashes(renamed(source_id, rules))
-            series = (name, settings.publication_version or version)
+            series = data.series_of(source_id, version)
             # After a leap second that a record owns to, cutting gives the clock's own times.
             civil = samples.times - SECOND * reading.leaping[samples.records]
             wanted = np.full(len(civil), selection.matches(source_id))
@@ -74,6 +82,24 @@ def compare_by_time(
                     f"{format_time(int(samples.times[first]))} are missing or differ"
                 )
                 yield Difference(int(reading.offsets[samples.records[first]]), None, cause)
+
+
+def _without_copies(
+    records: Records, data: "_Data", settings: MigrateSettings, tally: Counter[str]
+) -> Records:
+    """The records that must be decoded: all but those selected whole, and held byte for byte."""
+    headers, selection = read_records(records, headers_only=True), settings.selection
+    is_left = np.ones(len(records), bool)
+    for (source_id, version), own in _series(headers):
+        whole = np.full(len(own), selection.matches(source_id))
+        if selection.start is not None:
+            whole &= headers.starts[own] - SECOND - ROUNDING >= selection.start
+        if selection.end is not None:
+            whole &= _ends(headers, own) + ROUNDING < selection.end
+        if len(own := own[whole]):
+            series = data.series_of(source_id, version)
+            is_left[own] = ~data.has_copies(series, records.take(own), headers.starts[own], tally)
+    return records.take(is_left)
 
 
 def holds_samples(file: FileInfo, other: FileInfo, settings: MigrateSettings) -> bool:
@@ -126,7 +152,34 @@ class _Data:
         self._tolerance = shifts * _tolerance(settings)
         self.chunks = lru_cache(_FILES_HELD)(self._list_chunks)
         self._logs = lru_cache(_CHUNKS_HELD)(lambda file: _logs(read_split(Split(file))))
-        self._samples = lru_cache(_CHUNKS_HELD)(self._read_chunk)
+        self._records = lru_cache(_CHUNKS_HELD)(self._read_chunk)
+        self._samples = lru_cache(_CHUNKS_HELD)(self._decode_chunk)
+        self._rules = [Rename.parse(rule) for rule in settings.rename]
+
+    def series_of(self, source_id: str, version: int) -> _Series:
+        """What a series of a source is called in the data."""
+        name = without_dashes(renamed(source_id, self._rules))
+        return name, self._settings.publication_version or version
+
+    def has_copies(
+        self, series: _Series, records: Records, starts: Integers, tally: Counter[str]
+    ) -> Mask:
+        """Which records of one series are in the data byte for byte. They count as `compared`."""
+        found = np.zeros(len(records), bool)
+        records.rows["publication_version"] = series[1]
+        for split in self._splits(series, int(starts.min()), int(starts.max())):
+            for held, headers in self._records(split):
+                own = (headers.source_ids == series[0]) & (headers.versions == series[1])
+                if own.any():
+                    by_start = np.flatnonzero(own)[np.argsort(headers.starts[own])]
+                    places = by_start.take(
+                        headers.starts[by_start].searchsorted(starts), mode="clip"
+                    )
+                    keep_verbatim(records, held.take(places), marks := ~found, tally)
+                    found |= marks
+            if found.all():
+                break
+        return found
 
     def lacking(
         self, series: _Series, times: Integers, values: Floats, which: Integers
@@ -136,11 +189,9 @@ class _Data:
             return which
         start = int(times[which].min()) - self._tolerance
         end = int(times[which].max()) + self._tolerance
-        for file in self._files(series[0], start, end):
-            for split, first, last in self.chunks(file).get(series, ()):
-                if len(which) and first <= end and last >= start:
-                    held = self._samples(split)[series]
-                    which = which[~_holds(held, times[which], values[which], self._tolerance)]
+        for split in self._splits(series, start, end):
+            if held := self._samples(split).get(series):
+                which = which[~_holds(held, times[which], values[which], self._tolerance)]
             if len(which) == 0:
                 break
         return which
@@ -150,26 +201,39 @@ class _Data:
         files = self._files(series[0], start, start)
         return any(text in self._logs(file).get((series, start), b"") for file in files)
 
+    def _splits(self, series: _Series, start: int, end: int) -> Iterator[Split]:
+        for file in self._files(series[0], start, end):
+            for split, first, last in self.chunks(file).get(series, ()):
+                if first <= end and last >= start:
+                    yield split
+
     def _files(self, source_id: str, start: int, end: int) -> Iterator[FileInfo]:
         return (file for name in spellings(source_id) for file in self._locate(name, start, end))
 
     def _list_chunks(self, file: FileInfo) -> dict[_Series, list[tuple[Split, int, int]]]:
         chunks: dict[_Series, list[tuple[Split, int, int]]] = {}
-        for reading in read_split(Split(file)):
+        for _, reading in _headers(Split(file), ReadOptions(decode=False)):
             start, stop = int(reading.offsets[0]), int(reading.offsets[-1]) + 1
             split = Split(file, start, stop, cursor=Cursor(start))
             for series, own in _series(reading):
-                ends = _times(reading, own, np.maximum(reading.counts[own] - 1, 0))
-                span = (split, int(reading.starts[own].min()), int(ends.max()))
+                span = (split, int(reading.starts[own].min()), int(_ends(reading, own).max()))
                 chunks.setdefault(series, []).append(span)
         return chunks
 
-    def _read_chunk(self, split: Split) -> dict[_Series, _Samples]:
+    def _read_chunk(self, split: Split) -> list[tuple[Records, Reading]]:
+        return list(_headers(split, ReadOptions()))
+
+    def _decode_chunk(self, split: Split) -> dict[_Series, _Samples]:
         parts: dict[_Series, list[_Samples]] = {}
-        for reading in read_split(split):
-            for series, samples in _by_series(reading, self._settings):
+        for records, _ in self._records(split):
+            for series, samples in _by_series(read_records(records), self._settings):
                 parts.setdefault(series, []).append(samples)
         return {series: _in_order(samples) for series, samples in parts.items()}
+
+
+def _headers(split: Split, options: ReadOptions) -> Iterator[tuple[Records, Reading]]:
+    for records in filter(len, (batch.records for batch in SplitReader(split, options))):
+        yield records, read_records(records, headers_only=True)
 
 
 def _holds(held: _Samples, times: Integers, values: Floats, tolerance: int) -> NDArray[np.bool_]:
@@ -238,6 +302,10 @@ def _times(reading: Reading, records: Integers, indices: Integers) -> Integers:
         elapsed = np.minimum(indices / rates * SECOND, _LONGEST_RECORD)
     times: Integers = reading.starts[records] + np.rint(elapsed).astype(np.int64)
     return times
+
+
+def _ends(reading: Reading, records: Integers) -> Integers:
+    return _times(reading, records, np.maximum(reading.counts[records] - 1, 0))
 
 
 def _by_series(reading: Reading, settings: MigrateSettings) -> Iterator[tuple[_Series, _Samples]]:

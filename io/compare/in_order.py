@@ -14,7 +14,7 @@ from ..kernels import _native
 from ..miniseed.records import Records
 from ..source_id import without_dashes
 from ..times import format_time
-from .samples import YEARS, Difference, Reading, portable_kernels, read_records, same_values
+from .samples import Difference, Reading, keep_verbatim, portable_kernels, read_records, same_values
 
 #: A rate may have been stored as its period.
 _RATE_TOLERANCE = 1e-12
@@ -41,7 +41,8 @@ def are_verbatim(source: Iterable[Records], data: Iterable[Records], tally: Coun
     for original, written in _side_by_side(source, data):
         if original is None or written is None:
             return False
-        if _not_verbatim(original, written, tally, source_is_decoded=False):
+        marks = _have_one_name(original, written)
+        if not keep_verbatim(original, written, marks, tally, source_is_decoded=False):
             return False
         if _native.find_wrong_crc(written.buffer, written.rows) is not None:
             return False
@@ -84,21 +85,10 @@ def _have_one_name(original: Records, written: Records) -> Mask:
 
 
 def _compare(original: Records, written: Records, tally: Counter[str]) -> Iterator[Difference]:
-    if others := _not_verbatim(original, written, tally, source_is_decoded=True):
-        yield from _compare_samples(original.take(others), written.take(others), tally)
+    if not keep_verbatim(original, written, marks := _have_one_name(original, written), tally):
+        yield from _compare_samples(original.take(~marks), written.take(~marks), tally)
     if (index := _native.find_wrong_crc(written.buffer, written.rows)) is not None:
         yield Difference(_offset(original, index), _offset(written, index), "the CRC is wrong")
-
-
-def _not_verbatim(
-    original: Records, written: Records, tally: Counter[str], *, source_is_decoded: bool
-) -> list[int]:
-    """The pairs that their bytes do not show to be equal. The others count as `compared`."""
-    marks = _have_one_name(original, written)
-    tables = (original.buffer, original.rows, written.buffer, written.rows)
-    records, samples = _native.keep_verbatim(*tables, YEARS, source_is_decoded, marks)
-    tally["compared"] += samples
-    return [] if records == len(marks) else np.flatnonzero(~marks).tolist()
 
 
 def _compare_samples(source: Records, data: Records, tally: Counter[str]) -> Iterator[Difference]:

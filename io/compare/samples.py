@@ -7,6 +7,7 @@ they prove to be in.
 """
 
 import threading
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -15,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Floats, Integers
+from ..arrays import Floats, Integers, Mask
 from ..codecs.decode import decode_payloads
 from ..codecs.encodings import Encoding
 from ..kernels import _native
@@ -34,7 +35,7 @@ _PLAIN = {
 _STEIM = (Encoding.STEIM1, Encoding.STEIM2)
 _FRAME = 64
 #: When each year begins, by NumPy's calendar instead of the conversion's.
-YEARS = (np.arange(_native.LAST_YEAR + 1) - 1970).astype("M8[Y]").astype("M8[D]").view("i8") * DAY
+_YEARS = (np.arange(_native.LAST_YEAR + 1) - 1970).astype("M8[Y]").astype("M8[D]").view("i8") * DAY
 
 _turn = threading.Lock()
 #: The path that was in use when each reader of the portable one began.
@@ -74,10 +75,10 @@ def portable_kernels() -> Iterator[None]:
             _native.use_path(_paths_before.pop())
 
 
-def read_records(records: Records) -> Reading:
+def read_records(records: Records, *, headers_only: bool = False) -> Reading:
     """Read records of miniSEED 3, or of miniSEED 2 that have not been converted."""
     rows = copy_rows(records.rows)
-    _native.reread_headers(records.buffer, rows, YEARS)
+    _native.reread_headers(records.buffer, rows, _YEARS)
     whole = noted(rows, Note.KEPT_WHOLE)
     numeric = replace(records, rows=rows).numeric() & ~whole
     is_counted = (rows["encoding"] == Encoding.TEXT) & ~whole
@@ -87,13 +88,31 @@ def read_records(records: Records) -> Reading:
     columns = (rows["origin"], source_ids, rows["publication_version"], rows["start"], rows["rate"])
     counts = counts.astype(np.int64)
     leaping = (rows["leap_second"] > 0) | rows["second_60"]
-    values = _values(records.buffer, rows, numeric, counts)
+    values = np.empty(0) if headers_only else _values(records.buffer, rows, numeric, counts)
     return Reading(*columns, leaping, numeric, counts, values)
 
 
 def read_split(split: Split) -> Iterator[Reading]:
     """Read the sound records of a data file, or of part of one."""
     return (read_records(batch.records) for batch in SplitReader(split) if len(batch.records))
+
+
+def keep_verbatim(
+    source: Records,
+    data: Records,
+    marks: Mask,
+    tally: Counter[str],
+    *,
+    source_is_decoded: bool = True,
+) -> bool:
+    """Unmark the pairs of records whose times or payload bytes differ. Return whether none does.
+
+    The samples of those that stay marked count as `compared`. Source ids are not looked at.
+    """
+    tables = (source.buffer, source.rows, data.buffer, data.rows)
+    records, samples = _native.keep_verbatim(*tables, _YEARS, source_is_decoded, marks)
+    tally["compared"] += samples
+    return records == len(marks)
 
 
 def ranges(starts: Integers, lengths: Integers) -> Integers:

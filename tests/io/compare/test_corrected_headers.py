@@ -7,7 +7,7 @@ import pytest
 from seedbeam.io.archive.settings import Settings
 from seedbeam.io.compare.by_time import compare_by_time, holds_samples
 from seedbeam.io.compare.coverage import covers_times
-from seedbeam.io.compare.samples import read_split
+from seedbeam.io.sources.reading import SplitReader
 from seedbeam.io.sources.splits import Split
 from seedbeam.io.storage.listing import existing
 from seedbeam.io.storage.locations import normalise
@@ -34,7 +34,8 @@ def test_dashes_and_a_blank_location_are_one_channel(file, dashed):
     def day_files(source_id, *_):
         return [old] if source_id == dashed else []
 
-    assert list(compare_by_time(read_split(Split(new)), SETTINGS, day_files, Counter())) == []
+    source = [batch.records for batch in SplitReader(Split(new))]
+    assert list(compare_by_time(source, SETTINGS, day_files, Counter())) == []
 
 
 def test_the_same_payload_covers_a_record_whose_rate_was_wrong(file):
