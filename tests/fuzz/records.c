@@ -1,9 +1,13 @@
 /* The record kernels. Spans fill their source wherever its buffers end, an assembled record reads
  * back in either version as the one that it was made from, and runs and repacked records hold every
  * sample. */
+#include <math.h>
+
+#include "compare/compare.h"
 #include "fuzz.h"
 #include "mseed2/mseed2.h"
 #include "records/assemble.h"
+#include "records/calendar.h"
 #include "records/json.h"
 #include "records/label.h"
 #include "records/runs.h"
@@ -117,6 +121,21 @@ static void check_version_2(const uint8_t *record, sb_row row)
     free(out);
 }
 
+/* Whatever the conversion makes of a record, the second reading agrees with it. */
+static void check_verbatim(sb_records source, sb_records data)
+{
+    static sb_calendar years;
+    for (int year = SB_FIRST_YEAR; years[SB_LAST_YEAR] == 0; year++)
+        years[year] = sb_days_before(year) * SB_DAY;
+    sb_header header;
+    REQUIRE(sb_reread(&source, source.rows, years, &header));
+    REQUIRE(header.start == data.rows->start && header.sample_count == data.rows->sample_count);
+    REQUIRE(sb_find_wrong_crc(&source) == 1 && sb_find_wrong_crc(&data) == 1);
+    bool mark = true;
+    sb_keep_verbatim(&(sb_pairs){source, data, years, true}, &mark);
+    REQUIRE(mark || source.rows->notes != 0 || data.rows->notes != 0 || isinf(header.hertz));
+}
+
 static void check_assembly(const uint8_t *data, size_t size, const sb_row *row)
 {
     static table again;
@@ -136,6 +155,7 @@ static void check_assembly(const uint8_t *data, size_t size, const sb_row *row)
     scan(out, written.length, true, true, &(sb_cursor){0}, &again);
     REQUIRE(again.count == 1 && again.rows[0].kind == SB_RECORD3);
     check_same_samples(row, &again.rows[0]);
+    check_verbatim((sb_records){data, size, row, 1}, (sb_records){out, bound, again.rows, 1});
     check_version_2(out, again.rows[0]);
     free(out);
 }

@@ -1,3 +1,4 @@
+import gzip
 import random
 import shutil
 import struct
@@ -249,6 +250,13 @@ def test_a_wrong_conversion_shows_only_beside_the_source(day, offset, replacemen
     (finding,) = (f for f in check(day[1], sources=True).findings if f.code != "index_mismatch")
     assert (finding.code, finding.byte_offset) == ("differs_from_source", length)
     assert f"{day[0]} at byte 512, {cause}" in finding.message
+
+
+def test_a_data_file_that_was_compressed_is_damaged_even_if_the_index_agrees(day):
+    (path,) = (day[1] / "data").iterdir()
+    size = path.write_bytes(gzip.compress(path.read_bytes()))
+    rewrite(day[1], FILES, lambda found: [found[0] | {"output_size": size}])
+    assert [finding.message for finding in check(day[1]).findings] == ["It has been compressed."]
 
 
 def test_a_lost_record_shows_beside_the_source(day):

@@ -3,6 +3,7 @@ import random
 import struct
 from io import BytesIO
 
+import numpy as np
 import pytest
 import zstandard
 
@@ -11,7 +12,7 @@ from seedbeam.io.miniseed.batch import Batch
 from seedbeam.io.miniseed.convert import convert_batch
 from seedbeam.io.miniseed.scan import Scanner
 from seedbeam.io.residue.container import Fingerprint
-from seedbeam.io.residue.steps import ResidueWriter, rebuild
+from seedbeam.io.residue.steps import Rehearsal, ResidueWriter, rebuild
 from support.audits import TRIALS, odd_sources
 from support.records import FLOAT32, FLOAT64, INT16, INT32, STEIM1, b1001, record, record3, series
 from support.residue import rebuild_bytes
@@ -131,3 +132,35 @@ def test_a_damaged_residue_or_record_never_gives_other_bytes(mixture):
         except FormatError:
             refused += 1
     assert refused > TRIALS / 2
+
+
+def rehearse(residue, records, source, step=700):
+    """The fingerprint that a rehearsal gives, with the records in a few pieces."""
+    rehearsal = Rehearsal(BytesIO(residue).read)
+    for piece in np.array_split(np.frombuffer(records, np.uint8), 3):
+        rehearsal.add_records(piece)
+    for start in range(0, len(source), step):
+        rehearsal.add_source(np.frombuffer(source[start : start + step], np.uint8))
+    return rehearsal.finish()
+
+
+def test_a_rehearsal_succeeds_only_on_the_very_bytes_of_the_source(mixture):
+    residue, records = split(mixture)
+    assert rehearse(residue, records, mixture) == (
+        len(mixture),
+        hashlib.sha256(mixture).hexdigest(),
+    )
+    for other in (mixture[:-1], mixture + b" ", b"1" + mixture[1:], mixture[:-1] + b"!", b""):
+        assert rehearse(residue, records, other) is None
+    for damaged in (residue[:-1], residue + b"!"):
+        assert rehearse(damaged, records, mixture) is None
+    assert rehearse(residue, records[:-1], mixture) is None
+
+
+def test_a_rehearsal_gives_up_rather_than_hold_a_whole_data_file():
+    residue, records = split(source := record())
+    rehearsal = Rehearsal(BytesIO(residue).read)
+    for byte in np.frombuffer(records, np.uint8).reshape(-1, 1):
+        rehearsal.add_records(byte)
+    rehearsal.add_source(np.frombuffer(source, np.uint8))
+    assert rehearsal.finish() is None

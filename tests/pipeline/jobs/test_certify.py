@@ -3,10 +3,18 @@
 import gzip
 import os
 import subprocess
+from collections import Counter
 
 import pytest
 
 from seedbeam.io import UsageError
+from seedbeam.io.index.checksum import RunningChecksum
+from seedbeam.io.index.commit import Replacement, replace_rows
+from seedbeam.io.index.parts import read_part
+from seedbeam.io.index.tables import FILES
+from seedbeam.io.residue.container import BlockReader, BlockWriter
+from seedbeam.io.sources import reading
+from seedbeam.io.storage.local import LocalStore
 from seedbeam.pipeline import Job, Settings, certify, index, verify
 from support import volumes
 from support.archives import SEEDBEAM, contents, migrate, rows, write_files
@@ -71,6 +79,46 @@ def test_certified_data_are_the_archives_own(tmp_path, layout):
     assert (summary.ok, summary.vanished, centre.history()) == (True, [], [])
     assert (centre.run(prune=True).files_vanished, centre.errors(sources=True)) == (0, [])
     assert centre.indexed() == values(A, B, other)
+
+
+def test_each_file_is_read_once(tmp_path, monkeypatch):
+    centre, reads = Centre(tmp_path), Counter()
+    centre.put(a=recording(encoding=11), b=recording(encoding=10, order="<"), torn=A[:700]).run()
+    open_source, read = reading.open_source, LocalStore.read
+
+    def counted_open(file, *args, **options):
+        reads[os.path.basename(file.url.path)] += 1
+        return open_source(file, *args, **options)
+
+    def counted_read(store, url, *args):
+        reads[os.path.basename(url.path)] += 1
+        return read(store, url, *args)
+
+    monkeypatch.setattr(reading, "open_source", counted_open)
+    monkeypatch.setattr(LocalStore, "read", counted_read)
+    names, refused = centre.certify(dry_run=True)
+    assert (names, refused) == (["a", "b", "torn"], {})
+    assert {reads[name + end] for name in names for end in ("", ".mseed3", ".residue")} == {1}
+
+
+def test_a_wrong_residue_is_found_even_if_its_checksum_and_fingerprint_hold(tmp_path):
+    centre, parts = Centre(tmp_path), []
+    centre.put(a=A).run()
+    path, paths, writer = (
+        centre.dest / "residue/a.residue",
+        centre.audit.paths,
+        BlockWriter(parts.append),
+    )
+    with path.open("rb") as file:
+        steps = b"".join(blocks := BlockReader(file.read))
+    writer.add(memoryview(steps[:-1] + b"!"))
+    writer.finish(blocks.fingerprint)
+    path.write_bytes(wrong := b"".join(parts))
+    (row,) = read_part(paths, FILES, 0).to_pylist()
+    row["residue_checksum"] = RunningChecksum().plus(wrong).checksum
+    replace_rows(paths, Replacement(FILES, FILES.from_rows([row]), part=0))
+    reason = "archive damaged: the rebuilt file does not have the original's SHA-256"
+    assert centre.certify() == ([], {"a": reason})
 
 
 def test_a_certified_file_that_grows_is_checked_again_and_never_pruned(tmp_path):
