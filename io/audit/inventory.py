@@ -93,8 +93,8 @@ class VerifyTask:
     @property
     def size(self) -> int:
         """The bytes by which its progress is told."""
-        files = [*self.files, *(each.file for each in self.candidates)]
-        return sum(file.size for file in files) + sum(map(source_size, self.sources))
+        sources = [*map(source_size, self.sources), *(each.file.size for each in self.candidates)]
+        return sum(file.size for file in self.files) + sum(sources)
 
 
 def source_size(row: Row) -> int:

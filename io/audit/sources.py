@@ -91,9 +91,9 @@ class SourceReading:
         if content_key(row) != (self.content.size, self.content.checksum):
             return False
         # A residue keeps a file whose compression is damaged as it is stored.
-        if row["sha256"] and self._reader.is_kept_as_stored:
-            return row["sha256"] == sha256_of(self._file)
-        return row["sha256"] in (None, self.fingerprint.sha256)
+        as_stored = row["sha256"] and self._reader.is_kept_as_stored
+        found = sha256_of(self._file) if as_stored else self.fingerprint.sha256
+        return row["sha256"] in (None, found)
 
     @property
     def fingerprint(self) -> Fingerprint:
@@ -125,7 +125,11 @@ class Comparer:
     certifying: bool = False
 
     def compare(self, file: FileInfo, row: Row) -> Comparison:
-        """Read a source whole, and look for its samples where its row says that they are."""
+        """Read a source whole, and look for its samples where its row says that they are.
+
+        An ordinary source is not decoded: its payloads are those of the data, which are. One that
+        turns out not to be so plainly there is read again from its start.
+        """
         if self._is_tidied:
             return self._by_time(file, row)
         # A member cannot be read twice without unpacking its container again.
@@ -143,9 +147,8 @@ class Comparer:
         locate = partial(self.settings.strategy.files_with, self.paths, row)
         with portable_kernels():
             batches = original.batches()
-            found = compare_by_time(
-                (each.records for each in batches), self.settings, locate, samples
-            )
+            records = (each.records for each in batches)
+            found = compare_by_time(records, self.settings, locate, samples)
             return Comparison(original, _first_differences(found, batches), samples)
 
     def _in_order(self, file: FileInfo, row: Row, *, decode: bool) -> Comparison:
@@ -162,7 +165,7 @@ class Comparer:
             differences = []
         else:
             raise _NeedsDecodingError
-        return Comparison(original, differences, samples, rehearsal and rehearsal.finish())
+        return Comparison(original, differences, samples, rehearsal.finish() if rehearsal else None)
 
     def _reading(self, file: FileInfo, row: Row, *, decode: bool) -> SourceReading:
         options = as_read(row["read_with"], self.kept, decode=decode)

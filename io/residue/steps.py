@@ -124,8 +124,8 @@ class Rehearsal:
 
     def finish(self) -> Fingerprint | None:
         """The residue's own fingerprint, if it has given exactly the bytes of the source."""
-        is_longer = self._has_failed or self._part or self._next_part()
-        return None if is_longer or self._has_failed else self._blocks.fingerprint
+        surplus = self._part or self._next_part()
+        return None if surplus or self._has_failed else self._blocks.fingerprint
 
     def _next_records(self, _size: int) -> bytes | memoryview:
         return self._records.popleft() if self._records else b""

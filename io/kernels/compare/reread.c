@@ -15,7 +15,7 @@ typedef struct {
 
 static inline uint32_t field(const record *r, size_t at, size_t width)
 {
-    return r->little ? sb_number(r->bytes + at, width, true) : sb_number(r->bytes + at, width, false);
+    return sb_number(r->bytes + at, width, r->little);
 }
 
 /* The offset of the first blockette of a type, or 0. */
