@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import IntEnum, auto
+from functools import cache
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -127,7 +128,13 @@ class Scanner:
         used = self.cursor.offset - before.offset
         self._window = window[used:]
         rows = table[:count]
-        identities = [identify(window, int(rows["offset"][i]), rows["kind"][i]) for i in firsts]
+        identities = [
+            identify(window, int(rows["offset"][i]), int(rows["kind"][i])) for i in firsts
+        ]
         spans = Records(window[:used], rows, [identity.source_id for identity in identities])
-        present = frozenset(kind for kind in Kind if kinds >> kind & 1)
-        return Chunk(spans, identities, present, notes), count < len(table)
+        return Chunk(spans, identities, _kinds_in(kinds), notes), count < len(table)
+
+
+@cache
+def _kinds_in(bits: int) -> frozenset[Kind]:
+    return frozenset(kind for kind in Kind if bits >> kind & 1)
