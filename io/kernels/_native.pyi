@@ -186,3 +186,27 @@ def write_records2(
     buffer: NDArray[Any], rows: NDArray[Any], prototypes: tuple[bytes, ...], out: NDArray[Any], /
 ) -> None:
     """Fill `out` with a miniSEED 2 record for each row, of its `length` and `template`."""
+
+LAST_YEAR: int
+
+def reread_headers(buffer: NDArray[Any], rows: NDArray[Any], years: NDArray[Any], /) -> None:
+    """Give `rows` rates in hertz. Those of miniSEED 2 as it was found get their start, rate, count
+    and payload offset anew. `years` has the start of each year from 0 to LAST_YEAR."""
+
+def keep_verbatim(
+    source: NDArray[Any],
+    source_rows: NDArray[Any],
+    data: NDArray[Any],
+    data_rows: NDArray[Any],
+    years: NDArray[Any],
+    source_is_decoded: bool,
+    marks: NDArray[Any],
+    /,
+) -> tuple[int, int]:
+    """Clear the boolean `marks` of the pairs of rows that lack the same times and payload bytes.
+
+    Return how many records keep their mark, and how many samples those have.
+    """
+
+def find_wrong_crc(buffer: NDArray[Any], rows: NDArray[Any], /) -> int | None:
+    """Try the portable CRC on a miniSEED 3 record of each length. Return the first that fails."""

@@ -4,7 +4,7 @@ import tempfile
 import time
 import uuid
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
@@ -16,6 +16,7 @@ from ...io.errors import SeedbeamError, StorageError
 from ...io.index.paths import ArchivePaths
 from ...io.problems import ERROR, Code
 from ...io.storage.locations import Location, join, normalise, public
+from ...io.storage.work_list import store_work
 from ...io.storage.writing import discard_unfinished
 from ...io.text import plural, printable
 from ..job import Audit
@@ -75,7 +76,8 @@ def run_audit(
     from ...transforms.audit import WriteResults
 
     with _folder_for_results(audit, shared) as folder, audit.progress.showing(size):
-        steps = chain(audit.runner.handed_over(work, join(folder, "work")))
+        # Even an embedded runner would pickle and compress the items of a graph several times.
+        steps = chain(store_work(work, join(folder, "work")))
         audit.runner.run(lambda pipeline: pipeline | steps | WriteResults(join(folder, "results")))
         results = read_results(join(folder, "results"))
     if len(results) != len(work):
@@ -101,11 +103,11 @@ def _folder_for_results(audit: Audit, shared: ArchivePaths) -> Iterator[Location
             discard_unfinished(folder, folder)
 
 
-def check_archive(audit: Audit, sources: bool, only: Collection[str] | None = None) -> AuditResult:
-    """Reread an archive, or the files of `only` some sources, and compare it with its index."""
+def check_archive(audit: Audit, sources: bool) -> AuditResult:
+    """Reread an archive, and compare it with its index, and perhaps with its `sources`."""
     from ...transforms import VerifyArchive
 
-    inventory = Inventory(audit.paths, sources=sources, only=only)
+    inventory = Inventory(audit.paths, sources=sources)
     for tasks in inventory.rounds(audit.runner.parallelism):
         chain = partial(VerifyArchive, audit.dest, sources, audit.progress.reporter)
         size = sum(task.size for task in tasks)
