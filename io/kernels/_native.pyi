@@ -209,4 +209,4 @@ def keep_verbatim(
     """
 
 def find_wrong_crc(buffer: NDArray[Any], rows: NDArray[Any], /) -> int | None:
-    """Try the portable CRC on a miniSEED 3 record of each length. Return the first that fails."""
+    """Return the first miniSEED 3 record whose CRC, taken the plain way, is wrong."""

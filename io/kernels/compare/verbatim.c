@@ -2,10 +2,10 @@
 #include <math.h>
 #include <string.h>
 
-#include "../samples/crc32c.h"
+#include "../samples/paths.h"
 #include "compare.h"
 
-enum { WORD = 4, FRAME_WORDS = 16, CRC_AT = 28, LENGTHS_REMEMBERED = 509 };
+enum { WORD = 4, FRAME_WORDS = 16, CRC_AT = 28 };
 
 /* A rate may have been stored as its period. */
 static const double RATE_TOLERANCE = 1e-12;
@@ -148,21 +148,18 @@ sb_tally sb_keep_verbatim(const sb_pairs *pairs, bool *marks)
 static bool has_its_crc(const uint8_t *record, size_t length)
 {
     static const uint8_t blank[WORD];
-    uint32_t state = sb_crc32c_portable(UINT32_MAX, record, CRC_AT);
-    state = sb_crc32c_portable(state, blank, WORD);
-    state = sb_crc32c_portable(state, record + CRC_AT + WORD, length - CRC_AT - WORD);
+    uint32_t state = sb_active->serial_crc32c(UINT32_MAX, record, CRC_AT);
+    state = sb_active->serial_crc32c(state, blank, WORD);
+    state = sb_active->serial_crc32c(state, record + CRC_AT + WORD, length - CRC_AT - WORD);
     return ~state == sb_number(record + CRC_AT, WORD, true);
 }
 
 size_t sb_find_wrong_crc(const sb_records *records)
 {
-    uint32_t tried[LENGTHS_REMEMBERED] = {0};
     for (size_t i = 0; i < records->count; i++) {
         const sb_row *row = &records->rows[i];
-        uint32_t *last = &tried[row->length % LENGTHS_REMEMBERED];
-        if (row->kind != SB_RECORD3 || row->notes & SB_NOTE(REENCODED) || *last == row->length)
+        if (row->kind != SB_RECORD3 || row->notes & SB_NOTE(REENCODED))
             continue;
-        *last = row->length;
         if (row->length < SB_HEADER3 || !sb_is_inside(records, row->offset, row->length) ||
             !has_its_crc(records->bytes + row->offset, row->length))
             return i;

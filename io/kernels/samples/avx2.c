@@ -23,6 +23,7 @@ const sb_path sb_avx2 = {
     .name = "avx2",
     .supported = supported,
     .crc32c = sb_crc32c_streams,
+    .serial_crc32c = sb_crc32c_serial,
     .decode = sb_decode_avx2,
     .total = total,
     .pack = pack,

@@ -38,6 +38,7 @@ const sb_path sb_avx512 = {
     .name = "avx512",
     .supported = supported,
     .crc32c = sb_crc32c_folding,
+    .serial_crc32c = sb_crc32c_serial,
     .decode = sb_decode_avx2,
     .total = total,
     .pack = pack,

@@ -28,6 +28,11 @@ SB_AVX2 static inline uint32_t one_stream(uint64_t state, const uint8_t *bytes, 
     return (uint32_t)state;
 }
 
+SB_AVX2 uint32_t sb_crc32c_serial(uint32_t state, const uint8_t *bytes, size_t length)
+{
+    return one_stream(state, bytes, length);
+}
+
 SB_AVX2 static inline uint64_t moved_on(uint64_t state, size_t words)
 {
     __m128i product = _mm_clmulepi64_si128(_mm_cvtsi64_si128((long long)state),

@@ -5,6 +5,7 @@
 #include <sys/auxv.h>
 #endif
 
+#include "crc32c.h"
 #include "paths.h"
 
 /* Older versions of clang hide the ACLE names unless the whole file is compiled for CRC. */
@@ -90,6 +91,7 @@ const sb_path sb_neon = {
     .name = "neon",
     .supported = supported,
     .crc32c = crc32c,
+    .serial_crc32c = sb_crc32c_portable,
     .decode = decode,
     .total = sb_total_samples,
     .pack = pack,

@@ -23,6 +23,8 @@ typedef struct {
     bool (*supported)(void);
     /* Advance the bare CRC register, with no inversion before or after. */
     uint32_t (*crc32c)(uint32_t state, const uint8_t *bytes, size_t length);
+    /* The same from byte to byte in one stream, by which the quick way is checked. */
+    uint32_t (*serial_crc32c)(uint32_t state, const uint8_t *bytes, size_t length);
     /* See sb_decode_frames. */
     sb_steim_result (*decode)(const sb_steim_format *format, const uint8_t *frames,
                               size_t frame_count, size_t count, int32_t *samples);

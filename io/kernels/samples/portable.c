@@ -46,6 +46,7 @@ const sb_path sb_portable = {
     .name = "portable",
     .supported = supported,
     .crc32c = sb_crc32c_portable,
+    .serial_crc32c = sb_crc32c_portable,
     .decode = decode,
     .total = sb_total_samples,
     .pack = pack,
