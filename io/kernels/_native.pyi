@@ -162,7 +162,6 @@ def repack(
 ) -> tuple[bytearray, bytearray]:
     """Take records, and return a buffer and the rows of those that are ready to be assembled."""
 
-
 def lift_numbers(buffer: NDArray[Any], rows: NDArray[Any], texts: NDArray[Any], /) -> list[int]:
     """Move sequence number, timing quality and correction from extra headers into their rows.
 

@@ -5,6 +5,7 @@ Stores differ in what they demand. The client learns that from their refusals, a
 
 import base64
 import hashlib
+from datetime import datetime
 from typing import Any
 
 import aiohttp
@@ -13,6 +14,7 @@ from botocore import exceptions as boto
 from botocore.awsrequest import AWSResponse
 from botocore.parsers import ResponseParserError
 from botocore.retries import standard
+from botocore.utils import parse_timestamp
 from fsspec.asyn import sync
 from s3fs import S3FileSystem
 
@@ -30,8 +32,7 @@ from ..errors import (
 )
 from ..locations import Location, bucket_and_key
 from ..threads import TRANSFER_THREADS
-
-Answer = dict[str, Any]
+from .shortcut import Answer, Shortcut
 
 _CLIENT_SETTINGS = {
     "max_pool_connections": 2 * TRANSFER_THREADS,
@@ -110,7 +111,9 @@ class S3Client:
         self._filesystem = S3FileSystem(skip_instance_cache=True, **filesystem_options(options))
         self._client = self._filesystem.connect()
         self._client.meta.events.register("before-sign.s3.DeleteObjects", _add_md5)
-        self._retrier = Retrier()
+        parsers = self._filesystem.session.get_component("response_parser_factory")
+        parsers.set_parser_defaults(timestamp_parser=_parse_time)
+        self._shortcut, self._retrier = Shortcut(self._filesystem), Retrier()
         self.endpoint: str = self._client.meta.endpoint_url.rstrip("/")
         self._wants_checksums: set[str] = set()
         #: The operations that take an ETag only without its quotes, and that take no condition.
@@ -199,8 +202,11 @@ class S3Client:
 
     def _attempt(self, operation: str, url: Location, parameters: dict[str, Any]) -> Answer:
         action = _ACTIONS.get(operation, "write")
+        name = self._client.meta.method_to_api_mapping[operation]
         try:
-            return dict(sync(self._filesystem.loop, self._request, operation, parameters))
+            return self._shortcut.request(name, parameters) or dict(
+                sync(self._filesystem.loop, self._request, operation, parameters)
+            )
         except boto.ClientError as error:
             if error.response.get("Error", {}).get("Code") == "InvalidRange":
                 return {"Body": b"", "ETag": "past the end"}
@@ -224,6 +230,14 @@ class S3Client:
             finally:
                 body.close()
         return response
+
+
+def _parse_time(text: str) -> Any:
+    """botocore's parser, which knows every format, would be half the cost of a listing."""
+    try:
+        return datetime.fromisoformat(text)
+    except ValueError:
+        return parse_timestamp(text)
 
 
 def _md5(body: bytes) -> str:

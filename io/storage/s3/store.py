@@ -15,8 +15,9 @@ from ...errors import StorageError, UsageError
 from ..errors import ConflictError, MissingError, OnUnreadable, cannot, changed
 from ..file_info import FileInfo, base_name, safe_name
 from ..locations import Location, bucket_and_key, join
-from .client import Answer, RefusedError, S3Client, version_in
+from .client import RefusedError, S3Client, version_in
 from .listing import list_keys
+from .shortcut import Answer
 from .upload import NOTES, S3Upload
 
 PAGE_KEYS = 1000
@@ -24,28 +25,28 @@ PAGE_KEYS = 1000
 #: XML cannot carry these, or a parser would change them and so name another key.
 _NOT_IN_XML = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\ufffe\uffff]")
 _connecting = threading.Lock()
+_stores: dict[object, "S3Store"] = {}
 
 
 def store_at(url: Location) -> "S3Store":
     """One store is kept for each process and each set of settings."""
     names = ("AWS_ENDPOINT_URL", "AWS_PROFILE", "AWS_ACCESS_KEY_ID", "AWS_SHARED_CREDENTIALS_FILE")
-    with _connecting:
-        try:
-            chosen = tuple(sorted(url.options.items()))
-            return _connect(chosen, tuple(map(os.environ.get, names)), os.getpid())
-        except boto.ProfileNotFound as error:
-            cause = f"{error}; if an archive has recorded it, set SEEDBEAM_SOURCE_SETTINGS"
-            raise UsageError(cannot("reach", url, cause)) from None
-        except (boto.BotoCoreError, ValueError) as error:
-            cause = (
-                "the endpoint is not a valid URL" if isinstance(error, ValueError) else str(error)
-            )
-            raise UsageError(cannot("reach", url, cause)) from None
+    key = (*sorted(url.options.items()), *map(os.environ.get, names), os.getpid())
+    if key not in _stores:  # Asked first without the lock, as every request comes by here.
+        with _connecting:
+            if key not in _stores:
+                _stores[key] = _connect(url)
+    return _stores[key]
 
 
-@functools.cache
-def _connect(chosen: tuple[tuple[str, str], ...], *_cache_key: object) -> "S3Store":
-    return S3Store(S3Client(dict(chosen)))
+def _connect(url: Location) -> "S3Store":
+    try:
+        return S3Store(S3Client(url.options))
+    except boto.ProfileNotFound as error:
+        cause = f"{error}; if an archive has recorded it, set SEEDBEAM_SOURCE_SETTINGS"
+    except (boto.BotoCoreError, ValueError) as error:
+        cause = "the endpoint is not a valid URL" if isinstance(error, ValueError) else str(error)
+    raise UsageError(cannot("reach", url, cause))
 
 
 def _beside(url: Location, key: str) -> Location:

@@ -14,7 +14,8 @@ from ..errors import ConflictError, MissingError, cannot
 from ..file_info import FileInfo
 from ..locations import Location, bucket_and_key, join
 from ..threads import transfers
-from .client import Answer, RefusedError, S3Client, version_in
+from .client import RefusedError, S3Client, version_in
+from .shortcut import Answer
 
 #: A day of a 100 Hz channel then takes one request.
 PART_BYTES = 16 << 20
