@@ -19,10 +19,11 @@ from ..index.parts import part_numbers, part_path, read_part, read_table
 from ..index.paths import LEDGERS, MANIFEST, RECOVERY, ArchivePaths, Output
 from ..index.rows import with_column
 from ..index.tables import DAYS, FILES, TABLES, Status
+from ..storage.errors import MissingError
 from ..storage.listing import has_files, list_folder, stat
-from ..storage.locations import is_local, is_s3, normalise, public
+from ..storage.locations import is_below, is_local, is_s3, normalise, public
 from ..storage.reading import read_bytes
-from ..storage.stores import contains
+from ..storage.stores import contains, store_for
 from ..storage.threads import map_concurrently
 from ..storage.writing import flush, remove
 from .metadata_files import USER_METADATA
@@ -42,12 +43,19 @@ def not_an_archive(paths: ArchivePaths) -> UsageError:
 
 def was_archive(paths: ArchivePaths) -> bool:
     """Whether a place that has no manifest has files that only an archive has."""
+    if is_s3(paths.root) and _has_only_workspace(paths):  # One request, in place of fifteen.
+        return False
     if any(has_files(paths.url(folder)) for folder in (RECOVERY, LEDGERS)):
         return True
     firsts = (paths.url(part_path(table, 0)) for table in TABLES)
     if any(map_concurrently(stat, firsts, paths.root)):
         return True
     return any(has_files(paths.url(each.folder), each.suffix) for each in Output)
+
+
+def _has_only_workspace(paths: ArchivePaths) -> bool:
+    files = store_for(paths.root).walk(paths.root)
+    return all(is_below(paths.workspace.path, file.url.path) for file in files)
 
 
 def check_unoccupied(paths: ArchivePaths) -> None:
@@ -118,11 +126,13 @@ class Manifest(NamedTuple):
 
 def read_manifest(paths: ArchivePaths) -> Manifest | None:
     """The manifest, or None if there is none."""
-    if stat(paths.manifest) is None:
+    try:
+        content = read_bytes(paths.manifest)
+    except MissingError:
         return None
     place = public(paths.manifest)
     try:
-        manifest = json.loads(read_bytes(paths.manifest))
+        manifest = json.loads(content)
         if (format_version := manifest["format_version"]) > FORMAT_VERSION:
             raise UsageError(f"{place} has format {format_version}: upgrade seedbeam")
         settings = settings_from_json(manifest["settings"])

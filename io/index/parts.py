@@ -31,7 +31,7 @@ PartName = int | str
 Chooser = Callable[[pq.ParquetFile], Iterable[int]]
 
 _NUMBERED = re.compile(r"part-(\d+)\.parquet")
-_TRAILER_BYTES = 8
+_TRAILER_BYTES, _USUAL_FOOTER_BYTES = 8, 64 << 10
 
 
 def part_name(part: PartName) -> str:
@@ -136,9 +136,11 @@ def read_footer(paths: ArchivePaths, table: Table, part: PartName) -> dict[str, 
 
 def footer_digest(part: FileInfo) -> str:
     """Stands for a part's content, since its footer holds its embedded checksum."""
-    end = max(part.size - _TRAILER_BYTES, 0)
-    length = int.from_bytes(read_bytes(part.url, end, part.size)[:4], "little")
-    return hashlib.sha256(read_bytes(part.url, max(end - length, 0), end)).hexdigest()
+    tail = read_bytes(part.url, max(part.size - _USUAL_FOOTER_BYTES, 0), part.size)
+    length = int.from_bytes(tail[-_TRAILER_BYTES:][:4], "little") + _TRAILER_BYTES
+    if length > len(tail):
+        tail = read_bytes(part.url, max(part.size - length, 0), part.size)
+    return hashlib.sha256(tail[-length:-_TRAILER_BYTES]).hexdigest()
 
 
 def open_parquet(source: bytes | BinaryIO) -> pq.ParquetFile:
