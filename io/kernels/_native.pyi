@@ -93,6 +93,7 @@ KINDS: str
 FAULTS: str
 NOTES: str
 MODES: str
+FIELD_KINDS: str
 
 def scan(
     buffer: NDArray[Any],
@@ -117,6 +118,22 @@ def mark_unsound_json(buffer: NDArray[Any], rows: NDArray[Any], marks: NDArray[A
 
 def label_styles(rows: NDArray[Any], /) -> list[int]:
     """Number the styles of miniSEED 2 rows into `template`, and return the first row of each."""
+
+def label_chains(
+    buffer: NDArray[Any],
+    rows: NDArray[Any],
+    notes: int,
+    fields: NDArray[Any],
+    add: Callable[[int, bytes, list[Any]], int],
+    /,
+) -> None:
+    """Give a new `template` to the miniSEED 2 rows that have any of the notes.
+
+    It is what `add(index, shape, values)` returns for the first row with the same old template,
+    annotation, notes and blockettes. `values` has for each blockette its type, its bytes, and its
+    `fields` as JSON, or None if that is not plain. Chains of one `shape` differ only in plain
+    fields, and in bytes that are in no field. `fields` has a row for each `sb_field`.
+    """
 
 def packed_size(rows: NDArray[Any], /) -> int:
     """Return the bytes of miniSEED 3 records that lie end to end from offset 0, and else 0."""

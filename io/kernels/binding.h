@@ -18,6 +18,7 @@ int sb_bind_retired(PyObject *module);
 int sb_bind_paths(PyObject *module);
 int sb_bind_payloads(PyObject *module);
 int sb_bind_records(PyObject *module);
+int sb_bind_chain(PyObject *module);
 int sb_bind_repack(PyObject *module);
 int sb_bind_residue(PyObject *module);
 

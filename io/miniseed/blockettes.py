@@ -4,10 +4,9 @@ import calendar
 import math
 import re
 import struct
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -239,33 +238,38 @@ LAYOUTS = {
 }
 
 IN_FIXED_HEADER = (100, 1000, 1001)
-_LENGTHS = {100: 12, 400: 16, 1000: 8, 1001: 8} | {
-    number: layout.length for number, layout in LAYOUTS.items()
+_RATE = 100
+#: The kernel's name for each way of reading a field.
+_KINDS = {
+    _integer: "UNSIGNED",
+    _seconds: "TICKS",
+    _float: "FLOAT",
+    _text: "TEXT",
+    _time: "TIME",
+    list: "BYTES",
 }
-_RATE, _OPAQUE = 100, 2000
 
 
-class Chain(NamedTuple):
-    """A record's blockettes, and their byte order as `struct` writes it."""
+class Place(NamedTuple):
+    """Where a field lies in the blockettes of a type, and the kernel's name for its kind."""
 
-    blockettes: list[Blockette]
-    order: str
+    type: int
+    offset: int
+    size: int
+    kind: str
+    key: str
 
 
-def read_chain(record: bytes, count: int, order: str) -> Chain:
-    """The first `count` blockettes of a record's chain, which the scanner found sound."""
-    sample_count, data_offset, offset = struct.unpack_from(f"{order}H12xHH", record, 30)
-    types = {}
-    for _ in range(count):
-        types[offset], following = struct.unpack_from(f"{order}HH", record, offset)
-        offset = following
-    edges = sorted({*types, len(record), *([data_offset] if sample_count else [])})
-    ends = dict(pairwise(edges))
-    found = [
-        Blockette(number, _without_padding(number, record[offset : ends[offset]], order))
-        for offset, number in types.items()
-    ]
-    return Chain(found, order)
+def field_places() -> Iterator[Place]:
+    """Every field that `map_blockette` or `is_in_fixed_header` reads, in order within its type."""
+    yield Place(_RATE, 4, 4, "RATE", "")
+    for number, layout in LAYOUTS.items():
+        offset = 4
+        for key, form, read, _ in layout.fields:
+            size = struct.calcsize(">" + form)
+            if key:
+                yield Place(number, offset, size, _KINDS.get(read, "RAW"), key)
+            offset += size
 
 
 def is_in_fixed_header(blockette: Blockette, order: str) -> bool:
@@ -273,16 +277,6 @@ def is_in_fixed_header(blockette: Blockette, order: str) -> bool:
     if blockette.type == _RATE and len(blockette.data) >= 8:
         return bool(0 <= struct.unpack_from(f"{order}f", blockette.data, 4)[0] < math.inf)
     return blockette.type in IN_FIXED_HEADER
-
-
-def _without_padding(number: int, room: bytes, order: str) -> bytes:
-    if number in _LENGTHS:
-        return room[: _LENGTHS[number]]
-    if number == _OPAQUE and len(room) >= 6:
-        (declared,) = struct.unpack_from(f"{order}H", room, 4)
-        if 15 <= declared <= len(room):
-            return room[:declared]
-    return room
 
 
 def map_blockette(blockette: Blockette, order: str) -> tuple[Headers, bool]:

@@ -8,12 +8,12 @@ import numpy as np
 from ..kernels import _native
 from ..problems import Code
 from .batch import Batch
-from .blockettes import Chain, read_chain
 from .build import dump_headers
 from .extra_headers import ExtraHeaders, Style, parse_extra_headers
 from .findings import warn
+from .forms import FIELDS, Form, Values, with_stand_ins
 from .payloads import MAY_NEED_DECODER
-from .records import MAX_EXTRA_HEADERS, Kind, Note, assemble_in_place, copy_rows, noted
+from .records import MAX_EXTRA_HEADERS, Kind, Note, assemble_in_place, copy_rows
 
 #: For each note, the type of the blockette whose value the scanner has not believed.
 _OVERRULED = {
@@ -35,8 +35,9 @@ def convert_batch(batch: Batch, *, compact: bool = False) -> Batch:
     if Kind.RECORD3 in batch.chunk.kinds:
         batch = _check_extra_headers(batch).without_dashes()
         _add_original_source_ids(batch, templates)
-    if unusual := _unusual_records(batch):
-        batch = _add_own_templates(batch, unusual, templates, compact)
+    # A payload that the scanner kept whole may since have proved to be in another encoding.
+    if batch.chunk.notes & (_NEEDS_CHAIN | Note.KEPT_WHOLE.value):
+        batch = _add_own_templates(batch, templates, compact)
     return batch.with_records(assemble_in_place(batch.records, templates))
 
 
@@ -92,39 +93,35 @@ def _add_original_source_ids(batch: Batch, templates: list[bytes]) -> None:
                     templates.append(text)
 
 
-def _unusual_records(batch: Batch) -> list[int]:
-    """The records whose extra headers depend on their own blockettes."""
-    # A payload that the scanner kept whole may since have proved to be in another encoding.
-    if not batch.chunk.notes & (_NEEDS_CHAIN | Note.KEPT_WHOLE.value):
-        return []
-    rows = batch.records.rows
-    unusual = noted(rows, _NEEDS_CHAIN)
-    indices: list[int] = np.flatnonzero(unusual & (rows["kind"] == Kind.RECORD2)).tolist()
-    return indices
+def _add_own_templates(batch: Batch, templates: list[bytes], compact: bool) -> Batch:
+    """For the records whose extra headers depend on their own blockettes."""
+    rows, first = batch.records.rows, len(templates)
+    forms: dict[bytes, Form] = {}
+    implausible: list[int] = []
+
+    def add(index: int, shape: bytes, values: Values) -> int:
+        if (form := forms.get(shape)) is None:
+            form = forms[shape] = _form(batch, index, values, compact)
+        if form.has_implausible_period:
+            implausible.append(len(templates))
+        templates.append(form.filled(values))
+        return len(templates) - 1
+
+    _native.label_chains(batch.records.buffer, rows, _NEEDS_CHAIN, FIELDS, add)
+    if implausible:
+        chosen = np.isin(rows["template"], implausible)
+        batch = batch.warned(warn(rows, chosen, Code.IMPLAUSIBLE_SINE_PERIOD))
+    too_long = [n for n in range(first, len(templates)) if len(templates[n]) > MAX_EXTRA_HEADERS]
+    if too_long:
+        return batch.reject(np.isin(rows["template"], too_long), Code.HEADERS_TOO_LONG)
+    return batch
 
 
-def _add_own_templates(
-    batch: Batch, indices: list[int], templates: list[bytes], compact: bool
-) -> Batch:
-    rows = batch.records.rows
-    implausible, too_long = np.zeros((2, len(rows)), bool)
-    for index in indices:
-        order = "<" if rows["little_header"][index] else ">"
-        chain = read_chain(batch.records.record(index), rows["blockette_count"][index], order)
-        headers = _own_headers(batch, index, chain, compact)
-        rows["template"][index] = len(templates)
-        templates.append(headers.template())
-        implausible[index] = headers.has_implausible_period
-        too_long[index] = len(templates[-1]) > MAX_EXTRA_HEADERS
-    batch = batch.warned(warn(rows, implausible, Code.IMPLAUSIBLE_SINE_PERIOD))
-    return batch.reject(too_long, Code.HEADERS_TOO_LONG) if too_long.any() else batch
-
-
-def _own_headers(batch: Batch, index: int, chain: Chain, compact: bool) -> ExtraHeaders:
+def _form(batch: Batch, index: int, values: Values, compact: bool) -> Form:
     row = batch.records.rows[index]
-    headers = _headers(batch, index, compact)
-    overruled = [number for note, number in _OVERRULED.items() if row["notes"] & note.value]
-    headers.add_blockettes(chain.blockettes, chain.order, overruled)
+    headers, notes = _headers(batch, index, compact), int(row["notes"])
+    overruled = [number for note, number in _OVERRULED.items() if notes & note.value]
+    headers.add_blockettes(with_stand_ins(values), "<" if row["little_header"] else ">", overruled)
     if "Codes" in headers.seed:  # It stays last, so that a rerun writes the same bytes.
         headers.seed["Codes"] = headers.seed.pop("Codes")
-    return headers
+    return Form(headers)

@@ -4,14 +4,13 @@ The result is a template. Its slots stand for the three numbers that differ from
 which the assembly kernel fills in; so one template serves all records of a style.
 """
 
-import base64
 import json
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from ..kernels import _native
-from .blockettes import LAYOUTS, Blockette, Headers, is_in_fixed_header, map_blockette
+from .blockettes import FLAGS, LAYOUTS, Blockette, Headers, is_in_fixed_header, map_blockette
 
 # Lone surrogates are in no decoded text, so these cannot be confused with a value.
 _SEQUENCE, _TIMING_QUALITY, _CORRECTION = "\ud801", "\ud802", "\ud803"
@@ -21,6 +20,8 @@ _SLOTS = {
 
 POSITIVE_LEAP, NEGATIVE_LEAP = 0x10, 0x20
 _SHORTEST_SINE_PERIOD = 1e-6
+#: The fields whose values decide what else the headers hold, and so cannot have a stand-in.
+DECISIVE_KEYS = (FLAGS.key, "SinePeriod", "ClockModel")
 
 #: Flag bits that become `true` under FDSN. Three more go to the fixed header's flags.
 FLAG_BITS = {
@@ -93,20 +94,24 @@ class ExtraHeaders:
                 self.fdsn["Sequence"] = _SEQUENCE
 
     def add_blockettes(
-        self, blockettes: Iterable[Blockette], order: str, overruled: Iterable[int] = ()
+        self,
+        blockettes: Iterable[tuple[Blockette, str, Mapping[str, str]]],
+        order: str,
+        overruled: Iterable[int],
     ) -> None:
         """Map each blockette, and keep as it is any that the mapping does not wholly hold.
 
+        Each comes with stand-ins: one for its bytes in base64, and others for some of its keys.
         `overruled` are the types whose value the scanner has not believed.
         """
         seen = set(overruled)
-        for blockette in blockettes:
+        for blockette, data, stand_ins in blockettes:
             if blockette.type in LAYOUTS:
-                held = self._map(blockette, order)
+                held = self._map(blockette, order, stand_ins)
             else:
                 held = blockette.type not in seen and is_in_fixed_header(blockette, order)
             if not held:
-                self._keep(blockette, order)
+                self._keep(blockette.type, data, order)
             seen.add(blockette.type)
         self._lift_clock_models()
 
@@ -142,16 +147,16 @@ class ExtraHeaders:
         }
         self.seed.update({key: bits for key, bits in unmapped.items() if bits})
 
-    def _map(self, blockette: Blockette, order: str) -> bool:
+    def _map(self, blockette: Blockette, order: str, stand_ins: Mapping[str, str]) -> bool:
         headers, complete = map_blockette(blockette, order)
         if 0 < abs(headers.get("SinePeriod", 0)) < _SHORTEST_SINE_PERIOD:
             self.has_implausible_period, complete = True, False
         group, key = LAYOUTS[blockette.type].path
-        self._group(group).setdefault(key, []).append(headers)
+        self._group(group).setdefault(key, []).append({**headers, **stand_ins})
         return complete
 
-    def _keep(self, blockette: Blockette, order: str) -> None:
-        kept = {"Type": blockette.type, "Data": base64.b64encode(blockette.data).decode()}
+    def _keep(self, number: int, data: str, order: str) -> None:
+        kept = {"Type": number, "Data": data}
         if order == "<":
             kept["LittleEndian"] = True
         self.seed.setdefault("Blockettes", []).append(kept)

@@ -4,6 +4,7 @@
 #include "fuzz.h"
 #include "mseed2/mseed2.h"
 #include "records/assemble.h"
+#include "records/chain.h"
 #include "records/json.h"
 #include "records/label.h"
 #include "records/runs.h"
@@ -140,6 +141,29 @@ static void check_assembly(const uint8_t *data, size_t size, const sb_row *row)
     free(out);
 }
 
+/* Any bytes of a blockette, printed as any kind of field, are JSON or nothing. */
+static void check_chain(choices chosen, const uint8_t *data, const sb_row *row)
+{
+    sb_blockette chain[SB_MAX_BLOCKETTES];
+    REQUIRE(sb_read_chain(data + row->offset, row, chain));
+    for (const sb_blockette *each = chain; each < chain + row->blockette_count; each++) {
+        REQUIRE(each->bytes + each->length <= data + row->offset + row->length);
+        size_t offset = chosen.number % each->length, rest = each->length - offset;
+        size_t sizes[] = {1, 4, 10, 11, rest % (SB_LONGEST_FIELD + 1)};
+        for (uint16_t n = 0; n < 5 * (SB_FIELD_RATE + 1); n++) {
+            sb_field field = {.size = (uint16_t)sizes[n % 5], .kind = n / 5};
+            if (field.size > rest)
+                continue;
+            uint8_t *bytes = copy_of(each->bytes + offset, field.size);
+            char object[SB_LONGEST_PRINT + 5] = "{\"\":";
+            size_t length = sb_print_field(field, bytes, row->little_header, object + 4);
+            object[4 + length] = '}';
+            REQUIRE(length == 0 || sb_is_json_object((uint8_t *)object, length + 5));
+            free(bytes);
+        }
+    }
+}
+
 static void check_runs(const uint8_t *data, table *records)
 {
     static const int64_t leap_seconds[] = {INT64_C(1483228800000000000)};
@@ -215,6 +239,9 @@ void fuzz_records(choices chosen, const uint8_t *input, size_t size)
             records.rows[records.count++] = *row;
     for (size_t i = 0; decode && i < records.count; i++)
         check_assembly(data, size, &records.rows[i]);
+    for (size_t i = 0; i < records.count; i++)
+        if (records.rows[i].kind == SB_RECORD2)
+            check_chain(chosen, data, &records.rows[i]);
     if (records.count > 0)
         check_runs(data, &records);
     if (decode)

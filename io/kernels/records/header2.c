@@ -226,6 +226,16 @@ static bool is_defined(unsigned type)
     return fixed_length(type) != 0 || type == BEAM_DELAY || type == OPAQUE_DATA;
 }
 
+/* By its type or its own word, within `room` bytes or beyond. 0 if neither tells. */
+size_t sb_blockette_length(const uint8_t *blockette, size_t room, bool little)
+{
+    unsigned type = sb_u16(blockette, little);
+    if (type != OPAQUE_DATA || room < SHORTEST_OPAQUE_DATA)
+        return fixed_length(type);
+    size_t declared = sb_u16(blockette + 4, little);
+    return declared >= SHORTEST_OPAQUE_DATA ? declared : 0;
+}
+
 /* An offset into the samples is believed only if a defined blockette lies there. */
 static bool can_follow(const uint8_t *record, const sb_row *row, const chain *found, size_t offset,
                        size_t data_offset)
@@ -320,12 +330,7 @@ static size_t chain_end(const uint8_t *record, const chain *found, const sb_row 
         last = found->visited[i] > last ? found->visited[i] : last;
     if (last == 0)
         return SB_HEADER2;
-    unsigned type = sb_u16(record + last, row->little_header);
-    size_t length = fixed_length(type);
-    if (type == OPAQUE_DATA && last + SHORTEST_OPAQUE_DATA <= row->length) {
-        size_t declared = sb_u16(record + last + 4, row->little_header);
-        length = declared >= SHORTEST_OPAQUE_DATA ? declared : 0;
-    }
+    size_t length = sb_blockette_length(record + last, row->length - last, row->little_header);
     return length != 0 ? last + length : row->length;
 }
 

@@ -58,6 +58,7 @@ size_t sb_length2(sb_window *window, size_t at);
 size_t sb_undated_length(sb_window *window, size_t at);
 void sb_read_header2(sb_window *window, size_t at, sb_row *row);
 size_t sb_read_blockettes(const uint8_t *record, sb_row *row);
+size_t sb_blockette_length(const uint8_t *blockette, size_t room, bool little);
 
 /* header3.c */
 bool sb_is_header3(sb_window *window, size_t at);

@@ -118,12 +118,13 @@ class Shortcut:
         key = quote(parameters["Key"])
         if not url.path.endswith(key) or not self._can_repeat(request, signing):
             return
+        headers = {k: v for k, v in request.headers.items() if k.lower() not in _NOT_REPEATED}
         self._examples[operation_name, parameters["Bucket"]] = _Example(
             _constant(parameters),
             request.method,
             f"{url.scheme}://{url.netloc}",
             url.path.removesuffix(key),
-            {k: v for k, v in request.headers.items() if k.lower() not in _NOT_REPEATED},
+            {"Host": url.netloc, **headers},
             await _signer(request, **signing),
             {k: v for k, v in request.context.items() if k in _SIGNING_CONTEXT},
             time.monotonic() + _EXAMPLE_SECONDS,
