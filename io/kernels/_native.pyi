@@ -131,8 +131,8 @@ def label_chains(
 
     It is what `add(index, shape, values)` returns for the first row with the same old template,
     annotation, notes and blockettes. `values` has for each blockette its type, its bytes, and its
-    `fields` as JSON, or None if that is not plain. Chains of one `shape` differ only in plain
-    fields, and in bytes that are in no field. `fields` has a row for each `sb_field`.
+    `fields` as JSON, or None if it is not plain or has no key. Chains of one `shape` map to
+    headers that differ only in those texts and bytes. `fields` has a row for each `sb_field`.
     """
 
 def packed_size(rows: NDArray[Any], /) -> int:

@@ -16,7 +16,7 @@ from ..kernels import _native
 from .blockettes import Blockette, field_places
 from .extra_headers import DECISIVE_KEYS, ExtraHeaders
 
-#: For each blockette its type, its bytes, and each field as JSON, or None if that is not plain.
+#: For each blockette its type, its bytes, and each field as JSON if the kernel could print it.
 Values = list[Any]
 
 _PLACES = [

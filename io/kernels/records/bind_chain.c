@@ -76,10 +76,12 @@ static PyObject *field_value(key *shape, sb_field field, const sb_blockette *blo
     if ((uint32_t)field.offset + field.size > blockette->length)
         Py_RETURN_NONE;
     size_t length = sb_print_field(field, blockette->bytes + field.offset, little, text);
-    append(shape, &(bool){length > 0}, sizeof(bool));
-    if (length > 0)
+    bool is_plain = length > 0, is_null = is_plain && *text == 'n';
+    append(shape, (bool[]){is_plain, is_null}, 2 * sizeof(bool));
+    if (!is_plain)
+        append(shape, blockette->bytes + field.offset, field.size);
+    else if (!is_null)
         return PyBytes_FromStringAndSize(text, (Py_ssize_t)length);
-    append(shape, blockette->bytes + field.offset, field.size);
     Py_RETURN_NONE;
 }
 

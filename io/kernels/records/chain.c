@@ -1,4 +1,5 @@
 #include <math.h>
+#include <stdio.h>
 
 #include "bytes.h"
 #include "calendar.h"
@@ -100,11 +101,29 @@ static char *put_float(char *out, float value)
     return NULL;
 }
 
+static char *put_null(char *out)
+{
+    return (char *)memcpy(out, "null", 4) + 4;
+}
+
+static char *put_character(char *out, char letter)
+{
+    static const char special[] = "\"\\\b\f\n\r\t", names[] = "\"\\bfnrt";
+    if (letter >= ' ' && letter <= '~' && letter != '"' && letter != '\\') {
+        *out = letter;
+        return out + 1;
+    }
+    const char *found = strchr(special, letter);
+    return out + (found != NULL ? sprintf(out, "\\%c", names[found - special])
+                                : sprintf(out, "\\u%04x", (unsigned)letter));
+}
+
 static bool is_blank(uint8_t byte)
 {
     return byte == ' ' || byte == 0;
 }
 
+/* What is not ASCII, or has a zero within it, cannot be mapped. */
 static char *put_text(char *out, const uint8_t *text, const uint8_t *end)
 {
     while (text < end && is_blank(*text))
@@ -113,14 +132,14 @@ static char *put_text(char *out, const uint8_t *text, const uint8_t *end)
         end--;
     if (text == end)
         return NULL;
-    for (*out++ = '"'; text < end; *out++ = (char)*text++) {
-        if (*text < ' ' || *text > '~')
-            return NULL;
-        if (*text == '"' || *text == '\\')
-            *out++ = '\\';
+    char *next = out;
+    for (*next++ = '"'; text < end; text++) {
+        if (*text == 0 || *text > 127)
+            return put_null(out);
+        next = put_character(next, (char)*text);
     }
-    *out++ = '"';
-    return out;
+    *next++ = '"';
+    return next;
 }
 
 static char *put_iso_time(char *out, int64_t time)
@@ -165,7 +184,7 @@ static char *put_list(char *out, const uint8_t *bytes, size_t size)
 
 static char *put_rate(char *out, float rate)
 {
-    return rate >= 0 && isfinite(rate) ? (char *)memcpy(out, "null", 4) + 4 : NULL;
+    return rate >= 0 && isfinite(rate) ? put_null(out) : NULL;
 }
 
 static char *put_number(char *out, int kind, const uint8_t *word, bool little)

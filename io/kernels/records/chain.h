@@ -13,8 +13,7 @@ typedef struct {
 /* Fill `chain` with the `blockette_count` of a scanned record. False if one lies outside it. */
 bool sb_read_chain(const uint8_t *record, const sb_row *row, sb_blockette *chain);
 
-/* RAW is never plain. RATE is a FLOAT that is plain unless it is negative or not finite, and that
- * is printed as null, since the fixed header holds it. */
+/* RAW is never plain. RATE is plain unless it is negative or not finite. */
 #define SB_FIELD_KINDS(X) X(RAW) X(UNSIGNED) X(TICKS) X(FLOAT) X(TEXT) X(TIME) X(BYTES) X(RATE)
 #define SB_FIELD_KIND(name) SB_FIELD_##name,
 enum { SB_FIELD_KINDS(SB_FIELD_KIND) };
@@ -24,10 +23,11 @@ typedef struct {
     uint16_t type, offset, size, kind;
 } sb_field;
 
-enum { SB_LONGEST_FIELD = 255, SB_LONGEST_PRINT = 4 * SB_LONGEST_FIELD + 2 };
+enum { SB_LONGEST_FIELD = 255, SB_LONGEST_PRINT = 6 * SB_LONGEST_FIELD + 2 };
 
 /* Write a field's value as Python would, and return the length. That is 0 for a value which is not
- * plain, such as a blank text, a NaN or a leap second. */
+ * plain, such as a blank text, a NaN or a leap second. `null` stands for all the values that are
+ * alike in having no key in the headers: a rate, and a text that cannot be mapped. */
 size_t sb_print_field(sb_field field, const uint8_t *bytes, bool little, char *out);
 
 #endif

@@ -14,6 +14,7 @@ from seedbeam.io.miniseed.batch import Batch
 from seedbeam.io.miniseed.blockettes import LAYOUTS
 from seedbeam.io.miniseed.scan import Scanner
 from support.blockettes import BLOCKETTES, timing
+from support.hostile import every_record_own_headers
 from support.records import b1001, patched, record
 
 #: Of `converted(mixed(0, order))`, by a converter without forms, which read chains in Python.
@@ -119,10 +120,29 @@ def test_a_float_is_the_shortest_decimal_that_reads_back():
     assert printed == [float(str(each)) for each in values]
 
 
+def test_every_byte_of_a_text_is_escaped_or_kept():
+    unit = record(after=[timing()])
+    found = headers(b"".join(patched(unit, 129, bytes([byte])) for byte in range(256)))
+    texts = [each["FDSN"]["Time"]["Exception"][0].get("ClockStatus") for each in found]
+    assert texts == [f'S{chr(byte)}R="48"' if 0 < byte < 128 else None for byte in range(256)]
+    assert ["SEED" in each for each in found] == [text is None for text in texts]
+
+
+@pytest.fixture
+def mapped(monkeypatch):
+    """An item for each chain that is mapped in Python."""
+    calls, form = [], convert._form
+    monkeypatch.setattr(convert, "_form", lambda *given: calls.append(1) or form(*given))
+    return calls
+
+
+def test_texts_with_leftovers_after_their_end_have_one_shape(mapped):
+    found = headers(every_record_own_headers(50 * 512))
+    assert (len({each["SEED"]["Blockettes"][0]["Data"] for each in found}), len(mapped)) == (50, 1)
+
+
 @pytest.mark.parametrize("number", [*BLOCKETTES, 500, 2000, 777])
-def test_chains_of_one_shape_are_mapped_once(number, monkeypatch):
-    mapped, form = [], convert._form
-    monkeypatch.setattr(convert, "_form", lambda *given: mapped.append(1) or form(*given))
+def test_chains_of_one_shape_are_mapped_once(number, mapped):
     rng = random.Random(0)
     chains = [any_blockette(rng, number, ">", odd=0) for _ in range(50)]
     if number in (310, 500):  # The sine's period and the clock's model are part of the shape.
