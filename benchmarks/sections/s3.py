@@ -70,9 +70,11 @@ def _small_files(bench: Bench, server: S3Server, one_file: str) -> Iterator[Figu
         far = _cost(server, _MIGRATE, source, repeats=1)
     yield Figure("A run on one file: requests", fixed, "in all")
     yield Figure(f"{title}: requests", requests / SMALL_FILES, "a file")
-    yield Figure(f"{title}: each", near.beyond(start_up).cpu / SMALL_FILES * 1e3, "CPU ms")
+    each = near.beyond(start_up).cpu / SMALL_FILES * 1e3
+    yield Figure(f"{title}: each", each, "CPU ms", at_most=3.5)
     slowed = f"{title}: throughput with {LATENCY * 1e3:.0f} ms added to each request, whole process"
     yield Figure(slowed, near.wall / far.wall, "of that without", 0.5)
+    yield Figure(f"{slowed}: in files", SMALL_FILES / far.wall, "a second")
 
 
 def _upload(server: S3Server, folder: object) -> str:

@@ -34,7 +34,8 @@ _HEADERS = {
     "ContentMD5": "Content-MD5",
 }
 _VARYING = {*_HEADERS, "Key", "Body"}
-_NOT_REPEATED = {name.lower() for name in (*_HEADERS.values(), "Content-Length", "Expect")}
+_NOT_REPEATED = {*map(str.lower, _HEADERS.values()), "content-length", "expect"}
+_NOT_REPEATED |= {"amz-sdk-invocation-id", "amz-sdk-request"}
 #: Any other may be about the region, the address or the credentials, which the client can mend.
 _PLAIN_REFUSALS = PASSING_STATUSES | {404, 412, 416}
 #: Settings of the client's connections that ours do not have.
@@ -63,7 +64,7 @@ class Shortcut:
     """Repeats the requests of the client of a file system."""
 
     def __init__(self, filesystem: S3FileSystem) -> None:
-        meta = filesystem.connect().meta
+        meta = filesystem.s3.meta
         verify = filesystem.client_kwargs.get("verify")
         bundle = filesystem.session.get_config_variable("ca_bundle")
         self._connections = Connections(meta.config, bundle if verify is None else verify)
@@ -87,9 +88,9 @@ class Shortcut:
                 raise ClientError(_refusal(response, content), operation)
         except (OSError, HTTPException, ResponseParserError):
             return None
-        if response.status not in (200, 206) or (content and example.method == "PUT"):
+        if response.status not in (200, 206):
             return None
-        if not (answer := _answer(response, content)):
+        if not (answer := (_written if "Body" in parameters else _read)(response, content)):
             self._odd_buckets.add(parameters["Bucket"])
         return answer
 
@@ -161,7 +162,12 @@ async def _signer(
     return await request_signer.get_auth_instance(service, region, signature_version)
 
 
-def _answer(response: HTTPResponse, content: bytes) -> Answer | None:
+def _written(response: HTTPResponse, content: bytes) -> Answer | None:
+    """None if it has content, which may tell of an error that came after the status was sent."""
+    return None if content else {"ETag": response.getheader("ETag", "")}
+
+
+def _read(response: HTTPResponse, content: bytes) -> Answer | None:
     """None without a length and a whole ETag: `http.client` does not notice headers cut short."""
     etag, length = response.getheader("ETag", ""), response.getheader("Content-Length", "")
     if not (re.fullmatch('".+"', etag) and length.isdecimal()):
