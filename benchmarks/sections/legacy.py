@@ -1,4 +1,4 @@
-"""Retired encodings and unusual blockettes through a migration, and control headers beside ObsPy."""
+"""Retired encodings and unusual blockettes in a migration, and control headers beside ObsPy."""
 
 from collections.abc import Iterator
 from pathlib import Path

@@ -37,8 +37,7 @@ class Connections:
         pieces = [view[at : at + _PIECE_BYTES] for at in range(0, len(view), _PIECE_BYTES)]
         try:
             if connection.sock is None:
-                connection.connect()
-                connection.sock.settimeout(self._config.read_timeout)
+                self._open(connection)
             connection.request(method, path, pieces or None, headers)
             content = (response := connection.getresponse()).read()
         except BaseException:
@@ -55,6 +54,10 @@ class Connections:
                     return connection
                 connection.close()
         return None
+
+    def _open(self, connection: HTTPConnection) -> None:
+        connection.connect()
+        connection.sock.settimeout(self._config.read_timeout)
 
     def _unopened(self, origin: str) -> HTTPConnection:
         parts, timeout = urlsplit(origin), self._config.connect_timeout
