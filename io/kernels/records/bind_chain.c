@@ -52,7 +52,8 @@ static PyObject *chain_key(labeller *self, const sb_row *row)
 {
     int extensions = 0;
     begin_key(&self->key, row);
-    for (const sb_blockette *each = self->chain; each < self->chain + row->blockette_count; each++) {
+    for (int i = 0; i < row->blockette_count; i++) {
+        const sb_blockette *each = &self->chain[i];
         bool is_in_row = each->type == EXTENSION && extensions++ == 0;
         append(&self->key, (uint32_t[]){each->type, each->length}, 2 * sizeof(uint32_t));
         append(&self->key, each->bytes, is_in_row ? 0 : each->length);

@@ -29,7 +29,7 @@ bool sb_read_chain(const uint8_t *record, const sb_row *row, sb_blockette *chain
     for (int i = 0; i < row->blockette_count; i++) {
         if (offset + 4 > row->length)
             return false;
-        chain[i] = (sb_blockette){.bytes = record + offset, .type = sb_u16(record + offset, little)};
+        chain[i] = (sb_blockette){record + offset, .type = sb_u16(record + offset, little)};
         offset = sb_u16(record + offset + 2, little);
     }
     for (sb_blockette *each = chain; each < chain + row->blockette_count; each++) {
@@ -150,7 +150,7 @@ static char *put_iso_time(char *out, int64_t time)
     const int days[] = {31, february, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31};
     for (day -= sb_days_before(year); day >= days[month]; month++)
         day -= days[month];
-    const int64_t parts[] = {year, month + 1, day + 1, second / 3600, second / 60 % 60, second % 60};
+    int64_t parts[] = {year, month + 1, day + 1, second / 3600, second / 60 % 60, second % 60};
     for (int i = 0; i < 6; i++) {
         *out++ = "\"--T::"[i];
         out = put_digits(out, (uint64_t)parts[i], 2);
