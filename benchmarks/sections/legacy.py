@@ -51,7 +51,7 @@ def _blockettes(bench: Bench, noise: NDArray[np.int32]) -> Iterator[Figure]:
     """Each 512-byte record has one more blockette. The last three differ in every record."""
     opaque = bytes.fromhex("07d0 0000 0040 000f").ljust(64, b"\0")
     inputs = {
-        "A continued calibration": (_with(noise, _built(310, _CALIBRATION)), 1e9, 250),
+        "A continued calibration": (_with(noise, _built(310, _CALIBRATION)), 1e9, 200),
         "Detections": (_with(noise, _built(201, _DETECTION), time=18, number=4), 3e8, 40),
         "Timing exceptions": (_with(noise, _built(500, _TIMING), time=8, number=4), 3e8, 40),
         "Opaque signatures": (_with(noise, opaque, number=20), 3e8, 40),

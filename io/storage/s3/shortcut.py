@@ -1,4 +1,4 @@
-"""GET, HEAD and PUT of an object, at a quarter of the CPU that botocore's client takes.
+"""GET, HEAD and PUT of an object, at a third of the CPU that botocore's client takes.
 
 That client works out anew for each request where it goes, which headers it has and who signs it.
 The shortcut watches it do so, and repeats the result for other keys of the same bucket. It has no
