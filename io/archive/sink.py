@@ -1,6 +1,6 @@
 """Send each byte of a split to the output where it belongs, and count it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any, Self
 
@@ -18,6 +18,7 @@ from ..sources.splits import Split, begins_text_metadata, join_ranges
 from ..storage.file_info import FileInfo
 from ..storage.locations import public
 from ..storage.reading import blocks
+from ..storage.threads import run_in_stages
 from ..storage.writing import ObjectWriter
 from .results import SourceResult
 from .settings import ArchiveSettings
@@ -64,8 +65,17 @@ class Sink:
             self._writers[Output.DATA] = self._open_output(Output.DATA)
             self._writers[Output.DATA].write_objects([records])
 
-    def add(self, batch: Batch) -> None:
-        """Write a batch's records, control headers and damage."""
+    def add_all(self, batches: Iterable[Batch]) -> None:
+        """Write the batches' records, control headers and damage, in the split's threads."""
+        if self._split.threads > 1:
+            stages = [self._account_for, self._add_residue, self._write_records]
+            run_in_stages(batches, stages, self._split.threads)
+            return
+        for batch in batches:
+            self._write_records(self._add_residue(self._account_for(batch)))
+
+    def _account_for(self, batch: Batch) -> tuple[Batch, Bytes]:
+        """Do all but the bulk of the writing. Returns the batch, and the bytes of its records."""
         result = self.result
         if result.content.size == self._split.start == 0:
             self._is_text_metadata = begins_text_metadata(batch.chunk)
@@ -77,9 +87,7 @@ class Sink:
         result.seismic = result.seismic or _is_seismic(batch)
         result.blank_bytes += sum(length for _, length in batch.spans_of(Kind.BLANK))
         result.unselected_bytes += batch.unselected
-        written = self._add_records(batch)
-        if self._residue is not None:
-            self._residue.add(batch, written)
+        written = self._count_records(batch)
         for offset, length in join_ranges(batch.spans_of(Kind.CONTROL)):
             self._write(Output.METADATA, batch.source_bytes(offset, length))
         for problem in merge_problems(batch.problems):
@@ -88,6 +96,16 @@ class Sink:
                 damaged = batch.source_bytes(problem.byte_offset or 0, problem.byte_length or 0)
                 self._write(Output.QUARANTINE, damaged)
         self._report(result.content.size)
+        return batch, written
+
+    def _add_residue(self, accounted: tuple[Batch, Bytes]) -> Bytes:
+        if self._residue is not None:
+            self._residue.add(*accounted)
+        return accounted[1]
+
+    def _write_records(self, records: Bytes) -> None:
+        if len(records) and Output.DATA in self._outputs:
+            self._writers[Output.DATA].write(records.data)
 
     def finish(self, reader: SplitReader) -> None:
         """Complete the result, once the reader is spent."""
@@ -110,7 +128,7 @@ class Sink:
         for stored in blocks(self._split.source) if Output.QUARANTINE in self._outputs else ():
             self._write(Output.QUARANTINE, stored)
 
-    def _add_records(self, batch: Batch) -> Bytes:
+    def _count_records(self, batch: Batch) -> Bytes:
         """Returns the bytes of the records."""
         if len(batch.records) == 0:
             return batch.records.buffer[:0]
@@ -118,7 +136,7 @@ class Sink:
             records, offset = batch.records, batch.offset
         else:
             records, offset = batch.records.packed(), self.result.size_of(Output.DATA)
-            self._write(Output.DATA, records.buffer)
+            self._count(Output.DATA, records.buffer)
         self.result.runs.append((offset, Runs.find(records, self._time_tolerance)))
         return records.buffer
 
@@ -138,9 +156,13 @@ class Sink:
             result.original = residue.finish()
 
     def _write(self, output: Output, data: Any) -> None:
+        self._count(output, data)
+        self._writers[output].write(memoryview(data))
+
+    def _count(self, output: Output, data: Any) -> None:
+        """Begin an output if need be, and take the checksum of bytes that are to go there."""
         if output not in self._writers:
             self._writers[output] = self._open_output(output)
-        self._writers[output].write(memoryview(data))
         self.result.outputs[output] = self.result.outputs.get(output, RunningChecksum()).plus(data)
 
     def _report(self, done: int) -> None:

@@ -2,13 +2,14 @@
 
 import os
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import closing, suppress
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
 from xxhash import xxh3_128
 
 from ..index.paths import ArchivePaths, Output
+from ..miniseed.batch import Batch
 from ..miniseed.scan import Cursor
 from ..problems import Code, Problem
 from ..sources.reading import ReadOptions, RecordStream
@@ -221,15 +222,17 @@ class ArchiveWriter:
         def open_output(output: Output) -> ObjectWriter:
             return self.open(sink.result, output, is_part=not split.whole)
 
-        with Sink(split, self.settings, open_output, self.on_progress) as sink, closing(batches):
+        def checked(batch: Batch) -> Batch:
+            if self.token:
+                self.token.check()
+            if digest:
+                digest.update(batch.chunk.spans.buffer.data)
+            return batch
+
+        with Sink(split, self.settings, open_output, self.on_progress) as sink:
             if checkpoint:
                 sink.resume(checkpoint.result, earlier)
-            for batch in batches:
-                if self.token:
-                    self.token.check()
-                if digest:
-                    digest.update(batch.chunk.spans.buffer.data)
-                sink.add(batch)
+            sink.add_all(map(checked, batches))
             sink.finish(reader)
         result = sink.result
         if split.whole:
@@ -282,7 +285,7 @@ class ArchiveWriter:
 
 
 def _of_whole(stream: RecordStream, source: FileInfo) -> RecordStream:
-    return stream.of(Split(source, pipelined=stream.splits[0].pipelined))
+    return stream.of(Split(source, threads=stream.splits[0].threads))
 
 
 def _failure(stream: RecordStream, source: FileInfo, error: UnreadableError) -> WrittenSplit:

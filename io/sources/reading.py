@@ -1,7 +1,6 @@
 """Read one split of a source as batches of checked records."""
 
-from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import closing
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
@@ -15,7 +14,6 @@ from ..problems import Code, Problem
 from ..sdac.reader import da_dialect, read_da, to_batch
 from ..storage.members import BrokenOffError, each_file
 from ..storage.reading import open_source
-from ..storage.threads import read_ahead
 from .context import SplitContext
 from .hints import Hints
 from .splits import Range, Split, Unusable, WorkItem, join_ranges
@@ -126,20 +124,13 @@ class RecordStream:
         """Add a step that takes all the batches of a split, in order."""
         return replace(self, steps=(*self.steps, step))
 
-    def open(self, split: Split) -> tuple[SplitReader, Generator[Batch, None, None]]:
-        """The reader of one split, and its batches after every step. Closing them ends threads."""
+    def open(self, split: Split) -> tuple[SplitReader, Iterable[Batch]]:
+        """The reader of one split, and its batches after every step."""
         reader = SplitReader(split, self.options)
-        return reader, self._pipelined(reader) if split.pipelined else self._stepped(reader)
-
-    def _stepped(self, read: Iterable[Batch]) -> Generator[Batch, None, None]:
-        batches: Iterable[Batch] = map(Batch.without_dashes, read)
+        batches: Iterable[Batch] = map(Batch.without_dashes, reader)
         for step in self.steps:
             batches = step(batches)
-        yield from batches
-
-    def _pipelined(self, reader: SplitReader) -> Generator[Batch, None, None]:
-        with closing(read_ahead(reader)) as read:
-            yield from read_ahead(self._stepped(read))
+        return reader, batches
 
     def __iter__(self) -> Iterator[Batch]:
         for split in self.splits:

@@ -27,6 +27,8 @@ WORK_ITEM_COST = 128 << 20
 SMALLEST_SPLIT, LARGEST_SPLIT = 32 << 20, 1 << 30
 #: The `split_size` that leaves every source whole.
 NEVER_SPLIT = 1 << 63
+#: A pipelined source has no more stages.
+_MOST_THREADS = 4
 _HEAD_CHUNK = 64 << 10
 
 
@@ -45,8 +47,8 @@ class Split:
     control_length: int = 0
     headers: tuple[Range, ...] = ()
     cursor: Cursor | None = None
-    #: Whether it is read, converted and written by several threads, in place of being split.
-    pipelined: bool = False
+    #: How many threads read, convert and write it. With several, it is pipelined and not split.
+    threads: int = 1
 
     __reduce__ = pickled_by_fields
 
@@ -87,7 +89,8 @@ def plan_work(
         share = sum(source.size for source in sources) // (2 * workers)
         split_size = min(max(share, SMALLEST_SPLIT), LARGEST_SPLIT) if workers > 1 else NEVER_SPLIT
     if keep_whole:
-        splits = [Split(each, pipelined=workers > 1 and each.size > split_size) for each in sources]
+        threads = min(workers, _MOST_THREADS)
+        splits = [Split(each, threads=threads if each.size > split_size else 1) for each in sources]
     else:
         splits = [split for source in sources for split in split_source(source, split_size)]
     turns = math.ceil(sum(map(_cost, splits)) / workers / WORK_ITEM_COST)

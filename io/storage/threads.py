@@ -1,18 +1,18 @@
-"""Threads that keep several requests to a store in flight, or several steps of one file."""
+"""Threads that keep several requests to a store in flight, or several stages of one file."""
 
 import functools
 import os
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextvars import copy_context
-from itertools import islice
-from typing import TypeVar
+from threading import Lock
+from typing import Any, TypeVar
 
 from .locations import Location, is_local
 
 TRANSFER_THREADS = 64
-_ITEMS_AHEAD = 2
+_END = object()
 
 
 @functools.cache
@@ -48,15 +48,42 @@ def map_concurrently(
             yield ahead.popleft().result()
 
 
-def read_ahead(items: Iterable[_T]) -> Generator[_T, None, None]:
-    """The same items, made by another thread a little ahead of their consumer."""
-    with ThreadPoolExecutor(1, thread_name_prefix="seedbeam-step") as pool:
-        iterator, context = iter(items), copy_context()
+def run_in_stages(
+    items: Iterable[Any], stages: Sequence[Callable[[Any], Any]], threads: int
+) -> None:
+    """Put each item through the stages, each of which is given what the one before returns.
 
-        def take() -> Future[list[_T]]:
-            return pool.submit(lambda: context.run(list, islice(iterator, 1)))
+    Making the items is a stage too. Each stage has one item at a time, in their order, but
+    different stages run at once. One thread takes an item all the way, so that its bytes stay in
+    one core's cache.
+    """
+    iterator, failures = iter(items), list[BaseException]()
+    locks = [Lock() for _ in range(len(stages) + 1)]
 
-        ahead = deque(take() for _ in range(_ITEMS_AHEAD))
-        while taken := ahead.popleft().result():
-            ahead.append(take())
-            yield taken.pop()
+    def take_one() -> bool:
+        (held := locks[0]).acquire()
+        try:
+            if failures or (item := next(iterator, _END)) is _END:
+                return False
+            for stage, lock in zip(stages, locks[1:], strict=True):
+                lock.acquire()  # Holding the last one meanwhile keeps the next item behind.
+                held, last = lock, held
+                last.release()
+                item = None if failures else stage(item)
+            return True
+        except BaseException as error:  # noqa: BLE001  (raised once all threads have ended)
+            failures.append(error)
+            return False
+        finally:
+            held.release()
+
+    def work() -> None:
+        while take_one():
+            pass
+
+    with ThreadPoolExecutor(threads - 1, thread_name_prefix="seedbeam-stage") as pool:
+        for _ in range(threads - 1):
+            pool.submit(copy_context().run, work)
+        work()
+    if failures:
+        raise failures[0]

@@ -163,9 +163,11 @@ def test_the_report_follows_each_round(follow, tmp_path):
 @pytest.fixture
 def decoded(monkeypatch):
     """The bytes of source that each batch has had."""
-    sizes, add = [], Sink.add
+    sizes, add = [], Sink._account_for
     monkeypatch.setattr(
-        Sink, "add", lambda sink, b: sizes.append(len(b.chunk.spans.buffer)) or add(sink, b)
+        Sink,
+        "_account_for",
+        lambda sink, b: sizes.append(len(b.chunk.spans.buffer)) or add(sink, b),
     )
     return sizes
 
