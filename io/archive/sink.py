@@ -1,6 +1,6 @@
 """Send each byte of a split to the output where it belongs, and count it."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import partial
 from typing import Any, Self
 
@@ -18,7 +18,6 @@ from ..sources.splits import Split, begins_text_metadata, join_ranges
 from ..storage.file_info import FileInfo
 from ..storage.locations import public
 from ..storage.reading import blocks
-from ..storage.threads import run_in_stages
 from ..storage.writing import ObjectWriter
 from .results import SourceResult
 from .settings import ArchiveSettings
@@ -65,14 +64,10 @@ class Sink:
             self._writers[Output.DATA] = self._open_output(Output.DATA)
             self._writers[Output.DATA].write_objects([records])
 
-    def add_all(self, batches: Iterable[Batch]) -> None:
-        """Write the batches' records, control headers and damage, in the split's threads."""
-        if self._split.threads > 1:
-            stages = [self._account_for, self._add_residue, self._write_records]
-            run_in_stages(batches, stages, self._split.threads)
-            return
-        for batch in batches:
-            self._write_records(self._add_residue(self._account_for(batch)))
+    @property
+    def stages(self) -> list[Callable[[Any], Any]]:
+        """What each batch goes through, to have its records, control headers and damage written."""
+        return [self._account_for, self._add_residue, self._write_records]
 
     def _account_for(self, batch: Batch) -> tuple[Batch, Bytes]:
         """Do all but the bulk of the writing. Returns the batch, and the bytes of its records."""

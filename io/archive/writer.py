@@ -21,7 +21,7 @@ from ..storage.local import file_info
 from ..storage.locations import Location, containers_of, is_local
 from ..storage.members import is_container, opened
 from ..storage.reading import Opened, begins_with, listed
-from ..storage.threads import map_concurrently
+from ..storage.threads import map_concurrently, run_in_stages
 from ..storage.writing import ObjectWriter, concatenate, remove
 from .containers import ContainerWriter
 from .growth import Checkpoint, is_live, is_same_file, recall, remember
@@ -216,7 +216,8 @@ class ArchiveWriter:
         rest = (
             Split(source, checkpoint.exit.offset, cursor=checkpoint.exit) if checkpoint else split
         )
-        reader, batches = stream.open(rest)
+        early, late = stream.parted()
+        reader, batches = early.open(rest)
         split = replace(split, source=source)
 
         def open_output(output: Output) -> ObjectWriter:
@@ -232,7 +233,7 @@ class ArchiveWriter:
         with Sink(split, self.settings, open_output, self.on_progress) as sink:
             if checkpoint:
                 sink.resume(checkpoint.result, earlier)
-            sink.add_all(map(checked, batches))
+            run_in_stages(map(checked, batches), [*late, *sink.stages], split.threads)
             sink.finish(reader)
         result = sink.result
         if split.whole:

@@ -2,9 +2,8 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import chain
-from typing import Self
+from typing import NamedTuple, Self
 
 from ..errors import FormatError
 from ..miniseed.batch import Batch
@@ -100,6 +99,15 @@ class SplitReader:
 Step = Callable[[Iterable[Batch]], Iterable[Batch]]
 
 
+class _Each(NamedTuple):
+    """A step that takes each batch by itself."""
+
+    function: Callable[[Batch], Batch]
+
+    def __call__(self, batches: Iterable[Batch]) -> Iterable[Batch]:
+        return map(self.function, batches)
+
+
 @dataclass(frozen=True)
 class RecordStream:
     """A work item, and the steps that its batches are to go through.
@@ -118,7 +126,7 @@ class RecordStream:
 
     def map(self, function: Callable[[Batch], Batch]) -> Self:
         """Add a step that takes each batch by itself."""
-        return self.pipe(partial(map, function))
+        return self.pipe(_Each(function))
 
     def pipe(self, step: Step) -> Self:
         """Add a step that takes all the batches of a split, in order."""
@@ -131,6 +139,17 @@ class RecordStream:
         for step in self.steps:
             batches = step(batches)
         return reader, batches
+
+    def parted(self) -> tuple[Self, list[Callable[[Batch], Batch]]]:
+        """The stream without its last steps that take each batch by itself, and their functions.
+
+        Other threads can do those while the next batch is read.
+        """
+        steps, functions = list(self.steps), list[Callable[[Batch], Batch]]()
+        while steps and isinstance(last := steps[-1], _Each):
+            functions.insert(0, last.function)
+            steps.pop()
+        return type(self)(self.splits, self.options, tuple(steps)), functions
 
     def __iter__(self) -> Iterator[Batch]:
         for split in self.splits:

@@ -57,6 +57,11 @@ def run_in_stages(
     different stages run at once. One thread takes an item all the way, so that its bytes stay in
     one core's cache.
     """
+    if threads == 1:
+        for item in items:
+            for stage in stages:
+                item = stage(item)
+        return
     iterator, failures = iter(items), list[BaseException]()
     locks = [Lock() for _ in range(len(stages) + 1)]
 
