@@ -8,6 +8,7 @@ import sys
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from importlib.metadata import distribution
 from pathlib import Path
 from typing import NamedTuple
 
@@ -118,3 +119,25 @@ class Bench:
         if (key := (command, *options)) not in self._start_ups:
             self._start_ups[key] = self.job(command, folder, *options, repeats=5)
         return self._start_ups[key]
+
+
+def measure_mseedindex(bench: Bench, folder: Path) -> Cost:
+    """The cost of indexing a folder's files."""
+    program = mseedindex_program()
+    bench.fresh().mkdir()
+    return measure_command(program, "-sqlite", bench.scratch / "out/db", *sorted(folder.iterdir()))
+
+
+def linked(source: Path, folder: Path, times: int, *, copy: bool = False) -> Path:
+    """Each file of a folder, several times over."""
+    folder.mkdir()
+    for path in source.iterdir():
+        for index in range(times):
+            target = folder / f"{path.name}.{index}"
+            shutil.copyfile(path, target) if copy else target.hardlink_to(path)
+    return folder
+
+
+def mseedindex_program() -> object:
+    """The program itself, without the Python script that its package starts it with."""
+    return distribution("mseedindex").locate_file("mseedindex/mseedindex")

@@ -4,8 +4,16 @@ import math
 from collections.abc import Iterator
 from pathlib import Path
 
-from ..measure import SEEDBEAM, Bench, Figure, best, measure_command, size_of
-from .migration import _linked, _mseedindex
+from ..measure import (
+    SEEDBEAM,
+    Bench,
+    Figure,
+    best,
+    linked,
+    measure_command,
+    measure_mseedindex,
+    size_of,
+)
 
 _ONE_CORE = ("--workers", 1)
 _PLAIN = "`seedbeam migrate`"
@@ -29,9 +37,9 @@ def run(bench: Bench) -> Iterator[Figure]:
 
 def _proven_path(bench: Bench, days: Path) -> Iterator[Figure]:
     """All that has to be done before originals are deleted, on a gigabyte of real day files."""
-    real = _linked(days, bench.fresh("real"), 25, copy=True)
-    theirs = size_of(real) / 1e6 / best(lambda: _mseedindex(bench, real)).cpu
-    many = _linked(real, bench.fresh("many"), math.ceil(1e9 / size_of(real)))
+    real = linked(days, bench.fresh("real"), 25, copy=True)
+    theirs = size_of(real) / 1e6 / best(lambda: measure_mseedindex(bench, real)).cpu
+    many = linked(real, bench.fresh("many"), math.ceil(1e9 / size_of(real)))
     fixed, costs = _proving_costs(bench, bench.days(count=1)), _proving_costs(bench, many)
     size = (size_of(many) - size_of(bench.days(count=1))) / 1e6
     migrate, certify = (cost - start_up for cost, start_up in zip(costs, fixed, strict=True))

@@ -1,14 +1,12 @@
 """Migration beside the peers, on one core."""
 
-import shutil
 import sys
 from collections.abc import Iterator
-from importlib.metadata import distribution
 from pathlib import Path
 
 import numpy as np
 
-from ..measure import Bench, Cost, Figure, best, measure_command, size_of
+from ..measure import Bench, Figure, best, linked, measure_command, measure_mseedindex, size_of
 from ..synthetic import FIRST_DAY, ground_noise, records, relabel
 
 _DECODE = """
@@ -27,8 +25,8 @@ def run(bench: Bench) -> Iterator[Figure]:
         yield from _day_files(bench, bench.days(length), f"{length}-byte records")
     yield from _beside_mseedindex(bench, _multiplexed(bench), "A volume of 300 channels")
     if bench.corpus is not None:
-        real = _linked(bench.corpus / "days", bench.fresh("real"), 25, copy=True)
-        yield from _beside_mseedindex(bench, real, "Real day files")
+        real = linked(bench.corpus / "days", bench.fresh("real"), 25, copy=True)
+        yield from _beside_mseedindex(bench, real, "Real day files", targets=(4, None))
 
 
 def _day_files(bench: Bench, days: Path, title: str) -> Iterator[Figure]:
@@ -44,9 +42,9 @@ def _day_files(bench: Bench, days: Path, title: str) -> Iterator[Figure]:
 def _beside_mseedindex(
     bench: Bench, folder: Path, title: str, targets: tuple[float | None, ...] = (None, None)
 ) -> Iterator[Figure]:
-    theirs = size_of(folder) / 1e6 / best(lambda: _mseedindex(bench, folder)).cpu
+    theirs = size_of(folder) / 1e6 / best(lambda: measure_mseedindex(bench, folder)).cpu
     yield Figure(f"{title}: mseedindex", theirs, _SPEED)
-    many = _linked(folder, bench.fresh("many"), _REPEATS)
+    many = linked(folder, bench.fresh("many"), _REPEATS)
     for (command, *options), target in zip(
         (["migrate"], ["index", "--headers-only"]), targets, strict=True
     ):
@@ -55,23 +53,6 @@ def _beside_mseedindex(
         name = f"{title}: `seedbeam {' '.join([command, *options])}`"
         yield Figure(name, ours, _SPEED)
         yield Figure(f"{name}, to mseedindex", ours / theirs, "times", at_least=target)
-
-
-def _mseedindex(bench: Bench, folder: Path) -> Cost:
-    """The program itself, without the Python script that its package starts it with."""
-    program = distribution("mseedindex").locate_file("mseedindex/mseedindex")
-    bench.fresh().mkdir()
-    return measure_command(program, "-sqlite", bench.scratch / "out/db", *sorted(folder.iterdir()))
-
-
-def _linked(source: Path, folder: Path, times: int, *, copy: bool = False) -> Path:
-    """Each file of a folder, several times over."""
-    folder.mkdir()
-    for path in source.iterdir():
-        for index in range(times):
-            target = folder / f"{path.name}.{index}"
-            shutil.copyfile(path, target) if copy else target.hardlink_to(path)
-    return folder
 
 
 def _multiplexed(bench: Bench) -> Path:

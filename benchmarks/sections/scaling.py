@@ -17,7 +17,8 @@ def run(bench: Bench) -> Iterator[Figure]:
     yield from _workers(bench, days, f"{10 * DAY_FILES} day files", at_least=1.7)
     joined = _joined(days, bench.fresh("joined"), times=2)
     shutil.rmtree(days)
-    yield from _workers(bench, joined, "One file")
+    yield from _workers(bench, joined, "One file", at_least=1.5)
+    yield from _workers(bench, joined, "One file, `--reversible`", "--reversible", at_least=1.5)
 
 
 def _start_up(bench: Bench) -> Iterator[Figure]:
@@ -31,13 +32,13 @@ def _start_up(bench: Bench) -> Iterator[Figure]:
 
 
 def _workers(
-    bench: Bench, source: Path, title: str, at_least: float | None = None
+    bench: Bench, source: Path, title: str, *options: str, at_least: float | None = None
 ) -> Iterator[Figure]:
     size = size_of(source)
     title = f"{title}, {size / 1e9:.1f} GB"
-    one, two = (bench.job("migrate", source, "--workers", count) for count in (1, 2))
+    one, two = (bench.job("migrate", source, *options, "--workers", count) for count in (1, 2))
     work = [
-        cost.beyond(bench.start_up("migrate", "--workers", count))
+        cost.beyond(bench.start_up("migrate", *options, "--workers", count))
         for count, cost in ((1, one), (2, two))
     ]
     yield Figure(f"{title}: one worker", size / 1e6 / work[0].cpu, "MB per CPU second")

@@ -9,7 +9,6 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
-from importlib.metadata import distribution
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,7 +16,7 @@ import psutil
 
 from seedbeam.io.times import DAY, SECOND, format_time
 
-from ..measure import DAY_FILES, SEEDBEAM, Bench, Figure, measure_command
+from ..measure import DAY_FILES, SEEDBEAM, Bench, Figure, measure_command, mseedindex_program
 from ..synthetic import CHANNELS, FIRST_DAY, write_small_files
 
 #: It needs an older pymseed than the tests do, and so has an environment of its own.
@@ -155,8 +154,9 @@ def _peer(source: Path, folder: Path) -> AbstractContextManager[_Server]:
         measure_command(sys.executable, "-m", "venv", _PEER_HOME)
         measure_command(_PEER_HOME / "bin/pip", "install", f"{_PEER}=={_PEER_VERSION}")
     folder.mkdir()
-    mseedindex = distribution("mseedindex").locate_file("mseedindex/mseedindex")
-    measure_command(mseedindex, "-sqlite", folder / "index.sqlite", *sorted(source.iterdir()))
+    measure_command(
+        mseedindex_program(), "-sqlite", folder / "index.sqlite", *sorted(source.iterdir())
+    )
 
     def command(port: int) -> list[object]:
         settings.write_text(_PEER_SETTINGS.format(folder=folder, port=port))
