@@ -6,7 +6,7 @@ import socket
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import psutil
 
+from seedbeam.io import open_archive
 from seedbeam.io.times import DAY, SECOND, format_time
 
 from ..measure import DAY_FILES, SEEDBEAM, Bench, Figure, measure_command, mseedindex_program
@@ -35,6 +36,7 @@ level = ERROR
 """
 _DAYS = DAY_FILES // len(CHANNELS)
 _MINUTE_REQUESTS, _DAY_REQUESTS, _ROUNDS = 500, 12, 3
+_MINUTES = "one-minute requests"
 _CLIENTS, _CROWD_SECONDS = 50, 60
 #: So many of the crowd's requests are for a whole day.
 _SHARE_OF_DAYS = 0.05
@@ -67,25 +69,50 @@ def run(bench: Bench) -> Iterator[Figure]:
         source = bench.days(record_length)
         measure_command(SEEDBEAM, "migrate", source, dest := bench.fresh())
         with _ours(dest) as ours, _peer(source, bench.fresh("peer")) as peer:
-            yield from _compared(f"{record_length}-byte records", ours, peer)
+            yield from _compared(f"{record_length}-byte records", ours, peer, _synthetic_requests())
     yield from _crowd(bench, dest)
+    if bench.corpus is not None:
+        measure_command(SEEDBEAM, "migrate", source := bench.corpus / "days", dest := bench.fresh())
+        with _ours(dest) as ours, _peer(source, bench.fresh("peer")) as peer:
+            yield from _compared("Real day files", ours, peer, _real_requests(dest))
 
 
-def _compared(title: str, ours: _Server, peer: _Server) -> Iterator[Figure]:
+def _synthetic_requests() -> dict[str, list[str]]:
+    """From midnight the peer copies a file unread. From another hour it has to find the records."""
     seeded = random.Random(0)
-    minutes = [_a_minute(seeded) for _ in range(_MINUTE_REQUESTS)]
-    days = [_a_day(seeded) for _ in range(_DAY_REQUESTS)]
-    # From midnight the peer copies a file unread. From another hour it has to find the records.
-    shifted = [_a_day(seeded, hour=12) for _ in range(_DAY_REQUESTS // 4)]
-    for kind, targets, unit, least in (
-        ("one-minute requests", minutes, "a CPU second", 1),
-        ("days from midnight", days, "MB a CPU second", 3),
-        ("days from noon", shifted, "MB a CPU second", 3),
-    ):
+    return {
+        _MINUTES: [_a_minute(seeded) for _ in range(_MINUTE_REQUESTS)],
+        "days from midnight": [_a_day(seeded) for _ in range(_DAY_REQUESTS)],
+        "days from noon": [_a_day(seeded, hour=12) for _ in range(_DAY_REQUESTS // 4)],
+    }
+
+
+def _real_requests(dest: Path) -> dict[str, list[str]]:
+    seeded, rows = random.Random(0), open_archive(dest).extent()
+    codes = zip(
+        *(rows[n].to_pylist() for n in ("network", "station", "location", "channel")), strict=True
+    )
+    days = list(zip(codes, rows["start_time"].cast("int64").to_pylist(), strict=True))
+    minutes = (
+        (own, first + seeded.randrange(22 * 3600) * SECOND)
+        for own, first in seeded.choices(days, k=_MINUTE_REQUESTS)
+    )
+    return {
+        _MINUTES: [_query(own, start, start + 60 * SECOND) for own, start in minutes],
+        "whole files": [_query(own, first - DAY, first + 2 * DAY) for own, first in days]
+        * _DAY_REQUESTS,
+    }
+
+
+def _compared(
+    title: str, ours: _Server, peer: _Server, requests: dict[str, list[str]]
+) -> Iterator[Figure]:
+    for kind, targets in requests.items():
+        unit, least = ("a CPU second", 1) if kind == _MINUTES else ("MB a CPU second", 3)
         rounds = [(ours.cost(targets), peer.cost(targets)) for _ in range(_ROUNDS)]
         costs = map(min, zip(*rounds, strict=True))
         own, other = (
-            (len(targets) if targets is minutes else size / 1e6) / cpu for cpu, size in costs
+            (len(targets) if kind == _MINUTES else size / 1e6) / cpu for cpu, size in costs
         )
         yield Figure(f"{title}, {kind}: {_PEER}", other, unit)
         yield Figure(f"{title}, {kind}: seedbeam", own, unit)
@@ -139,8 +166,12 @@ def _a_day(seeded: random.Random, hour: int = 0) -> str:
 
 
 def _target(seeded: random.Random, start: int, end: int) -> str:
+    return _query(("XX", "DEMO", "", seeded.choice(CHANNELS)), start, end)
+
+
+def _query(codes: Sequence[str], start: int, end: int) -> str:
     times = f"start={format_time(start)[:19]}&end={format_time(end)[:19]}"
-    return f"query?net=XX&sta=DEMO&loc=--&cha={seeded.choice(CHANNELS)}&{times}"
+    return f"query?net={codes[0]}&sta={codes[1]}&loc={codes[2] or '--'}&cha={codes[3]}&{times}"
 
 
 def _ours(dest: Path) -> AbstractContextManager[_Server]:

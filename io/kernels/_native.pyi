@@ -167,6 +167,15 @@ def label_headers(buffer: NDArray[Any], rows: NDArray[Any], /) -> list[tuple[byt
     Return the text of each, before and after the number. Without one, all the text is after.
     """
 
+def cut_rows(
+    buffer: NDArray[Any], rows: NDArray[Any], start: int, end: int, spared: bytes, /
+) -> tuple[int, bytearray]:
+    """Move the rows that have samples from `start` and before `end` to the front, cut to those.
+
+    Rows whose byte in `spared` is true are kept as they are. Return how many rows there are, and the
+    new payloads, which the rows expect to follow `buffer`.
+    """
+
 def new_repacker(encoding: int, record_length: int, shift: float, /) -> object:
     """Return the state of one stream, for one thread. Encoding 0 keeps each record's own."""
 

@@ -13,7 +13,7 @@ from .extra_headers import ExtraHeaders, Style, parse_extra_headers
 from .findings import warn
 from .forms import FIELDS, Form, Values, with_stand_ins
 from .payloads import MAY_NEED_DECODER
-from .records import MAX_EXTRA_HEADERS, Kind, Note, assemble_in_place, copy_rows
+from .records import MAX_EXTRA_HEADERS, Kind, Note, Rows, assemble_in_place, copy_rows
 
 #: For each note, the type of the blockette whose value the scanner has not believed.
 _OVERRULED = {
@@ -27,8 +27,7 @@ _NEEDS_CHAIN = Note.MORE_BLOCKETTES.value | sum(_OVERRULED)
 def convert_batch(batch: Batch, *, compact: bool = False) -> Batch:
     """The batch with miniSEED 3 records. `compact` leaves out `Sequence` and `DataQuality`."""
     rows = copy_rows(batch.records.rows)
-    styles = [int(rows["style"][first]) for first in _native.label_styles(rows)]
-    templates = [_ordinary_template(style, compact) for style in styles]
+    templates = ordinary_templates(rows, compact=compact)
     batch = batch.with_records(batch.records.with_rows(rows))
     if batch.chunk.notes & MAY_NEED_DECODER or any(each.unusual for each in batch.chunk.identities):
         _add_shared_templates(batch, templates, compact)
@@ -39,6 +38,12 @@ def convert_batch(batch: Batch, *, compact: bool = False) -> Batch:
     if batch.chunk.notes & (_NEEDS_CHAIN | Note.KEPT_WHOLE.value):
         batch = _add_own_templates(batch, templates, compact)
     return batch.with_records(assemble_in_place(batch.records, templates))
+
+
+def ordinary_templates(rows: Rows, *, compact: bool = False) -> list[bytes]:
+    """The extra headers of each style among miniSEED 2 rows, which are numbered into `template`."""
+    firsts = _native.label_styles(rows)
+    return [_ordinary_template(int(rows["style"][first]), compact) for first in firsts]
 
 
 @lru_cache(maxsize=4096)

@@ -1,12 +1,8 @@
 """Ordinary miniSEED 2 records, which a reader can decode as they lie and convert only in part."""
 
-from dataclasses import replace
-from functools import lru_cache
-
 from ..codecs.encodings import Encoding
-from ..kernels import _native
 from .batch import Batch
-from .extra_headers import ExtraHeaders, Style
+from .convert import ordinary_templates
 from .records import Kind, Records, assemble_in_place, copy_rows
 
 
@@ -26,10 +22,4 @@ def is_ordinary(batch: Batch) -> bool:
 def convert_ordinary(records: Records) -> Records:
     """Some records of an ordinary batch as miniSEED 3, as `convert_batch` gives them."""
     rows = copy_rows(records.rows)
-    templates = [_template(int(rows["style"][first])) for first in _native.label_styles(rows)]
-    return assemble_in_place(replace(records, rows=rows), templates)
-
-
-@lru_cache(maxsize=4096)
-def _template(style: int) -> bytes:
-    return ExtraHeaders(Style.of(style), compact=False).template()
+    return assemble_in_place(records.with_rows(rows), ordinary_templates(rows))

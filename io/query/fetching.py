@@ -1,11 +1,12 @@
 """Fetch the records of a time window from the files that extents point to, by ranged reads."""
 
 from bisect import insort
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import compress, count
-from typing import BinaryIO, NamedTuple
+from operator import itemgetter
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -14,8 +15,8 @@ from ..errors import FormatError
 from ..miniseed.batch import Batch
 from ..miniseed.convert import convert_batch
 from ..miniseed.payloads import MAY_NEED_DECODER
-from ..miniseed.records import Kind, Note, Records, Rows, copy_rows, share_origin
-from ..miniseed.runs import Runs
+from ..miniseed.records import ROW, Kind, Note, Records, Rows, copy_rows, share_origin
+from ..miniseed.runs import RUN, Runs
 from ..miniseed.scan import Chunk, Cursor, Mode, Scanner
 from ..miniseed.timing import is_timed, last_sample_times
 from ..problems import ERROR, Problem
@@ -37,10 +38,19 @@ _PROBED_ON_DISK, _PROBED_ELSEWHERE = 20, 3
 _NEEDS_CONTEXT = (Note.NO_BLOCKETTE_1000 | Note.INVALID_WORD_ORDER).value | MAY_NEED_DECODER
 #: A record's channel, version and offset make one number to sort by. The offset takes these bits.
 _OFFSET_BITS = 44
-_LONG_BATCH = 64
+#: With more extents than this, they are not searched one by one.
+_FEW_EXTENTS = 16
 _WIDEST_MARGIN = 2.0**61
-_OF_A_MARK = ["kind", "series", "publication_version", "origin", "start"]
+_RECORD3 = Kind.RECORD3.value
 
+
+def _getter(table: np.dtype[np.void], *names: str) -> Callable[[tuple[Any, ...]], tuple[Any, ...]]:
+    """Picks fields out of a row's tuple. For a few rows that is quicker than NumPy's columns."""
+    return itemgetter(*map((table.names or ()).index, names))
+
+
+_OF_A_MARK = _getter(ROW, "kind", "series", "publication_version", "origin", "start")
+_OF_A_RUN = _getter(RUN, "series", "start", "end", "due", "leap", "rate")
 _blank = lru_cache(maxsize=4096)(without_dashes)
 
 
@@ -205,12 +215,12 @@ class _Search:
 
     def _marks(self, spans: Records) -> Iterator[Mark]:
         """Within an extent's bytes, every time series of its channel and version is its own."""
-        extent, rows, timed = self.extent, spans.rows, is_timed(spans.rows).tolist()
-        columns = (compress(rows[name].tolist(), timed) for name in _OF_A_MARK)
-        for kind, series, version, *mark in zip(*columns, strict=True):
-            is_alike = kind <= Kind.RECORD3 and version == extent.publication_version
-            if is_alike and _blank(spans.source_ids[series]) == _blank(extent.source_id):
-                yield Mark(*mark)
+        source_id, version = _blank(self.extent.source_id), self.extent.publication_version
+        is_own = [_blank(name) == source_id for name in spans.source_ids]
+        rows = compress(map(_OF_A_MARK, spans.rows.tolist()), is_timed(spans.rows).tolist())
+        for kind, series, own_version, offset, time in rows:
+            if kind <= _RECORD3 and own_version == version and is_own[series]:
+                yield Mark(offset, time)
 
 
 def _united(ranges: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
@@ -269,7 +279,7 @@ class Owners:
                 numbers[series, *kind] = number
         own = numbers[rows["series"], rows["publication_version"], is_timed(rows).view(np.uint8)]
         keys = (own.astype(np.int64) << _OFFSET_BITS) + rows["origin"]
-        return np.where(rows["kind"] <= Kind.RECORD3.value, keys, -1)
+        return np.where(rows["kind"] <= _RECORD3, keys, -1)
 
 
 class Tally:
@@ -277,7 +287,7 @@ class Tally:
 
     def __init__(self, extents: Sequence[Extent], fetcher: Fetcher) -> None:
         self._extents, self._tolerance = extents, fetcher.time_tolerance
-        self._owners, self._read = Owners(extents), list(map(fetcher.read_window, extents))
+        self._read = list(map(fetcher.read_window, extents))
         # With a tolerance, a lost sample may have lain that far from where it was due.
         spare = round(SECOND * (self._tolerance or 0))
         self._wanted = [fetcher.window(extent, spare) for extent in extents]
@@ -286,30 +296,38 @@ class Tally:
         self._reached: dict[int, tuple[int, int, float]] = {}
         #: The numbers of the extents in which a gap or a step back has been found.
         self.torn: set[int] = set()
-        #: The first and the last time of the extents' samples among the latest records.
-        self.times: tuple[int, int] | None = None
 
     def add(self, records: Records) -> tuple[Indices, Indices]:
         """Count the next records of the file, and return their `Owners.pairs`."""
         owners, members, runs = self._as_one_run(records) or self._by_extent(records)
-        names = ("series", "start", "end", "due", "leap", "rate")
-        for run in zip(*(runs[name].tolist() for name in names), strict=True):
+        for run in map(_OF_A_RUN, runs.tolist()):
             self._follow(*run)
-        self.times = (int(runs["start"].min()), int(runs["end"].max())) if len(runs) else None
         return owners, members
 
     def _as_one_run(self, records: Records) -> tuple[Indices, Indices, Rows] | None:
-        """In a long batch without a gap, the first and the last record answer for all."""
-        if len(records) < _LONG_BATCH or len(records.source_ids) > 1:
+        """Most batches are one run of one extent, which needs no look at each record."""
+        if len(records.source_ids) != 1 or len(self._extents) > _FEW_EXTENTS:
             return None
-        runs = Runs.find(records, self._tolerance).rows
-        if len(runs) > 1 or share_origin(records.rows).any():
+        runs, origins = Runs.find(records, self._tolerance).rows, records.rows["origin"]
+        if len(runs) != 1 or np.count_nonzero(origins[1:] == origins[:-1]):
             return None
-        owners, ends = self._owners.pairs(records.take([0, len(records) - 1]))
-        if ends.tolist() != [0, 1] or owners[0] != owners[1]:
+        kind = (
+            _blank(records.source_ids[0]),
+            int(runs["publication_version"][0]),
+            float(runs["rate"][0]) > 0,
+        )
+        first, last = int(origins[0]), int(origins[-1])
+        met = [
+            (number, each.byte_offset <= first and last < stop)
+            for number, each in enumerate(self._extents)
+            if (_blank(each.source_id), each.publication_version, each.sample_rate > 0) == kind
+            and first < (stop := each.byte_offset + each.byte_length)
+            and each.byte_offset <= last
+        ]
+        if len(met) != 1 or not met[0][1]:
             return None
-        runs["series"] = owners[0]
-        return np.full(len(records), owners[0]), np.arange(len(records)), runs
+        runs["series"] = met[0][0]
+        return runs["series"].repeat(len(records)), np.arange(len(records)), runs
 
     def _by_extent(self, records: Records) -> tuple[Indices, Indices, Rows]:
         owners, members = self._owners.pairs(records)
@@ -317,6 +335,10 @@ class Tally:
         rows["series"] = owners
         by_extent = Records(records.buffer, rows, [""] * len(self._extents))
         return owners, members, Runs.find(by_extent, self._tolerance).rows
+
+    @cached_property
+    def _owners(self) -> Owners:
+        return Owners(self._extents)
 
     def lacking(self) -> Iterator[Extent]:
         """Once all records are counted: the extents that lack wanted samples."""

@@ -1,20 +1,16 @@
 """The selected samples of one indexed file, as miniSEED 3 records, in bounded memory."""
 
-from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 
-from ..arrays import Indices, Integers
-from ..codecs.encode import encode_exact
-from ..codecs.encodings import Encoding
 from ..errors import FormatError
+from ..kernels import _native
 from ..miniseed.batch import Batch
-from ..miniseed.records import Records, Rows, assemble_in_place
+from ..miniseed.records import Records, assemble_in_place, copy_rows
 from ..miniseed.timing import last_sample_times
 from ..problems import Problem
 from ..selection import Selection
@@ -24,7 +20,7 @@ from ..storage.locations import Location, public
 from ..storage.reading import is_compressed
 from ..times import SECOND
 from ..waveforms.cut import civil_starts, part_at_leap_seconds
-from ..windows import LEAP_SECOND_LEAD, OPEN_END, Window
+from ..windows import LEAP_SECOND_LEAD, Window
 from .availability import Availability
 from .fetching import Extent, Fetcher, NeedsContextError, Tally, why_lacking
 from .in_place import IndexedFile
@@ -98,17 +94,10 @@ class _Reading:
             wanted[members[origins <= self._done[owners]]] = False
             self._done[owners] = np.maximum(origins, self._done[owners])
             records = batch.records if wanted.all() else batch.records.take(wanted)
-            if not (tally.times and self._is_well_inside(*tally.times)):
-                records = cut_to(records, self.fetcher.selection)
-            if len(records):
+            if len(records := cut_to(records, self.fetcher.selection)):
                 yield records
         for extent in tally.lacking():
             raise self._lacks(extent, problems)
-
-    def _is_well_inside(self, first: int, last: int) -> bool:
-        """With room for a leap second, and for records that overlap within the tolerance."""
-        window, spare = Window.of(self.fetcher.selection), 2 + (self.fetcher.time_tolerance or 0)
-        return window.start <= first - spare * SECOND and last + spare * SECOND < window.end
 
     def _lacks(self, extent: Extent, problems: Sequence[Problem]) -> FormatError:
         return FormatError(why_lacking(extent, public(self.fetcher.url), problems))
@@ -118,75 +107,34 @@ def cut_to(records: Records, selection: Selection) -> Records:
     """The samples within a selection's times. Only the records at their ends are encoded anew.
 
     One that cannot be decoded is kept whole, and one without a time series goes by its start.
+    The statistics of the rows are left as they were.
     """
     if selection.start is None and selection.end is None:
         return records
-    window = Window.of(selection)
-    firsts, lasts = _first_and_last_times(records.rows)
-    if records.rows["leap_second"].any() or records.rows["second_60"].any():
-        is_near = [(firsts - SECOND < edge) & (edge <= lasts + SECOND) for edge in window]
-        if (
-            np.any(is_near)
-            and (parted := part_at_leap_seconds(records, exact_flags=True)) is not records
-        ):
-            return cut_to(parted, selection)
-    is_inside = (firsts >= window.start) & (lasts < window.end)
-    if is_inside.all():
-        return records
-    touches = (lasts >= window.start) & (firsts < window.end)
-    records, firsts = records.take(touches), firsts[touches]
-    at_ends = np.flatnonzero(~is_inside[touches] & records.numeric())
-    return _trimmed(records, at_ends, firsts[at_ends], window) if len(at_ends) else records
+    window, spared = Window.of(selection), b""
+    if np.count_nonzero(records.rows["leap_second"]) or np.count_nonzero(records.rows["second_60"]):
+        records, spared = _with_leap_seconds(records, window)
+    rows = copy_rows(records.rows)
+    try:
+        count, payloads = _native.cut_rows(records.buffer, rows, *window, spared)
+    except ValueError as error:
+        raise FormatError(str(error)) from None
+    if not payloads:
+        return records.with_rows(rows[:count])
+    buffer = np.concatenate([records.buffer, np.frombuffer(payloads, np.uint8)])
+    return assemble_in_place(Records(buffer, rows[:count], records.source_ids), ())
 
 
-def _first_and_last_times(rows: Rows) -> tuple[Integers, Integers]:
-    """As a window sees them: a leap second lies wholly in the last microsecond of its day."""
-    firsts, lasts = civil_starts(rows), last_sample_times(rows)
-    if rows["second_60"].any():
-        leaping = firsts != rows["start"]
-        midnights = rows["start"][leaping] // SECOND * SECOND
-        firsts[leaping] = midnights - LEAP_SECOND_LEAD
-        after = lasts[leaping] - SECOND
-        lasts[leaping] = np.where(after < midnights, firsts[leaping], after)
-    return firsts, lasts
+def _with_leap_seconds(records: Records, window: Window) -> tuple[Records, bytes]:
+    """The records without the leap seconds outside a window, and which of them are those inside.
 
-
-def _trimmed(records: Records, ends: Indices, civil: Integers, window: Window) -> Records:
-    """Take the samples outside a window off some records, given by index and by civil start.
-
-    The rows are changed in place, and their statistics are left as they were.
+    For a window, a leap second lies wholly in the last microsecond of its day.
     """
-    rows, buffers = records.rows, [records.buffer]
-    encodings = rows["encoding"][ends]
-    for encoding in set(encodings.tolist()):
-        which, starts = ends[encodings == encoding], civil[encodings == encoding].tolist()
-        samples, kept = records.take(which).samples(), []
-        for index, start in zip(which.tolist(), starts, strict=True):
-            count = int(rows["sample_count"][index])
-            kept.append(samples[_narrow(rows[index], start, window)])
-            samples = samples[count:]
-        payloads = encode_exact(np.concatenate(kept), list(map(len, kept)), encoding)
-        rows["payload_offset"][which] = payloads.offsets + sum(map(len, buffers))
-        rows["payload_length"][which] = payloads.lengths
-        rows["encoding"][which] = payloads.encodings
-        rows["little_payload"][which] = payloads.encodings <= Encoding.FLOAT64.value
-        buffers.append(payloads.data)
-    if len(emptied := ends[rows["sample_count"][ends] == 0]):
-        records = records.take(np.delete(np.arange(len(rows)), emptied))
-    return assemble_in_place(replace(records, buffer=np.concatenate(buffers)), ())
-
-
-def _narrow(row: np.void, civil_start: int, window: Window) -> slice:
-    """Give a row the start and the count of its samples in a window, and say which those are."""
-    start, rate, samples = int(row["start"]), float(row["rate"]), range(row["sample_count"])
-
-    def elapsed(count: int) -> int:
-        """As `sample_times` has it. NumPy would take twenty times as long for the few needed."""
-        return int(min((count / rate if rate > 0 else count * -rate) * SECOND + 0.5, OPEN_END))
-
-    first, stop = (bisect_left(samples, edge - civil_start, key=elapsed) for edge in window)
-    if first < stop:
-        row["start"] = moved = start + elapsed(first)
-        row["second_60"] &= moved // SECOND == start // SECOND
-    row["sample_count"], row["notes"] = stop - first, 0
-    return slice(first, stop)
+    firsts, lasts = records.rows["start"] - 2 * SECOND, last_sample_times(records.rows) + SECOND
+    if np.any([(firsts < edge) & (edge <= lasts) for edge in window]):
+        records = part_at_leap_seconds(records, exact_flags=True)
+    is_leap = civil_starts(records.rows) != records.rows["start"]
+    times = records.rows["start"] // SECOND * SECOND - LEAP_SECOND_LEAD
+    # One that runs on past its leap second has not been parted, as no edge is near it.
+    kept = ~is_leap | ((times >= window.start) & (times < window.end))
+    return records.take(kept), is_leap[kept].tobytes()

@@ -15,7 +15,9 @@
 #include "records/scan.h"
 #include "repack/repack.h"
 #include "repack/sequence.h"
+#include "repack/window.h"
 #include "samples.h"
+#include "samples/payloads.h"
 
 enum { MEND_CRCS = 1, SKIP_PAYLOADS = 2, MOST_ROWS = 256 };
 
@@ -137,6 +139,19 @@ static void check_verbatim(sb_records source, sb_records data)
     REQUIRE(mark || source.rows->notes != 0 || data.rows->notes != 0 || isinf(header.hertz));
 }
 
+/* A record is trimmed to the samples of a window. */
+static void check_trimming(const uint8_t *record, sb_row row)
+{
+    sb_share share = sb_share_of(&row, row.start + 1, INT64_MAX - 1);
+    if (!share.touches || share.count == row.sample_count)
+        return;
+    uint8_t *out = malloc(sb_payload_bound(share.count));
+    int64_t before = row.start;
+    REQUIRE(sb_trim(&row, record + row.payload_offset, share, out) == SB_TRIMMED);
+    REQUIRE(row.start > before && row.sample_count == share.count);
+    free(out);
+}
+
 static void check_assembly(const uint8_t *data, size_t size, const sb_row *row)
 {
     static table again;
@@ -158,6 +173,7 @@ static void check_assembly(const uint8_t *data, size_t size, const sb_row *row)
     check_same_samples(row, &again.rows[0]);
     check_verbatim((sb_records){data, size, row, 1}, (sb_records){out, bound, again.rows, 1});
     check_version_2(out, again.rows[0]);
+    check_trimming(out, again.rows[0]);
     free(out);
 }
 

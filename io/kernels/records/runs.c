@@ -15,7 +15,7 @@ typedef struct {
     uint32_t *heads, *links; /* an index plus one */
 } builder;
 
-static double hertz(const sb_row *row)
+double sb_hertz(const sb_row *row)
 {
     if (row->sample_count == 0 || row->encoding == SB_TEXT || row->encoding == SB_OPAQUE)
         return 0;
@@ -23,7 +23,7 @@ static double hertz(const sb_row *row)
     return isfinite(rate) ? rate : 0;
 }
 
-static int64_t sample_time(const sb_row *row, double index)
+int64_t sb_sample_time(const sb_row *row, double index)
 {
     double elapsed = row->rate < 0 ? index * -row->rate * 1e9 : index / row->rate * 1e9;
     if (elapsed >= 0x1p63 || (double)row->start + elapsed >= (double)LATEST)
@@ -64,7 +64,7 @@ static void set_run(const sb_run_rules *rules, const sb_row *row, sb_run *run)
     run->sample_count = row->sample_count;
     run->record_count = 1;
     run->counted = row->counted;
-    run->rate = run->last_rate = hertz(row);
+    run->rate = run->last_rate = sb_hertz(row);
     run->min = row->counted ? row->min : INFINITY;
     run->max = row->counted ? row->max : -INFINITY;
     run->sum = sb_total_of(row->sum);
@@ -73,8 +73,8 @@ static void set_run(const sb_run_rules *rules, const sb_row *row, sb_run *run)
     run->publication_version = row->publication_version;
     if (run->rate == 0)
         return;
-    run->end = sample_time(row, row->sample_count - 1);
-    run->due = sample_time(row, row->sample_count);
+    run->end = sb_sample_time(row, row->sample_count - 1);
+    run->due = sb_sample_time(row, row->sample_count);
     allow_for_leap_second(rules, row, run);
 }
 

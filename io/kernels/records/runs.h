@@ -40,4 +40,10 @@ typedef struct {
 ptrdiff_t sb_find_runs(const sb_run_rules *rules, const sb_row *rows, size_t count, sb_run *runs);
 ptrdiff_t sb_merge_runs(const sb_run_rules *rules, sb_run *runs, size_t count);
 
+/* A row's samples per second, or 0 if it holds no time series. */
+double sb_hertz(const sb_row *row);
+
+/* The time of the sample at an index, in a row that holds a time series. */
+int64_t sb_sample_time(const sb_row *row, double index);
+
 #endif

@@ -1,9 +1,10 @@
-/* Bindings of the kernels that edit and repack records. */
+/* Bindings of the kernels that edit, cut and repack records. */
 #include "binding.h"
 
 #include "repack.h"
 #include "samples/payloads.h"
 #include "sequence.h"
+#include "window.h"
 
 static const char CAPSULE[] = "seedbeam.repacker";
 
@@ -116,12 +117,71 @@ static PyObject *label_headers(PyObject *Py_UNUSED(module), PyObject *args)
     return texts;
 }
 
+typedef struct {
+    Py_buffer buffer, table, spared;
+    long long start, end;
+} cutting;
+
+static sb_share share_of(const cutting *cut, size_t index)
+{
+    const sb_row *row = (const sb_row *)cut->table.buf + index;
+    if (index < (size_t)cut->spared.len && ((const bool *)cut->spared.buf)[index])
+        return (sb_share){0, row->sample_count, true};
+    return sb_share_of(row, cut->start, cut->end);
+}
+
+/* Appends the row's new payload to `payloads`, as if those followed the buffer. */
+static bool trim_row(const cutting *cut, sb_row *row, sb_share share, PyObject *payloads)
+{
+    Py_ssize_t size = PyByteArray_GET_SIZE(payloads);
+    sb_trimmed result = SB_TRIM_BAD_PAYLOAD;
+    if (row->payload_offset >= 0 && row->payload_offset <= cut->buffer.len - row->payload_length &&
+        share.count <= 2 * (size_t)row->payload_length) {
+        if (PyByteArray_Resize(payloads, size + (Py_ssize_t)sb_payload_bound(share.count)) < 0)
+            return false;
+        result = sb_trim(row, (const uint8_t *)cut->buffer.buf + row->payload_offset, share,
+                         (uint8_t *)PyByteArray_AS_STRING(payloads) + size);
+    }
+    if (result == SB_TRIM_NO_MEMORY)
+        return PyErr_NoMemory() != NULL;
+    if (result == SB_TRIM_BAD_PAYLOAD)
+        return PyErr_Format(PyExc_ValueError, "the payload of the record at byte %lld is damaged",
+                            (long long)row->origin) != NULL;
+    row->payload_offset = cut->buffer.len + size;
+    /* The next payload is written where its samples are aligned. */
+    return PyByteArray_Resize(payloads, size + (Py_ssize_t)(row->payload_length + 7) / 8 * 8) == 0;
+}
+
+static PyObject *cut_rows(PyObject *Py_UNUSED(module), PyObject *args)
+{
+    cutting cut;
+    if (!PyArg_ParseTuple(args, "y*w*LLy*", &cut.buffer, &cut.table, &cut.start, &cut.end,
+                          &cut.spared))
+        return NULL;
+    sb_row *rows = cut.table.buf;
+    Py_ssize_t kept = 0;
+    PyObject *payloads = PyByteArray_FromStringAndSize(NULL, 0);
+    for (size_t i = 0; payloads != NULL && i < (size_t)cut.table.len / sizeof *rows; i++) {
+        sb_share share = share_of(&cut, i);
+        if (!share.touches)
+            continue;
+        if (share.count < rows[i].sample_count && !trim_row(&cut, &rows[i], share, payloads))
+            Py_CLEAR(payloads);
+        rows[kept++] = rows[i];
+    }
+    PyBuffer_Release(&cut.buffer);
+    PyBuffer_Release(&cut.table);
+    PyBuffer_Release(&cut.spared);
+    return payloads != NULL ? Py_BuildValue("nN", kept, payloads) : NULL;
+}
+
 int sb_bind_repack(PyObject *module)
 {
     static PyMethodDef functions[] = {
         {"new_repacker", new_repacker, METH_VARARGS, NULL},
         {"repack", repack, METH_VARARGS, NULL},
         {"label_headers", label_headers, METH_VARARGS, NULL},
+        {"cut_rows", cut_rows, METH_VARARGS, NULL},
         {0},
     };
     return PyModule_AddFunctions(module, functions);
