@@ -172,8 +172,8 @@ def cut_rows(
 ) -> tuple[int, bytearray]:
     """Move the rows that have samples from `start` and before `end` to the front, cut to those.
 
-    Rows whose byte in `spared` is true are kept as they are. Return how many rows there are, and the
-    new payloads, which the rows expect to follow `buffer`.
+    Rows whose byte in `spared` is true are kept as they are. Return how many rows there are, and
+    the new payloads, which the rows expect to follow `buffer`.
     """
 
 def new_repacker(encoding: int, record_length: int, shift: float, /) -> object:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import chain
-from typing import NamedTuple, Self
+from typing import Self
 
 from ..errors import FormatError
 from ..miniseed.batch import Batch
@@ -99,7 +99,8 @@ class SplitReader:
 Step = Callable[[Iterable[Batch]], Iterable[Batch]]
 
 
-class _Each(NamedTuple):
+@dataclass(frozen=True)
+class _Each:
     """A step that takes each batch by itself."""
 
     function: Callable[[Batch], Batch]
