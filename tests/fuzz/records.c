@@ -136,7 +136,10 @@ static void check_verbatim(sb_records source, sb_records data)
     REQUIRE(sb_find_wrong_crc(&source) == 1 && sb_find_wrong_crc(&data) == 1);
     bool mark = true;
     sb_keep_verbatim(&(sb_pairs){source, data, years, true}, &mark);
-    REQUIRE(mark || source.rows->notes != 0 || data.rows->notes != 0 || isinf(header.hertz));
+    /* These are left to the comparison of samples. */
+    bool is_odd = source.rows->notes != 0 || data.rows->notes != 0 || isinf(header.hertz) ||
+                  (sb_is_steim(data.rows->encoding) && data.rows->payload_length % SB_FRAME_BYTES);
+    REQUIRE(mark || is_odd);
 }
 
 /* A record is trimmed to the samples of a window. */

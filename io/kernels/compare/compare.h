@@ -61,8 +61,8 @@ typedef struct {
  * payload bytes of its original, and so its samples. A pair without a mark may yet be equal. */
 sb_tally sb_keep_verbatim(const sb_pairs *pairs, bool *marks);
 
-/* The first miniSEED 3 record whose CRC is wrong, or else the count. The CRC is taken in one stream,
- * without the folding that the kernels which wrote and scanned the record share. */
+/* The first miniSEED 3 record whose CRC is wrong, or else the count. The CRC is taken in one
+ * stream, without the folding that the kernels which wrote and scanned the record share. */
 size_t sb_find_wrong_crc(const sb_records *records);
 
 #endif

@@ -27,7 +27,8 @@ static size_t adapt_rows(const Py_buffer *buffer, sb_row *rows, size_t count, co
         *changed |= row->start != start || row->encoding == SB_OPAQUE;
         uint8_t *key = memcpy((uint8_t *)keys->buf + size, &like, sizeof like);
         const uint8_t *extra = (const uint8_t *)buffer->buf + row->extra_offset;
-        row->extra_length = (uint32_t)(sizeof like + sb_lift_numbers(extra, row, key + sizeof like));
+        size_t text_length = sb_lift_numbers(extra, row, key + sizeof like);
+        row->extra_length = (uint32_t)(sizeof like + text_length);
         row->extra_offset = size;
         size += row->extra_length;
     }
@@ -44,10 +45,10 @@ static PyObject *label_likenesses(PyObject *Py_UNUSED(module), PyObject *args)
     Py_BEGIN_ALLOW_THREADS
     done = adapt_rows(&buffer, table.buf, count, &keys, &changed);
     Py_END_ALLOW_THREADS
-    PyObject *result =
-        done < count ? PyErr_Format(PyExc_ValueError, "row %zu is no miniSEED 3 record", done)
-                     : Py_BuildValue("NN", sb_labels(SB_BY_EXTRA_HEADERS, keys.buf, table.buf, count),
-                                     PyBool_FromLong(changed));
+    PyObject *firsts = done < count
+                           ? PyErr_Format(PyExc_ValueError, "row %zu is no miniSEED 3 record", done)
+                           : sb_labels(SB_BY_EXTRA_HEADERS, keys.buf, table.buf, count);
+    PyObject *result = firsts ? Py_BuildValue("NN", firsts, PyBool_FromLong(changed)) : NULL;
     PyBuffer_Release(&buffer);
     PyBuffer_Release(&table);
     PyBuffer_Release(&keys);

@@ -11,7 +11,8 @@ typedef struct {
     size_t length;
 } text;
 
-#define IS(key, name) ((key).length == sizeof name - 1 && !memcmp((key).start, name, sizeof name - 1))
+#define IS(key, name)                                                                              \
+    ((key).length == sizeof name - 1 && !memcmp((key).start, name, sizeof name - 1))
 
 static bool is_digit(const uint8_t *at, const uint8_t *end)
 {

@@ -24,7 +24,7 @@ typedef struct {
     bool has_microseconds, has_samples;
 } sb_likeness;
 
-/* Round a row's start to the microsecond, drop an opaque payload's count, and say what it is like. */
+/* Round a row's start to the microsecond, drop an opaque payload's count, and give its likeness. */
 sb_likeness sb_adapt_row(sb_row *row);
 
 /* Where the payload begins in a record of `length` bytes, or 0 if the record cannot hold it. */

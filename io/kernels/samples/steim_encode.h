@@ -39,7 +39,7 @@ typedef struct {
     int32_t differences[SB_WINDOW + SB_BLOCK];
     uint8_t company[SB_WINDOW + SB_BLOCK]; /* the fullest word that each difference could be in */
     uint8_t takes[SB_WINDOW];              /* how many a word that starts here takes */
-} sb_window;
+} sb_steim_window;
 
 SB_TEMPLATE void sb_classify(const sb_steim_layouts *format, const int32_t *restrict samples,
                              size_t count, int32_t *restrict differences,
@@ -57,7 +57,8 @@ SB_TEMPLATE void sb_classify(const sb_steim_layouts *format, const int32_t *rest
     }
 }
 
-SB_TEMPLATE void sb_choose_takes(const sb_steim_layouts *format, sb_window *window, size_t count)
+SB_TEMPLATE void sb_choose_takes(const sb_steim_layouts *format, sb_steim_window *window,
+                                 size_t count)
 {
     uint8_t lacking = format->lacks_triples ? 3 : UINT8_MAX;
     for (size_t i = 0; i < count; i++) {
@@ -73,7 +74,7 @@ SB_TEMPLATE void sb_choose_takes(const sb_steim_layouts *format, sb_window *wind
 
 /* Survey up to `span` positions from `start`, and return how many a word may start at. */
 SB_TEMPLATE size_t sb_survey(const sb_steim_layouts *format, const int32_t *samples, size_t count,
-                             size_t start, size_t span, sb_window *window)
+                             size_t start, size_t span, sb_steim_window *window)
 {
     /* No earlier sample is known, so the first difference is zero. Readers skip it. */
     size_t first = start == 0, known = sb_least(count - start, span + first);
@@ -122,7 +123,7 @@ SB_TEMPLATE sb_encoded sb_pack_frames(const sb_steim_layouts *format, const int3
                                       sb_word_packer *pack)
 {
     sb_frame_writer writer = {frames, SB_LEADING_WORDS, 0};
-    sb_window window;
+    sb_steim_window window;
     size_t done = 0, room = frame_count * SB_FRAME_WORDS;
     while (done < count && writer.words < room) {
         size_t likely = sb_least(count - done, 4 * (room - writer.words));
