@@ -15,6 +15,7 @@ from .selection import Selection, codes_match, parse_pattern
 from .source_id import Codes, without_dashes
 from .text import plural
 from .times import LEAP_SECONDS, SECOND, parse_time
+from .util import united
 
 #: The most patterns that the comma lists of one line may multiply to.
 MOST_PATTERNS = 10_000
@@ -145,13 +146,7 @@ class Windows:
 
     def united(self, source_id: str) -> list[Window]:
         """The windows of a channel in order, with those that overlap made one."""
-        united: list[Window] = []
-        for start, end in sorted(self.by_line(source_id).values()):
-            if united and start <= united[-1].end:
-                united[-1] = Window(united[-1].start, max(united[-1].end, end))
-            else:
-                united.append(Window(start, end))
-        return united
+        return [Window(*each) for each in united(self.by_line(source_id).values())]
 
     def unmatched(self, source_ids: Iterable[str]) -> list[Codes]:
         """The patterns of the lines that match none of some channels."""

@@ -294,7 +294,8 @@ def _time_as_text(time: str | int | None) -> str | None:
 
 
 def _tidying(settings: Settings | ArchiveSettings) -> list[str]:
-    return [flag_of(name) for name in _TIDYING if name in _changed(settings)]
+    changed = _changed(settings)
+    return [flag_of(name) for name in _TIDYING if name in changed]
 
 
 def _processing(settings: Settings | ReprocessSettings) -> Processing:

@@ -14,6 +14,7 @@ from typing import NamedTuple
 from ..archive.metadata_files import MetadataFile
 from ..source_id import Codes, without_dashes
 from ..stationxml.access import Access, AccessStatements, Statement
+from ..util import united
 from ..waveforms.edit import Rename, renamed
 
 #: From a time to before another, in nanoseconds. An open side is infinite.
@@ -127,13 +128,7 @@ def interval(start: int | None, end: int | None) -> Interval:
 
 def union(intervals: Iterable[Interval]) -> list[Interval]:
     """The same times, as intervals that are in order and do not touch."""
-    joined: list[Interval] = []
-    for start, end in sorted(each for each in intervals if each[0] < each[1]):
-        if joined and start <= joined[-1][1]:
-            joined[-1] = joined[-1][0], max(end, joined[-1][1])
-        else:
-            joined.append((start, end))
-    return joined
+    return united(each for each in intervals if each[0] < each[1])
 
 
 def without(intervals: Iterable[Interval], holes: Iterable[Interval]) -> list[Interval]:

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from ..codecs.decode import decode_payloads
+from ..codecs.decode import TYPE_OF_ENCODING, decode_payloads
 from ..codecs.encodings import Encoding
 from ..errors import FormatError, UsageError
 from ..kernels import _native
@@ -21,15 +21,7 @@ Selector = NDArray[np.bool_] | NDArray[np.intp] | list[int]
 #: The longest extra headers that a record can hold, once a template's slots are filled.
 MAX_EXTRA_HEADERS = 65_535 - 36
 
-_NUMERIC = (
-    Encoding.INT16,
-    Encoding.INT32,
-    Encoding.FLOAT32,
-    Encoding.FLOAT64,
-    Encoding.STEIM1,
-    Encoding.STEIM2,
-)
-_IS_NUMERIC = np.isin(np.arange(256), _NUMERIC)
+_IS_NUMERIC = TYPE_OF_ENCODING != 0
 
 
 def table_type(fields: str) -> np.dtype[np.void]:

@@ -7,16 +7,15 @@ from typing import Self
 import numpy as np
 
 from ..kernels import _native
-from ..times import LEAP_SECONDS
 from .buffers import borrow_table
 from .records import Records, Rows, table_type
+from .timing import LEAPS
 
 #: The fields are explained in kernels/records/runs.h.
 RUN = table_type(_native.RUN_FIELDS)
 RATE_TOLERANCE = 1e-4
 
 _OPAQUE_RUN = np.dtype((np.void, RUN.itemsize))
-_LEAP_SECONDS = np.array(LEAP_SECONDS, np.int64)
 _HALF_A_SAMPLE = -1.0
 
 
@@ -70,4 +69,4 @@ def _join(
     records: Rows | None, runs: Rows, series: int, seconds: float | None, rate_tolerance: float
 ) -> int:
     seconds = _HALF_A_SAMPLE if seconds is None else seconds
-    return _native.join_runs(records, runs, series, seconds, rate_tolerance, _LEAP_SECONDS)
+    return _native.join_runs(records, runs, series, seconds, rate_tolerance, LEAPS)

@@ -8,11 +8,13 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Floats, Integers, Mask
 from ..codecs.encodings import Encoding
-from ..times import SECOND, from_day_of_year
+from ..times import LEAP_SECONDS, SECOND, from_day_of_year
 from .records import Rows
 
 #: In nanoseconds: about 146 years, which leaves room for a start in 64 bits.
 LONGEST_DURATION = 2.0**62
+#: `LEAP_SECONDS` as an array.
+LEAPS = np.array(LEAP_SECONDS, np.int64)
 #: Later times are clamped to this one, so that a wild rate cannot overflow them.
 _LATEST = from_day_of_year(2262, 1)
 _HOLDS_NUMBERS = ~np.isin(np.arange(256), (Encoding.TEXT, Encoding.OPAQUE))

@@ -11,18 +11,16 @@ from ..codecs.encodings import FRAME_BYTES, Encoding
 from ..errors import UsageError
 from ..kernels import _native
 from ..miniseed.buffers import borrow
-from ..miniseed.records import Bytes, Note, Records, Rows, copy_rows, noted
+from ..miniseed.records import Bytes, Records, Rows, copy_rows, noted
 from ..problems import Code, Problem
 from ..waveforms.cut import part_at_leap_seconds
 from ..waveforms.divide import divide
-from ..waveforms.repack import text_parts
+from ..waveforms.repack import UNPROVEN, text_parts
 from .layout import RecordLayout
 
 #: The lengths that can be asked for. Without one, records have 512 bytes or more.
 LENGTHS = [1 << exponent for exponent in range(7, 17)]
 _USUAL_SHORTEST, _MOST_SAMPLES = 512, 65_535
-#: Dividing these would drop their uncounted bytes, or hide that they fail their own check.
-_UNPROVEN = Note.LAST_SAMPLE_MISMATCH | Note.KEPT_WHOLE
 
 
 @dataclass(frozen=True)
@@ -92,7 +90,7 @@ class Mseed2Writer:
         chosen: Mask = ~layout.fits | (layout.rows["length"] > length)
         chosen &= layout.records.numeric() | (rows["encoding"] == Encoding.TEXT)
         chosen &= (layout.room(length) >= FRAME_BYTES) & (rows["sample_count"] > 0)
-        return chosen & ~noted(rows, _UNPROVEN)
+        return chosen & ~noted(rows, UNPROVEN)
 
     def _divided(self, layout: RecordLayout) -> Records:
         records, room = layout.records, layout.room(self._length or LENGTHS[-1]).tolist()

@@ -17,9 +17,10 @@ from ..arrays import Integers
 from ..index.parts import read_groups
 from ..index.spans import COUNTED_SPAN, as_spans
 from ..index.tables import EXTENTS, nanoseconds
+from ..miniseed.timing import LEAPS
 from ..source_id import without_dashes
 from ..storage.file_info import FileInfo
-from ..times import LEAP_SECONDS, SECOND
+from ..times import SECOND
 from ..waveforms.continuity import UNKNOWN_LEAP
 from .fetching import Extent
 
@@ -33,7 +34,6 @@ EXTENT = np.dtype(
 Extents = NDArray[np.void]
 
 _COLUMNS = [*COUNTED_SPAN, "byte_offset", "byte_length", "path"]
-_LEAPS = np.array(LEAP_SECONDS, np.int64)
 _BYTES_OF_A_STRING = 50
 
 
@@ -41,7 +41,7 @@ def outer_times(spans: pa.Table) -> tuple[Integers, Integers]:
     """Times between which all the samples of some `as_spans` lie. A leap second's samples count
     as those of the second before it, so near one they may be outside their extent's own times."""
     start, end = nanoseconds(spans["start_time"]), nanoseconds(spans["end_time"])
-    is_near = _LEAPS.searchsorted(start + SECOND) > _LEAPS.searchsorted(start - SECOND, "right")
+    is_near = LEAPS.searchsorted(start + SECOND) > LEAPS.searchsorted(start - SECOND, "right")
     overruns = np.isin(spans["leap"].to_numpy(), (-SECOND, UNKNOWN_LEAP))
     # A record may also flag one on a day that had none. Its extent then ends a second early.
     rate, count = (spans[name].to_numpy() for name in ("sample_rate", "sample_count"))
@@ -113,7 +113,6 @@ def _by_channel(rows: Extents, names: Sequence[str], places: Integers) -> dict[s
     firsts = np.flatnonzero(np.diff(places, prepend=-1)).tolist()
     channels: dict[str, Extents] = {}
     for first, stop in zip(firsts, [*firsts[1:], len(rows)], strict=False):
-        name, own = names[places[first]], rows[first:stop]
-        name = without_dashes(name) if "-_" in name else name
+        name, own = without_dashes(names[places[first]]), rows[first:stop]
         channels[name] = np.concatenate([channels[name], own]) if name in channels else own
     return channels

@@ -3,7 +3,7 @@
 from bisect import insort
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 from itertools import compress, count
 from operator import itemgetter
 from typing import Any, BinaryIO, NamedTuple
@@ -28,6 +28,7 @@ from ..storage.locations import Location, is_local, public
 from ..storage.reading import open_random
 from ..text import printable
 from ..times import SECOND, format_time
+from ..util import united
 from ..waveforms.continuity import allowed_tear
 from .files import describe
 
@@ -51,7 +52,6 @@ def _getter(table: np.dtype[np.void], *names: str) -> Callable[[tuple[Any, ...]]
 
 _OF_A_MARK = _getter(ROW, "kind", "series", "publication_version", "origin", "start")
 _OF_A_RUN = _getter(RUN, "series", "start", "end", "due", "leap", "rate")
-_blank = lru_cache(maxsize=4096)(without_dashes)
 
 
 class Extent(NamedTuple):
@@ -128,7 +128,7 @@ class Fetcher:
                 if problem.code.severity is ERROR:
                     raise FormatError(describe(public(self.url), problem))
             names = batch.records.source_ids
-            yield convert_batch(batch) if any(_blank(n) != n for n in names) else batch
+            yield convert_batch(batch) if any(without_dashes(n) != n for n in names) else batch
 
     def window(self, extent: Extent, margin: int = 0) -> tuple[int, int]:
         """The times that are wanted of an extent: from the first and before the second."""
@@ -149,7 +149,7 @@ class Fetcher:
         entry = None if is_local(self.url) else existing(self.url)
         try:
             with open_random(self.url, *((entry.size, entry.version) if entry else ())) as file:
-                for start, stop in _united(self._byte_range(file, each) for each in extents):
+                for start, stop in united(self._byte_range(file, each) for each in extents):
                     chunks = _Range(file, start, stop).scan(Mode.BOUNDARY, decode=decode)
                     yield from map(Batch.from_chunk, chunks)
         except OSError as error:
@@ -215,22 +215,12 @@ class _Search:
 
     def _marks(self, spans: Records) -> Iterator[Mark]:
         """Within an extent's bytes, every time series of its channel and version is its own."""
-        source_id, version = _blank(self.extent.source_id), self.extent.publication_version
-        is_own = [_blank(name) == source_id for name in spans.source_ids]
+        source_id, version = without_dashes(self.extent.source_id), self.extent.publication_version
+        is_own = [without_dashes(name) == source_id for name in spans.source_ids]
         rows = compress(map(_OF_A_MARK, spans.rows.tolist()), is_timed(spans.rows).tolist())
         for kind, series, own_version, offset, time in rows:
             if kind <= _RECORD3 and own_version == version and is_own[series]:
                 yield Mark(offset, time)
-
-
-def _united(ranges: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
-    united: list[tuple[int, int]] = []
-    for start, stop in sorted(ranges):
-        if united and start <= united[-1][1]:
-            united[-1] = united[-1][0], max(united[-1][1], stop)
-        else:
-            united.append((start, stop))
-    return united
 
 
 class Owners:
@@ -264,7 +254,7 @@ class Owners:
         return owners, members
 
     def _key(self, extent: Extent) -> int:
-        kinds = self._kinds.setdefault(_blank(extent.source_id), {})
+        kinds = self._kinds.setdefault(without_dashes(extent.source_id), {})
         kind = extent.publication_version, int(extent.sample_rate > 0)
         number = kinds.setdefault(kind, self._count)
         self._count += number == self._count
@@ -275,7 +265,7 @@ class Owners:
         rows = records.rows
         numbers = np.full((len(records.source_ids) + 1, 256, 2), -1, np.int32)
         for series, name in enumerate(records.source_ids):
-            for kind, number in self._kinds.get(_blank(name), {}).items():
+            for kind, number in self._kinds.get(without_dashes(name), {}).items():
                 numbers[series, *kind] = number
         own = numbers[rows["series"], rows["publication_version"], is_timed(rows).view(np.uint8)]
         keys = (own.astype(np.int64) << _OFFSET_BITS) + rows["origin"]
@@ -312,7 +302,7 @@ class Tally:
         if len(runs) != 1 or np.count_nonzero(origins[1:] == origins[:-1]):
             return None
         kind = (
-            _blank(records.source_ids[0]),
+            without_dashes(records.source_ids[0]),
             int(runs["publication_version"][0]),
             float(runs["rate"][0]) > 0,
         )
@@ -320,7 +310,8 @@ class Tally:
         met = [
             (number, each.byte_offset <= first and last < stop)
             for number, each in enumerate(self._extents)
-            if (_blank(each.source_id), each.publication_version, each.sample_rate > 0) == kind
+            if (without_dashes(each.source_id), each.publication_version, each.sample_rate > 0)
+            == kind
             and first < (stop := each.byte_offset + each.byte_length)
             and each.byte_offset <= last
         ]

@@ -119,7 +119,7 @@ def reaching(rows: Extents, windows: Sequence[Window]) -> Extents:
 def _summarise(part: Part) -> tuple[list[str], PartSummary]:
     columns = ["source_id", "start_time", "end_time", "sample_count"]
     rows = EXTENTS.concat(read_groups(part.file, EXTENTS, columns), columns)
-    names = [without_dashes(n) if "-_" in n else n for n in rows[0].unique().to_pylist()]
+    names = map(without_dashes, rows[0].unique().to_pylist())
     first, last = (
         nanoseconds(rows[1]).min(initial=OPEN_END),
         nanoseconds(rows[2]).max(initial=OPEN_START),

@@ -34,9 +34,9 @@ class IndexedFile:
     paths: ArchivePaths
     entry: FileInfo
 
-    def batches(self, options: ReadOptions | None = None) -> Iterator[Batch]:
-        """All of it as miniSEED 3, by default read as it was when it was indexed."""
-        reader = SplitReader(Split(self.entry), self._recalled(options or ReadOptions()))
+    def batches(self) -> Iterator[Batch]:
+        """All of it as miniSEED 3, read as it was when it was indexed."""
+        reader = SplitReader(Split(self.entry), self._recalled())
         yield from map(convert_batch, reader)
         if reader.failure is not None:
             self.require_same_content(reader.problem())
@@ -78,9 +78,9 @@ class IndexedFile:
             f"{describe(place, sign) if sign else place}: it has been damaged since it was indexed"
         )
 
-    def _recalled(self, given: ReadOptions) -> ReadOptions:
-        read_with = self.row["read_with"] or ""
-        if "metadata_files" in read_with and not given.metadata_files:
+    def _recalled(self) -> ReadOptions:
+        read_with, given = self.row["read_with"] or "", ReadOptions()
+        if "metadata_files" in read_with:
             given = replace(given, metadata_files=user_metadata_copies(self.paths))
         if "dataless_sources" in read_with:
             given = replace(given, dataless_sources=dataless_sources(self.paths))

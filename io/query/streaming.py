@@ -14,7 +14,6 @@ from ..miniseed.records import Records, assemble_in_place, copy_rows
 from ..miniseed.timing import last_sample_times
 from ..problems import Problem
 from ..selection import Selection
-from ..sources.reading import ReadOptions
 from ..storage.listing import existing
 from ..storage.locations import Location, public
 from ..storage.reading import is_compressed
@@ -43,15 +42,14 @@ def stream_records(
     url: Location,
     extents: Sequence[Extent],
     selection: Selection,
-    options: ReadOptions | None = None,
 ) -> Iterator[Records]:
     """Yield the records of some extents of one file, each once, a few megabytes at a time.
 
     They come in the order of the file, and are cut at the sample where the selection's times end.
     No batch is empty. `Records.packed` gives a batch's bytes.
 
-    A file that was indexed in place is read with the options that it was indexed with, unless
-    others are given. Raises `FormatError` if the file lacks samples that the extents promise.
+    A file that was indexed in place is read with the options that it was indexed with.
+    Raises `FormatError` if the file lacks samples that the extents promise.
     """
     if not (extents := [each for each in extents if _may_touch(each, selection)]):
         return
@@ -64,7 +62,7 @@ def stream_records(
         with suppress(NeedsContextError, FormatError):
             yield from reading.records(file.checked(reading.fetcher.fetch(extents)))
             return
-    yield from reading.records(file.checked(file.batches(options)))
+    yield from reading.records(file.checked(file.batches()))
 
 
 def _may_touch(extent: Extent, selection: Selection) -> bool:

@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 from ..codecs.decode import SAMPLE_TYPES
 from ..miniseed.records import Records, copy_rows
 from ..miniseed.runs import RATE_TOLERANCE, Runs
-from ..miniseed.timing import is_timed
+from ..miniseed.timing import LEAPS, is_timed
 from ..times import LEAP_SECONDS, SECOND
 
 #: As a `leap`: the next sample may be off by any part of a second, either way.
@@ -28,7 +28,6 @@ UNKNOWN_LEAP = 1
 #: The last record of an extent is taken to last at most this many times the mean of its records.
 _LONGEST_RECORD = 2
 
-_LEAPS = np.array(LEAP_SECONDS, np.int64)
 _SAMPLE_TYPE = np.zeros(256, np.uint8)
 _SAMPLE_TYPE[list(SAMPLE_TYPES)] = list(SAMPLE_TYPES.values())
 
@@ -55,7 +54,7 @@ def leap_after_cut(starts: Any, periods: Any) -> Any:
     The whole record touched the leap second. Its rest does not, but may still be a second late.
     """
     return SECOND * (
-        _LEAPS.searchsorted(starts, "right") > _LEAPS.searchsorted(starts - periods, "right")
+        LEAPS.searchsorted(starts, "right") > LEAPS.searchsorted(starts - periods, "right")
     )
 
 
@@ -121,7 +120,7 @@ def find_record_runs(records: Records, time_tolerance: float | None = None) -> l
         last["start"], np.where(is_timed(last), runs["due"] - runs["end"], 0)
     )
     runs["leap"] = np.where(runs["leap"], runs["leap"], after_cut)
-    passed = _LEAPS.searchsorted(runs["start"] - SECOND * rows["second_60"][firsts], "right")
+    passed = LEAPS.searchsorted(runs["start"] - SECOND * rows["second_60"][firsts], "right")
     columns = (runs[name] for name in RecordRun._fields[2:-1])
     fields = (each.tolist() for each in (kinds[firsts], *columns, runs["start"] + SECOND * passed))
     return list(map(RecordRun, np.split(order, firsts[1:]), *fields))

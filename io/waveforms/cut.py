@@ -8,17 +8,16 @@ import numpy as np
 from ..arrays import Integers, Mask
 from ..miniseed.batch import Batch
 from ..miniseed.records import Records, Rows
-from ..miniseed.timing import elapsed
+from ..miniseed.timing import LEAPS, elapsed
 from ..selection import Selection
-from ..times import DAY, LEAP_SECONDS, SECOND
+from ..times import DAY, SECOND
 from .divide import divide, timed
 from .headers import Without, edit_headers
 
 #: Numbers the zones of time. Zones follow one another, and no record is to lie in two.
 Zones = Callable[[Integers], Integers]
 
-_LEAPS = np.array(LEAP_SECONDS, np.int64)
-_LEAP_EDGES = np.sort(np.concatenate([_LEAPS, _LEAPS + SECOND]))
+_LEAP_EDGES = np.sort(np.concatenate([LEAPS, LEAPS + SECOND]))
 _WITHOUT_LEAP_FLAG = Without(("FDSN", "Time", "LeapSecond"))
 
 
@@ -56,7 +55,7 @@ def civil_starts(rows: Rows) -> Integers:
     """Start times by which a leap second belongs to the day that it ends."""
     starts: Integers = rows["start"].copy()
     if rows["second_60"].any():
-        starts[rows["second_60"] & np.isin(starts - starts % SECOND, _LEAPS)] -= SECOND
+        starts[rows["second_60"] & np.isin(starts - starts % SECOND, LEAPS)] -= SECOND
     return starts
 
 

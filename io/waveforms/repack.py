@@ -25,7 +25,7 @@ from .headers import without_sequence
 
 _VERSIONS = 256
 #: The notes of payloads that disagree with their header, and so stay as they are.
-_UNPROVEN = Note.LAST_SAMPLE_MISMATCH | Note.KEPT_WHOLE
+UNPROVEN = Note.LAST_SAMPLE_MISMATCH | Note.KEPT_WHOLE
 
 
 class Repacker:
@@ -135,7 +135,7 @@ def encode_records(
 ) -> Records:
     """The chosen records in an encoding. A payload that fails its own check stays, as evidence."""
     rows = records.rows
-    chosen = which & records.numeric() & ~noted(rows, _UNPROVEN)
+    chosen = which & records.numeric() & ~noted(rows, UNPROVEN)
     if encoding is None or not (chosen & (rows["encoding"] != encoding)).any():
         return records
     encodings = np.where(chosen, int(encoding), rows["encoding"]).astype(np.int64)
@@ -162,7 +162,7 @@ def text_parts(text: bytes, room: int) -> list[int]:
 def _refusals(records: Records, encoding: Encoding | None) -> Iterator[Problem]:
     if encoding is None:
         return
-    written, suspect = records.rows["encoding"], noted(records.rows, _UNPROVEN)
+    written, suspect = records.rows["encoding"], noted(records.rows, UNPROVEN)
     other = records.numeric() & (written != encoding)
     for code in np.unique(written[other]).tolist():
         kept, wanted = Encoding(code).name.lower(), encoding.name.lower()
