@@ -6,11 +6,22 @@
 #ifdef __x86_64__
 #include "steim_words_avx2.h"
 
-/* Of a word's samples from its first, or of all samples from the record's first. */
+/* A whole frame: each lane has an early word in its low 16 bits, and a late one in the high. */
+typedef int16_t pairs __attribute__((vector_size(32)));
+
+#define PAIRWISE(operation, a, b) ((pairs)LANEWISE(operation, a, b))
+
+/* Of all samples, from the record's first. */
 typedef struct {
     lanes last, min, max, sum;
-    __m256i squares; /* 32 bits a lane for a word, 64 for the record */
+    __m256i squares; /* 64 bits a lane */
 } tally;
+
+/* Of each word's samples, from its first. However a word is filled, these fit in 16 bits. */
+typedef struct {
+    pairs last, min, max, sum;
+    lanes squares; /* of both words, without a sign */
+} word_tally;
 
 SB_AVX2 static inline size_t add_bytes(lanes values)
 {
@@ -27,53 +38,77 @@ SB_AVX2 static inline void keep_first(eight_words *words, int count)
     words->bits &= LANEWISE(sllv_epi32, EACH(-1), spare_bits(words->counts, words->widths));
 }
 
-SB_AVX2 static inline void add_offset(tally *offsets, eight_words *words, int position)
+SB_AVX2 static inline pairs paired(lanes early_in_low_bits, lanes late_in_high_bits)
 {
-    offsets->last += next_differences(words);
-    lanes offset = offsets->last & (words->counts > position);
-    offsets->min = LANEWISE(min_epi32, offsets->min, offset);
-    offsets->max = LANEWISE(max_epi32, offsets->max, offset);
-    offsets->sum += offset;
-    offsets->squares = (__m256i)PLUS(offsets->squares, offset * offset);
+    return (pairs)_mm256_blend_epi16((__m256i)early_in_low_bits, (__m256i)late_in_high_bits, 0xAA);
 }
 
-/* Add a * b + c, with c not negative, to four 64-bit lanes. */
-SB_AVX2 static inline __m256i add_products(__m256i total, lanes a, lanes b, __m256i c)
+/* One half of a frame. */
+SB_AVX2 SB_TEMPLATE lanes unpaired(pairs both, bool is_late)
+{
+    return (lanes)_mm256_madd_epi16((__m256i)both, (__m256i)EACH(is_late ? 0x10000 : 1));
+}
+
+SB_AVX2 static inline void add_offsets(word_tally *offsets, pairs differences, pairs present)
+{
+    offsets->last = PAIRWISE(add_epi16, offsets->last, differences);
+    pairs offset = offsets->last & present;
+    offsets->min = PAIRWISE(min_epi16, offsets->min, offset);
+    offsets->max = PAIRWISE(max_epi16, offsets->max, offset);
+    offsets->sum = PAIRWISE(add_epi16, offsets->sum, offset);
+    offsets->squares = PLUS(offsets->squares, LANEWISE(madd_epi16, offset, offset));
+}
+
+/* Of words whose first difference has been read. */
+SB_AVX2 SB_TEMPLATE word_tally tally_words(eight_words early, eight_words late, int positions)
+{
+    word_tally offsets = {0};
+    pairs counts = paired(early.counts, late.counts << 16);
+#pragma GCC unroll 6
+    for (int16_t position = 1; position < positions; position++) {
+        lanes high = LANEWISE(srav_epi32, late.bits, 16 - late.widths);
+        late.bits = LANEWISE(sllv_epi32, late.bits, late.widths);
+        add_offsets(&offsets, paired(next_differences(&early), high), counts > position);
+    }
+    return offsets;
+}
+
+/* Add a * b to four 64-bit lanes. */
+SB_AVX2 static inline __m256i add_products(__m256i total, lanes a, lanes b)
 {
     __m256i even = _mm256_mul_epi32((__m256i)a, (__m256i)b);
     __m256i odd = _mm256_mul_epi32(_mm256_shuffle_epi32((__m256i)a, 0xF5),
                                    _mm256_shuffle_epi32((__m256i)b, 0xF5));
-    __m256i more = (c & _mm256_set1_epi64x(UINT32_MAX)) + _mm256_srli_epi64(c, 32);
-    return _mm256_add_epi64(_mm256_add_epi64(total, more), _mm256_add_epi64(even, odd));
+    return _mm256_add_epi64(total, _mm256_add_epi64(even, odd));
 }
 
-/* The first difference of a word counts only where `leading` is set. */
-SB_AVX2 SB_TEMPLATE void add_words(tally *all, eight_words words, lanes leading, int positions)
+/* `steps` lead to the first sample of each word. */
+SB_AVX2 SB_TEMPLATE void add_words(tally *all, lanes steps, lanes counts,
+                                   const word_tally *offsets, bool is_late)
 {
-    lanes steps = next_differences(&words) & leading;
-    tally offsets = {0};
-#pragma GCC unroll 6
-    for (int position = 1; position < positions; position++)
-        add_offset(&offsets, &words, position);
-    lanes rises = running_sums(PLUS(steps, offsets.last));
-    lanes bases = PLUS(all->last, MINUS(rises, offsets.last));
-    lanes sums = PLUS(LANEWISE(mullo_epi32, bases, words.counts), offsets.sum);
-    all->min = LANEWISE(min_epi32, all->min, PLUS(bases, offsets.min));
-    all->max = LANEWISE(max_epi32, all->max, PLUS(bases, offsets.max));
+    lanes last = unpaired(offsets->last, is_late), sum = unpaired(offsets->sum, is_late);
+    lanes rises = running_sums(PLUS(steps, last));
+    lanes bases = PLUS(all->last, MINUS(rises, last));
+    lanes sums = PLUS(LANEWISE(mullo_epi32, bases, counts), sum);
+    all->min = LANEWISE(min_epi32, all->min, PLUS(bases, unpaired(offsets->min, is_late)));
+    all->max = LANEWISE(max_epi32, all->max, PLUS(bases, unpaired(offsets->max, is_late)));
     all->sum = PLUS(all->sum, sums);
-    all->squares = add_products(all->squares, bases, PLUS(sums, offsets.sum), offsets.squares);
+    all->squares = add_products(all->squares, bases, PLUS(sums, sum));
     all->last = PLUS(all->last, LANEWISE(permutevar8x32_epi32, rises, EACH(7)));
 }
 
+/* The first difference of an early word counts only where `leading` is set. */
 SB_AVX2 SB_TEMPLATE void add_frame(tally *all, eight_words early, eight_words late, lanes leading)
 {
-    if (any(LANEWISE(max_epi32, early.counts, late.counts) > 4)) {
-        add_words(all, early, leading, SB_FULLEST);
-        add_words(all, late, EACH(-1), SB_FULLEST);
-    } else {
-        add_words(all, early, leading, 4);
-        add_words(all, late, EACH(-1), 4);
-    }
+    lanes early_steps = next_differences(&early) & leading, late_steps = next_differences(&late);
+    word_tally offsets = any(LANEWISE(max_epi32, early.counts, late.counts) > 4)
+                             ? tally_words(early, late, SB_FULLEST)
+                             : tally_words(early, late, 4);
+    __m256i squares = (__m256i)offsets.squares;
+    squares = (squares & _mm256_set1_epi64x(UINT32_MAX)) + _mm256_srli_epi64(squares, 32);
+    all->squares = _mm256_add_epi64(all->squares, squares);
+    add_words(all, early_steps, early.counts, &offsets, false);
+    add_words(all, late_steps, late.counts, &offsets, true);
 }
 
 /* False if a lane may have wrapped. It cannot have before a sample was seen outside the bounds. */
