@@ -41,6 +41,8 @@ class Output(Enum):
     QUARANTINE = ("quarantine", ".quarantine", "quarantine_path", "quarantine_checksum")
     RESIDUE = ("residue", ".residue", "residue_path", "residue_checksum")
 
+    __hash__ = object.__hash__  # Enum's own is slow, and each batch looks its outputs up.
+
     def __init__(self, folder: str, suffix: str, path_column: str, checksum_column: str) -> None:
         self.folder = folder
         self.suffix = suffix

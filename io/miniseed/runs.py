@@ -7,7 +7,6 @@ from typing import Self
 import numpy as np
 
 from ..kernels import _native
-from .buffers import borrow_table
 from .records import Records, Rows, table_type
 from .timing import LEAPS
 
@@ -33,9 +32,9 @@ class Runs:
     @classmethod
     def find(cls, records: Records, time_tolerance: float | None = None) -> Self:
         """The runs of some records. The tolerance is in seconds, or else half a sample."""
-        table = borrow_table(len(records), RUN)
+        table = np.empty(len(records), _OPAQUE_RUN)
         count = _join(records.rows, table, len(records.source_ids), time_tolerance, 0.0)
-        return cls(_concatenate([table[:count]]), records.source_ids)
+        return cls(np.frombuffer(table[:count].copy(), RUN), records.source_ids)
 
     @classmethod
     def concatenate(cls, parts: Iterable[tuple[int, "Runs"]]) -> Self:
@@ -61,8 +60,7 @@ class Runs:
 
 
 def _concatenate(tables: Sequence[Rows]) -> Rows:
-    opaque = [table.view(_OPAQUE_RUN) for table in tables]
-    return np.concatenate(opaque).view(RUN) if opaque else np.empty(0, RUN)
+    return np.frombuffer(bytearray().join(tables), RUN)
 
 
 def _join(

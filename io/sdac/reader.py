@@ -149,8 +149,8 @@ _RAW = 1  # the publication version of quality R
 
 def da_dialect(chunk: Chunk, traits: Collection[str] = ()) -> Dialect | None:
     """The dialect of a source that begins with this chunk, if it is one of DA records."""
-    first = chunk.spans.rows[0]
-    if first["origin"] != 0 or first["kind"] <= Kind.CONTROL:
+    rows = chunk.spans.rows
+    if rows["origin"][0] or int(rows["kind"][0]) <= Kind.CONTROL:
         return None
     return find_dialect(chunk.spans.buffer[:HEAD_BYTES].tobytes(), Dialect.named(traits))
 
