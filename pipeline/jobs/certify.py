@@ -54,7 +54,8 @@ class Certified(Verdict):
             yield printable(f"{lead}: {finding.path}: {finding.message}")
         yield from (printable(f"warning: {warning}") for warning in self.warnings)
         kept = sum(finding.severity == ERROR for finding in self.findings)
-        yield f"{plural(len(self.certified), 'file')} certified by {self.proof}; {kept:,} to keep."
+        proof = f" by {self.proof}" if self.certified else ""
+        yield f"{plural(len(self.certified), 'file')} certified{proof}; {kept:,} to keep."
 
 
 def certify(

@@ -53,7 +53,7 @@ def _limit(flag: str, name: str, meaning: str, kind: Any = None) -> Callable[[Co
     click.FloatRange(0, 86_400, min_open=True),
 )
 def serve(dest: str, host: str, port: int, restrict: tuple[str, ...], **limits: Any) -> None:
-    """Answer the FDSN's dataselect, availability and station requests from an archive.
+    """Answer FDSN dataselect, availability and station requests.
 
     DEST is a folder or URL that `migrate`, `index` or `reprocess` wrote. It is only read, and what
     jobs commit to it is served without a restart. The server's URL is printed; Ctrl-C ends it.
