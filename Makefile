@@ -10,15 +10,20 @@ unexport PYTHONDONTWRITEBYTECODE
 .PHONY: install demo docs bench fuzz servers test test-slow test-moto test-prism lint
 .PHONY: test-versions test-lowest test-newest newest-python sdist
 
+# Checked first, or a .venv of the wrong Python would stay and fail every later try.
+REQUIRE_PYTHON := import sys; sys.version_info >= (3, 11) or \
+  sys.exit("seedbeam needs Python 3.11 or later. Name one, as in: make demo PYTHON=python3.12")
+
 # The product alone, and the product with the tools and judges of its tests.
 .venv/product: EXTRAS :=
 .venv/installed: EXTRAS := [dev]
 .venv/product .venv/installed: pyproject.toml setup.py $(KERNELS)
-	test -d .venv || $(PYTHON) -m venv .venv
+	@test -d .venv || $(PYTHON) -c '$(REQUIRE_PYTHON)'
+	@test -d .venv || $(PYTHON) -m venv .venv || { rm -rf .venv; exit 1; }
 	@echo 'Installing the dependencies and compiling the kernels takes a few minutes, once.'
 	$(PIP) install --quiet --editable '.$(EXTRAS)'
-	$(BIN)/python -m compileall -q io transforms pipeline
-	touch .venv/product $@
+	@$(BIN)/python -m compileall -q io transforms pipeline
+	@touch .venv/product $@
 
 install: .venv/installed
 
