@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import apache_beam as beam
@@ -12,11 +13,11 @@ from ..io.archive.arrivals import Arrivals
 from ..io.archive.names import named_sources
 from ..io.index.paths import ArchivePaths
 from ..io.sources.reading import ReadOptions, RecordStream
-from ..io.sources.splits import LARGEST_SPLIT, WorkItem, split_source
+from ..io.sources.splits import LARGEST_SPLIT, Unusable, WorkItem, split_source
 from ..io.storage.file_info import FileInfo
 from ..io.storage.listing import find_sources
-from ..io.storage.locations import normalise
-from ..io.util import PathsOrUrls, as_texts
+from ..io.storage.locations import Location, normalise
+from ..io.util import PathsOrUrls, as_texts, pickled_by_fields
 from .base import Collection, Transform, gathered, is_stream, transform
 from .distribute import Distribute
 
@@ -28,9 +29,29 @@ _ANY_LATENESS, _STALL_SECONDS = 10_000 * 365 * 86_400, 30 * 86_400
 _MARGIN_SECONDS = 1.0
 
 
+@dataclass(frozen=True, slots=True)
+class SourceFile:
+    """An element of `ListSources` and `ReceiveSources`: a `FileInfo` whose `url` is plain text.
+
+    `version` is an ETag or a modification time, and `name` is what the archive will call the file.
+    """
+
+    #: An absolute path or a URL, which may hold secrets.
+    url: str = field(repr=False)
+    size: int
+    version: str
+    name: str
+    #: Why a file that was announced cannot be read, if so.
+    fault: str | None = None
+
+    __reduce__ = pickled_by_fields
+
+
 @transform
 class ListSources(Transform):
     """The files that SOURCE arguments name. They are listed when the pipeline runs.
+
+    Each element has a `url` as text, a `size`, a `version` and a `name`.
 
     Given `dest`, that archive is left out, and no file takes the name of another in it.
     """
@@ -74,6 +95,7 @@ class ReceiveSources(Transform):
             | "Restamp" >> beam.Map(_on_time, self.seconds)
             | beam.WindowInto(windows, allowed_lateness=_STALL_SECONDS)
             | "Receive" >> beam.FlatMap(Arrivals(root, paths, self.growing).receive)
+            | beam.Map(_as_element)
         )
 
 
@@ -99,8 +121,18 @@ class ReadRecords(Transform):
         return work | beam.Map(RecordStream, self.options)
 
 
-def _work_items(source: FileInfo, split_size: int) -> Iterator[WorkItem]:
-    for split in split_source(source, split_size):
+def _as_element(file: FileInfo) -> SourceFile:
+    fault = file.cause if isinstance(file, Unusable) else None
+    return SourceFile(file.url.text, file.size, file.version, file.name, fault)
+
+
+def _as_file_info(source: SourceFile) -> FileInfo:
+    listed = Location.parse(source.url), source.size, source.version, source.name
+    return FileInfo(*listed) if source.fault is None else Unusable(*listed, source.fault)
+
+
+def _work_items(source: SourceFile, split_size: int) -> Iterator[WorkItem]:
+    for split in split_source(_as_file_info(source), split_size):
         yield (split,)
 
 
@@ -112,9 +144,12 @@ def _spread(keyed: Collection) -> Collection:
     return keyed | "Spread" >> beam.GroupByKey() | "Each" >> beam.FlatMapTuple(lambda _, own: own)
 
 
-def _listed(sources: Sequence[str], paths: ArchivePaths | None) -> Iterator[tuple[int, FileInfo]]:
+def _listed(sources: Sequence[str], paths: ArchivePaths | None) -> Iterator[tuple[int, SourceFile]]:
     for number, file in enumerate(named_sources(sources, paths) if sources else ()):
-        yield number % _SHARES + _SHARES * (number // (_SHARES * _FILES_OF_A_KEY)), file
+        yield (
+            number % _SHARES + _SHARES * (number // (_SHARES * _FILES_OF_A_KEY)),
+            _as_element(file),
+        )
 
 
 def _on_time(

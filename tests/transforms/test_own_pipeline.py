@@ -60,6 +60,26 @@ def test_a_step_of_ones_own_goes_between_reading_and_writing(tmp_path):
     assert {row["sensitivity"] for row in rows(dest, "extents")} == {1.25439e8}
 
 
+def test_a_listed_file_can_be_chosen_and_changed_by_its_url_as_text(tmp_path):
+    files = {name: b"".join(series(count)) for count, name in enumerate(("a.Z", "b.Z", "c.N"), 1)}
+    source, dest = write_files(tmp_path / "in", files), tmp_path / "out"
+    Runner(workers=1).run(
+        lambda pipeline: (
+            pipeline
+            | ListSources([source])
+            | beam.Filter(lambda file: file.url.endswith(".Z") and file.url != f"{source}/a.Z")
+            | beam.Map(lambda file: replace(file, name=Path(file.url).stem))
+            | SplitSources()
+            | ReadRecords()
+            | ConvertRecords()
+            | WriteRecords(dest)
+            | WriteIndex(dest)
+        )
+    )
+    assert [row["source"] for row in rows(dest, "files")] == [f"{source}/b.Z"]
+    assert samples((dest / "data/b.mseed3").read_bytes()) == samples(files["b.Z"])
+
+
 def test_the_graph_does_not_grow_with_the_sources(tmp_path):
     def size(name, count):
         source = write_files(tmp_path / name, dict.fromkeys(map(str, range(count)), b""))
