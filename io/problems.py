@@ -47,7 +47,7 @@ class Code(Enum):
         "Nothing, if it was a temporary file. Otherwise check the line.",
     )
     UNMATCHED_PATTERN = _warning(
-        "A pattern of --select matches none of the data.",
+        "A pattern of --select matches none of the data, or one of --drop-metadata no file.",
         "Check its spelling. `seedbeam inspect FILE` shows a file's channels.",
     )
     DAMAGED_COMPRESSION = _error(

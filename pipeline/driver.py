@@ -153,8 +153,9 @@ class Driver(ABC):
         job = self.job
         if not self._is_repair:
             look_again_at_skipped(self.paths)
-        if job.drop_metadata:
-            drop_user_metadata(self.paths, job.drop_metadata)
+        if job.drop_metadata and (unmatched := drop_user_metadata(self.paths, job.drop_metadata)):
+            message = f"No --metadata file matches --drop-metadata {', '.join(unmatched)}."
+            self.tally.note(Code.UNMATCHED_PATTERN, None, message)
         keep_user_metadata(self.paths, job.metadata, job.reading.network, job.frequencies)
 
     def list_sources(self) -> SourceListing:

@@ -14,6 +14,7 @@ from ..io.index.parts import read_part
 from ..io.index.paths import ArchivePaths
 from ..io.index.tables import PROBLEMS, TEXT
 from ..io.join.plan import PROBLEMS_PART
+from ..io.problems import Code
 from ..io.sources.listing import SOURCES, source_set
 from ..io.spool import Spool, aligned
 
@@ -66,6 +67,10 @@ class Tally:
         """Count the sources of a round."""
         for each in pending:
             self.done.append(each.source, each.was_seismic)
+
+    def note(self, code: Code, source: str | None, message: str) -> None:
+        """Keep a finding of the job's own for the summary."""
+        self.told.append(source or "", str(code), message)
 
     def tell(self, notices: Iterable[Notice]) -> None:
         """Keep notices for the summary."""

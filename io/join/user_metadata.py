@@ -99,23 +99,15 @@ def keep_user_metadata(
         commit_user_metadata(paths, given, change)
 
 
-def drop_user_metadata(paths: ArchivePaths, globs: Sequence[str]) -> None:
+def drop_user_metadata(paths: ArchivePaths, globs: Sequence[str]) -> list[str]:
     """Move to history the copies of `--metadata` whose paths, URLs or base names match,
-    or those of their containers."""
+    or those of their containers. Returns the globs that match none."""
     given, change = read_user_metadata(paths), Transaction()
-    ended = {
-        file.path
-        for file in given.files
-        if any(
-            fnmatchcase(name, glob)
-            for source in (file.source, *map(public, containers_of(parse_public(file.source))))
-            for name in (source, base_name_of(source))
-            for glob in globs
-        )
-    }
-    if ended:
+    matches = {glob: {f.path for f in given.files if _is_named(f, glob)} for glob in globs}
+    if ended := set[str]().union(*matches.values()):
         files = _without(paths, given.files, ended, change, Reason.PRUNED)
         commit_user_metadata(paths, replace(given, files=files, listing=None), change)
+    return [glob for glob, matched in matches.items() if not matched]
 
 
 def add_layer(
@@ -140,6 +132,11 @@ def commit_user_metadata(paths: ArchivePaths, given: MetadataFiles, change: Tran
     for path in (mirror_path(USER_METADATA), USER_METADATA):
         change.additions[path] = change.stage(paths, user_metadata_json(given))
     commit(paths, change)
+
+
+def _is_named(file: MetadataFile, glob: str) -> bool:
+    sources = (file.source, *map(public, containers_of(parse_public(file.source))))
+    return any(fnmatchcase(name, glob) for each in sources for name in (each, base_name_of(each)))
 
 
 def _list(location: str, dest: Location) -> list[Offered]:

@@ -231,8 +231,12 @@ def test_a_file_that_breaks_off_only_describes_what_no_other_does(site):
 
 def test_given_metadata_can_be_dropped_by_name(site):
     site.run(epoch(1))
-    assert site.run(drop_metadata="other.xml").channel_epochs == 1
-    assert site.run(drop_metadata="*.xml").channel_epochs == 0
+    missed = site.run(drop_metadata="other.xml")
+    assert (missed.channel_epochs, missed.ok) == (1, True)
+    assert "--drop-metadata other.xml." in "".join(missed.lines())
+    dropped = site.run(drop_metadata=["*.xml", "RESP*"])
+    assert dropped.channel_epochs == 0
+    assert "--drop-metadata RESP*." in "".join(dropped.lines())
     assert [data for _, data in history(site.dest)] == [stationxml(epoch(1))]
     assert jobs.verify(site.dest).ok
 
