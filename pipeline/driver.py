@@ -38,7 +38,7 @@ from ..io.archive.metadata_files import user_metadata_copies
 from ..io.archive.names import assign_names
 from ..io.archive.results import write_unreadable
 from ..io.archive.settings import ArchiveSettings
-from ..io.archive.transaction import Notice, forget_notices, read_notices
+from ..io.archive.transaction import forget_notices, read_notices
 from ..io.archive.watch import Watch, whole_records
 from ..io.errors import UsageError
 from ..io.index.lookup import read_rows, row_count
@@ -92,7 +92,7 @@ class Driver(ABC):
         self.watch = Watch(job.interval, job.progress.tell) if job.watch else None
         self._report_failure: str | None = None
         self._has_recorded = False
-        self._is_repair, self._warnings = mend is not None, dict[Code, str]()
+        self._is_repair = mend is not None
 
     def run(self) -> Summary:
         """Do the job: once, or with `watch` until it is interrupted."""
@@ -106,9 +106,10 @@ class Driver(ABC):
         if job.dry_run:
             return self._rehearse(early)
         until_stopped = suppress(KeyboardInterrupt) if job.watch else nullcontext()
+        lock = None  # A watch may be stopped before it has one.
         with interrupted_by_sigterm(), until_stopped, self.lock() as lock:
-            self._warnings = lock.warnings
-            self.total.note_earlier(None if job.changed is None else ())
+            if job.changed is None:
+                self.total.note_earlier()
             self.total.note_earlier_of_metadata()
             self.prepare(lock)
             if self.watch:
@@ -118,8 +119,9 @@ class Driver(ABC):
             else:
                 is_valid = early and (job.changed or not row_count(paths, FILES))
                 self._make_pass(early if early and is_valid else self.list_sources(), lock)
-        self.total.tell(Notice(str(code), None, text) for code, text in self._warnings.items())
-        self.total.unfinished = set(self.watch.cut) if self.watch else set()
+        for code, text in lock.warnings.items() if lock else ():
+            self.total.note(code, None, text)
+        self.total.unfinished = set(self.watch.unfinished) if self.watch else set()
         summary = self.summarise(self.total, time.monotonic() - started)
         failure = self._report_failure
         report = public(paths.report) if stat(paths.report) and not failure else None
@@ -185,17 +187,16 @@ class Driver(ABC):
         is_current = unchanged_with(self.reading(), prune=self.job.prune)
         changes = plan_changes(self.paths, listing, is_current, full=self.job.full)
         for rows in listing:
-            unversioned = rows.filter(pc.equal(rows["version"], ""))["source"].to_pylist()
-            code = Code.UNVERSIONED_SOURCE
-            self.tally.tell(Notice(str(code), source, code.meaning) for source in unversioned)
+            for source in rows.filter(pc.equal(rows["version"], ""))["source"].to_pylist():
+                self.tally.note(Code.UNVERSIONED_SOURCE, source, Code.UNVERSIONED_SOURCE.meaning)
         for source in changes.never_held.values("source"):
-            self.tally.tell([Notice(str(Code.ANNOUNCED_AND_ABSENT), source, "It does not exist.")])
+            self.tally.note(Code.ANNOUNCED_AND_ABSENT, source, "It does not exist.")
         if self.job.prune and (empty := listing.emptied(partial(changes.deleted.values, "source"))):
             cause = f"{empty} is empty (not mounted?), so --prune would remove all of it"
             if not (self.watch and self.job.changed):
                 raise _EmptySourceError(cause)
             # The other lines must go on, as nobody will give them again.
-            self.tally.tell([Notice(str(Code.UNUSABLE_LINE), self._feed.name, cause)])
+            self._refuse_line(cause)
             changes.vanished = source_set()
         return changes
 
@@ -205,7 +206,8 @@ class Driver(ABC):
         Changed dataless volumes go first, as other sources are read by their copies. A new
         one is known only once it has been read, so the sources that asked for one are done again.
         """
-        if not (self._is_repair or self._has_recorded):  # The listing has shown that they work.
+        # The settings of the stores are recorded only once a listing has shown that they work.
+        if not (self._is_repair or self._has_recorded):
             record_settings(self.paths, named_places([*self.job.sources, *self.job.metadata]))
             self._has_recorded = True
         changes, tally = self.compare(listing), self.tally
@@ -226,7 +228,7 @@ class Driver(ABC):
         if informed != reading or dataless:
             again = plan_rereading(self.paths, changes.listing, informed)
             self.run_rounds(again, changes, informed, lock, is_repeat=True)
-            self._count_members(changes)
+            self._count_members(changes)  # Those of a container that only now was read.
         self.join(informed, lock)
 
     def run_rounds(
@@ -242,6 +244,7 @@ class Driver(ABC):
         for batch in in_rounds(pending, self.job.runner, ROUND_FILES):
             if self.watch:
                 batch = whole_records(batch) if is_repeat else self.watch.select(batch)
+            if self.watch and not self.job.changed:  # Announced files were noted as a whole.
                 self.tally.note_earlier([each.source for each in batch])
             self.tally.note_done(batch)
             given = {each.source: each.held_name for each in batch if each.held_name}
@@ -296,10 +299,10 @@ class Driver(ABC):
         )
 
     def _announced(self, lines: Iterable[Line]) -> SourceListing:
-        def refuse(cause: str) -> None:
-            self.tally.tell([Notice(str(Code.UNUSABLE_LINE), self._feed.name, cause)])
+        return self._announcements.listing(lines, self._refuse_line)
 
-        return self._announcements.listing(lines, refuse)
+    def _refuse_line(self, cause: str) -> None:
+        self.tally.note(Code.UNUSABLE_LINE, self._feed.name, cause)
 
     def _rehearse(self, early: SourceListing | None) -> Summary:
         job, keeps_history = self.job, self.settings.keeps_history
@@ -341,7 +344,7 @@ class Driver(ABC):
             self.prune(rows["source"].to_pylist(), lock)
 
     def _make_pass(self, listing: SourceListing, lock: CommitLock) -> Tally:
-        """`--full` holds for the first alone."""
+        """Update the archive and its report. `--full` holds for the first pass alone."""
         tally, paths = self.tally, self.paths
         tally.note_earlier_of_metadata()
         try:
@@ -368,7 +371,7 @@ class Driver(ABC):
             for listing in watch.announced(self._feed, self._announced):
                 self._make_logged_pass(listing, lock)
         except KeyboardInterrupt:
-            if lines := watch.unfinished(self._feed):
+            if lines := watch.lines_left(self._feed):
                 self.job.progress.tell("finishing the files that were announced; Ctrl-C stops that")
                 self.finish_leftovers(lock)
                 self._make_logged_pass(self._announced(lines), lock)

@@ -142,7 +142,7 @@ class Migration(Driver):
                 unmatched.append(str(pattern))
         if unmatched:
             message = f"No data match --select {', '.join(unmatched)}."
-            self.tally.tell([Notice(str(Code.UNMATCHED_PATTERN), None, message)])
+            self.tally.note(Code.UNMATCHED_PATTERN, None, message)
 
     def _check_selection(self) -> None:
         """A selection that leaves no record is a mistake. If the archive is this run's alone, its
