@@ -9,7 +9,6 @@ from importlib import import_module
 from typing import Any, TypeVar
 
 _T = TypeVar("_T")
-_Number = TypeVar("_Number", bound=float)
 
 #: A path or a URL.
 PathOrUrl = str | os.PathLike[str]
@@ -20,17 +19,6 @@ def as_texts(given: PathsOrUrls) -> tuple[str, ...]:
     """One text or path, or several, as a tuple of texts. A text is never taken for its letters."""
     several = [given] if isinstance(given, str | os.PathLike) else given
     return tuple(os.fspath(each) for each in several)
-
-
-def united(ranges: Iterable[tuple[_Number, _Number]]) -> list[tuple[_Number, _Number]]:
-    """Pairs of a start and an end in order, with those that overlap or touch made one."""
-    joined: list[tuple[_Number, _Number]] = []
-    for start, end in sorted(ranges):
-        if joined and start <= joined[-1][1]:
-            joined[-1] = joined[-1][0], max(joined[-1][1], end)
-        else:
-            joined.append((start, end))
-    return joined
 
 
 def pickled_by_fields(instance: Any) -> tuple[Any, ...]:

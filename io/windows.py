@@ -11,11 +11,11 @@ from math import prod
 from typing import NamedTuple
 
 from .errors import UsageError
+from .intervals import union, without
 from .selection import Selection, codes_match, parse_pattern
 from .source_id import Codes, without_dashes
 from .text import plural
 from .times import LEAP_SECONDS, SECOND, parse_time
-from .util import united
 
 #: The most patterns that the comma lists of one line may multiply to.
 MOST_PATTERNS = 10_000
@@ -104,6 +104,11 @@ class Window(NamedTuple):
         return Selection(patterns, start, None if self.end == OPEN_END else self.end)
 
 
+def outside(windows: Sequence[Window], holes: Sequence[tuple[int, int]]) -> Sequence[Window]:
+    """What is left of some windows outside some holes."""
+    return [Window(*each) for each in without(windows, holes)] if holes else windows
+
+
 def _storable(time: int) -> int:
     """The nearest time that fits 64 bits, and is not taken for an open side."""
     return min(max(time, OPEN_START + 1), OPEN_END - 1)
@@ -146,7 +151,7 @@ class Windows:
 
     def united(self, source_id: str) -> list[Window]:
         """The windows of a channel in order, with those that overlap made one."""
-        return [Window(*each) for each in united(self.by_line(source_id).values())]
+        return [Window(*each) for each in union(self.by_line(source_id).values())]
 
     def unmatched(self, source_ids: Iterable[str]) -> list[Codes]:
         """The patterns of the lines that match none of some channels."""

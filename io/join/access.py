@@ -5,22 +5,17 @@ metadata of a higher rank lifts it: SEED and RESP, which cannot say either, neve
 something about a channel is closed, the times for which it has no epoch are closed too.
 """
 
-import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from fnmatch import fnmatchcase
 from typing import NamedTuple
 
 from ..archive.metadata_files import MetadataFile
+from ..intervals import ALWAYS, Interval, interval, union, without
 from ..source_id import Codes, without_dashes
 from ..stationxml.access import Access, AccessStatements, Statement
-from ..util import united
 from ..waveforms.edit import Rename, renamed
 
-#: From a time to before another, in nanoseconds. An open side is infinite.
-Interval = tuple[float, float]
-
-ALWAYS: Interval = (-math.inf, math.inf)
 #: How many codes name a network, a station and a channel.
 _LEVELS = (1, 2, 4)
 
@@ -119,23 +114,6 @@ class AccessRules:
             for codes, rule in self._former.get(channel[:level], ()):
                 if _may_give(rule, channel, level):
                     yield from self._rulings[codes]
-
-
-def interval(start: int | None, end: int | None) -> Interval:
-    """The times of an epoch."""
-    return -math.inf if start is None else start, math.inf if end is None else end
-
-
-def union(intervals: Iterable[Interval]) -> list[Interval]:
-    """The same times, as intervals that are in order and do not touch."""
-    return united(each for each in intervals if each[0] < each[1])
-
-
-def without(intervals: Iterable[Interval], holes: Iterable[Interval]) -> list[Interval]:
-    """What is left of some intervals outside some others."""
-    edges = [-math.inf, *(time for hole in union(holes) for time in hole), math.inf]
-    gaps = list(zip(edges[::2], edges[1::2], strict=True))
-    return union((max(a, c), min(b, d)) for a, b in intervals for c, d in gaps)
 
 
 def _in_force(closure: _Ruling, rulings: Iterable[_Ruling]) -> list[Interval]:

@@ -8,7 +8,7 @@ import numpy as np
 from ..miniseed.records import Records
 from ..selection import Selection
 from ..times import SECOND
-from ..windows import Window
+from ..windows import Window, outside
 from .availability import Availability
 from .extent_cache import Extents
 from .fetching import Extent
@@ -84,21 +84,6 @@ class Cutout(NamedTuple):
             chains[-1][1].append(extent)
             stop = max(stop, extent.byte_offset + extent.byte_length)
         return chains
-
-
-def outside(windows: Sequence[Window], holes: Sequence[tuple[int, int]]) -> Sequence[Window]:
-    """What is left of some windows outside some holes. Both are in order of their starts."""
-    if not holes:
-        return windows
-    left, place = [], 0
-    for start, end in windows:
-        while start < end and place < len(holes) and holes[place][0] < end:
-            hole_start, hole_end = holes[place]
-            left += [Window(start, hole_start)] * (start < hole_start)
-            start = max(start, hole_end)
-            place += hole_end <= end
-        left += [Window(start, end)] * (start < end)
-    return left
 
 
 def _covered(rows: Extents) -> Iterator[Window]:

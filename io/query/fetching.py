@@ -12,6 +12,7 @@ import numpy as np
 
 from ..arrays import Indices, Integers
 from ..errors import FormatError
+from ..intervals import union
 from ..miniseed.batch import Batch
 from ..miniseed.convert import convert_batch
 from ..miniseed.payloads import MAY_NEED_DECODER
@@ -28,7 +29,6 @@ from ..storage.locations import Location, is_local, public
 from ..storage.reading import open_random
 from ..text import printable
 from ..times import SECOND, format_time
-from ..util import united
 from ..waveforms.continuity import allowed_tear
 from .files import describe
 
@@ -149,7 +149,7 @@ class Fetcher:
         entry = None if is_local(self.url) else existing(self.url)
         try:
             with open_random(self.url, *((entry.size, entry.version) if entry else ())) as file:
-                for start, stop in united(self._byte_range(file, each) for each in extents):
+                for start, stop in union(self._byte_range(file, each) for each in extents):
                     chunks = _Range(file, start, stop).scan(Mode.BOUNDARY, decode=decode)
                     yield from map(Batch.from_chunk, chunks)
         except OSError as error:

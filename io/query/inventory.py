@@ -18,7 +18,7 @@ from ..index.parts import Chooser, numbered_parts, part_path, read_footer, read_
 from ..index.paths import ArchivePaths
 from ..index.rows import with_column
 from ..index.tables import CHANNELS, DEFINITIONS, Row
-from ..join.access import interval
+from ..intervals import interval
 from ..join.definitions import SHARDS, by_source_id, read_metadata, station_shard
 from ..join.outlines import OUTLINES, ChannelKey, Outline, outlines_of, unpack_outlines
 from ..metadata.epochs import overlap

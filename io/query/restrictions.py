@@ -28,7 +28,8 @@ from ..index.lookup import files_with_metadata, row_count
 from ..index.parts import part_path, read_footer, read_part, read_table, require_parts
 from ..index.paths import INPUTS, ArchivePaths, Output
 from ..index.tables import CHANNELS, EARLIEST, FILES, LATEST, nanoseconds
-from ..join.access import AccessRules, union
+from ..intervals import union
+from ..join.access import AccessRules
 from ..seed.volume import is_volume
 from ..source_id import without_dashes
 from ..stationxml.access import AccessStatements, read_access

@@ -20,9 +20,9 @@ from ..source_id import Codes
 from ..storage.errors import UnreadableError
 from ..times import SECOND
 from ..waveforms.continuity import allowed_tear, same_rate
-from ..windows import OPEN_END, OPEN_START, Window, Windows
+from ..windows import OPEN_END, OPEN_START, Window, Windows, outside
 from .availability import Availability
-from .cutouts import Cutout, outside
+from .cutouts import Cutout
 from .extent_cache import outer_times
 from .holdings import ChannelWindows, Holdings
 from .windowing import cut_to_windows

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..arrays import Floats, Indices, Integers, Mask
 from ..index.tables import EARLIEST, LATEST, nanoseconds
-from ..join.access import without
+from ..intervals import without
 from ..metadata.model import ChannelEpoch, StationEpoch
 from ..selection import Selection
 from ..source_id import Codes

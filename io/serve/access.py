@@ -5,12 +5,11 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from ..errors import SeedbeamError
-from ..query.cutouts import outside
 from ..query.holdings import ChannelWindows, Holdings, LiveArchive
 from ..query.restrictions import ClosedTimes
 from ..selection import Selection
 from ..source_id import Codes
-from ..windows import OPEN_END, OPEN_START, Window
+from ..windows import OPEN_END, OPEN_START, Window, outside
 from .limits import Limits
 from .parameters import TooMuchError
 

@@ -13,7 +13,8 @@ from seedbeam.io.index.commit import Replacement, replace_rows
 from seedbeam.io.index.parts import read_part
 from seedbeam.io.index.paths import ArchivePaths
 from seedbeam.io.index.tables import CHANNELS, EARLIEST, LATEST
-from seedbeam.io.join.access import ALWAYS, AccessRules
+from seedbeam.io.intervals import ALWAYS
+from seedbeam.io.join.access import AccessRules
 from seedbeam.io.join.channels import commit_channels
 from seedbeam.io.query.restrictions import Restrictions, closed_at_source
 from seedbeam.io.source_id import Codes
