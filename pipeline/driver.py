@@ -228,7 +228,7 @@ class Driver(ABC):
         if informed != reading or dataless:
             again = plan_rereading(self.paths, changes.listing, informed)
             self.run_rounds(again, changes, informed, lock, is_repeat=True)
-            self._count_members(changes)  # Those of a container that only now was read.
+            self._count_members(changes)  # Containers may have been among them.
         self.join(informed, lock)
 
     def run_rounds(

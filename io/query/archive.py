@@ -1,7 +1,7 @@
 """An archive, opened for reading: waveforms, availability and responses."""
 
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple, Self
@@ -90,7 +90,8 @@ class Archive:
         for found in map_concurrently(lambda url: self._fetch(selection, url, files[url]), files):
             found.report(skip_damage)
             parts += found.records
-        self._name_unknown(selection, is_empty=not files)
+        source_ids = {extent.source_id for own in files.values() for extent in own}
+        self._warn_of_unknown(Windows(selection), source_ids)
         tolerance = self._index.settings.time_tolerance
         return to_segments(parts, selection.start, selection.end, tolerance)
 
@@ -167,13 +168,11 @@ class Archive:
         self, view: Callable[[Windows], pa.Table], selection: Selection, bulk: Bulk | None
     ) -> pa.Table:
         rows = view(wanted := read_windows(selection, bulk))
-        if hint := self._index.hint(wanted, rows):
-            warn(hint)
+        self._warn_of_unknown(wanted, rows["source_id"].unique().to_pylist())
         return rows
 
-    def _name_unknown(self, selection: Selection, *, is_empty: bool) -> None:
-        may_be = is_empty or len(selection.patterns) > 1
-        if may_be and (hint := self._index.unknown_channels(selection)):
+    def _warn_of_unknown(self, wanted: Windows, found: Collection[str]) -> None:
+        if hint := self._index.hint(wanted, found):
             warn(hint)
 
     def _fetch(self, selection: Selection, url: Location, extents: Sequence[Extent]) -> "_Found":

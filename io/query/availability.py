@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from functools import partial
@@ -102,11 +102,10 @@ class Availability:
         covered = find_covered(spans, self.settings.time_tolerance, merge_gaps)
         return _presented(shares_of_windows(covered, windows))
 
-    def hint(self, wanted: Windows, rows: pa.Table) -> str | None:
-        """What `unknown_channels` says of the patterns that no row of a view answers."""
-        names = rows["source_id"].unique().to_pylist()
-        silent = wanted.selection.unmatched(names) + wanted.unmatched(names)
-        return self.unknown_channels(Selection(tuple(silent))) if silent or not names else None
+    def hint(self, wanted: Windows, found: Collection[str]) -> str | None:
+        """What `unknown_channels` says of the patterns that match no source id that was `found`."""
+        silent = wanted.selection.unmatched(found) + wanted.unmatched(found)
+        return self.unknown_channels(Selection(tuple(silent))) if silent or not found else None
 
     def unknown_channels(self, selection: Selection) -> str | None:
         """If a pattern matches no channel at any time, a sentence that says what is there."""

@@ -61,5 +61,5 @@ def query(
     rows = view(wanted, merge_gaps) if merge_gaps else view(wanted)
     for text in FORMATS["json" if as_json else format_name](rows):
         click.echo(text, nl=False)
-    if hint := availability.hint(wanted, rows):
+    if hint := availability.hint(wanted, rows["source_id"].unique().to_pylist()):
         click.echo(f"seedbeam: {printable(hint)}", err=True)
