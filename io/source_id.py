@@ -10,6 +10,7 @@ DASHES = ("--", "-")
 
 #: The quality letter of miniSEED 2 that each publication version stands for.
 QUALITIES = {1: "R", 2: "D", 3: "Q", 4: "M"}
+VERSION_OF_QUALITY = {letter: version for version, letter in QUALITIES.items()}
 
 
 def join_source_id(parts: Iterable[str]) -> str:

@@ -6,7 +6,7 @@ from datetime import UTC, date, datetime, timedelta
 
 from .errors import UsageError
 
-SECOND = 1_000_000_000
+MICROSECOND, SECOND = 1_000, 1_000_000_000
 DAY = 86_400 * SECOND
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)

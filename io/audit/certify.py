@@ -3,7 +3,7 @@
 import hashlib
 import os
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
@@ -24,6 +24,7 @@ from ..residue.container import Fingerprint
 from ..sources.listing import SourceListing
 from ..sources.reading import ReadOptions
 from ..storage.errors import SourceChangedError, UnreadableError
+from ..storage.file_info import FileInfo
 from ..storage.listing import existing
 from ..storage.local import Walk
 from ..storage.locations import is_below, is_local, public
@@ -56,7 +57,7 @@ def choose_candidates(
     """The files that are worth reading. `result` is told why each of the others is not."""
     files = {public(file.url): file for file in listing.entries}
     rows = {row["source"]: row for row in read_rows(paths, FILES, files).to_pylist()}
-    members, unread = _members(paths, rows), _unread_formats(paths, rows)
+    members, unread = _members(paths, rows), _unread_formats(paths, rows.values())
     for source, cause in listing.unreadable.items():
         refuse(result, source, f"unreadable: {cause}")
     candidates, own = [], _reached_by_links(paths)
@@ -80,8 +81,9 @@ def _members(paths: ArchivePaths, rows: dict[str, Row]) -> dict[str, list[Row]]:
     return found
 
 
-def _unread_formats(paths: ArchivePaths, rows: dict[str, Row]) -> dict[str, str]:
-    skipped = [source for source, row in rows.items() if row["status"] == Status.SKIPPED]
+def _unread_formats(paths: ArchivePaths, rows: Iterable[Row]) -> dict[str, str]:
+    """Why those sources are refused that were skipped for their format."""
+    skipped = [row["source"] for row in rows if row["status"] == Status.SKIPPED]
     found = read_rows(paths, PROBLEMS, skipped).filter(pc.field("code") == str(Code.UNREAD_FORMAT))
     return {row["source"]: f"not converted: {row['message']}" for row in found.to_pylist()}
 
@@ -195,11 +197,7 @@ class Certifier:
             for member in members:
                 if (row := rows.get(public(member.url))) is None:
                     return _MIGRATE_AGAIN
-                if reason := _lack(row) or self._judge(comparer.compare(member, row), row, proof):
-                    if row["status"] == Status.SKIPPED:
-                        reason = _unread_formats(self.paths, {row["source"]: row}).get(
-                            row["source"], reason
-                        )
+                if reason := self._judge_member(comparer, member, row, proof):
                     return f"{reason} (its member {member.name})"
         if len(proof.passed) != candidate.row["member_count"]:
             return _MIGRATE_AGAIN
@@ -209,6 +207,14 @@ class Certifier:
                 message = f"{found['message']} `restore` gives back no link."
                 proof.note(Code.LINK_IN_CONTAINER, source, message, source=source)
         return None
+
+    def _judge_member(
+        self, comparer: Comparer, member: FileInfo, row: Row, proof: AuditResult
+    ) -> str | None:
+        reason = _lack(row) or self._judge(comparer.compare(member, row), row, proof)
+        if reason and row["status"] == Status.SKIPPED:
+            return _unread_formats(self.paths, [row]).get(row["source"], reason)
+        return reason
 
     def _flaw(self, comparison: Comparison, row: Row) -> str | None:
         """What the archive lacks of a source that is as it was migrated."""

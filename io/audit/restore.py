@@ -5,14 +5,13 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
 
 from ..archive.manifest import not_an_archive, read_settings
 from ..errors import FormatError, UsageError
 from ..index.checksum import sha256_of
 from ..index.parts import part_numbers, part_path, read_part
 from ..index.paths import ArchivePaths, Output, digest
-from ..index.tables import FILES, Status
+from ..index.tables import FILES, Row, Status
 from ..problems import Code
 from ..residue.container import Fingerprint
 from ..residue.steps import rebuild
@@ -153,7 +152,7 @@ class Restorer:
         return size
 
 
-def _file_rows(paths: ArchivePaths, result: AuditResult) -> Iterator[dict[str, Any]]:
+def _file_rows(paths: ArchivePaths, result: AuditResult) -> Iterator[Row]:
     if not (numbers := part_numbers(paths, FILES)):
         result.note(Code.DAMAGED_INDEX, f"index/{FILES.name}", "The table is missing.")
     for number in numbers:
@@ -167,18 +166,14 @@ def _file_rows(paths: ArchivePaths, result: AuditResult) -> Iterator[dict[str, A
 
 
 def _is_wanted(name: str, patterns: Sequence[str]) -> bool:
-    parts, patterns = (
-        name.split("/"),
-        [each.replace(MEMBER_MARK, "/") for each in patterns] + [*patterns],
-    )
-    return (
-        not patterns
-        or name in patterns
-        or any(glob_matches(pattern.strip("/").split("/"), parts) for pattern in patterns)
-    )
+    """A pattern may name a member as its URL does, with `!/`."""
+    spellings = {*patterns, *(each.replace(MEMBER_MARK, "/") for each in patterns)}
+    if not patterns or name in spellings:
+        return True
+    return any(glob_matches(each.strip("/").split("/"), name.split("/")) for each in spellings)
 
 
-def _original(row: dict[str, Any], result: AuditResult) -> Iterator[Original]:
+def _original(row: Row, result: AuditResult) -> Iterator[Original]:
     source, version = row["source"], row["source_version"] or ""
     if all(row[column] is not None for column in ("name", "residue_path", "restored_size")):
         yield Original(

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from ..arrays import Floats, Integers, Mask
 from ..codecs.decode import decode_payloads
-from ..codecs.encodings import Encoding
+from ..codecs.encodings import STEIM, Encoding
 from ..kernels import _native
 from ..miniseed.records import Bytes, Note, Records, Rows, copy_rows, noted
 from ..source_id import without_dashes
@@ -32,7 +32,6 @@ _PLAIN = {
     Encoding.FLOAT32: "f4",
     Encoding.FLOAT64: "f8",
 }
-_STEIM = (Encoding.STEIM1, Encoding.STEIM2)
 _FRAME = 64
 #: When each year begins, by NumPy's calendar instead of the conversion's.
 _YEARS = (np.arange(_native.LAST_YEAR + 1) - 1970).astype("M8[Y]").astype("M8[D]").view("i8") * DAY
@@ -151,7 +150,7 @@ def _decode(
     buffer: Bytes, rows: Rows, counts: Integers, encoding: int, little: int
 ) -> NDArray[Any]:
     offsets, lengths = rows["payload_offset"], rows["payload_length"].astype(np.int64)
-    if encoding not in _STEIM:
+    if encoding not in STEIM:
         kind = np.dtype("><"[little] + _PLAIN[Encoding(encoding)])
         return buffer[ranges(offsets, counts * kind.itemsize)].view(kind)
     if little:

@@ -14,13 +14,13 @@ from ..codecs.decode import SAMPLE_TYPES
 from ..codecs.encodings import Encoding
 from ..miniseed.extra_headers import parse_extra_headers
 from ..miniseed.records import Records
+from ..mseed2.chain import FIXED_HEADER_2
 from ..source_id import QUALITIES
 
 Stats = dict[str, Any]
 
 _ENCODINGS = {int(Encoding.TEXT): "ASCII"} | {int(each): each.name for each in SAMPLE_TYPES}
 _CALIBRATIONS = {"STEP": 1, "SINE": 2, "PSEUDORANDOM": 3, "GENERIC": 4, "ABORT": -2}
-_FIXED_HEADER = 48
 _LENGTHS = 1 << np.arange(8, 21)
 
 
@@ -28,7 +28,7 @@ def record_lengths(records: Records) -> Integers:
     """For each series, the length of the miniSEED 2 record that its longest payload needs."""
     longest = np.zeros(len(records.source_ids), np.int64)
     np.maximum.at(longest, records.rows["series"], records.rows["payload_length"])
-    lengths: Integers = _LENGTHS.take(_LENGTHS.searchsorted(longest + _FIXED_HEADER), mode="clip")
+    lengths: Integers = _LENGTHS.take(_LENGTHS.searchsorted(longest + FIXED_HEADER_2), mode="clip")
     return lengths
 
 

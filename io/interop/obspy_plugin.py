@@ -20,7 +20,7 @@ from ..miniseed.build import build_records, dump_headers
 from ..miniseed.records import ROW, Records, hertz
 from ..query.files import read_records
 from ..selection import Selection
-from ..source_id import QUALITIES, Codes
+from ..source_id import VERSION_OF_QUALITY, Codes
 from ..sources.reading import ReadOptions
 from ..storage.listing import list_sources
 from ..waveforms.continuity import find_record_runs
@@ -141,7 +141,6 @@ def _on_disk(file: File) -> Iterator[str]:
         yield copy.name
 
 
-_VERSIONS = {quality: version for version, quality in QUALITIES.items()}
 _LARGEST_EXACT_INTEGER = 2**53
 
 
@@ -156,7 +155,7 @@ def trace_records(
     stats, own = trace.stats, trace.stats.get("mseed3", {})
     if version is None:
         quality = stats.get("mseed", {}).get("dataquality")
-        version = own.get("publication_version", _VERSIONS.get(quality, 1))
+        version = own.get("publication_version", VERSION_OF_QUALITY.get(quality, 1))
     try:
         if not 0 <= version <= 255:
             raise UsageError(f"the publication version must be from 0 to 255, not {version}")

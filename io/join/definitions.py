@@ -114,27 +114,27 @@ def _read_definition(paths: ArchivePaths, codes: Codes) -> tuple[ChannelEpoch, .
         raise FormatError(f"{place} is damaged: {error}") from None
 
 
-def read_metadata(urls: PathsOrUrls, network: str | None = None) -> Metadata:
+def read_metadata(urls: PathsOrUrls) -> Metadata:
     """Read files, folders, globs, URLs or archives, and resolve their epochs into one timeline.
 
     Other kinds of file in a folder are passed over, and a broken one becomes a problem. A location
     that gives no metadata at all is an error.
     """
-    parts = [part for url in as_texts(urls) for part in _read_location(url, network)]
+    parts = [part for url in as_texts(urls) for part in _read_location(url)]
     with collector_paused():
         return resolve_epochs(*parts)
 
 
-def _read_location(location: str, network: str | None) -> list[Metadata]:
+def _read_location(location: str) -> list[Metadata]:
     url = normalise(location)
     if is_archive(location):
-        return [_read_archive(url, network)]
+        return [_read_archive(url)]
     entries = list_sources([location])
     if len(entries) == 1:
         with opened(entries[0]) as file:
             if not is_container(file):
-                return [parse_metadata(file, public(file.url), network)]
-    parts = list(_read_files(entries, network))
+                return [parse_metadata(file, public(file.url))]
+    parts = list(_read_files(entries))
     if not parts:
         raise UsageError(f"{public(url)} holds no SEED volume, no StationXML and no RESP")
     if not any(part.stations for part in parts) and parts[0].problems:
@@ -142,7 +142,7 @@ def _read_location(location: str, network: str | None) -> list[Metadata]:
     return parts
 
 
-def _read_archive(url: Location, network: str | None) -> Metadata:
+def _read_archive(url: Location) -> Metadata:
     paths = ArchivePaths(url)
     held = read_metadata_files(paths)
     if not held.files:
@@ -150,19 +150,19 @@ def _read_archive(url: Location, network: str | None) -> Metadata:
     layers: dict[int, list[Metadata]] = defaultdict(list)
     for file in held.files:
         data = b"" if file.fault else stored_content(paths.url(file.path), file.size)
-        metadata = parse_or_report(data, file.source, network or held.network)
+        metadata = parse_or_report(data, file.source, held.network)
         layers[file.as_parsed(metadata).rank].append(metadata)
     return resolve_layers(layers)
 
 
-def _read_files(entries: list[FileInfo], network: str | None) -> Iterator[Metadata]:
+def _read_files(entries: list[FileInfo]) -> Iterator[Metadata]:
     damage: list[Problem] = []
     for entry in each_file(entries, lambda _, found: damage.append(found)):
         try:
             with open_metadata(entry) as stream:
                 head = stream.peek()
                 is_wanted = is_metadata(head) or unread_format(head, waveforms=False)
-                parts = [parse_stream(stream, public(entry.url), network)] if is_wanted else []
+                parts = [parse_stream(stream, public(entry.url))] if is_wanted else []
         except FormatError as error:
             parts = [unreadable(str(error))]
         yield from parts

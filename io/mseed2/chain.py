@@ -18,7 +18,8 @@ from ..miniseed.blockettes import (
 from ..times import parse_time
 from .remaining import RemainingHeaders
 
-FIXED_HEADER = 48
+#: The bytes of a miniSEED 2 record before its first blockette.
+FIXED_HEADER_2 = 48
 _ABORT, _TIMING = 395, 500
 _KEPT = ("SEED", "Blockettes")
 _LISTS = list(dict.fromkeys(layout.path for layout in LAYOUTS.values()))
@@ -123,7 +124,7 @@ def link(blockettes: Sequence[Blockette], order: str) -> bytes:
     """
     chain = b""
     for count, blockette in enumerate(blockettes, 1):
-        end, old = FIXED_HEADER + len(chain) + len(blockette.data), _next(blockette, order)
+        end, old = FIXED_HEADER_2 + len(chain) + len(blockette.data), _next(blockette, order)
         following = old if end <= old <= end + _MOST_PADDING else end + -end % 4
         if count == len(blockettes):
             following = 0

@@ -15,7 +15,7 @@ from ..miniseed.extra_headers import (
 from ..miniseed.records import hertz
 from ..problems import Code
 from ..source_id import QUALITIES
-from .chain import FIXED_HEADER, BlocketteChain, link
+from .chain import FIXED_HEADER_2, BlocketteChain, link
 from .codes import header_codes, why_unfit
 from .rates import HeaderRate, header_rate
 from .remaining import RemainingHeaders
@@ -85,7 +85,7 @@ class _Builder:
         header = self._sequence_and_quality() + self._codes(codes, original_codes)
         header += struct.pack(f"{order}12xhh", self._rate.factor, self._rate.multiplier)
         header += struct.pack(
-            f"{order}4Bi2xH", activity, io, quality, len(blockettes), correction, FIXED_HEADER
+            f"{order}4Bi2xH", activity, io, quality, len(blockettes), correction, FIXED_HEADER_2
         )
         has_1001 = any(each.type == 1001 for each in blockettes)
         header += link(blockettes, order)

@@ -18,7 +18,7 @@ from ..index.tables import TIME, nanoseconds
 from ..selection import Selection
 from ..source_id import Codes
 from ..storage.errors import UnreadableError
-from ..times import SECOND
+from ..times import MICROSECOND, SECOND
 from ..waveforms.continuity import allowed_tear, same_rate
 from ..windows import OPEN_END, OPEN_START, Window, Windows, outside
 from .availability import Availability
@@ -27,7 +27,6 @@ from .extent_cache import outer_times
 from .holdings import ChannelWindows, Holdings
 from .windowing import cut_to_windows
 
-_MICROSECOND = 1000
 _TIMES = ("start_time", "end_time")
 
 
@@ -40,7 +39,7 @@ class _Given(Windows):
 
     def united(self, source_id: str) -> list[Window]:
         narrowed = (
-            Window(start + -start % _MICROSECOND, end - (end - 1) % _MICROSECOND)
+            Window(start + -start % MICROSECOND, end - (end - 1) % MICROSECOND)
             for start, end in self._given.get(source_id, ())
         )
         return [each for each in narrowed if each.start < each.end]

@@ -51,7 +51,6 @@ class Share(NamedTuple):
     source: str
     #: None if the part was lost.
     checksum: str | None
-    sample_count: int | None
     lost_from: str | None
 
 

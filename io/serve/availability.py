@@ -8,10 +8,9 @@ import pyarrow as pa
 from ..index.tables import TEXT, TIME
 from ..query.holdings import ChannelWindows
 from ..query.span_finder import SpanFinder, restrictions_of, summarise
-from ..source_id import Codes
+from ..source_id import VERSION_OF_QUALITY, Codes
 from .access import ServedArchive
 from .availability_formats import FORMATS
-from .dataselect import VERSIONS
 from .parameters import (
     BOOLEAN,
     COUNT,
@@ -33,7 +32,9 @@ _MERGED_COLUMNS = {"quality": "publication_version", "samplerate": "sample_rate"
 _LONGEST_GAP = 1e9
 
 _SHARED = (
-    Parameter("quality", some_of(*VERSIONS, "*"), "Qualities: D, R, Q or M, with commas", "*"),
+    Parameter(
+        "quality", some_of(*VERSION_OF_QUALITY, "*"), "Qualities: D, R, Q or M, with commas", "*"
+    ),
     Parameter("limit", COUNT, "The most rows"),
     Parameter("includerestricted", BOOLEAN, "Whether to list restricted data too", "false"),
     Parameter("format", one_of(*FORMATS), "`request` gives lines for dataselect", "text"),
@@ -87,7 +88,7 @@ def _spans(archive: ServedArchive, request: Request) -> tuple[pa.Table, ChannelW
     finder = SpanFinder(
         live.index.paths,
         live.index.settings,
-        versions=None if "*" in qualities else [VERSIONS[letter] for letter in qualities],
+        versions=None if "*" in qualities else [VERSION_OF_QUALITY[letter] for letter in qualities],
         merges_versions="quality" in merged,
         merge_gaps=values.get("mergegaps", 0),
         reaches_around_leaps=values["format"] == "request",

@@ -14,10 +14,9 @@ import pyarrow as pa
 from ..query.formats import FIELDS, OutputField
 from ..source_id import Codes
 from ..text import printable
-from ..times import format_time
+from ..times import MICROSECOND, format_time
 
 _ROWS_AT_ONCE = 2_000
-_MICROSECOND = 1000
 _KNOWN = {field.key: field for field in FIELDS}
 
 
@@ -28,8 +27,8 @@ def _whole_second(nanoseconds: int) -> str:
 #: Times have six decimals, and are rounded outwards so that they take in the first and last sample.
 _FIELDS = (
     *(_KNOWN[key] for key in (*Codes._fields, "quality", "samplerate")),
-    _KNOWN["earliest"]._replace(value=lambda at: format_time(at - at % _MICROSECOND)),
-    _KNOWN["latest"]._replace(value=lambda at: format_time(at + -at % _MICROSECOND)),
+    _KNOWN["earliest"]._replace(value=lambda at: format_time(at - at % MICROSECOND)),
+    _KNOWN["latest"]._replace(value=lambda at: format_time(at + -at % MICROSECOND)),
     OutputField("Updated", "updated", "updated", _whole_second, len(_whole_second(0))),
     _KNOWN["timespanCount"],
     OutputField("Restriction", "restriction", "restriction"),

@@ -16,7 +16,7 @@ from ..problems import ERROR
 from ..query.cutouts import Cutout
 from ..query.extent_cache import Extents
 from ..query.holdings import Holdings, reaching
-from ..source_id import QUALITIES, Codes
+from ..source_id import VERSION_OF_QUALITY, Codes
 from ..storage.errors import UnreadableError
 from ..text import printable
 from ..util import batched_by_size
@@ -28,11 +28,10 @@ _MEDIA_TYPES = {
     "mseed": "application/vnd.fdsn.mseed",
     "miniseed3": "application/vnd.fdsn.mseed3",
 }
-VERSIONS = {letter: version for version, letter in QUALITIES.items()}
 _PARAMETERS = (
     Parameter(
         "quality",
-        one_of(*VERSIONS, "B", "*"),
+        one_of(*VERSION_OF_QUALITY, "B", "*"),
         "One quality; B for the best that there is at each time; * for all",
         "*",
     ),
@@ -96,7 +95,7 @@ class _Sent:
 def _cutouts(archive: ServedArchive, holdings: Holdings, request: Request) -> list[Cutout]:
     """All that is to be sent, by channel. Raises whatever can be known from the index."""
     wanted, quality = archive.wanted(holdings, request.selections), request.values["quality"]
-    found = _gathered(archive, holdings.extents(wanted), VERSIONS.get(quality))
+    found = _gathered(archive, holdings.extents(wanted), VERSION_OF_QUALITY.get(quality))
     opened = archive.opened({name: wanted[name] for name in found})
     cutouts = [
         Cutout(name, opened[name], rows)

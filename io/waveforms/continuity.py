@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..codecs.decode import SAMPLE_TYPES
+from ..codecs.decode import TYPE_OF_ENCODING
 from ..miniseed.records import Records, copy_rows
 from ..miniseed.runs import RATE_TOLERANCE, Runs
 from ..miniseed.timing import LEAPS, is_timed
@@ -27,9 +27,6 @@ from ..times import LEAP_SECONDS, SECOND
 UNKNOWN_LEAP = 1
 #: The last record of an extent is taken to last at most this many times the mean of its records.
 _LONGEST_RECORD = 2
-
-_SAMPLE_TYPE = np.zeros(256, np.uint8)
-_SAMPLE_TYPE[list(SAMPLE_TYPES)] = list(SAMPLE_TYPES.values())
 
 
 def allowed_tear(rate: Any, time_tolerance: float | None) -> Any:
@@ -109,7 +106,7 @@ def find_record_runs(records: Records, time_tolerance: float | None = None) -> l
     channels = records.rows["series"].astype(np.int64) << 8 | records.rows["publication_version"]
     order = np.argsort(channels, kind="stable")
     rows = copy_rows(records.rows, order)
-    kinds = channels[order] << 8 | _SAMPLE_TYPE[rows["encoding"]]
+    kinds = channels[order] << 8 | TYPE_OF_ENCODING[rows["encoding"]]
     # As series of their own, neighbours that may not be joined make runs of consecutive rows.
     rows["series"] = np.cumsum(np.diff(kinds << 1 | is_timed(rows), prepend=-1) != 0) - 1
     apart = replace(records, rows=rows, source_ids=[""] * (int(rows["series"][-1]) + 1))
