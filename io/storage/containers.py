@@ -23,7 +23,7 @@ from .decompression import BZIP2, decompress
 from .file_info import FileInfo, safe_name
 from .locations import MEMBER_MARK, member_url
 from .read_only import no_room
-from .streams import Reader
+from .streams import PieceReader, Reader
 
 #: The most bytes of a long name or of extended attributes in a tar file.
 MOST_HEADER_BYTES = 1 << 20
@@ -58,6 +58,22 @@ def container_kind(content: Reader) -> str | None:
     return "zip" if head.startswith(_ZIP_MAGIC) else "tar" if _tar_header(head) else None
 
 
+def check_tar(content: Reader | PieceReader, note: Note) -> None:
+    """Read a tar file to its end, only to `note` what is wrong with it. Other content is let be."""
+    try:
+        for _ in _TarReader(content, note).entries() if _tar_header(content.peek(_BLOCK)) else ():
+            pass
+    except FormatError as damage:
+        note(Code.DAMAGED_CONTAINER, str(damage))
+
+
+def pieces_of(content: Reader) -> Iterator[bytes]:
+    """The rest of some content."""
+    block = memoryview(bytearray(_PIECE_BYTES))
+    while filled := content.readinto(block):
+        yield bytes(block[:filled])
+
+
 def _entries(file: FileInfo, content: Reader, note: Note) -> Iterator[_Entry]:
     """The regular files of a container, as they are stored one after another."""
     try:
@@ -81,7 +97,7 @@ def _tar_header(block: bytes) -> tarfile.TarInfo | None:
 class _TarReader:
     """`tarfile` parses the headers, but would take a damaged one for the end of the file."""
 
-    def __init__(self, content: Reader, note: Note) -> None:
+    def __init__(self, content: Reader | PieceReader, note: Note) -> None:
         self._content, self._note = content, note
         self._offset = 0
         #: What the extension headers before an entry say of it.
@@ -171,9 +187,7 @@ def _seekable(file: FileInfo, content: Reader) -> Iterator[IO[bytes]]:
                 yield stored
             return
         with tempfile.TemporaryFile() as stored:
-            block = memoryview(bytearray(_PIECE_BYTES))
-            while filled := content.readinto(block):
-                stored.write(block[:filled])
+            stored.writelines(pieces_of(content))
             yield stored
     except OSError as error:
         raise no_room("unpack", file.url, error) from None

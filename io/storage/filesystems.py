@@ -14,11 +14,11 @@ import fsspec
 
 from ..errors import UsageError
 from ..problems import Code
-from .containers import container_kind, stored_members
+from .containers import check_tar, pieces_of
 from .errors import UnreadableError, cannot, missing
 from .file_info import FileInfo
 from .locations import Location, is_s3, normalise
-from .streams import BLOCK_BYTES, RandomFile, ReadableStore, open_stream
+from .streams import BLOCK_BYTES, PieceReader, RandomFile, ReadableStore, open_stream
 
 #: To one server. OpenSSH begins to refuse at 10 that are logging in.
 CONNECTIONS = 4
@@ -119,15 +119,17 @@ def _sound_tar(file: FileInfo, store: ReadableStore) -> Any:
         if code is Code.DAMAGED_CONTAINER:
             raise UsageError(cannot("use", file.url, f"{cause}; {_GIVE_IT_WHOLE}"))
 
+    def copied(piece: bytes) -> bytes:
+        copy.write(piece)
+        return piece
+
     with open_stream(file, store, 0, None, growing=False) as content:
-        for _ in stored_members(file, content, refuse) if container_kind(content) else ():
-            pass
-    if not content.compressed:
-        return io.BufferedReader(RandomFile(store, file), BLOCK_BYTES // 8)
-    copy, block = tempfile.TemporaryFile(), memoryview(bytearray(BLOCK_BYTES))  # noqa: SIM115
-    with open_stream(file, store, 0, None, growing=False) as content:
-        while count := content.readinto(block):
-            copy.write(block[:count])
+        if not content.compressed:
+            check_tar(content, refuse)
+            return io.BufferedReader(RandomFile(store, file), BLOCK_BYTES // 8)
+        copy = tempfile.TemporaryFile()  # noqa: SIM115
+        check_tar(PieceReader(map(copied, pieces_of(content))), refuse)
+        copy.writelines(pieces_of(content))  # Any is left only of what is no tar file.
     copy.seek(0)
     copy.original = ""  # fsspec guesses a compression from this.
     return copy

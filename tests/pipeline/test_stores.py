@@ -225,8 +225,23 @@ def test_one_bad_member_of_a_chain_fails_alone(tmp_path):
     assert (done.files_converted, done.files_failed) == (2, 1)
 
 
+TWO_DAYS = tar({"a": day(1), "b": day(2)})
+
+
+def test_a_chained_tar_file_may_be_compressed(tmp_path):
+    write_files(tmp_path, {"a.tgz": gzip.compress(TWO_DAYS)})
+    assert migrate(f"tar://::{tmp_path}/a.tgz", tmp_path / "out").files_converted == 2
+
+
 @pytest.mark.parametrize(
-    "packed", [tar({"a": day(1), "b": day(2)})[:2600], tar([("a", day(1))] * 2)]
+    "packed",
+    [
+        TWO_DAYS[:2600],
+        gzip.compress(TWO_DAYS[:2600]),
+        gzip.compress(TWO_DAYS)[:-9],
+        tar([("a", day(1))] * 2),
+    ],
+    ids=["cut", "cut and compressed", "compressed and cut", "a name twice"],
 )
 def test_a_chained_tar_file_that_would_hide_a_member_is_refused(tmp_path, packed):
     write_files(tmp_path, {"a.tar": packed})
