@@ -106,20 +106,21 @@ class Driver(ABC):
         if job.dry_run:
             return self._rehearse(early)
         until_stopped = suppress(KeyboardInterrupt) if job.watch else nullcontext()
-        lock = None  # A watch may be stopped before it has one.
+        warnings: dict[Code, str] = {}
         with interrupted_by_sigterm(), until_stopped, self.lock() as lock:
+            warnings = lock.warnings  # More may be added as the lock is given up.
             if job.changed is None:
                 self.total.note_earlier()
             self.total.note_earlier_of_metadata()
             self.prepare(lock)
             if self.watch:
-                for text in lock.warnings.values():
+                for text in warnings.values():
                     job.progress.tell(printable(f"warning: {text}"))
                 self._follow(self.watch, lock)
             else:
                 is_valid = early and (job.changed or not row_count(paths, FILES))
                 self._make_pass(early if early and is_valid else self.list_sources(), lock)
-        for code, text in lock.warnings.items() if lock else ():
+        for code, text in warnings.items():
             self.total.note(code, None, text)
         self.total.unfinished = set(self.watch.unfinished) if self.watch else set()
         summary = self.summarise(self.total, time.monotonic() - started)

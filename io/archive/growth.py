@@ -77,10 +77,8 @@ def remember(root: Location, checkpoint: Checkpoint) -> None:
 def _compacted(checkpoint: Checkpoint) -> Checkpoint:
     """It must not grow with the number of times that it is gone on from."""
     result, tolerance = checkpoint.result, checkpoint.terms[0].time_tolerance
-    runs, problems = (
-        Runs.concatenate(result.runs).merged(tolerance),
-        merge_problems(result.problems),
-    )
+    runs = Runs.concatenate(result.runs).merged(tolerance)
+    problems = merge_problems(result.problems)
     return replace(checkpoint, result=replace(result, runs=[(0, runs)], problems=problems))
 
 

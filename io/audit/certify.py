@@ -118,10 +118,8 @@ def without_damaged(
     """The candidates that no error of the archive concerns. `result` gets the verdict on each."""
     errors = [each for each in checked.findings if each.severity == ERROR]
     general = damage_to_all(checked)
-    by_source, by_path = (
-        {each.source: each for each in errors},
-        {each.path: each for each in errors},
-    )
+    by_source = {each.source: each for each in errors}
+    by_path = {each.path: each for each in errors}
     for day in (
         read_table(paths, DAYS, ["path", "source"]).to_pylist() if errors and not general else ()
     ):

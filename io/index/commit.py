@@ -116,10 +116,8 @@ def place_sources(
         others = pc.sum(known.filter(~is_named)["extent_count"]).as_py() or 0
         sources[number], extents[number] = len(known), others + sum(new.pop(s, 0) for s in here)
         part_of |= dict.fromkeys(here, number)
-    placed, number = (
-        {s: part_of[old] for s, old in successors.items() if s in new and old in part_of},
-        0,
-    )
+    placed = {s: part_of[old] for s, old in successors.items() if s in new and old in part_of}
+    number = 0
     for source in sorted(new.keys() - placed.keys()):
         while sources[number] >= PART_SOURCES or extents[number] >= PART_EXTENTS:
             number += 1

@@ -49,10 +49,8 @@ def as_spans(extents: pa.Table) -> pa.Table:
     """Add the column `leap` to extents that have the `COUNTED_SPAN` columns."""
     rate, *numbers = (extents[name].to_numpy() for name in COUNTED_SPAN[2:])
     start, end = (times.view(np.int64) for times in numbers[:2])
-    reach, leaps = (
-        2 * np.maximum(SECOND / np.where(rate > 0, rate, np.inf), SECOND),
-        np.zeros_like(end),
-    )
+    reach = 2 * np.maximum(SECOND / np.where(rate > 0, rate, np.inf), SECOND)
+    leaps = np.zeros_like(end)
     near = np.searchsorted(LEAP_SECONDS, end + reach) > np.searchsorted(LEAP_SECONDS, start - reach)
     near &= rate > 0
     leaps[near] = list(

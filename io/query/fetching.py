@@ -347,10 +347,8 @@ class Tally:
             if start == self._extents[number].start_time:
                 self._reached[number] = end, due, 0
             return
-        (first, stop), tear = (
-            self._wanted[number],
-            1 + allowed_tear(rate, self._tolerance) + abs(leap),
-        )
+        first, stop = self._wanted[number]
+        tear = 1 + allowed_tear(rate, self._tolerance) + abs(leap)
         is_first = number not in self._reached
         last, was_due, allowed = self._reached.get(number, (end, self._read[number][0], tear))
         # The last lost sample lay a period before the start, give or take the rounding.

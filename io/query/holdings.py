@@ -120,10 +120,8 @@ def _summarise(part: Part) -> tuple[list[str], PartSummary]:
     columns = ["source_id", "start_time", "end_time", "sample_count"]
     rows = EXTENTS.concat(read_groups(part.file, EXTENTS, columns), columns)
     names = map(without_dashes, rows[0].unique().to_pylist())
-    first, last = (
-        nanoseconds(rows[1]).min(initial=OPEN_END),
-        nanoseconds(rows[2]).max(initial=OPEN_START),
-    )
+    first = nanoseconds(rows[1]).min(initial=OPEN_END)
+    last = nanoseconds(rows[2]).max(initial=OPEN_START)
     return list(dict.fromkeys(names)), PartSummary(
         0, int(first), int(last), int(rows[3].fill_null(0).to_numpy().sum())
     )

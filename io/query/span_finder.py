@@ -79,10 +79,8 @@ class SpanFinder(Availability):
         rates, is_kept = spans["sample_rate"].to_numpy(), np.ones(len(spans), bool)
         is_short = (rates == 0) | (ends.astype(float) - starts <= self._longest_step(rates))
         for place in np.flatnonzero(is_short & (self.merge_gaps == 0)).tolist():
-            name, window = (
-                spans["source_id"][place].as_py(),
-                Window(int(starts[place]), int(ends[place]) + 1),
-            )
+            name = spans["source_id"][place].as_py()
+            window = Window(int(starts[place]), int(ends[place]) + 1)
             if window in given.united(name):
                 version = spans["publication_version"][place].as_py()
                 is_kept[place] = self._has_samples(holdings, name, window, version, rates[place])

@@ -315,10 +315,8 @@ def _settle(builder: ChangeBuilder, arrival: _Arrival, *, prune: bool) -> bool:
 
 def _keep_overtaken(builder: ChangeBuilder, late: Overtaken, new: pa.Table) -> None:
     arriving = map(builder.look_up, new.filter(of_sources([late.by])).to_pylist())
-    old, others = (
-        builder.look_up(late.row),
-        chain(arriving, builder.versions(builder.rows_of([late.by]))),
-    )
+    old = builder.look_up(late.row)
+    others = chain(arriving, builder.versions(builder.rows_of([late.by])))
     if not any(
         other.files and judge(old, other, builder.settings) is Verdict.CONTAINS for other in others
     ):
@@ -349,11 +347,9 @@ def _supersede(builder: ChangeBuilder, old: Version, verdict: Verdict) -> None:
 
 
 def _lacks(builder: ChangeBuilder, key: str, arrival: _Arrival, fate: str) -> None:
-    old, new, cause = (
-        arrival.old or arrival.new,
-        arrival.new,
-        "It lacks channels or times that it had.",
-    )
+    old = arrival.old or arrival.new
+    new = arrival.new
+    cause = "It lacks channels or times that it had."
     if arrival.is_unsound:
         cause = "They differ, and its compression or its container is damaged."
     elif is_reread(old.row, new.row):

@@ -55,10 +55,8 @@ def _copies(paths: ArchivePaths, sources: Collection[str]) -> Iterator[tuple[str
         [new.filter(pc.is_valid(new["source_checksum"])), others.filter(is_seismic)]
     )
     groups = files.group_by(columns[1:], use_threads=False).aggregate([("source", "list")])
-    groups, own = (
-        groups.filter(pc.greater(pc.list_value_length(groups["source_list"]), 1)),
-        set(sources),
-    )
+    groups = groups.filter(pc.greater(pc.list_value_length(groups["source_list"]), 1))
+    own = set(sources)
     for group in groups.filter(pc.field("content_size") > 0)["source_list"].to_pylist():
         first, *rest = sorted(group, key=lambda source: (source in own, source))
         for source in own.intersection(rest):
@@ -90,11 +88,9 @@ def _neighbours(paths: ArchivePaths, sources: set[str]) -> Iterator[pa.Table]:
     is_timed = pc.field("sample_rate") > 0
     if len(own := read_rows(paths, EXTENTS, sources, _COLUMNS).filter(is_timed)) == 0:
         return
-    ids, first, last = (
-        pc.unique(own["source_id"]),
-        pc.min(own["start_time"]),
-        pc.max(own["end_time"]),
-    )
+    ids = pc.unique(own["source_id"])
+    first = pc.min(own["start_time"])
+    last = pc.max(own["end_time"])
     is_near = is_timed & ~of_sources(sources) & pc.field("source_id").isin(ids)
     is_near &= (pc.field("end_time") >= first) & (pc.field("start_time") <= last)
     least, greatest = pc.min_max(ids).as_py().values()

@@ -41,10 +41,8 @@ class Survey:
 def take_survey(paths: ArchivePaths, tolerance: float | None, *, is_quick: bool = False) -> Survey:
     """If it `is_quick`, one that was kept will do unless it is far behind."""
     catalogue, count = Catalogue(paths, EXTENTS), row_count(paths, EXTENTS)
-    stamp, path = (
-        digest(repr(catalogue.stamps)),
-        paths.path_of(join(paths.catalogue, "survey.json")),
-    )
+    stamp = digest(repr(catalogue.stamps))
+    path = paths.path_of(join(paths.catalogue, "survey.json"))
     kept = _parse(read_intact(paths, path)) if catalogue.is_large else None
     if kept and is_quick and abs(count - kept.extent_count) <= count * _MOST_DRIFT:
         return replace(kept, is_behind=kept.stamp != stamp)

@@ -88,10 +88,8 @@ def pack_day(contents: Contents, settings: MigrateSettings) -> DayFile:
         repacked = repacked.take(np.argsort(series_keys(repacked), kind="stable"))
         firsts, _ = holders(records.rows["sample_count"], repacked.rows["sample_count"])
         by_time = np.argsort(repacked.rows["start"], kind="stable")
-        records, source_numbers = (
-            repacked.take(by_time).packed(),
-            source_numbers[originals[firsts[by_time]]],
-        )
+        records = repacked.take(by_time).packed()
+        source_numbers = source_numbers[originals[firsts[by_time]]]
         columns |= {"originals": originals, "repacked": np.argsort(by_time)}
     checksum = RunningChecksum().plus(records.buffer).checksum
     return DayFile(

@@ -192,11 +192,9 @@ def _shares(
     def by_source(source_numbers: Integers, weights: Integers | None = None) -> Integers:
         return np.bincount(source_numbers, weights, len(contents.sources)).astype(np.int64)
 
-    source_numbers, firsts, lengths = (
-        contents.source_numbers,
-        contents.first_entries,
-        file.records.rows["length"],
-    )
+    source_numbers = contents.source_numbers
+    firsts = contents.first_entries
+    lengths = file.records.rows["length"]
     samples = contents.records.rows["sample_count"][contents.entries]
     repeats = np.delete(np.arange(len(source_numbers)), firsts)
     whole = {"path": path, "size": len(file.records.buffer), "checksum": file.ledger.checksum}

@@ -156,10 +156,8 @@ class HeaderReader:
         return end
 
     def _keep_malformed(self, kind: int, position: int, content: Content, fault: Fault) -> None:
-        offset, place = (
-            self._offset(position),
-            self._offset(min(position + fault.position, len(self._body) - 1)),
-        )
+        offset = self._offset(position)
+        place = self._offset(min(position + fault.position, len(self._body) - 1))
         message = f"blockette {kind} at byte {offset}: {fault.cause} (byte {place})"
         self.blockettes.append(Blockette(kind, offset, content.fields, message))
         self.problems.append(Problem(Code.MALFORMED_CONTROL_HEADER, message, offset))

@@ -104,10 +104,8 @@ class _IdleConnections:
     async def sweep(self, runner: web.AppRunner) -> None:
         """Close those that have been idle for too long, and the oldest of too many."""
         while runner.server is not None:
-            now, idle = (
-                time.monotonic(),
-                (c for c in runner.server.connections if c not in self._busy),
-            )
+            now = time.monotonic()
+            idle = (c for c in runner.server.connections if c not in self._busy)
             self._since = {each: self._since.get(each, now) for each in idle}
             for place, each in enumerate(sorted(self._since, key=self._since.__getitem__)):
                 is_spare = place < len(self._since) - _MOST_IDLE

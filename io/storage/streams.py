@@ -59,11 +59,9 @@ class Reader:
     def __init__(
         self, stored: _Stored, url: Location, *, at_start: bool, allowance: Allowance | None = None
     ) -> None:
-        self._stored, self.check_unchanged, self.close = (
-            stored,
-            stored.check_unchanged,
-            stored.close,
-        )
+        self._stored = stored
+        self.check_unchanged = stored.check_unchanged
+        self.close = stored.close
         compression = recognise(stored.peek(MAGIC_BYTES)) if at_start else None
         self.compressed = compression is not None
         #: Whether the content can also be read by opening its path.

@@ -317,10 +317,8 @@ async def _download(url: Location, response: _Response) -> _Download:
             file.flush()
         except OSError as error:
             raise no_room("download", url, error) from None
-    download.version, download.made = (
-        download.version or _OF_CONTENT + digest.hexdigest(),
-        time.monotonic(),
-    )
+    download.version = download.version or _OF_CONTENT + digest.hexdigest()
+    download.made = time.monotonic()
     return download
 
 

@@ -41,9 +41,9 @@ def recover(dest: PathOrUrl, entry_id: str) -> tuple[str, list[Notice]]:
         source = recover_entry(paths, settings, read_entry(paths, entry_id, files))
         finish_days(paths, settings)
         join_archive(Runner(), lock, kept_metadata(paths))
-        return source, find_doubled(paths, settings, [source]) if isinstance(
-            settings, MigrateSettings
-        ) else []
+        if not isinstance(settings, MigrateSettings):
+            return source, []
+        return source, find_doubled(paths, settings, [source])
 
 
 def purge(dest: PathOrUrl, before: str) -> list[HistoryEntry]:

@@ -94,11 +94,9 @@ def verify(
         raise UsageError("--accept-loss needs --repair")
     if sources or repair:
         _refuse_ground_motion(audit.paths)
-    result, notes, repaired = (
-        check_archive(audit, sources),
-        AuditResult(),
-        dict[Discrepancy, None](),
-    )
+    result = check_archive(audit, sources)
+    notes = AuditResult()
+    repaired = dict[Discrepancy, None]()
     steps = [_repair_manifest, _repair_index, _repair_data, *[_accept_loss] * accept_loss]
     for step in steps if repair else ():
         if step(audit, result.findings, notes):
