@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Floats, Integers, Mask
+from ..arrays import Floats, Integers, Mask, ranges
 from ..codecs.decode import decode_payloads
 from ..codecs.encodings import STEIM, Encoding
 from ..kernels import _native
@@ -112,13 +112,6 @@ def keep_verbatim(
     records, samples = _native.keep_verbatim(*tables, _YEARS, source_is_decoded, marks)
     tally["compared"] += samples
     return records == len(marks)
-
-
-def ranges(starts: Integers, lengths: Integers) -> Integers:
-    """The indices of several ranges, one after another."""
-    ends = np.cumsum(lengths)
-    indices: Integers = np.repeat(starts - (ends - lengths), lengths) + np.arange(lengths.sum())
-    return indices
 
 
 def _values(buffer: Bytes, rows: Rows, numeric: NDArray[np.bool_], counts: Integers) -> Floats:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from ..arrays import Integers
+from ..arrays import Integers, ranges
 from ..audit.results import AuditResult
 from ..errors import UsageError
 from ..index.catalogue import Catalogue
@@ -270,7 +270,7 @@ def _sample_bounds(rows: pa.Table, time_tolerance: float | None) -> tuple[Intege
 def _each_day(places: Integers, firsts: Integers, lasts: Integers) -> tuple[Integers, Integers]:
     """The distinct pairs of a place and a day from its first to its last."""
     counts = lasts - firsts + 1
-    days = np.arange(counts.sum()) + np.repeat(firsts - (counts.cumsum() - counts), counts)
+    days = ranges(firsts, counts)
     places, days = np.unique(np.stack([places.repeat(counts), days]), axis=1)
     return places, days
 

@@ -25,7 +25,8 @@ from ..waveforms.segments import Segment, to_segments
 from ..windows import Windows
 from .availability import Availability
 from .bulk import Bulk, read_windows
-from .fetching import Extent, Fetcher, NeedsContextError, Tally, why_lacking
+from .completeness import CompletenessCheck, why_lacking
+from .fetching import Extent, Fetcher, NeedsContextError
 from .files import (
     Patterns,
     Time,
@@ -199,12 +200,12 @@ class _Found(NamedTuple):
     @classmethod
     def among(cls, batches: Iterable[Batch], fetcher: Fetcher, extents: Sequence[Extent]) -> Self:
         """Pick the extents' records out of some batches, each once."""
-        tally, records, problems = Tally(extents, fetcher), [], list[Problem]()
+        check, records, problems = CompletenessCheck(extents, fetcher), [], list[Problem]()
         for batch in batches:
             problems += batch.problems
-            _, members = tally.add(batch.records)
+            _, members = check.add(batch.records)
             records.append(batch.records.take(np.unique(members)).packed())
-        return cls(public(fetcher.url), records, list(tally.lacking()), problems)
+        return cls(public(fetcher.url), records, list(check.lacking()), problems)
 
     def report(self, skip_damage: bool) -> None:
         """Damage that costs no wanted sample, such as another channel's, is passed over."""

@@ -7,7 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..arrays import Indices, Integers, Mask
+from ..arrays import Indices, Integers, Mask, ranges
 from ..index.tables import EARLIEST, LATEST
 from ..join.outlines import ChannelKey, Outline
 from ..metadata.model import StationEpoch
@@ -135,7 +135,4 @@ class EpochTable:
         return {self._source_ids[n]: own for n, own in zip(numbers.tolist(), groups, strict=False)}
 
     def _channels_of(self, stations: Indices) -> Indices:
-        counts = self.counts[stations]
-        shifts = self.first_channels[stations] - (counts.cumsum() - counts)
-        rows: Indices = np.arange(counts.sum()) + shifts.repeat(counts)
-        return rows
+        return ranges(self.first_channels[stations], self.counts[stations])

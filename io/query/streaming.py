@@ -21,7 +21,8 @@ from ..times import SECOND
 from ..waveforms.cut import civil_starts, part_at_leap_seconds
 from ..windows import LEAP_SECOND_LEAD, Window
 from .availability import Availability
-from .fetching import Extent, Fetcher, NeedsContextError, Tally, why_lacking
+from .completeness import CompletenessCheck, why_lacking
+from .fetching import Extent, Fetcher, NeedsContextError
 from .in_place import IndexedFile
 
 _MOST_PROBLEMS = 1000
@@ -80,11 +81,11 @@ class _Reading:
         self._done = np.full(len(extents), -1)
 
     def records(self, batches: Iterable[Batch]) -> Iterator[Records]:
-        tally, problems = Tally(self._extents, self.fetcher), list[Problem]()
+        check, problems = CompletenessCheck(self._extents, self.fetcher), list[Problem]()
         for batch in batches:
             problems += batch.problems[: _MOST_PROBLEMS - len(problems)]
-            owners, members = tally.add(batch.records)
-            for number in tally.torn:
+            owners, members = check.add(batch.records)
+            for number in check.torn:
                 raise self._lacks(self._extents[number], [*batch.problems, *problems])
             origins = batch.records.rows["origin"][members]
             wanted = np.zeros(len(batch.records), bool)
@@ -94,7 +95,7 @@ class _Reading:
             records = batch.records if wanted.all() else batch.records.take(wanted)
             if len(records := cut_to(records, self.fetcher.selection)):
                 yield records
-        for extent in tally.lacking():
+        for extent in check.lacking():
             raise self._lacks(extent, problems)
 
     def _lacks(self, extent: Extent, problems: Sequence[Problem]) -> FormatError:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pyarrow as pa
 
-from ..arrays import Indices, Integers
+from ..arrays import Indices, Integers, ranges
 from ..index.rows import with_column
 from ..index.tables import NUMBER, TEXT, TIME, nanoseconds
 from ..windows import OPEN_END, OPEN_START, Window, Windows
@@ -40,8 +40,7 @@ def meetings(
         united = np.array(windows.united(source_id), np.int64).reshape(-1, 2)
         low = united[:, 1].searchsorted(firsts[places], "right")
         counts = np.maximum(united[:, 0].searchsorted(lasts[places], "right") - low, 0)
-        met = np.arange(counts.sum()) + np.repeat(low - (counts.cumsum() - counts), counts)
-        found.append(np.column_stack([places.repeat(counts), united[met]]))
+        found.append(np.column_stack([places.repeat(counts), united[ranges(low, counts)]]))
     met = np.concatenate(found)
     places, starts, ends = met[met[:, 0].argsort(kind="stable")].T
     return places, starts, ends

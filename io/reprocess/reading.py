@@ -10,7 +10,8 @@ import numpy as np
 from ..arrays import Floats, Integers
 from ..errors import FormatError
 from ..miniseed.records import Records, gather, hertz
-from ..query.fetching import Fetcher, NeedsContextError, is_whole, records_of
+from ..query.completeness import is_whole, records_of
+from ..query.fetching import Fetcher, NeedsContextError
 from ..query.files import read_batches, selected
 from ..selection import Selection
 from ..sources.reading import ReadOptions
