@@ -68,3 +68,10 @@ def batched_by_size(
             batch, size = [], 0
     if batch:
         yield batch
+
+
+def nested(value: Any, *keys: str) -> Any:
+    """What some keys lead to in parsed JSON of any shape. None if they lead nowhere."""
+    for key in keys:
+        value = value.get(key) if isinstance(value, dict) else None
+    return value

@@ -16,13 +16,14 @@ from ..audit.results import AuditResult
 from ..errors import UsageError
 from ..index.catalogue import Catalogue
 from ..index.paths import Output, day_path
+from ..index.rows import by_channel
 from ..index.tables import COUNT, EXTENTS, NUMBER, TEXT, nanoseconds
 from ..miniseed.timing import periods, sample_times
 from ..mseed2.codes import why_unfit
 from ..problems import Code
 from ..query.availability import Availability
 from ..query.fetching import Extent
-from ..query.windowing import by_channel, meetings
+from ..query.windowing import meetings
 from ..selection import Selection
 from ..sources.splits import partition
 from ..spool import Spool

@@ -1,4 +1,4 @@
-"""Turn runs of records and findings into rows of `extents` and `problems`."""
+"""Rows of the tables: made from runs and findings, changed, grouped, and asked what they say."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ..arrays import Indices
 from ..miniseed.runs import Runs
 from ..problems import ERROR, Code, Problem
 from ..source_id import Codes
@@ -119,3 +120,11 @@ def as_failed(files: pa.Table) -> pa.Table:
 def is_certified(row: Row) -> bool:
     """Whether all that a row of `files` describes has been certified."""
     return row["certified"] not in (None, PART_CERTIFIED)
+
+
+def by_channel(rows: pa.Table) -> Iterator[tuple[str, Indices]]:
+    """Each source id, with the places of its rows."""
+    coded = rows["source_id"].combine_chunks().dictionary_encode()
+    numbers = coded.indices.to_numpy()
+    places = np.split(numbers.argsort(kind="stable"), np.bincount(numbers).cumsum())
+    return zip(coded.dictionary.to_pylist(), places, strict=False)

@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from ..arrays import Indices, Integers
+from ..index.rows import by_channel
 from ..index.tables import EARLIEST, LATEST, nanoseconds
 from ..source_id import without_dashes
 
@@ -41,7 +42,7 @@ class Timelines:
 
     def __init__(self, channels: pa.Table) -> None:
         self.channels = channels
-        self._rows = dict(_by_source_id(channels))
+        self._rows = dict(by_channel(channels))
         self._starts = nanoseconds(channels["start_time"], EARLIEST)
         self._ends = nanoseconds(channels["end_time"], LATEST)
         self._responses = channels["response_id"].to_numpy()
@@ -49,7 +50,7 @@ class Timelines:
 
     def over(self, extents: pa.Table) -> Iterator[tuple[Timeline, Indices]]:
         """For each channel that has epochs, its timeline and which of the extents are its own."""
-        for source_id, own in _by_source_id(extents):
+        for source_id, own in by_channel(extents):
             if timeline := self.of(source_id):
                 yield timeline, own
 
@@ -74,10 +75,3 @@ class Timelines:
             agreed = (span >= 0) & (self._responses[span.clip(0)] == self._responses[row])
             span[:] = np.where(agreed | (span == NO_EPOCH), row, DISPUTED)
         return Timeline(edges, rows)
-
-
-def _by_source_id(table: pa.Table) -> Iterator[tuple[str, Indices]]:
-    coded = table["source_id"].combine_chunks().dictionary_encode()
-    numbers = coded.indices.to_numpy()
-    groups = np.split(np.argsort(numbers, kind="stable"), np.cumsum(np.bincount(numbers))[:-1])
-    return zip(coded.dictionary.to_pylist(), groups, strict=False)

@@ -1,9 +1,10 @@
 """Extra headers from which the writer takes what it can hold. What remains is what is lost."""
 
 from collections.abc import Iterator
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from ..miniseed.blockettes import Headers
+from ..util import nested
 
 Path = tuple[str, ...]
 T = TypeVar("T")
@@ -51,9 +52,7 @@ class RemainingHeaders:
         return sorted({".".join(path) for path in (*self._lost, *_paths(self._headers, ()))})
 
     def _object(self, path: Path) -> Headers:
-        found: Any = self._headers
-        for key in path:
-            found = found.get(key) if isinstance(found, dict) else None
+        found = nested(self._headers, *path)
         return found if isinstance(found, dict) else {}
 
 

@@ -16,7 +16,7 @@ from ..archive.manifest import require_settings
 from ..archive.settings import ArchiveSettings
 from ..errors import UsageError
 from ..index.paths import ArchivePaths
-from ..index.rows import with_column
+from ..index.rows import by_channel, with_column
 from ..index.selecting import has_channel, select_extents
 from ..index.spans import (
     COUNTED_SPAN,
@@ -36,7 +36,7 @@ from ..times import DAY, SECOND
 from ..util import batched_by_size
 from ..waveforms.continuity import UNKNOWN_LEAP
 from ..windows import OPEN_END, OPEN_START, Window, Windows
-from .windowing import by_channel, cut_to_windows, shares_of_windows
+from .windowing import cut_to_windows, shares_of_windows
 
 Wanted = Selection | Windows
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Indices, Integers, Mask
+from ..index.rows import by_channel
 from ..index.tables import EARLIEST, LATEST, nanoseconds
 from ..intervals import without
 from ..metadata.model import ChannelEpoch, StationEpoch
@@ -24,7 +25,6 @@ from .availability import Availability
 from .epoch_table import Dates
 from .inventory import Inventory
 from .restrictions import Times
-from .windowing import by_channel
 
 #: In degrees, about a centimetre: the rounding of a distance must not lose a station on the circle.
 _ROUNDING = 1e-7

@@ -1,12 +1,10 @@
 """Lay rows of the index against the windows that are wanted of their channels."""
 
-from collections.abc import Iterator
-
 import numpy as np
 import pyarrow as pa
 
-from ..arrays import Indices, Integers, ranges
-from ..index.rows import with_column
+from ..arrays import Integers, ranges
+from ..index.rows import by_channel, with_column
 from ..index.tables import NUMBER, TEXT, TIME, nanoseconds
 from ..windows import OPEN_END, OPEN_START, Window, Windows
 
@@ -63,14 +61,6 @@ def shares_of_windows(covered: pa.Table, windows: Windows) -> pa.Table:
             share = _share(own_starts, own_ends, Window(first, stop if start == end else last))
             shares.append(dict(zip(_SHARES.names, (source_id, first, last, share), strict=True)))
     return pa.Table.from_pylist(shares, _SHARES)
-
-
-def by_channel(rows: pa.Table) -> Iterator[tuple[str, Indices]]:
-    """Each source id, with the places of its rows."""
-    coded = rows["source_id"].combine_chunks().dictionary_encode()
-    numbers = coded.indices.to_numpy()
-    places = np.split(numbers.argsort(kind="stable"), np.bincount(numbers).cumsum())
-    return zip(coded.dictionary.to_pylist(), places, strict=False)
 
 
 def _share(starts: Integers, ends: Integers, window: Window) -> float:

@@ -9,6 +9,7 @@ from ..codecs.encodings import Encoding
 from ..index.paths import DayType
 from ..miniseed.extra_headers import parse_extra_headers
 from ..miniseed.records import Records
+from ..util import nested
 
 #: What a record without samples is about, by its extra headers.
 _TELLING_HEADERS = {
@@ -38,15 +39,8 @@ def type_letters(records: Records) -> Integers:
 
 def _type_of_headers(headers: Any) -> DayType | None:
     for letter, keys in _TELLING_HEADERS.items():
-        if _look_up(headers, *keys):
+        if nested(headers, *keys):
             return letter
-    kept = _look_up(headers, "SEED", "Blockettes")
-    types = [_look_up(each, "Type") for each in kept] if isinstance(kept, list) else []
+    kept = nested(headers, "SEED", "Blockettes")
+    types = [nested(each, "Type") for each in kept] if isinstance(kept, list) else []
     return DayType.OPAQUE if _OPAQUE_BLOCKETTE in types else None
-
-
-def _look_up(headers: Any, *keys: str) -> Any:
-    """Extra headers may have any shape."""
-    for key in keys:
-        headers = headers.get(key) if isinstance(headers, dict) else None
-    return headers

@@ -107,9 +107,20 @@ def check_archive(audit: Audit, sources: bool) -> AuditResult:
     """Reread an archive, and compare it with its index, and perhaps with its `sources`."""
     from ...transforms import VerifyArchive
 
-    inventory = Inventory(audit.paths, sources=sources)
+    chain = partial(VerifyArchive, audit.dest, sources, audit.progress.reporter)
+    return work_through(audit, Inventory(audit.paths, sources=sources), chain)
+
+
+def work_through(
+    audit: Audit,
+    inventory: Inventory,
+    chain: Callable[[Any], object],
+    until: Callable[[AuditResult], object] | None = None,
+) -> AuditResult:
+    """Run an inventory's tasks, round by round, `until` what has been found makes that useless."""
     for tasks in inventory.rounds(audit.runner.parallelism):
-        chain = partial(VerifyArchive, audit.dest, sources, audit.progress.reporter)
+        if until and until(inventory.result):
+            break
         size = sum(task.size for task in tasks)
         inventory.result.include(run_audit(audit, chain, tasks, size, audit.paths))
     return inventory.result

@@ -31,7 +31,7 @@ from ...io.text import plural, printable
 from ...io.util import PathOrUrl, PathsOrUrls, as_texts
 from ..job import Audit
 from ..runners.supervision import interrupted_by_sigterm
-from .audit import Verdict, run_audit
+from .audit import Verdict, work_through
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -120,12 +120,7 @@ def _read(audit: Audit, candidates: list[Candidate]) -> AuditResult:
 
     inventory = Inventory(audit.paths, candidates=candidates)
     chain = partial(CertifySources, audit.dest, advance=audit.progress.reporter)
-    for tasks in inventory.rounds(audit.runner.parallelism):
-        if damage_to_all(inventory.result):
-            break
-        size = sum(task.size for task in tasks)
-        inventory.result.include(run_audit(audit, chain, tasks, size, audit.paths))
-    return inventory.result
+    return work_through(audit, inventory, chain, until=damage_to_all)
 
 
 def _refuse_changed(candidates: list[Candidate], result: AuditResult) -> None:
