@@ -15,8 +15,6 @@ import pyarrow.compute as pc
 from ..io.archive.changes import (
     ChangeSet,
     Pending,
-    dataless_rows,
-    dataless_sources,
     folders_of_history,
     is_in_history,
     listed_members,
@@ -26,15 +24,11 @@ from ..io.archive.changes import (
     with_options_of_moved,
 )
 from ..io.archive.commit import drop_damaged_parts, remove_sources
+from ..io.archive.destination import check_outside, check_unoccupied
 from ..io.archive.locating import record_settings
 from ..io.archive.lock import CommitLock, FencingToken
-from ..io.archive.manifest import (
-    check_outside,
-    check_settings,
-    check_unoccupied,
-    look_again_at_skipped,
-)
-from ..io.archive.metadata_files import user_metadata_copies
+from ..io.archive.manifest import check_settings, look_again_at_skipped
+from ..io.archive.metadata_files import dataless_rows, dataless_sources, user_metadata_copies
 from ..io.archive.names import assign_names
 from ..io.archive.results import write_unreadable
 from ..io.archive.settings import ArchiveSettings

@@ -3,7 +3,7 @@
 import re
 import sys
 from collections.abc import Callable, Container, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cache
 from typing import NamedTuple
 
@@ -11,15 +11,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..index.catalogue import Catalogue
-from ..index.lookup import any_file_has, files_with_metadata, read_parts, read_with_of_moved
-from ..index.paths import HISTORY, MANIFEST, RECOVERY, WORKSPACE, ArchivePaths, Output
-from ..index.tables import FILES, TEXT, UNKNOWN_SOURCE, Attempt, Row, Status
+from ..index.lookup import any_file_has, read_parts, read_with_of_moved
+from ..index.paths import HISTORY, MANIFEST, RECOVERY, WORKSPACE, ArchivePaths
+from ..index.tables import FILES, TEXT, UNKNOWN_SOURCE, Attempt, Status
 from ..index.totals import hidden_by_folders, listing_key
 from ..sources.hints import Hints
 from ..sources.listing import LISTED, SourceListing, as_listed, files_of, source_set
 from ..spool import Spool, aligned
 from ..storage.file_info import FileInfo
-from ..storage.listing import list_folder, stat
+from ..storage.listing import stat
 from ..storage.locations import Location, public
 from ..util import batched_by_size
 from .indexed import COLUMNS, IndexedSource, IsCurrent, by_source, look_up, look_up_members
@@ -283,26 +283,6 @@ def unchanged_with(hints: Hints, *, prune: bool = False) -> IsCurrent:
         return same and not is_stale(before.read_with)
 
     return is_current
-
-
-def dataless_rows(paths: ArchivePaths) -> list[Row]:
-    """Some columns of `files`, for the sources that hold metadata and no data."""
-    columns = ["source", "metadata_path", "metadata_checksum"]
-    files = files_with_metadata(paths, [*columns, "record_count", "read_with"])
-    is_empty = pc.and_(pc.equal(files["record_count"], 0), pc.is_null(files["read_with"]))
-    return list(files.filter(is_empty).select(columns).drop_null().sort_by("source").to_pylist())
-
-
-def dataless_sources(paths: ArchivePaths, without: Container[str] = ()) -> tuple[FileInfo, ...]:
-    """The archive's copies of sources that hold metadata and no data, each named by checksum."""
-    rows = dataless_rows(paths)
-    listed = list_folder(paths.url(Output.METADATA.folder)) if rows else []
-    copies = {f"{Output.METADATA.folder}/{entry.name}": entry for entry in listed}
-    return tuple(
-        replace(copies[row["metadata_path"]], name=row["metadata_checksum"])
-        for row in rows
-        if row["metadata_path"] in copies and row["source"] not in without
-    )
 
 
 def plan_rereading(paths: ArchivePaths, listing: SourceListing, hints: Hints) -> Iterator[Pending]:

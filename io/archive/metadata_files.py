@@ -1,7 +1,7 @@
 """The metadata that an archive holds: those of its sources, and copies of `--metadata`."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
@@ -11,7 +11,8 @@ from ..errors import FormatError
 from ..index.checksum import json_with_checksum
 from ..index.lookup import files_with_metadata
 from ..index.mirror import mirror_path, read_intact
-from ..index.paths import ArchivePaths
+from ..index.paths import ArchivePaths, Output
+from ..index.tables import Row
 from ..metadata.model import Metadata
 from ..problems import Code
 from ..storage.file_info import FileInfo
@@ -120,3 +121,23 @@ def read_join_outputs(paths: ArchivePaths) -> set[str] | None:
     """The paths that `joined.json` lists, or None if it is missing or damaged."""
     content = read_intact(paths, JOIN_OUTPUTS)
     return None if content is None else set(json.loads(content)["files"])
+
+
+def dataless_rows(paths: ArchivePaths) -> list[Row]:
+    """Some columns of `files`, for the sources that hold metadata and no data."""
+    columns = ["source", "metadata_path", "metadata_checksum"]
+    files = files_with_metadata(paths, [*columns, "record_count", "read_with"])
+    is_empty = pc.and_(pc.equal(files["record_count"], 0), pc.is_null(files["read_with"]))
+    return list(files.filter(is_empty).select(columns).drop_null().sort_by("source").to_pylist())
+
+
+def dataless_sources(paths: ArchivePaths, without: Container[str] = ()) -> tuple[FileInfo, ...]:
+    """The archive's copies of sources that hold metadata and no data, each named by checksum."""
+    rows = dataless_rows(paths)
+    listed = list_folder(paths.url(Output.METADATA.folder)) if rows else []
+    copies = {f"{Output.METADATA.folder}/{entry.name}": entry for entry in listed}
+    return tuple(
+        replace(copies[row["metadata_path"]], name=row["metadata_checksum"])
+        for row in rows
+        if row["metadata_path"] in copies and row["source"] not in without
+    )

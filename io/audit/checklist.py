@@ -5,13 +5,9 @@ from collections.abc import Iterator
 
 import pyarrow as pa
 
+from ..archive.destination import not_an_archive, was_archive
 from ..archive.history import read_history
-from ..archive.manifest import (
-    FORMAT_VERSION,
-    not_an_archive,
-    read_manifest,
-    was_archive,
-)
+from ..archive.manifest import FORMAT_VERSION, read_manifest
 from ..archive.metadata_files import (
     JOIN_OUTPUTS,
     USER_METADATA,

@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
-from ..archive.manifest import not_an_archive, read_settings
+from ..archive.destination import not_an_archive
+from ..archive.manifest import read_settings
 from ..errors import FormatError, UsageError
 from ..index.checksum import sha256_of
 from ..index.parts import part_numbers, part_path, read_part

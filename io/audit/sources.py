@@ -9,9 +9,8 @@ from functools import cached_property, partial
 from itertools import islice
 from typing import NamedTuple
 
-from ..archive.changes import dataless_sources
 from ..archive.locating import locate
-from ..archive.metadata_files import user_metadata_copies
+from ..archive.metadata_files import dataless_sources, user_metadata_copies
 from ..archive.settings import MigrateSettings
 from ..compare.by_time import compare_by_time
 from ..compare.in_order import are_verbatim, compare_in_order

@@ -5,8 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
-from ..archive.changes import dataless_sources
-from ..archive.metadata_files import user_metadata_copies
+from ..archive.metadata_files import dataless_sources, user_metadata_copies
 from ..errors import FormatError
 from ..index.checksum import RunningChecksum
 from ..index.lookup import read_rows

@@ -8,6 +8,7 @@ from functools import partial
 from itertools import compress
 from typing import TypeVar
 
+from ..archive.destination import was_archive
 from ..archive.history import Reason
 from ..archive.lock import CommitLock, FencingToken, held_by_job, under_commit_lock, working
 from ..archive.manifest import (
@@ -15,7 +16,6 @@ from ..archive.manifest import (
     check_settings,
     read_manifest,
     require_settings,
-    was_archive,
     write_settings,
 )
 from ..archive.metadata_files import USER_METADATA, has_had_user_metadata

@@ -6,7 +6,8 @@ from contextlib import nullcontext
 from dataclasses import dataclass, field
 from functools import partial
 
-from ...io.archive.manifest import check_outside, require_settings
+from ...io.archive.destination import check_outside
+from ...io.archive.manifest import require_settings
 from ...io.archive.settings import MigrateSettings
 from ...io.audit.certify import (
     choose_candidates,

@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from ...io.archive.destination import not_an_archive, was_archive
 from ...io.archive.history import HistoryEntry, list_entry_files, read_entry, read_history
 from ...io.archive.lock import CommitLock
-from ...io.archive.manifest import not_an_archive, require_settings, was_archive
+from ...io.archive.manifest import require_settings
 from ...io.archive.settings import ArchiveSettings, MigrateSettings
 from ...io.archive.transaction import Notice
 from ...io.audit.sources import kept_metadata

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
+from ...io.archive.destination import check_not_swapped
 from ...io.archive.lock import FencingToken
-from ...io.archive.manifest import check_not_swapped
 from ...io.archive.settings import IndexSettings, settings_as
 from ...io.sources.reading import ReadOptions
 from ..driver import Driver

@@ -4,8 +4,9 @@ from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 from ...io.archive.commit import remove_sources
+from ...io.archive.destination import check_not_swapped
 from ...io.archive.lock import CommitLock, FencingToken
-from ...io.archive.manifest import check_not_swapped, confirm_settings, remove_manifest
+from ...io.archive.manifest import confirm_settings, remove_manifest
 from ...io.archive.settings import MigrateSettings, settings_as
 from ...io.archive.transaction import Notice
 from ...io.errors import UsageError
