@@ -31,7 +31,7 @@ from seedbeam.pipeline.job import Job
 from seedbeam.pipeline.jobs.history import list_history, recover
 from seedbeam.pipeline.runners import Runner
 from support import volumes as build
-from support.archives import contents, migrate, rows, seedbeam, write_files
+from support.archives import contents, migrate, rows, seedbeam, stamps, write_files
 from support.files import OBSPY, OBSPY_XSEED
 from support.judge import signals
 from support.records import STEIM1, record, series
@@ -156,10 +156,6 @@ def test_changed_metadata_leave_what_a_first_run_would_and_no_waveform_is_writte
     assert stamps(site.dest / "data") == written
     migrate(site.source, tmp_path / "fresh", metadata=[site.metadata])
     assert results(site.dest) == results(tmp_path / "fresh")
-
-
-def stamps(folder):
-    return {path: path.stat().st_mtime_ns for path in folder.rglob("*") if path.is_file()}
 
 
 def results(dest):

@@ -105,3 +105,7 @@ def archive_of(folder, files, *, dest=None, command="migrate", time_tolerance=No
 def _commit(writer, results):
     write_entry(writer.paths, tabulate(results, writer.settings))
     commit_journal(writer.paths)
+
+
+def stamps(folder):
+    return {path: path.stat().st_mtime_ns for path in folder.rglob("*") if path.is_file()}

@@ -42,3 +42,8 @@ def judge(data, kept=np.ndarray.tolist):
 
 def signals(data):
     return [record.signal for record in judge(data)]
+
+
+def samples_in(*parts):
+    """All the samples of some bytes, in the order of their records."""
+    return [sample for record in judge(b"".join(parts)) for sample in record.samples]

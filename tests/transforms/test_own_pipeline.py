@@ -24,17 +24,13 @@ from seedbeam.transforms import (
 )
 from seedbeam.transforms.distribute import Distribute
 from support.archives import rows, write_files
-from support.judge import judge
+from support.judge import samples_in
 from support.records import series
 from support.responses import stationxml, worked_example
 
 
 def inverted(segment):
     return replace(segment, samples=-segment.samples)
-
-
-def samples(data):
-    return [sample for record in judge(data) for sample in record.samples]
 
 
 def test_a_step_of_ones_own_goes_between_reading_and_writing(tmp_path):
@@ -54,8 +50,8 @@ def test_a_step_of_ones_own_goes_between_reading_and_writing(tmp_path):
             | JoinMetadata(dest, [metadata])
         )
     )
-    written = samples((dest / "data/day.mseed3").read_bytes())
-    assert written == [-sample for sample in samples(b"".join(records))]
+    written = samples_in((dest / "data/day.mseed3").read_bytes())
+    assert written == [-sample for sample in samples_in(b"".join(records))]
     assert [row["sample_count"] for row in rows(dest, "extents")] == [20 * 50]
     assert {row["sensitivity"] for row in rows(dest, "extents")} == {1.25439e8}
 
@@ -77,7 +73,7 @@ def test_a_listed_file_can_be_chosen_and_changed_by_its_url_as_text(tmp_path):
         )
     )
     assert [row["source"] for row in rows(dest, "files")] == [f"{source}/b.Z"]
-    assert samples((dest / "data/b.mseed3").read_bytes()) == samples(files["b.Z"])
+    assert samples_in((dest / "data/b.mseed3").read_bytes()) == samples_in(files["b.Z"])
 
 
 def test_the_graph_does_not_grow_with_the_sources(tmp_path):

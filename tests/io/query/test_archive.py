@@ -18,15 +18,11 @@ from seedbeam.io.times import SECOND, parse_time
 from seedbeam.pipeline.job import Job
 from seedbeam.pipeline.runners import Runner
 from support.archives import archive_of, migrate
-from support.judge import judge
+from support.judge import samples_in
 from support.records import INT16, TEXT, patched, record, series
 
 START = parse_time("2020-03-01")
 CHANNELS = ("BHZ", "BHN", "BHE")
-
-
-def samples(data):
-    return [sample for each in judge(b"".join(data)) for sample in each.samples]
 
 
 def uneven(channel, seed):
@@ -48,7 +44,7 @@ def test_any_window_of_a_multiplexed_file_has_exactly_its_samples(tmp_path, comm
     content = b"".join(b"".join(data[first : first + block]) for first, data in turns)
     archive = open_archive(archive_of(tmp_path, {"a": content}, command=command))
     expected, random = (
-        {name: samples(data) for name, data in channels.items()},
+        {name: samples_in(*data) for name, data in channels.items()},
         np.random.default_rng(0),
     )
     for first, count in zip(
@@ -69,8 +65,8 @@ def test_waveforms_are_joined_across_files_and_parted_at_gaps(tmp_path):
     dest = archive_of(tmp_path, files).rename(tmp_path / "moved")
     first, second, text = open_archive(dest).waveforms("XX")
     assert (first.samples.tolist(), second.samples.tolist()) == (
-        samples(data[:8]),
-        samples(data[9:]),
+        samples_in(*data[:8]),
+        samples_in(*data[9:]),
     )
     assert text.text == "hello"
     assert open_archive(dest).waveforms("XX", START + 400 * SECOND, START + 450 * SECOND) == []
@@ -84,7 +80,7 @@ def test_files_indexed_in_place_may_be_compressed_or_need_options(tmp_path):
     dest = archive_of(tmp_path, files, command="index", **options)
     window = START + 400 * SECOND, START + 500 * SECOND
     (segment,) = open_archive(dest, **options).waveforms("XX", *window)
-    assert segment.samples.tolist() == (samples(series(9)) * 2)[400:500]
+    assert segment.samples.tolist() == (samples_in(*series(9)) * 2)[400:500]
     with pytest.raises(FormatError, match="lacks samples"):
         open_archive(dest).waveforms("XX", *window)
 
@@ -173,7 +169,7 @@ def test_files_indexed_where_they_lie_on_s3_are_fetched_by_their_urls(tmp_path, 
     proxy.reset()
     window = START + 50_000 * SECOND, START + 50_100 * SECOND
     (segment,) = open_archive(tmp_path).waveforms("XX", *window)
-    assert segment.samples.tolist() == samples(data[1000:1002])
+    assert segment.samples.tolist() == samples_in(*data[1000:1002])
     assert proxy.bytes_down < 20 * len(data[0])
 
 

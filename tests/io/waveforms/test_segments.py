@@ -8,7 +8,7 @@ from seedbeam.io.miniseed.convert import convert_batch
 from seedbeam.io.miniseed.scan import Scanner
 from seedbeam.io.times import SECOND, parse_time
 from seedbeam.io.waveforms.segments import to_segments
-from support.judge import judge
+from support.judge import samples_in
 from support.records import FLOAT32, TEXT, record, series
 
 START = parse_time("2020-03-01")
@@ -20,16 +20,12 @@ def segments(records, *window, **options):
     return to_segments(parts, *window, **options)
 
 
-def samples(records):
-    return [sample for each in judge(b"".join(records)) for sample in each.samples]
-
-
 def test_records_are_joined_whatever_their_order():
     z, n = series(20), series(20, codes="XX.TEST..BHN", seed=1)
     found = segments([(z + n)[i] for i in np.random.default_rng(0).permutation(40)])
     assert [(str(s.codes), s.start_time, s.samples.tolist()) for s in found] == [
-        ("XX.TEST..BHN", START, samples(n)),
-        ("XX.TEST..BHZ", START, samples(z)),
+        ("XX.TEST..BHN", START, samples_in(*n)),
+        ("XX.TEST..BHZ", START, samples_in(*z)),
     ]
     assert found[0].end_time == found[0].times()[-1].astype(int) == START + 999 * SECOND
 
@@ -37,7 +33,7 @@ def test_records_are_joined_whatever_their_order():
 def test_a_repeated_record_is_a_segment_of_its_own():
     records = series(6)
     found = segments([*records[:4], records[1], *records[4:]])
-    assert [s.samples.tolist() for s in found] == [samples(records), samples(records[1:2])]
+    assert [s.samples.tolist() for s in found] == [samples_in(*records), samples_in(*records[1:2])]
 
 
 @pytest.mark.parametrize("change", [{"quality": b"Q"}, {"encoding": FLOAT32}, {"rate": (2, 1)}])

@@ -8,7 +8,7 @@ import pytest
 from seedbeam.pipeline import ReadOptions, Settings, restore
 from seedbeam.pipeline.jobs.history import purge, recover
 from support import volumes
-from support.archives import contents, migrate, rows, seedbeam, write_files
+from support.archives import contents, migrate, rows, seedbeam, stamps, write_files
 from support.only_copy import LAYOUTS, Centre, recording, values, with_crc_of
 from support.records import TEXT, record
 from support.states import history
@@ -27,10 +27,6 @@ def centre(request, tmp_path):
 @pytest.fixture
 def plain(tmp_path):
     return Centre(tmp_path, Settings())
-
-
-def stamps(folder):
-    return {path: path.stat().st_mtime_ns for path in folder.rglob("*") if path.is_file()}
 
 
 def test_the_same_content_changes_only_rows_wherever_it_is(centre):
