@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..archive.settings import MigrateSettings
-from ..arrays import Floats, Integers, Mask
+from ..arrays import Floats, Integers, Mask, ranges
 from ..miniseed.records import Records
 from ..miniseed.scan import Cursor
 from ..source_id import spellings, without_dashes
@@ -23,7 +23,6 @@ from .samples import (
     Difference,
     Reading,
     keep_verbatim,
-    ranges,
     read_records,
     read_split,
     same_values,
