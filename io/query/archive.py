@@ -1,7 +1,7 @@
 """An archive, opened for reading: waveforms, availability and responses."""
 
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple, Self
@@ -25,7 +25,8 @@ from ..waveforms.segments import Segment, to_segments
 from ..windows import Windows
 from .availability import Availability
 from .bulk import Bulk, read_windows
-from .fetching import Extent, Fetcher, NeedsContextError, Tally, why_lacking
+from .completeness import CompletenessCheck, why_lacking
+from .fetching import Extent, Fetcher, NeedsContextError
 from .files import (
     Patterns,
     Time,
@@ -90,7 +91,8 @@ class Archive:
         for found in map_concurrently(lambda url: self._fetch(selection, url, files[url]), files):
             found.report(skip_damage)
             parts += found.records
-        self._name_unknown(selection, is_empty=not files)
+        source_ids = {extent.source_id for own in files.values() for extent in own}
+        self._warn_of_unknown(Windows(selection), source_ids)
         tolerance = self._index.settings.time_tolerance
         return to_segments(parts, selection.start, selection.end, tolerance)
 
@@ -167,13 +169,11 @@ class Archive:
         self, view: Callable[[Windows], pa.Table], selection: Selection, bulk: Bulk | None
     ) -> pa.Table:
         rows = view(wanted := read_windows(selection, bulk))
-        if hint := self._index.hint(wanted, rows):
-            warn(hint)
+        self._warn_of_unknown(wanted, rows["source_id"].unique().to_pylist())
         return rows
 
-    def _name_unknown(self, selection: Selection, *, is_empty: bool) -> None:
-        may_be = is_empty or len(selection.patterns) > 1
-        if may_be and (hint := self._index.unknown_channels(selection)):
+    def _warn_of_unknown(self, wanted: Windows, found: Collection[str]) -> None:
+        if hint := self._index.hint(wanted, found):
             warn(hint)
 
     def _fetch(self, selection: Selection, url: Location, extents: Sequence[Extent]) -> "_Found":
@@ -200,12 +200,12 @@ class _Found(NamedTuple):
     @classmethod
     def among(cls, batches: Iterable[Batch], fetcher: Fetcher, extents: Sequence[Extent]) -> Self:
         """Pick the extents' records out of some batches, each once."""
-        tally, records, problems = Tally(extents, fetcher), [], list[Problem]()
+        check, records, problems = CompletenessCheck(extents, fetcher), [], list[Problem]()
         for batch in batches:
             problems += batch.problems
-            _, members = tally.add(batch.records)
+            _, members = check.add(batch.records)
             records.append(batch.records.take(np.unique(members)).packed())
-        return cls(public(fetcher.url), records, list(tally.lacking()), problems)
+        return cls(public(fetcher.url), records, list(check.lacking()), problems)
 
     def report(self, skip_damage: bool) -> None:
         """Damage that costs no wanted sample, such as another channel's, is passed over."""

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from functools import partial
@@ -16,7 +16,7 @@ from ..archive.manifest import require_settings
 from ..archive.settings import ArchiveSettings
 from ..errors import UsageError
 from ..index.paths import ArchivePaths
-from ..index.rows import with_column
+from ..index.rows import by_channel, with_column
 from ..index.selecting import has_channel, select_extents
 from ..index.spans import (
     COUNTED_SPAN,
@@ -36,7 +36,7 @@ from ..times import DAY, SECOND
 from ..util import batched_by_size
 from ..waveforms.continuity import UNKNOWN_LEAP
 from ..windows import OPEN_END, OPEN_START, Window, Windows
-from .windowing import by_channel, cut_to_windows, shares_of_windows
+from .windowing import cut_to_windows, shares_of_windows
 
 Wanted = Selection | Windows
 
@@ -102,11 +102,10 @@ class Availability:
         covered = find_covered(spans, self.settings.time_tolerance, merge_gaps)
         return _presented(shares_of_windows(covered, windows))
 
-    def hint(self, wanted: Windows, rows: pa.Table) -> str | None:
-        """What `unknown_channels` says of the patterns that no row of a view answers."""
-        names = rows["source_id"].unique().to_pylist()
-        silent = wanted.selection.unmatched(names) + wanted.unmatched(names)
-        return self.unknown_channels(Selection(tuple(silent))) if silent or not names else None
+    def hint(self, wanted: Windows, found: Collection[str]) -> str | None:
+        """What `unknown_channels` says of the patterns that match no source id that was `found`."""
+        silent = wanted.selection.unmatched(found) + wanted.unmatched(found)
+        return self.unknown_channels(Selection(tuple(silent))) if silent or not found else None
 
     def unknown_channels(self, selection: Selection) -> str | None:
         """If a pattern matches no channel at any time, a sentence that says what is there."""

@@ -18,16 +18,15 @@ from ..index.tables import TIME, nanoseconds
 from ..selection import Selection
 from ..source_id import Codes
 from ..storage.errors import UnreadableError
-from ..times import SECOND
+from ..times import MICROSECOND, SECOND
 from ..waveforms.continuity import allowed_tear, same_rate
-from ..windows import OPEN_END, OPEN_START, Window, Windows
+from ..windows import OPEN_END, OPEN_START, Window, Windows, outside
 from .availability import Availability
-from .cutouts import Cutout, outside
+from .cutouts import Cutout
 from .extent_cache import outer_times
 from .holdings import ChannelWindows, Holdings
 from .windowing import cut_to_windows
 
-_MICROSECOND = 1000
 _TIMES = ("start_time", "end_time")
 
 
@@ -40,7 +39,7 @@ class _Given(Windows):
 
     def united(self, source_id: str) -> list[Window]:
         narrowed = (
-            Window(start + -start % _MICROSECOND, end - (end - 1) % _MICROSECOND)
+            Window(start + -start % MICROSECOND, end - (end - 1) % MICROSECOND)
             for start, end in self._given.get(source_id, ())
         )
         return [each for each in narrowed if each.start < each.end]
@@ -80,10 +79,8 @@ class SpanFinder(Availability):
         rates, is_kept = spans["sample_rate"].to_numpy(), np.ones(len(spans), bool)
         is_short = (rates == 0) | (ends.astype(float) - starts <= self._longest_step(rates))
         for place in np.flatnonzero(is_short & (self.merge_gaps == 0)).tolist():
-            name, window = (
-                spans["source_id"][place].as_py(),
-                Window(int(starts[place]), int(ends[place]) + 1),
-            )
+            name = spans["source_id"][place].as_py()
+            window = Window(int(starts[place]), int(ends[place]) + 1)
             if window in given.united(name):
                 version = spans["publication_version"][place].as_py()
                 is_kept[place] = self._has_samples(holdings, name, window, version, rates[place])

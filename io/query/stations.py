@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Indices, Integers, Mask
+from ..index.rows import by_channel
 from ..index.tables import EARLIEST, LATEST, nanoseconds
-from ..join.access import without
+from ..intervals import without
 from ..metadata.model import ChannelEpoch, StationEpoch
 from ..selection import Selection
 from ..source_id import Codes
@@ -24,7 +25,6 @@ from .availability import Availability
 from .epoch_table import Dates
 from .inventory import Inventory
 from .restrictions import Times
-from .windowing import by_channel
 
 #: In degrees, about a centimetre: the rounding of a distance must not lose a station on the circle.
 _ROUNDING = 1e-7

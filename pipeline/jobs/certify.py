@@ -6,7 +6,8 @@ from contextlib import nullcontext
 from dataclasses import dataclass, field
 from functools import partial
 
-from ...io.archive.manifest import check_outside, require_settings
+from ...io.archive.destination import check_outside
+from ...io.archive.manifest import require_settings
 from ...io.archive.settings import MigrateSettings
 from ...io.audit.certify import (
     choose_candidates,
@@ -31,7 +32,7 @@ from ...io.text import plural, printable
 from ...io.util import PathOrUrl, PathsOrUrls, as_texts
 from ..job import Audit
 from ..runners.supervision import interrupted_by_sigterm
-from .audit import Verdict, run_audit
+from .audit import Verdict, work_through
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -121,12 +122,7 @@ def _read(audit: Audit, candidates: list[Candidate]) -> AuditResult:
 
     inventory = Inventory(audit.paths, candidates=candidates)
     chain = partial(CertifySources, audit.dest, advance=audit.progress.reporter)
-    for tasks in inventory.rounds(audit.runner.parallelism):
-        if damage_to_all(inventory.result):
-            break
-        size = sum(task.size for task in tasks)
-        inventory.result.include(run_audit(audit, chain, tasks, size, audit.paths))
-    return inventory.result
+    return work_through(audit, inventory, chain, until=damage_to_all)
 
 
 def _refuse_changed(candidates: list[Candidate], result: AuditResult) -> None:

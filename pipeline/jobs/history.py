@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from ...io.archive.destination import not_an_archive, was_archive
 from ...io.archive.history import HistoryEntry, list_entry_files, read_entry, read_history
 from ...io.archive.lock import CommitLock
-from ...io.archive.manifest import not_an_archive, require_settings, was_archive
+from ...io.archive.manifest import require_settings
 from ...io.archive.settings import ArchiveSettings, MigrateSettings
 from ...io.archive.transaction import Notice
 from ...io.audit.sources import kept_metadata
@@ -41,9 +42,9 @@ def recover(dest: PathOrUrl, entry_id: str) -> tuple[str, list[Notice]]:
         source = recover_entry(paths, settings, read_entry(paths, entry_id, files))
         finish_days(paths, settings)
         join_archive(Runner(), lock, kept_metadata(paths))
-        return source, find_doubled(paths, settings, [source]) if isinstance(
-            settings, MigrateSettings
-        ) else []
+        if not isinstance(settings, MigrateSettings):
+            return source, []
+        return source, find_doubled(paths, settings, [source])
 
 
 def purge(dest: PathOrUrl, before: str) -> list[HistoryEntry]:

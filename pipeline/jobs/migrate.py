@@ -4,8 +4,9 @@ from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 from ...io.archive.commit import remove_sources
+from ...io.archive.destination import check_not_swapped
 from ...io.archive.lock import CommitLock, FencingToken
-from ...io.archive.manifest import check_not_swapped, confirm_settings, remove_manifest
+from ...io.archive.manifest import confirm_settings, remove_manifest
 from ...io.archive.settings import MigrateSettings, settings_as
 from ...io.archive.transaction import Notice
 from ...io.errors import UsageError
@@ -142,7 +143,7 @@ class Migration(Driver):
                 unmatched.append(str(pattern))
         if unmatched:
             message = f"No data match --select {', '.join(unmatched)}."
-            self.tally.tell([Notice(str(Code.UNMATCHED_PATTERN), None, message)])
+            self.tally.note(Code.UNMATCHED_PATTERN, None, message)
 
     def _check_selection(self) -> None:
         """A selection that leaves no record is a mistake. If the archive is this run's alone, its

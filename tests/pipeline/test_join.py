@@ -31,7 +31,7 @@ from seedbeam.pipeline.job import Job
 from seedbeam.pipeline.jobs.history import list_history, recover
 from seedbeam.pipeline.runners import Runner
 from support import volumes as build
-from support.archives import contents, migrate, rows, seedbeam, write_files
+from support.archives import contents, migrate, rows, seedbeam, stamps, write_files
 from support.files import OBSPY, OBSPY_XSEED
 from support.judge import signals
 from support.records import STEIM1, record, series
@@ -158,10 +158,6 @@ def test_changed_metadata_leave_what_a_first_run_would_and_no_waveform_is_writte
     assert results(site.dest) == results(tmp_path / "fresh")
 
 
-def stamps(folder):
-    return {path: path.stat().st_mtime_ns for path in folder.rglob("*") if path.is_file()}
-
-
 def results(dest):
     return {
         path: data
@@ -231,8 +227,12 @@ def test_a_file_that_breaks_off_only_describes_what_no_other_does(site):
 
 def test_given_metadata_can_be_dropped_by_name(site):
     site.run(epoch(1))
-    assert site.run(drop_metadata="other.xml").channel_epochs == 1
-    assert site.run(drop_metadata="*.xml").channel_epochs == 0
+    missed = site.run(drop_metadata="other.xml")
+    assert (missed.channel_epochs, missed.ok) == (1, True)
+    assert "--drop-metadata other.xml." in "".join(missed.lines())
+    dropped = site.run(drop_metadata=["*.xml", "RESP*"])
+    assert dropped.channel_epochs == 0
+    assert "--drop-metadata RESP*." in "".join(dropped.lines())
     assert [data for _, data in history(site.dest)] == [stationxml(epoch(1))]
     assert jobs.verify(site.dest).ok
 
