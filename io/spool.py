@@ -74,7 +74,7 @@ class Spool:
         return self._held
 
     def _sorted(self, rows: pa.Table) -> pa.Table:
-        rows = rows.sort_by([(name, "ascending") for name in self._keys])
+        rows = rows.take(_order(rows, self._keys))
         return rows.filter(firsts(rows, self._keys)) if self._unique else rows
 
     def _stored(self, batches: Iterable[pa.Table]) -> "_SortedFile":
@@ -91,6 +91,15 @@ class Spool:
                 held = self.schema.empty_table()
         if len(held):
             yield self._sorted(held)
+
+
+def _order(rows: pa.Table, keys: Sequence[str]) -> Any:
+    """A stable order. Texts that times follow are few, and far quicker to sort by their ranks."""
+    if len(keys) != 2 or not pa.types.is_timestamp(rows[keys[1]].type) or not len(rows):
+        return pc.sort_indices(rows, [(name, "ascending") for name in keys])
+    texts = rows[keys[0]].dictionary_encode().combine_chunks()
+    ranks = pc.rank(texts.dictionary).to_numpy()[texts.indices.to_numpy()]
+    return np.lexsort((rows[keys[1]].to_numpy().view(np.int64), ranks))
 
 
 def firsts(rows: pa.Table, keys: Sequence[str]) -> pa.Array:

@@ -6,7 +6,7 @@ waveforms/continuity.py. The other functions take spans in any order, and return
 With `merge_gaps`, a gap counts only if the samples on either side are more seconds apart than that.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,7 +42,15 @@ class _Spans(NamedTuple):
         return _Spans(*(column[which] for column in self))
 
     def sorted_by(self, *keys: NDArray[Any]) -> "_Spans":
-        return self.take(np.lexsort(keys[::-1]))
+        return self if _is_sorted(keys) else self.take(np.lexsort(keys[::-1]))
+
+
+def _is_sorted(keys: Sequence[NDArray[Any]]) -> bool:
+    """Rows mostly come in order, and seeing that is far quicker than sorting them."""
+    in_order = keys[-1][:-1] <= keys[-1][1:]
+    for key in keys[-2::-1]:
+        in_order = (key[:-1] < key[1:]) | ((key[:-1] == key[1:]) & in_order)
+    return bool(in_order.all())
 
 
 def as_spans(extents: pa.Table) -> pa.Table:
@@ -145,6 +153,8 @@ def _collapsed(spans: _Spans, first: Mask) -> _Spans:
 
 def furthest(ends: NDArray[Any], first: Mask) -> Indices:
     """For each row, the index of the row that ends last in its group so far."""
+    if (first[1:] | (ends[:-1] <= ends[1:])).all():
+        return np.arange(len(ends))
     by_end = np.lexsort((ends, np.cumsum(first)))
     ranks = np.empty_like(by_end)
     ranks[by_end] = np.arange(len(by_end))
@@ -207,7 +217,7 @@ def sweep(paths: ArchivePaths, time_tolerance: float | None) -> Iterator[SweepSt
     """Yield all extents in order, a few at a time, with the gaps and overlaps of `query`."""
     reaching = growing = _NOTHING
     columns = [*COUNTED_SPAN, "response_id", "sensitivity"]
-    in_order = Spool(EXTENTS.concat((), columns).schema, ["source_id", "start_time"], scale=4)
+    in_order = Spool(EXTENTS.concat((), columns).schema, ["source_id", "start_time"], scale=8)
     for rows in row_groups(paths, EXTENTS, columns):
         in_order.extend(rows)
     for extents in in_order:

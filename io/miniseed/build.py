@@ -18,7 +18,7 @@ from .records import ROW, Bytes, Kind, Records, assemble_in_place, hertz
 from .scan import Cursor
 from .timing import elapsed
 
-FIXED_HEADER = 40
+FIXED_HEADER_3 = 40
 LONGEST_RECORD = 1 << 24
 _EARLIEST, LATEST = from_day_of_year(1700, 1), from_day_of_year(2261, 1)
 
@@ -42,7 +42,7 @@ def build_records(
     """
     _check(samples, start, rate, flags, publication_version)
     extra = dump_headers(extra_headers or {})
-    header = FIXED_HEADER + len(source_id.encode()) + len(extra)
+    header = FIXED_HEADER_3 + len(source_id.encode()) + len(extra)
     if not header + FRAME_BYTES <= record_length <= LONGEST_RECORD:
         raise UsageError(
             f"the record length is {record_length}; with these headers it must be from "

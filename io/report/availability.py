@@ -4,7 +4,6 @@ A strip divides the channel's own time, from its first sample to its last, so th
 on any axis and its size does not depend on the number of extents.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import IntFlag
 from functools import cached_property
@@ -20,11 +19,15 @@ from ..index.paths import ArchivePaths
 from ..index.spans import SweepStep, sweep
 from ..index.tables import EXTENTS, TEXT
 from ..source_id import Codes
+from ..spool import firsts
 from ..times import SECOND
 
 #: Further channels are counted, but not drawn.
 MOST_DRAWN = 20_000
 _MOST_CELLS, _MOST_CELLS_IN_A_STRIP = 2_000_000, 1_000
+_ROWS_AT_ONCE = 200_000
+_GROUPS = ["source_id", "is_series"]
+_BOUNDS = {"first": "min", "last": "max", "least_rate": "min", "greatest_rate": "max"}
 
 
 class Cell(IntFlag):
@@ -78,26 +81,27 @@ def read_channels(paths: ArchivePaths, time_tolerance: float | None) -> list[Cha
 
 def _outline(paths: ArchivePaths) -> list[Channel]:
     """Records without a time series count only in a channel that has no others."""
-    found: dict[str, Channel] = {}
-    for each in _outlines_of_row_groups(paths):
-        known = found.setdefault(each.source_id, each)
-        if each.least_rate and not known.least_rate:
-            found[each.source_id] = each
-        elif bool(each.least_rate) == bool(known.least_rate):
-            known.first, known.last = min(known.first, each.first), max(known.last, each.last)
-            known.least_rate = min(known.least_rate, each.least_rate)
-            known.greatest_rate = max(known.greatest_rate, each.greatest_rate)
-    return [found[name] for name in sorted(found)]
-
-
-def _outlines_of_row_groups(paths: ArchivePaths) -> Iterator[Channel]:
-    wanted = [("start_time", "min"), ("end_time", "max")]
-    wanted += [("sample_rate", "min"), ("sample_rate", "max")]
+    found: list[pa.Table] = []
     for rows in row_groups(paths, EXTENTS, ["source_id", "start_time", "end_time", "sample_rate"]):
-        rows = rows.append_column("series", pc.greater(rows["sample_rate"], 0))
-        groups = rows.group_by(["source_id", "series"], use_threads=False).aggregate(wanted)
-        names = ["source_id", *map("_".join, wanted)]
-        yield from map(Channel, *(groups[name].to_numpy().tolist() for name in names))
+        rate = rows["sample_rate"]
+        columns = [rows["source_id"], pc.greater(rate, 0), rows["start_time"], rows["end_time"]]
+        found.append(pa.table([*columns, rate, rate], [*_GROUPS, *_BOUNDS]))
+        if sum(map(len, found[1:])) > max(len(found[0]), _ROWS_AT_ONCE):
+            found = [_bounds(found)]
+    if not found:
+        return []
+    rows = _bounds(found).sort_by([("source_id", "ascending"), ("is_series", "descending")])
+    rows = rows.filter(firsts(rows, ["source_id"]))
+    return list(map(Channel, *(rows[n].to_numpy().tolist() for n in ("source_id", *_BOUNDS))))
+
+
+def _bounds(tables: list[pa.Table]) -> pa.Table:
+    groups = pa.concat_tables(tables).group_by(_GROUPS, use_threads=False)
+    bounds = groups.aggregate(list(_BOUNDS.items()))
+    return pa.table(
+        {name: bounds[name] for name in _GROUPS}
+        | {name: bounds[f"{name}_{function}"] for name, function in _BOUNDS.items()}
+    )
 
 
 class _Intervals(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Integers
 from ..codecs.encode import encode_exact
 from ..codecs.encodings import Encoding
-from ..miniseed.build import FIXED_HEADER, dump_headers, read_back
+from ..miniseed.build import FIXED_HEADER_3, dump_headers, read_back
 from ..miniseed.records import ROW, Records, assemble_in_place
 from ..miniseed.timing import elapsed
 from ..times import DAY, LEAP_SECONDS, SECOND
@@ -31,7 +31,7 @@ def pack(
 ) -> Records:
     """A block's records, with `header` as `SEED.Processing`. `grid` is the one it lies on."""
     size = len(block.samples)
-    taken = FIXED_HEADER + len(source_id.encode()) + len(_extra_headers(header, block, size))
+    taken = FIXED_HEADER_3 + len(source_id.encode()) + len(_extra_headers(header, block, size))
     most = max((_RECORD_LENGTH - taken) // block.samples.itemsize, _FEWEST_SAMPLES)
     firsts = _first_samples(block, most, time_tolerance)
     encoding = Encoding.FLOAT32 if block.samples.dtype == np.float32 else None
