@@ -1,12 +1,15 @@
 """Measure commands and functions, and hold the data that sections share."""
 
 import json
+import math
+import mmap
 import os
 import shutil
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from importlib.metadata import distribution
 from pathlib import Path
@@ -70,8 +73,31 @@ def measure_call(function: Callable[[], object]) -> Cost:
 
 def best(attempt: Callable[[], Cost], repeats: int = 3) -> Cost:
     """The least times of some attempts, since noise only adds; and the greatest peak."""
-    cpu, wall, peak = zip(*(attempt() for _ in range(repeats)), strict=True)
-    return Cost(min(cpu), min(wall), max(peak))
+    return best_in_turn(attempt, repeats=repeats)[0]
+
+
+def best_in_turn(*attempts: Callable[[], Cost], repeats: int = 3) -> list[Cost]:
+    """`best` of each. They take turns, so that a slow minute of the machine falls on all."""
+    rounds = [[attempt() for attempt in attempts] for _ in range(repeats)]
+    return [
+        Cost(min(c.cpu for c in costs), min(c.wall for c in costs), max(c.peak for c in costs))
+        for costs in zip(*rounds, strict=True)
+    ]
+
+
+@contextmanager
+def resident_memory(size: int) -> Iterator[None]:
+    """Keep about `size` bytes of free memory in this machine, as a physical one always has them.
+
+    A hypervisor may take back each free block of 2 MiB. Whoever writes a file then pays for getting
+    it again, as system time that varies threefold. One page held in each MiB prevents that.
+    """
+    page, block = mmap.PAGESIZE, 1 << 20
+    with mmap.mmap(-1, size // block * block, flags=mmap.MAP_PRIVATE) as memory:
+        memory[::page] = b"\1" * (len(memory) // page)
+        for start in range(0, len(memory), block):
+            memory.madvise(mmap.MADV_DONTNEED, start + page, block - page)
+        yield
 
 
 def size_of(folder: Path) -> int:
@@ -100,6 +126,16 @@ class Bench:
             write_days(folder, count, record_length)
         return folder
 
+    def tiny(self) -> Path:
+        """A folder with one file of a few records."""
+        if not (folder := self.shared / "tiny").exists():
+            write_days(folder, 1, seconds=60)
+        return folder
+
+    def repeated(self, folder: Path, size: float, name: str = "many") -> Path:
+        """Links to a folder's files, which make at least `size` bytes."""
+        return linked(folder, self.fresh(name), math.ceil(size / size_of(folder)))
+
     def fresh(self, name: str = "out") -> Path:
         """A path in the scratch folder at which there is nothing."""
         shutil.rmtree(self.scratch / name, ignore_errors=True)
@@ -113,19 +149,16 @@ class Bench:
 
     def start_up(self, command: str = "migrate", *options: object) -> Cost:
         """The cost of the same job on one file of a few records."""
-        folder = self.shared / "tiny"
-        if not folder.exists():
-            write_days(folder, 1, seconds=60)
         if (key := (command, *options)) not in self._start_ups:
-            self._start_ups[key] = self.job(command, folder, *options, repeats=5)
+            self._start_ups[key] = self.job(command, self.tiny(), *options, repeats=5)
         return self._start_ups[key]
 
 
 def measure_mseedindex(bench: Bench, folder: Path) -> Cost:
     """The cost of indexing a folder's files."""
     program = mseedindex_program()
-    bench.fresh().mkdir()
-    return measure_command(program, "-sqlite", bench.scratch / "out/db", *sorted(folder.iterdir()))
+    (database := bench.fresh("peer")).mkdir()
+    return measure_command(program, "-sqlite", database / "db", *sorted(folder.iterdir()))
 
 
 def linked(source: Path, folder: Path, times: int, *, copy: bool = False) -> Path:

@@ -1,17 +1,19 @@
 """`--reversible`, `certify`, `verify` and `restore`, on one core."""
 
-import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from ..measure import (
     SEEDBEAM,
     Bench,
+    Cost,
     Figure,
     best,
+    best_in_turn,
     linked,
     measure_command,
     measure_mseedindex,
+    resident_memory,
     size_of,
 )
 
@@ -22,7 +24,8 @@ _SPEED = "MB of sources per CPU second"
 
 def run(bench: Bench) -> Iterator[Figure]:
     days = bench.days(count=72)
-    costs, fixed = _costs(bench, days), _costs(bench, bench.days(count=1))
+    with resident_memory(4 * size_of(days)):
+        costs, fixed = _costs(bench, days), _costs(bench, bench.days(count=1))
     size = (size_of(days) - size_of(bench.days(count=1))) / 1e6
     speeds = {name: size / (cpu - fixed[name]) for name, cpu in costs.items()}
     targets = {"`migrate --reversible`": 0.5, "`verify`": 1}
@@ -38,29 +41,32 @@ def run(bench: Bench) -> Iterator[Figure]:
 def _proven_path(bench: Bench, days: Path) -> Iterator[Figure]:
     """All that has to be done before originals are deleted, on a gigabyte of real day files."""
     real = linked(days, bench.fresh("real"), 25, copy=True)
-    theirs = size_of(real) / 1e6 / best(lambda: measure_mseedindex(bench, real)).cpu
-    many = linked(real, bench.fresh("many"), math.ceil(1e9 / size_of(real)))
-    fixed, costs = _proving_costs(bench, bench.days(count=1)), _proving_costs(bench, many)
-    size = (size_of(many) - size_of(bench.days(count=1))) / 1e6
-    migrate, certify = (cost - start_up for cost, start_up in zip(costs, fixed, strict=True))
-    ours = size / (migrate + certify)
-    yield Figure("Real day files: mseedindex", theirs, _SPEED)
+    many, tiny = bench.repeated(real, 1.5e9), bench.tiny()
+    jobs = [*_proving_jobs(bench, tiny), *_proving_jobs(bench, many)]
+    unprepared = best_in_turn(*jobs[2:], repeats=2)
+    bench.fresh()
+    with resident_memory(3 * size_of(many)):
+        peer, *costs = best_in_turn(lambda: measure_mseedindex(bench, many), *jobs)
+    size, start_up = size_of(many) / 1e6, costs[0].cpu + costs[1].cpu
+    migrate, certify = costs[2].beyond(costs[0]).cpu, costs[3].beyond(costs[1]).cpu
+    yield Figure("Real day files: mseedindex", size / peer.cpu, _SPEED)
     yield Figure("Real day files: `migrate --reversible`", size / migrate, _SPEED)
     yield Figure("Real day files: `certify`", size / certify, _SPEED)
-    yield Figure("Real day files: both", ours, _SPEED)
-    yield Figure("Real day files: both, to mseedindex", ours / theirs, "times", at_least=1.3)
+    yield Figure("Real day files: both", size / (migrate + certify), _SPEED)
+    ratio = peer.cpu / (migrate + certify)
+    yield Figure("Real day files: both, to mseedindex", ratio, "times", at_least=1.3)
+    ratio = peer.cpu / (sum(cost.cpu for cost in unprepared) - start_up)
+    yield Figure("Real day files: both without resident memory, to mseedindex", ratio, "times")
     share = 100 * size_of(bench.scratch / "out/residue") / size_of(many)
     yield Figure("Real day files: the residue", share, "% of the sources", at_most=2)
 
 
-def _proving_costs(bench: Bench, source: Path) -> tuple[float, float]:
-    """The least CPU seconds of a reversible migration, and of its first `certify`."""
-    migrations, certifications = [], []
-    for _ in range(2):
-        migrations.append(bench.job("migrate", source, "--reversible", *_ONE_CORE, repeats=1).cpu)
-        command = ("certify", source, bench.scratch / "out", *_ONE_CORE)
-        certifications.append(measure_command(SEEDBEAM, *command).cpu)
-    return min(migrations), min(certifications)
+def _proving_jobs(bench: Bench, source: Path) -> list[Callable[[], Cost]]:
+    """A reversible migration, and then its first `certify`."""
+    return [
+        lambda: bench.job("migrate", source, "--reversible", *_ONE_CORE, repeats=1),
+        lambda: measure_command(SEEDBEAM, "certify", source, bench.scratch / "out", *_ONE_CORE),
+    ]
 
 
 def _costs(bench: Bench, source: Path) -> dict[str, float]:

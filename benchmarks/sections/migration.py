@@ -1,12 +1,23 @@
 """Migration beside the peers, on one core."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
 
-from ..measure import Bench, Figure, best, linked, measure_command, measure_mseedindex, size_of
+from ..measure import (
+    Bench,
+    Cost,
+    Figure,
+    best,
+    best_in_turn,
+    linked,
+    measure_command,
+    measure_mseedindex,
+    resident_memory,
+    size_of,
+)
 from ..synthetic import FIRST_DAY, ground_noise, records, relabel
 
 _DECODE = """
@@ -16,14 +27,16 @@ for path in sys.argv[1:]:
 """
 _ONE_CORE = ("--workers", 1)
 _SPEED = "MB per CPU second"
-#: Start-up drifts by tens of milliseconds, so seedbeam gets this many times the peers' files.
-_REPEATS = 8
+_COMMANDS = (("migrate",), ("index", "--headers-only"))
+#: Start-up drifts by tens of milliseconds, so seedbeam gets more bytes than the peers.
+_OUR_BYTES, _THEIR_BYTES = 2e9, 1e9
 
 
 def run(bench: Bench) -> Iterator[Figure]:
     for length in (512, 4096):
         yield from _day_files(bench, bench.days(length), f"{length}-byte records")
-    yield from _beside_mseedindex(bench, _multiplexed(bench), "A volume of 300 channels")
+    volume = _multiplexed(bench)
+    yield from _beside_mseedindex(bench, volume, "A volume of 300 channels", their_bytes=1)
     if bench.corpus is not None:
         real = linked(bench.corpus / "days", bench.fresh("real"), 25, copy=True)
         yield from _beside_mseedindex(bench, real, "Real day files", targets=(4, None))
@@ -40,19 +53,33 @@ def _day_files(bench: Bench, days: Path, title: str) -> Iterator[Figure]:
 
 
 def _beside_mseedindex(
-    bench: Bench, folder: Path, title: str, targets: tuple[float | None, ...] = (None, None)
+    bench: Bench,
+    folder: Path,
+    title: str,
+    targets: tuple[float | None, ...] = (None, None),
+    their_bytes: float = _THEIR_BYTES,
 ) -> Iterator[Figure]:
-    theirs = size_of(folder) / 1e6 / best(lambda: measure_mseedindex(bench, folder)).cpu
+    many, fewer = bench.repeated(folder, _OUR_BYTES), bench.repeated(folder, their_bytes, "fewer")
+    size, (migrate, _) = size_of(many) / 1e6, _COMMANDS
+    jobs = [_job(bench, command, each) for command in _COMMANDS for each in (bench.tiny(), many)]
+    unprepared = best(_job(bench, migrate, many), repeats=2)
+    bench.fresh()
+    with resident_memory(3 * size_of(many)):
+        peer, *costs = best_in_turn(lambda: measure_mseedindex(bench, fewer), *jobs)
+    theirs = size_of(fewer) / 1e6 / peer.cpu
     yield Figure(f"{title}: mseedindex", theirs, _SPEED)
-    many = linked(folder, bench.fresh("many"), _REPEATS)
-    for (command, *options), target in zip(
-        (["migrate"], ["index", "--headers-only"]), targets, strict=True
+    for command, start_up, cost, target in zip(
+        _COMMANDS, costs[::2], costs[1::2], targets, strict=True
     ):
-        cost = bench.job(command, many, *options, *_ONE_CORE)
-        ours = size_of(many) / 1e6 / cost.beyond(bench.start_up(command, *_ONE_CORE)).cpu
-        name = f"{title}: `seedbeam {' '.join([command, *options])}`"
+        name, ours = f"{title}: `seedbeam {' '.join(command)}`", size / cost.beyond(start_up).cpu
         yield Figure(name, ours, _SPEED)
         yield Figure(f"{name}, to mseedindex", ours / theirs, "times", at_least=target)
+    name = f"{title}: `seedbeam migrate` without resident memory, to mseedindex"
+    yield Figure(name, size / unprepared.beyond(costs[0]).cpu / theirs, "times")
+
+
+def _job(bench: Bench, command: tuple[str, ...], source: Path) -> Callable[[], Cost]:
+    return lambda: bench.job(command[0], source, *command[1:], *_ONE_CORE, repeats=1)
 
 
 def _multiplexed(bench: Bench) -> Path:
