@@ -89,6 +89,10 @@ class SourceReading:
             return self._has_records == bool(row["record_count"])
         if content_key(row) != (self.content.size, self.content.checksum):
             return False
+        # Bytes that do not decompress are in no checksum of the content.
+        was_whole = row["status"] in (Status.CONVERTED, Status.SKIPPED)
+        if self._reader.failure and (was_whole or self._file.size != row["source_size"]):
+            return False
         # A residue keeps a file whose compression is damaged as it is stored.
         as_stored = row["sha256"] and self._reader.is_kept_as_stored
         found = sha256_of(self._file) if as_stored else self.fingerprint.sha256

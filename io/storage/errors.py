@@ -4,6 +4,7 @@
 """
 
 import errno
+import math
 import random
 import time
 from collections.abc import Callable
@@ -89,11 +90,14 @@ class Retrier:
     """Repeats the requests to one store.
 
     A store that has answered before may be restarting, and is waited for. One that never has is
-    more likely a wrong address.
+    more likely a wrong address. Once one request has waited in vain, those that follow it do not
+    wait again, so that a job ends in minutes however much it had queued.
     """
 
     def __init__(self) -> None:
         self._has_answered = False
+        self._silent_since: float | None = None
+        self._last_failure = -math.inf
 
     def run(self, request: Callable[[], T]) -> T:
         started = time.monotonic()
@@ -103,14 +107,27 @@ class Retrier:
                 result = request()
             except TransientError as error:
                 waited = time.monotonic() - started
+                if self._has_answered and not isinstance(error, ServerError):
+                    waited = max(waited, self._silence())
                 if waited >= self._patience(error):
                     kind = UnreadableError if isinstance(error, ServerError) else StorageError
                     raise kind(f"{error} (tried for {waited:.0f} s)") from None
                 time.sleep(_jitter.uniform(pause / 2, pause))
                 pause = min(2 * pause, _LONGEST_PAUSE_SECONDS)
+            except StorageError:
+                self._silent_since = None
+                raise
             else:
-                self._has_answered = True
+                self._has_answered, self._silent_since = True, None
                 return result
+
+    def _silence(self) -> float:
+        """For how long the store has failed every request, this one included."""
+        now, since = time.monotonic(), self._silent_since
+        if since is None or now - self._last_failure > PATIENCE_SECONDS:
+            since = self._silent_since = now
+        self._last_failure = now
+        return now - since
 
     def _patience(self, error: TransientError) -> float:
         unknown = isinstance(error, UnreachableError) and not self._has_answered

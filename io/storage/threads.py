@@ -40,12 +40,15 @@ def map_concurrently(
         return
     with ThreadPoolExecutor(threads) as pool:
         ahead: deque[Future[_R]] = deque()
-        for item in items:
-            ahead.append(pool.submit(copy_context().run, function, item))
-            if len(ahead) == 2 * threads:
+        try:
+            for item in items:
+                ahead.append(pool.submit(copy_context().run, function, item))
+                if len(ahead) == 2 * threads:
+                    yield ahead.popleft().result()
+            while ahead:
                 yield ahead.popleft().result()
-        while ahead:
-            yield ahead.popleft().result()
+        finally:
+            pool.shutdown(cancel_futures=True)
 
 
 def run_in_stages(

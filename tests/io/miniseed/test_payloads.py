@@ -19,7 +19,7 @@ from seedbeam.io.times import SECOND, parse_time
 from support import volumes as build
 from support.archives import convert as convert_file
 from support.judge import judge
-from support.records import INT16, INT32, STEIM1, b1001, record, series, steim1
+from support.records import FLOAT32, FLOAT64, INT16, INT32, STEIM1, b1001, record, series, steim1
 
 START = parse_time("2020-03-01")
 RAMP = list(range(-20, 40))
@@ -93,6 +93,19 @@ def test_a_retired_encoding_is_reencoded_and_noted(convert, code, size, stored, 
 def test_retired_samples_decide_an_invalid_word_order(convert, order):
     data = record(RAMP, encoding=32, payload=words(RAMP, order), word_order=7)
     assert samples(convert(data)) == [RAMP]
+
+
+@pytest.mark.parametrize("order", "<>")
+@pytest.mark.parametrize("encoding", [FLOAT32, FLOAT64])
+@pytest.mark.parametrize(
+    "values",
+    [RAMP[:40], [100] * 9, [1, np.nan, 3], [np.nan] * 2, np.float32(np.sin(RAMP[:40]) * 1e-9)],
+)
+def test_floats_decide_an_invalid_word_order(convert, values, encoding, order):
+    result = convert(record(values, encoding=encoding, payload_order=order, word_order=2))
+    np.testing.assert_array_equal(samples(result), [values])
+    known = [float(each) for each in values if not np.isnan(each)]
+    assert result.extents[0]["max"] == max(known, default=None)
 
 
 def test_smooth_samples_take_a_compact_encoding_and_a_fraction_costs_no_neighbour(convert):

@@ -148,6 +148,16 @@ def test_samples_only_must_be_asked_for_and_takes_only_whole_files(tmp_path):
     assert checked.samples_compared == 190 + 50
 
 
+@pytest.mark.parametrize("junk", [b"", b"junk"])
+def test_records_appended_to_a_compressed_file_are_a_change(tmp_path, junk):
+    centre, packed = Centre(tmp_path, Settings()), gzip.compress(A + junk)
+    centre.put(a=packed).run()
+    centre.put(a=packed + B)
+    assert not verify(centre.audit, sources=True).ok
+    certified, refused = centre.certify()
+    assert (certified, reasons(refused)) == ([], {"a": "changed since it was migrated"})
+
+
 def test_a_damaged_day_file_holds_back_all_its_sources(tmp_path):
     centre = Centre(tmp_path, Settings(layout="sds"))
     centre.put(a=A, b=B, c=recording(first=900)).run()
