@@ -22,7 +22,7 @@ SB_AVX2 static sb_encoded pack(const sb_steim_layouts *format, const int32_t *sa
 const sb_path sb_avx2 = {
     .name = "avx2",
     .supported = supported,
-    .crc32c = sb_crc32c_streams,
+    .crc32c = sb_crc32c_mixed,
     .serial_crc32c = sb_crc32c_serial,
     .decode = sb_decode_avx2,
     .total = total,

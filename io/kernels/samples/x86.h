@@ -14,7 +14,7 @@
 #define SB_BYTE_SWAP _mm_setr_epi8(3, 2, 1, 0, 7, 6, 5, 4, 11, 10, 9, 8, 15, 14, 13, 12)
 
 SB_AVX2 uint32_t sb_crc32c_serial(uint32_t state, const uint8_t *bytes, size_t length);
-SB_AVX2 uint32_t sb_crc32c_streams(uint32_t state, const uint8_t *bytes, size_t length);
+SB_AVX2 uint32_t sb_crc32c_mixed(uint32_t state, const uint8_t *bytes, size_t length);
 SB_AVX512 uint32_t sb_crc32c_folding(uint32_t state, const uint8_t *bytes, size_t length);
 
 /* See sb_path. */
