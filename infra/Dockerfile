@@ -1,6 +1,6 @@
 # One image for the command, for Dask, and for the Python workers of Beam's portable runners.
 # From the project's root:
-#   docker build --file infra/Dockerfile --tag seedbeam:0.1.0 .
+#   docker build --file infra/Dockerfile --tag seedbeam:0.2.0 .
 
 # The full image has the C compiler that the kernels need.
 FROM python:3.11-bookworm AS build

@@ -25,7 +25,7 @@ spec:
             seccompProfile: {type: RuntimeDefault}
           containers:
             - name: index
-              image: seedbeam:0.1.0
+              image: seedbeam:0.2.0
               args: [index, "s3://example-source/archive", "s3://example-dest/archive"]
               envFrom:
                 - secretRef: {name: seedbeam-s3}

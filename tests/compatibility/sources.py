@@ -14,8 +14,9 @@ from pathlib import Path
 import fsspec
 
 from seedbeam.io import read
-from seedbeam.pipeline import Job, Settings, migrate
+from seedbeam.pipeline import Job, Settings, certify, migrate
 from support import records, volumes
+from support.containers import tar
 
 #: In memory, so that the index names no folder of the machine that made it.
 SOURCE = "memory://generated"
@@ -42,6 +43,13 @@ def files():
     }
 
 
+#: Of the archive `aged`: a tar file's member, and two versions of a source.
+MEMBER, WITHDRAWN, CORRECTED = (
+    records.day(3),
+    *(b"".join(records.series(2, seed=seed)) for seed in (4, 5)),
+)
+
+
 def samples(segments):
     return [[each.source_id, each.start_time, each.samples.tolist()] for each in segments]
 
@@ -54,10 +62,22 @@ def write_archives(folder):
         digests[name.removesuffix(".gz")] = hashlib.sha256(content).hexdigest()
     for name, settings in SETTINGS.items():
         migrate(Job(sources=[SOURCE], dest=str(folder / name), settings=settings, frequencies=8))
+    _write_aged(folder / "aged")
+    for name in (*SETTINGS, "aged"):
         (folder / name / "report.html").unlink()
         shutil.rmtree(folder / name / ".seedbeam", ignore_errors=True)
     expected = {"sha256": digests, "samples": samples(read(SOURCE, skip_damage=True))}
     (folder / "expected.json").write_text(json.dumps(expected) + "\n")
+
+
+def _write_aged(dest):
+    """What format 2 has added: a container, history, and certified sources."""
+    source, memory = "memory://aged", fsspec.filesystem("memory")
+    memory.pipe(f"{source}/tape.tar", tar({"member": MEMBER}))
+    for content in (WITHDRAWN, CORRECTED):
+        memory.pipe(f"{source}/day", content)
+        migrate(Job(sources=[source], dest=str(dest), settings=SETTINGS["reversible"]))
+    assert len(certify(source, dest).certified) == 2
 
 
 if __name__ == "__main__":

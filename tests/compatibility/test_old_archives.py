@@ -7,12 +7,13 @@ from pathlib import Path
 
 import fsspec
 import pytest
-from compatibility.sources import SETTINGS, SOURCE, files, samples
+from compatibility.sources import CORRECTED, MEMBER, SETTINGS, SOURCE, WITHDRAWN, files, samples
 
 from seedbeam.io import open_archive
 from seedbeam.io.archive.manifest import FORMAT_VERSION
 from seedbeam.pipeline import certify, restore, verify
 from seedbeam.pipeline.job import Audit
+from seedbeam.pipeline.jobs.history import list_history, recover
 from support.archives import contents, migrate, write_files
 from support.records import day
 from support.states import state
@@ -50,6 +51,16 @@ def test_it_restores_its_sources(kept, tmp_path):
     restored = contents(tmp_path / "back")
     digests = {name: hashlib.sha256(content).hexdigest() for name, content in restored.items()}
     assert digests == expected(kept, "sha256")
+
+
+@pytest.mark.parametrize("kept", range(2, FORMAT_VERSION + 1), indirect=True)
+def test_it_keeps_its_members_its_history_and_its_certificates(kept, tmp_path):
+    dest = kept / "aged"
+    assert verify(dest, sources=True).ok  # Only certified sources may be gone.
+    (entry,) = list_history(dest)
+    recover(dest, entry.id)
+    assert restore(Audit(dest=str(dest)), str(tmp_path / "back")).ok
+    assert set(contents(tmp_path / "back").values()) == {MEMBER, WITHDRAWN, CORRECTED}
 
 
 @pytest.fixture
