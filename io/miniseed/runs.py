@@ -60,7 +60,7 @@ class Runs:
 
 
 def _concatenate(tables: Sequence[Rows]) -> Rows:
-    return np.frombuffer(bytearray().join(tables), RUN)
+    return np.frombuffer(bytearray().join([table.data for table in tables]), RUN)
 
 
 def _join(
