@@ -29,3 +29,5 @@ def _keep_freed_memory() -> None:
         mallopt(_MMAP_THRESHOLD, 16 << 20)
         mallopt(_TRIM_THRESHOLD, 64 << 20)
         mallopt(_ARENA_MAX, len(os.sched_getaffinity(0)))
+        # Arrow's own allocator would keep a second heap, which NumPy and Python cannot use.
+        os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
