@@ -23,10 +23,10 @@ _SPEED = "MB of sources per CPU second"
 
 
 def run(bench: Bench) -> Iterator[Figure]:
-    days = bench.days(count=72)
+    days = bench.repeated(bench.days(), 1.5e9)
     with resident_memory(4 * size_of(days)):
-        costs, fixed = _costs(bench, days), _costs(bench, bench.days(count=1))
-    size = (size_of(days) - size_of(bench.days(count=1))) / 1e6
+        costs, fixed = _costs(bench, days), _costs(bench, bench.tiny())
+    size = size_of(days) / 1e6
     speeds = {name: size / (cpu - fixed[name]) for name, cpu in costs.items()}
     targets = {"`migrate --reversible`": 0.5, "`verify`": 1}
     for name, speed in speeds.items():
