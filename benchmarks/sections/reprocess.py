@@ -14,7 +14,7 @@ from ..measure import Bench, Figure
 
 _BAND = "0.005,0.01,30,40"
 #: One day takes less than the noise in the cost of starting up.
-_RESAMPLED_DAYS = 4
+_DAYS = 4
 
 # Its clock starts after the imports and the metadata.
 _OBSPY = """
@@ -52,13 +52,13 @@ def run(bench: Bench) -> Iterator[Figure]:
 
 
 def _resampling(bench: Bench) -> Iterator[Figure]:
-    days = bench.days(512, _RESAMPLED_DAYS)
+    days = bench.days(512, _DAYS)
     options = ("--output", "counts", "--resample", 20, "--workers=1")
     ours = bench.job("reprocess", days, *options).beyond(bench.start_up("reprocess", *options))
     command = [sys.executable, "-c", _OBSPY_RESAMPLING, bench.scratch / "theirs", *days.iterdir()]
     theirs = min(json.loads(subprocess.check_output(command)) for _ in range(2))
     name = "Resampling a 100 Hz day to 20 Hz"
-    yield Figure(f"{name}, beyond start-up", ours.cpu / _RESAMPLED_DAYS, "CPU seconds")
+    yield Figure(f"{name}, beyond start-up", ours.cpu / _DAYS, "CPU seconds")
     yield Figure(f"{name}, to ObsPy's filter and Lanczos", theirs / ours.cpu, "times", at_least=3)
     yield Figure(f"{name}, peak memory", ours.peak / 1e6, "MB", at_most=800)
 
@@ -69,7 +69,9 @@ def _response(bench: Bench) -> Iterator[Figure]:
     (day,) = bench.days(512, 1).iterdir()
     options = ("--metadata", metadata, "--output", "velocity", "--pre-filter", _BAND, "--workers=1")
     start_up = bench.start_up("reprocess", *options)
-    ours = bench.job("reprocess", day, *options).beyond(start_up)
+    ours = bench.job("reprocess", bench.days(512, _DAYS), *options).beyond(start_up)
+    ours = ours._replace(cpu=ours.cpu / _DAYS)
+    bench.job("reprocess", day, *options, repeats=1)  # The day that ObsPy judges.
     command = [sys.executable, "-c", _OBSPY, day, metadata, _BAND, result]
     theirs = json.loads(subprocess.check_output(command))
     name = "Removing the response from a 100 Hz day"
