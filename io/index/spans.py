@@ -26,6 +26,8 @@ from .tables import EXTENTS
 SPAN = ("source_id", "publication_version", "sample_rate", "start_time", "end_time")
 #: The columns of `extents` that `as_spans` needs.
 COUNTED_SPAN = (*SPAN, "sample_count", "record_count")
+#: A sweep's rows are narrow, so its spool may hold this many times the usual number.
+_SPOOL_SCALE = 8
 
 
 class _Spans(NamedTuple):
@@ -217,7 +219,8 @@ def sweep(paths: ArchivePaths, time_tolerance: float | None) -> Iterator[SweepSt
     """Yield all extents in order, a few at a time, with the gaps and overlaps of `query`."""
     reaching = growing = _NOTHING
     columns = [*COUNTED_SPAN, "response_id", "sensitivity"]
-    in_order = Spool(EXTENTS.concat((), columns).schema, ["source_id", "start_time"], scale=8)
+    schema = EXTENTS.concat((), columns).schema
+    in_order = Spool(schema, ["source_id", "start_time"], scale=_SPOOL_SCALE)
     for rows in row_groups(paths, EXTENTS, columns):
         in_order.extend(rows)
     for extents in in_order:

@@ -20,6 +20,7 @@ def small_steps(monkeypatch):
     monkeypatch.setattr(indexes, "TABLES", [replace(EXTENTS, row_group_rows=4)])
     monkeypatch.setattr(spool, "HELD_ROWS", 1)
     monkeypatch.setattr(spool, "_READ_ROWS", 1)
+    monkeypatch.setattr("seedbeam.io.index.spans._SPOOL_SCALE", 4)
 
 
 def count_runs(mask):
@@ -49,7 +50,7 @@ def test_totals_do_not_depend_on_where_parts_and_row_groups_end(seed, tmp_path, 
 def test_a_step_holds_few_of_the_extents(tmp_path, small_steps):
     rows = [extent("XX.A..BHZ", 10 * index, 10 * index + 5) for index in range(100)]
     steps = list(sweep(write_index(tmp_path, extents=rows, parts=2), None))
-    assert max(len(step.extents) for step in steps) <= 24
+    assert max(len(step.extents) for step in steps) <= 12
     assert sum(len(step.gaps) for step in steps) == 99
 
 
