@@ -132,6 +132,10 @@ class Bench:
             write_days(folder, 1, seconds=60)
         return folder
 
+    def copied(self, folder: Path) -> Path:
+        """Enough true copies of a few real files that the processor's cache cannot hold them."""
+        return linked(folder, self.fresh("real"), 25, copy=True)
+
     def repeated(self, folder: Path, size: float, name: str = "many") -> Path:
         """Links to a folder's files, which make at least `size` bytes."""
         return linked(folder, self.fresh(name), math.ceil(size / size_of(folder)))

@@ -10,7 +10,6 @@ from ..measure import (
     Figure,
     best,
     best_in_turn,
-    linked,
     measure_command,
     measure_mseedindex,
     resident_memory,
@@ -40,8 +39,7 @@ def run(bench: Bench) -> Iterator[Figure]:
 
 def _proven_path(bench: Bench, days: Path) -> Iterator[Figure]:
     """All that has to be done before originals are deleted, on a gigabyte of real day files."""
-    real = linked(days, bench.fresh("real"), 25, copy=True)
-    many, tiny = bench.repeated(real, 1.5e9), bench.tiny()
+    many, tiny = bench.repeated(bench.copied(days), 1.5e9), bench.tiny()
     jobs = [*_proving_jobs(bench, tiny), *_proving_jobs(bench, many)]
     unprepared = best_in_turn(*jobs[2:], repeats=2)
     bench.fresh()

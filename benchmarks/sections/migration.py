@@ -12,7 +12,6 @@ from ..measure import (
     Figure,
     best,
     best_in_turn,
-    linked,
     measure_command,
     measure_mseedindex,
     resident_memory,
@@ -38,7 +37,7 @@ def run(bench: Bench) -> Iterator[Figure]:
     volume = _multiplexed(bench)
     yield from _beside_mseedindex(bench, volume, "A volume of 300 channels", their_bytes=1)
     if bench.corpus is not None:
-        real = linked(bench.corpus / "days", bench.fresh("real"), 25, copy=True)
+        real = bench.copied(bench.corpus / "days")
         yield from _beside_mseedindex(bench, real, "Real day files", targets=(4, None))
 
 
