@@ -166,14 +166,23 @@ static void set_start(const uint8_t *header, int microseconds, sb_row *row)
         row->fault = SB_FAULT_BAD_TIME;
 }
 
-/* Reads all but the blockettes. The length stays 0 if the record does not declare one. */
+/* What changes from record to record. `extension` is the offset of blockette 1001, or 0. */
+void sb_read_what_varies(const uint8_t *record, size_t extension, sb_row *row)
+{
+    row->sequence = sequence_number(record);
+    row->sample_count = sb_u16(record + 30, row->little_header);
+    if (extension != 0)
+        row->timing_quality = record[extension + 4];
+    set_start(record, extension != 0 ? (int8_t)record[extension + 5] : 0, row);
+}
+
+/* Reads all that sb_read_blockettes needs. The length stays 0 if the record declares none. */
 void sb_read_header2(sb_window *window, size_t at, sb_row *row)
 {
     const uint8_t *header = window->bytes + at;
     bool little = is_little(window, at);
     row->kind = SB_RECORD2;
     row->little_header = row->little_payload = little;
-    row->sequence = sequence_number(header);
     row->publication_version = (uint8_t)publication_version(header[6]);
     row->sample_count = sb_u16(header + 30, little);
     row->rate = nominal_rate((int16_t)sb_u16(header + 32, little),
@@ -360,8 +369,24 @@ static void set_payload(const uint8_t *record, const chain *found, sb_row *row)
     }
 }
 
-/* Completes a row whose length is settled. Returns where its blockettes are known to reach. */
-size_t sb_read_blockettes(const uint8_t *record, sb_row *row)
+/* Nothing is unusual, the blockettes lie apart and before the samples, and no time of day could
+ * speak for the other byte order. */
+static bool is_precedent(const uint8_t *record, const chain *found, const sb_row *row)
+{
+    size_t end = SB_HEADER2;
+    if (row->notes || row->fault || has_date(record, !row->little_header))
+        return false;
+    for (int i = 0; i < row->blockette_count; i++) {
+        if (found->visited[i] < end)
+            return false;
+        end = found->visited[i];
+        end += fixed_length(sb_u16(record + end, row->little_header));
+    }
+    return end <= sb_u16(record + 44, row->little_header);
+}
+
+/* Completes a row whose length is settled. */
+sb_header_layout sb_read_blockettes(const uint8_t *record, sb_row *row)
 {
     chain found;
     found.rate = found.data_only = found.extension = NULL;
@@ -371,10 +396,9 @@ size_t sb_read_blockettes(const uint8_t *record, sb_row *row)
     walk(record, row, &found, row->sample_count && data_offset ? data_offset : row->length);
     if (found.rate != NULL)
         set_actual_rate(found.rate, row);
-    if (found.extension != NULL)
-        row->timing_quality = found.extension[4];
-    set_start(record, found.extension != NULL ? (int8_t)found.extension[5] : 0, row);
+    size_t extension = found.extension != NULL ? (size_t)(found.extension - record) : 0;
+    sb_read_what_varies(record, extension, row);
     set_style(record, &found, row);
     set_payload(record, &found, row);
-    return found.header_end;
+    return (sb_header_layout){found.header_end, extension, is_precedent(record, &found, row)};
 }

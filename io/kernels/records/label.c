@@ -4,6 +4,8 @@
 #include "label.h"
 #include "samples.h"
 
+enum { STYLE = sizeof(sb_style), CODES = 12 };
+
 typedef struct {
     const uint8_t *bytes;
     size_t length;
@@ -13,18 +15,25 @@ typedef struct {
 static key key_of(sb_label_key by, const uint8_t *buffer, const sb_row *row)
 {
     if (by == SB_BY_STYLE)
-        return (key){(const uint8_t *)&row->style, sizeof row->style, row->kind};
+        return (key){(const uint8_t *)&row->style, STYLE, row->kind};
     if (by == SB_BY_EXTRA_HEADERS)
         return (key){buffer + row->extra_offset, row->extra_length, row->kind};
     const uint8_t *record = buffer + row->offset;
     if (row->kind == SB_RECORD2)
-        return (key){record + 8, 12, row->kind};
+        return (key){record + 8, CODES, row->kind};
     return (key){record + SB_HEADER3, record[33], row->kind};
 }
 
-static bool same(key a, key b)
+/* Compilers compare a constant length without a call. */
+static inline bool same(key a, key b)
 {
-    return a.kind == b.kind && a.length == b.length && memcmp(a.bytes, b.bytes, a.length) == 0;
+    if (a.kind != b.kind || a.length != b.length)
+        return false;
+    if (a.length == STYLE)
+        return memcmp(a.bytes, b.bytes, STYLE) == 0;
+    if (a.length == CODES)
+        return memcmp(a.bytes, b.bytes, CODES) == 0;
+    return memcmp(a.bytes, b.bytes, a.length) == 0;
 }
 
 ptrdiff_t sb_label(sb_label_key by, const uint8_t *buffer, sb_row *rows, size_t count,

@@ -11,6 +11,7 @@ typedef struct {
     sb_cursor cursor;
     size_t at, stop;
     size_t header2_at; /* where one was last seen, in looking ahead */
+    sb_precedent precedent;
     sb_row blank;      /* to copy: compilers clear a row with a slow string instruction */
 } scanner;
 
@@ -118,9 +119,17 @@ static bool check_payload2(scanner *s, sb_row *row)
                            sb_find_true_encoding(s->window->bytes, row, untrimmed, s->scratch));
 }
 
-static void check_record2(scanner *s, sb_row *row)
+/* Returns where they are known to reach. */
+static size_t read_blockettes(scanner *s, sb_row *row)
 {
-    size_t trusted = sb_read_blockettes(s->window->bytes + s->at, row);
+    const uint8_t *record = s->window->bytes + s->at;
+    sb_header_layout layout = sb_read_blockettes(record, row);
+    sb_set_precedent(&s->precedent, record, row, layout);
+    return layout.end;
+}
+
+static void check_record2(scanner *s, sb_row *row, size_t trusted)
+{
     bool proven = check_payload2(s, row);
     if (row->fault) {
         give_up(s, row, row->length, row->fault);
@@ -143,13 +152,15 @@ static void check_record2(scanner *s, sb_row *row)
 
 static void scan_record2(scanner *s, sb_row *row)
 {
-    sb_read_header2(s->window, s->at, row);
+    bool is_read = sb_follow_precedent(&s->precedent, s->window, s->at, row);
+    if (!is_read)
+        sb_read_header2(s->window, s->at, row);
     bool bare = row->length == 0;
     if (bare)
         row->length = (uint32_t)bare_length(s, row);
     s->cursor.bare_length = bare ? row->length : 0;
     if (sb_has(s->window, s->at, row->length) && !sb_is_crowded(s->window, s->at, row->length))
-        check_record2(s, row);
+        check_record2(s, row, is_read ? s->precedent.layout.end : read_blockettes(s, row));
     else if (!s->window->starved)
         give_up(s, row, row->length, SB_FAULT_TRUNCATED);
 }
@@ -295,10 +306,10 @@ size_t sb_scan(sb_window *window, size_t stop, sb_cursor *cursor, sb_scratch *sc
         scan_span(&s, row);
         if (window->starved)
             break;
-        row->origin = s.cursor.origin;
+        row->origin = cursor->origin;
         s.at += row->length;
-        s.cursor.origin += row->length;
         *cursor = s.cursor;
+        cursor->origin = row->origin + row->length;
     }
     return count;
 }

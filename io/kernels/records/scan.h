@@ -53,12 +53,33 @@ bool sb_is_crowded(sb_window *window, size_t at, size_t length);
 uint32_t sb_declared_control_length(sb_window *window, size_t at);
 
 /* header2.c */
+typedef struct {
+    size_t end;        /* where the blockettes are known to reach */
+    size_t extension;  /* the offset of blockette 1001, or 0 */
+    bool is_precedent; /* whether headers that differ only in what varies would be read alike */
+} sb_header_layout;
+
 bool sb_is_header2(sb_window *window, size_t at);
 size_t sb_length2(sb_window *window, size_t at);
 size_t sb_undated_length(sb_window *window, size_t at);
 void sb_read_header2(sb_window *window, size_t at, sb_row *row);
-size_t sb_read_blockettes(const uint8_t *record, sb_row *row);
+sb_header_layout sb_read_blockettes(const uint8_t *record, sb_row *row);
+void sb_read_what_varies(const uint8_t *record, size_t extension, sb_row *row);
 size_t sb_blockette_length(const uint8_t *blockette, size_t room, bool little);
+
+/* precedent.c */
+enum { SB_PRECEDENT_WORDS = 16 };
+typedef struct {
+    const uint8_t *record; /* NULL until there is one */
+    uint64_t fixed_bits[SB_PRECEDENT_WORDS];
+    sb_header_layout layout;
+    sb_row row;
+} sb_precedent;
+
+void sb_set_precedent(sb_precedent *precedent, const uint8_t *record, const sb_row *row,
+                      sb_header_layout layout);
+bool sb_follow_precedent(const sb_precedent *precedent, const sb_window *window, size_t at,
+                         sb_row *row);
 
 /* header3.c */
 bool sb_is_header3(sb_window *window, size_t at);

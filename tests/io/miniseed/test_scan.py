@@ -1,6 +1,7 @@
 """Records as they really come: what is found in a stream, and what is set aside."""
 
 import io
+import itertools
 import struct
 
 import numpy as np
@@ -13,7 +14,7 @@ from seedbeam.io.miniseed.records import Fault, Kind, Note
 from seedbeam.io.miniseed.scan import Mode, Scanner
 from support.archives import convert
 from support.judge import judge, signals
-from support.records import INT16, STEIM1, TEXT, b1001, patched, record, series, steim1
+from support.records import INT16, STEIM1, TEXT, b100, b1001, patched, record, series, steim1
 
 A, B, C = series(3, encoding=STEIM1)
 NOISE = b"000007".ljust(512)
@@ -197,3 +198,32 @@ def test_where_buffers_end_does_not_matter(parts, chunk_size):
     kinds, origins = _spans(content, chunk_size)
     assert (kinds, origins) == _spans(content, 1 << 20)
     assert len(kinds) == len(content)
+
+
+def _last_rows(content, start):
+    """The spans from `start` on, as if the content began there."""
+    (chunk, *_) = Scanner(io.BytesIO(content)).chunks()
+    rows = chunk.spans.rows[chunk.spans.rows["origin"] >= start].copy()
+    rows["payload_offset"] -= rows["offset"] * (rows["payload_offset"] != 0)
+    places = {"origin", "offset", "series"}
+    return rows[[name for name in rows.dtype.names if name not in places]].tolist()
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"after": [b1001()], "encoding": STEIM1},
+        {"before": [b1001(microseconds=7)], "order": "<", "correction": 5},
+        {"before": [b100(1.001)], "after": [b1001()]},
+        {"after": [b1001(), b100(1.001)], "gap": 4},
+        {"time": (2056, 1, 0, 0, 0, 0), "order": "<"},
+        {"time": (2016, 366, 23, 59, 60, 9999), "after": [b1001(microseconds=99)]},
+    ],
+)
+def test_a_header_is_read_the_same_after_one_that_differs_in_any_byte(options):
+    first = record(**options)
+    for offset, value in itertools.product(range(132), (0, 1, 32, 57, 255)):
+        second = patched(first, offset, bytes([value]))
+        alone = _last_rows(second + first, 0)
+        assert _last_rows(first + second + first, 512) == alone, (offset, value)
