@@ -112,3 +112,9 @@ def test_the_command_line_loads_no_heavy_library_before_it_has_work():
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "click" in loaded
     assert {"apache_beam", "numpy", "pyarrow", "fsspec"}.isdisjoint(loaded)
+
+
+def test_metadata_outside_an_archive_are_read_without_arrow():
+    code = "import sys, seedbeam.io.join.reading, seedbeam.io.response.summary; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert {"numpy", "pyarrow"} & set(loaded) == {"numpy"}

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from seedbeam.io.join.definitions import read_metadata
+from seedbeam.io.join.reading import read_metadata
 from seedbeam.io.metadata.model import ChannelEpoch, Gain, Metadata
 from seedbeam.io.stationxml.writer import write_stationxml
 from seedbeam.io.times import DAY
@@ -19,7 +19,7 @@ _STATIONS, _FILES, _EPOCHS_A_CHANNEL, _GAINS = 3340, 10, 10, 5000
 # Each is a whole process, imports included, that evaluates every epoch at 200 frequencies.
 _OURS = """
 import sys
-from seedbeam.io.join.definitions import read_metadata
+from seedbeam.io.join.reading import read_metadata
 from seedbeam.io.response.summary import summarise
 curves = [summarise(epoch).curve for epoch in read_metadata(sys.argv[1]).channels()]
 """

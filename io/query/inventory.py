@@ -19,7 +19,7 @@ from ..index.paths import ArchivePaths
 from ..index.rows import with_column
 from ..index.tables import CHANNELS, DEFINITIONS, Row
 from ..intervals import interval
-from ..join.definitions import SHARDS, by_source_id, read_metadata, station_shard
+from ..join.definitions import SHARDS, archive_metadata, by_source_id, station_shard
 from ..join.outlines import OUTLINES, ChannelKey, Outline, outlines_of, unpack_outlines
 from ..metadata.epochs import overlap
 from ..metadata.model import ChannelEpoch, Equipment, Gain, Response, StationEpoch, Units
@@ -113,7 +113,7 @@ class Inventories:
     def _from_files(self) -> Inventory:
         held = read_metadata_files(self._paths)
         if self._parsed is None or self._parsed[0] != held:
-            stations = read_metadata(self._paths.root.text).stations if held.files else ()
+            stations = archive_metadata(self._paths).stations if held.files else ()
             self._parsed = held, _in_memory(stations)
         return self._parsed[1]
 

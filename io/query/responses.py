@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..index.paths import ArchivePaths
-from ..join.definitions import archive_epoch, read_channel_metadata
+from ..join.definitions import archive_epoch
+from ..join.reading import read_channel_metadata
 from ..metadata.lookup import describe, find_epoch
 from ..metadata.model import ChannelEpoch
 from ..response.checks import check_epoch

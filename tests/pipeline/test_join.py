@@ -21,7 +21,8 @@ from seedbeam.io.errors import FormatError, StorageError, UsageError
 from seedbeam.io.index.parts import read_table
 from seedbeam.io.index.paths import ArchivePaths
 from seedbeam.io.index.tables import EXTENTS, TABLES
-from seedbeam.io.join.definitions import archive_epoch, channel_epochs, read_metadata
+from seedbeam.io.join.definitions import archive_epoch, channel_epochs
+from seedbeam.io.join.reading import read_metadata
 from seedbeam.io.join.splitting import whole_extents
 from seedbeam.io.metadata.model import Gain
 from seedbeam.io.source_id import Codes

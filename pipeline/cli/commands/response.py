@@ -32,7 +32,7 @@ def response(
 
     METADATA is a SEED volume, StationXML, RESP, a folder or URL of them, or a migrated archive.
     """
-    from ....io.join.definitions import read_channel_metadata
+    from ....io.join.reading import read_channel_metadata
     from ....io.metadata.lookup import describe, find_epoch, parse_channel
     from ....io.response.checks import check_epoch
     from ....io.response.description import describe_response, description_lines

@@ -4,7 +4,7 @@ import shutil
 import pytest
 
 from seedbeam.io.errors import FormatError, UsageError
-from seedbeam.io.join.definitions import read_metadata
+from seedbeam.io.join.reading import read_metadata
 from seedbeam.io.metadata.lookup import find_epoch
 from seedbeam.io.sources import metadata as load
 from seedbeam.io.sources.metadata import parse_metadata

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from seedbeam.io.join.definitions import read_metadata
+from seedbeam.io.join.reading import read_metadata
 from seedbeam.io.metadata.model import Coefficients, Decimation, Gain, Transfer, Units
 from seedbeam.io.problems import Code
 from seedbeam.io.response.checks import check_epoch, rates_agree
