@@ -64,20 +64,27 @@ def _copies(paths: ArchivePaths, sources: Collection[str]) -> Iterator[tuple[str
 
 
 def _overlaps(extents: pa.Table, sources: set[str], *, within: bool) -> Iterator[tuple[str, str]]:
-    """Overlaps inside one source are its own affair, unless `within` says to tell those too."""
+    """The last of each source. Those inside one are its own affair, unless `within` is set."""
     starts, ends = nanoseconds(extents["start_time"]), nanoseconds(extents["end_time"])
     ids, versions = (extents[name].to_numpy() for name in _KEYS)
     is_first = np.append(True, (ids[1:] != ids[:-1]) | (versions[1:] != versions[:-1]))[: len(ends)]
     before = np.roll(furthest(ends, is_first), 1)
     suspects = np.flatnonzero(~is_first & (starts <= ends[before]))
     names = extents["source"].to_numpy()
-    for later, earlier in zip(suspects.tolist(), before[suspects].tolist(), strict=True):
+    if not within:
+        suspects = suspects[names[suspects] != names[before[suspects]]]
+    told: set[str] = set()
+    for later in suspects[::-1].tolist():
+        earlier = before[later]
         new, other = (later, earlier) if names[later] in sources else (earlier, later)
+        if names[new] in told or names[new] not in sources:
+            continue
         start, end = int(starts[later]), int(min(ends[later], ends[earlier]))
         is_leap = end - start <= SECOND and any(
             abs(start - leap) <= SECOND for leap in LEAP_SECONDS
         )
-        if names[new] in sources and (within or names[new] != names[other]) and not is_leap:
+        if not is_leap:
+            told.add(names[new])
             place = "twice in it" if names[new] == names[other] else f"also in {names[other]}"
             times = f"from {format_time(start)} to {format_time(end)}"
             yield names[new], f"{ids[new]} {times} is {place}. Both are in the index."
