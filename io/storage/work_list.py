@@ -13,8 +13,9 @@ from .locations import Location, join
 from .reading import read_bytes
 from .writing import ObjectWriter
 
-#: A URL with a password, or one on the web, whose query may be a signature.
-_SECRET = re.compile(rb"://[^/\s]*@|(?<!=)https?://")
+#: A URL with a password, or one on the web, whose query may be a signature. It looks back from
+#: `://`, since a pattern that begins with plain text is searched for ten times faster.
+_SECRET = re.compile(rb"://([^/\s]*@|(?<=[^=]http://)|(?<=[^=]https://))")
 _SMALL_BYTES = 1024
 
 
