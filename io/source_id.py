@@ -4,6 +4,8 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 _PREFIX = "FDSN:"
+#: How an identifier begins that names no network.
+NO_NETWORK = f"{_PREFIX}_"
 
 #: What some writers store for a blank location. FDSN source identifiers do not allow it.
 DASHES = ("--", "-")

@@ -1,6 +1,7 @@
 """Small helpers that know nothing of seismology. Importing them loads no large library."""
 
 import gc
+import logging
 import os
 import sys
 from collections.abc import Callable, Iterable, Iterator
@@ -75,3 +76,12 @@ def nested(value: Any, *keys: str) -> Any:
     for key in keys:
         value = value.get(key) if isinstance(value, dict) else None
     return value
+
+
+def quieten_beam_import() -> None:
+    """Importing Beam warns that a BigQuery client is missing, which seedbeam has no use for."""
+    logging.root.addFilter(_is_not_about_bigquery)
+
+
+def _is_not_about_bigquery(record: logging.LogRecord) -> bool:
+    return not str(record.msg).startswith("apitools not found")

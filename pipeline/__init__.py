@@ -3,7 +3,7 @@
 import logging
 from typing import TYPE_CHECKING
 
-from ..io.util import lazy_names
+from ..io.util import lazy_names, quieten_beam_import
 
 if TYPE_CHECKING:
     from ..io.archive.settings import Settings
@@ -46,5 +46,4 @@ __getattr__, __dir__ = lazy_names(
     **{name: f".jobs.{name.partition('_')[0]}" for name in __all__ if name.islower()},
 )
 
-# Importing Beam warns that a BigQuery client is missing, which seedbeam has no use for.
-logging.root.addFilter(lambda record: not str(record.msg).startswith("apitools not found"))
+quieten_beam_import()

@@ -1,6 +1,7 @@
 """Imports run one way: pipeline, transforms, then the layers of io from the highest down."""
 
 import ast
+import re
 import subprocess
 import sys
 from functools import cache
@@ -118,3 +119,17 @@ def test_metadata_outside_an_archive_are_read_without_arrow():
     code = "import sys, seedbeam.io.join.reading, seedbeam.io.response.summary; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert {"numpy", "pyarrow"} & set(loaded) == {"numpy"}
+
+
+def test_importing_the_transforms_prints_nothing():
+    command = [sys.executable, "-c", "import seedbeam.transforms"]
+    assert subprocess.check_output(command, stderr=subprocess.STDOUT) == b""
+
+
+def test_all_that_the_benchmarks_import_exists():
+    """Also in the programs that they hold as text, which no linter reads."""
+    texts = [path.read_text() for path in (ROOT / "benchmarks").rglob("*.py")]
+    pattern = r"^(?:from seedbeam\S* import (?:\([^)]*\)|.*)|import seedbeam\S*)"
+    statements = {found for text in texts for found in re.findall(pattern, text, re.MULTILINE)}
+    assert len(statements) > 10
+    exec("\n".join(statements), {})

@@ -1,5 +1,10 @@
 """Beam transforms, each a thin shell over a plain function."""
 
+# ruff: noqa: E402
+from ..io.util import quieten_beam_import
+
+quieten_beam_import()
+
 from .archive import WriteIndex, WriteRecords
 from .audit import RestoreArchive, VerifyArchive
 from .export import ExportMseed2

@@ -44,7 +44,7 @@ def _proven_path(bench: Bench, days: Path) -> Iterator[Figure]:
     unprepared = best_in_turn(*jobs[2:], repeats=2)
     bench.fresh()
     with resident_memory(3 * size_of(many)):
-        peer, *costs = best_in_turn(lambda: measure_mseedindex(bench, many), *jobs)
+        peer, *costs = best_in_turn(lambda: measure_mseedindex(bench, many), *jobs, repeats=5)
     size, start_up = size_of(many) / 1e6, costs[0].cpu + costs[1].cpu
     migrate, certify = costs[2].beyond(costs[0]).cpu, costs[3].beyond(costs[1]).cpu
     yield Figure("Real day files: mseedindex", size / peer.cpu, _SPEED)

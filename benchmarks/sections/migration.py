@@ -64,7 +64,7 @@ def _beside_mseedindex(
     unprepared = best(_job(bench, migrate, many), repeats=2)
     bench.fresh()
     with resident_memory(3 * size_of(many)):
-        peer, *costs = best_in_turn(lambda: measure_mseedindex(bench, fewer), *jobs)
+        peer, *costs = best_in_turn(lambda: measure_mseedindex(bench, fewer), *jobs, repeats=5)
     theirs = size_of(fewer) / 1e6 / peer.cpu
     yield Figure(f"{title}: mseedindex", theirs, _SPEED)
     for command, start_up, cost, target in zip(

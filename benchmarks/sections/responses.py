@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from seedbeam.io.join.reading import read_metadata
@@ -11,7 +12,7 @@ from seedbeam.io.stationxml.writer import write_stationxml
 from seedbeam.io.times import DAY
 
 from ..demo import write_demo
-from ..measure import SEEDBEAM, Bench, Figure, best, measure_command
+from ..measure import SEEDBEAM, Bench, Figure, best, best_in_turn, measure_command
 from ..synthetic import FIRST_DAY
 
 _STATIONS, _FILES, _EPOCHS_A_CHANNEL, _GAINS = 3340, 10, 10, 5000
@@ -40,8 +41,12 @@ def run(bench: Bench) -> Iterator[Figure]:
 
 
 def _against_obspy(dataless: Path) -> Iterator[Figure]:
-    ours = best(lambda: measure_command(sys.executable, "-c", _OURS, dataless))
-    theirs = measure_command(sys.executable, "-c", _OBSPY, dataless)
+    ours, theirs = best_in_turn(
+        *(
+            partial(measure_command, sys.executable, "-c", code, dataless)
+            for code in (_OURS, _OBSPY)
+        )
+    )
     name = f"Parsing and evaluating {dataless.name}"
     yield Figure(name, ours.cpu, "CPU seconds")
     yield Figure(f"{name}, to ObsPy", theirs.cpu / ours.cpu, "times", at_least=10)
@@ -54,8 +59,9 @@ def _join(bench: Bench) -> Iterator[Figure]:
     bench.job("migrate", demo / "source", repeats=1)
     dest = bench.scratch / "out"
     command = (SEEDBEAM, "migrate", demo / "source", dest, "--metadata", network)
-    joining, again = measure_command(*command), measure_command(*command)
-    looking = measure_command(SEEDBEAM, "response", dest, "XX.S7..HHZ", "--time", "2024-03-02")
+    joining, again = measure_command(*command), best(lambda: measure_command(*command))
+    look = (SEEDBEAM, "response", dest, "XX.S7..HHZ", "--time", "2024-03-02")
+    looking = best(lambda: measure_command(*look))
     name = f"Joining {count:,} epochs of StationXML"
     yield Figure(name, joining.cpu, "CPU seconds")
     yield Figure(f"{name}, peak memory", joining.peak / 1e6, "MB")

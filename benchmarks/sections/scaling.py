@@ -3,9 +3,20 @@
 import shutil
 import sys
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
-from ..measure import DAY_FILES, SEEDBEAM, Bench, Figure, best, measure_command, size_of
+from ..measure import (
+    DAY_FILES,
+    SEEDBEAM,
+    Bench,
+    Cost,
+    Figure,
+    best,
+    best_in_turn,
+    measure_command,
+    size_of,
+)
 from ..synthetic import write_days
 
 _MEMORY_BOUND = 600
@@ -36,11 +47,15 @@ def _workers(
 ) -> Iterator[Figure]:
     size = size_of(source)
     title = f"{title}, {size / 1e9:.1f} GB"
-    one, two = (bench.job("migrate", source, *options, "--workers", count) for count in (1, 2))
-    work = [
-        cost.beyond(bench.start_up("migrate", *options, "--workers", count))
-        for count, cost in ((1, one), (2, two))
-    ]
+    one, two, *start_ups = best_in_turn(
+        *(
+            partial(bench.job, "migrate", each, *options, "--workers", count, repeats=1)
+            for each in (source, bench.tiny())
+            for count in (1, 2)
+        ),
+        repeats=4,
+    )
+    work = list(map(Cost.beyond, (one, two), start_ups))
     yield Figure(f"{title}: one worker", size / 1e6 / work[0].cpu, "MB per CPU second")
     speed_up = work[0].wall / work[1].wall
     yield Figure(f"{title}: two workers to one, beyond start-up", speed_up, "times", at_least)

@@ -13,7 +13,7 @@ from ..archive.settings import MigrateSettings
 from ..arrays import Floats, Integers, Mask, ranges
 from ..miniseed.records import Records
 from ..miniseed.scan import Cursor
-from ..source_id import spellings, without_dashes
+from ..source_id import NO_NETWORK, spellings, without_dashes
 from ..sources.reading import ReadOptions, SplitReader
 from ..sources.splits import Split
 from ..storage.file_info import FileInfo
@@ -31,7 +31,6 @@ from .samples import (
 #: Nanoseconds by which cutting a record may round a time.
 ROUNDING = 1_000
 _LONGEST_RECORD = float(1 << 60)
-_NO_NETWORK = "FDSN:_"
 _CHUNKS_HELD, _FILES_HELD = 2, 1024
 
 #: A source id and a publication version.
@@ -110,7 +109,7 @@ def holds_samples(file: FileInfo, other: FileInfo, settings: MigrateSettings) ->
     for reading in read_split(Split(other)):
         for (source_id, version), (times, values, records) in _by_series(reading, settings):
             names = [source_id]
-            if source_id.startswith(_NO_NETWORK):
+            if source_id.startswith(NO_NETWORK):
                 rest = source_id.partition("_")[2]
                 names = sorted(
                     {id_ for id_, _ in data.chunks(file) if id_.partition("_")[2] == rest}

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from ..problems import Code
+from ..source_id import NO_NETWORK
 from .batch import Batch
 from .findings import warn
 from .records import Kind, Note, noted
@@ -12,7 +13,6 @@ from .word_order import settle_word_order
 if TYPE_CHECKING:
     from .placement import Context
 
-_NO_NETWORK = "FDSN:_"
 #: The notes of records that may be re-encoded here.
 MAY_NEED_DECODER = (Note.NEEDS_DECODER | Note.KEPT_WHOLE).value
 _OPEN = MAY_NEED_DECODER | Note.TEXT_WITH_RATE.value
@@ -23,9 +23,7 @@ def settle_payloads(batch: Batch, context: "Context") -> Batch:
     chunk = batch.chunk
     if chunk.notes & Note.INVALID_WORD_ORDER.value:
         batch = replace(batch, records=settle_word_order(batch.records))
-    unplaced = [
-        n for n, name in enumerate(batch.records.source_ids) if name.startswith(_NO_NETWORK)
-    ]
+    unplaced = [n for n, name in enumerate(batch.records.source_ids) if name.startswith(NO_NETWORK)]
     if not unplaced and not chunk.notes & _OPEN:
         return batch
     if unplaced or chunk.notes & MAY_NEED_DECODER:
