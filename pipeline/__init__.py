@@ -1,6 +1,5 @@
 """Jobs, their options and runners, and the command line."""
 
-import logging
 from typing import TYPE_CHECKING
 
 from ..io.util import lazy_names, quieten_beam_import

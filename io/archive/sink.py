@@ -132,7 +132,7 @@ class Sink:
         else:
             records, offset = batch.records.packed(), self.result.size_of(Output.DATA)
             self._count(Output.DATA, records.buffer)
-        self.result.runs.append((offset, Runs.find(records, self._time_tolerance)))
+        self.result.runs.append((offset, Runs.of_channels(records, self._time_tolerance)))
         return records.buffer
 
     def _new_residue(self) -> ResidueWriter:

@@ -132,7 +132,9 @@ class FileChecker:
             if not in_place and len(result.findings) < MOST_IN_A_FILE:
                 _check_records(file, batch, result)
             if len(batch.records):
-                runs.append((batch.offset, Runs.find(batch.records, tolerance)))
+                # An older archive's own files may hold two channels that differ only in dashes.
+                records = (batch.without_dashes() if in_place else batch).records
+                runs.append((batch.offset, Runs.of_channels(records, tolerance)))
             yield batch
         extents = Runs.concatenate(runs).merged(tolerance)
         counts = {name: int(extents.rows[name].sum()) for name in ("record_count", "sample_count")}

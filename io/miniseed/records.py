@@ -137,6 +137,16 @@ class Records:
         """Other rows over the same buffer."""
         return type(self)(self.buffer, rows, self.source_ids)
 
+    def named(self, source_ids: Sequence[str]) -> Self:
+        """The records with a source id for each series. Series that get the same one become one."""
+        numbers: dict[str, int] = {}
+        series = [numbers.setdefault(name, len(numbers)) for name in source_ids]
+        rows = self.rows
+        if len(numbers) < len(series):
+            rows = copy_rows(rows)
+            rows["series"] = np.array(series, np.uint32)[rows["series"]]
+        return type(self)(self.buffer, rows, list(numbers))
+
     def record(self, index: int) -> bytes:
         """All the bytes of one record."""
         return self._bytes(index, "offset", "length")

@@ -37,6 +37,11 @@ class Runs:
         return cls(np.frombuffer(table[:count].copy(), RUN), records.source_ids)
 
     @classmethod
+    def of_channels(cls, records: Records, time_tolerance: float | None = None) -> Self:
+        """`find`, for a file that may spell one source id in several ways."""
+        return cls.find(records.named(records.source_ids), time_tolerance)
+
+    @classmethod
     def concatenate(cls, parts: Iterable[tuple[int, "Runs"]]) -> Self:
         """The runs of the parts of a file, each given with the offset of its bytes."""
         parts = list(parts)

@@ -34,7 +34,7 @@ def scan_extents(file: FileInfo, time_tolerance: float | None) -> Runs:
     for batch in SplitReader(Split(file)):
         records = batch.records.take(batch.records.rows["kind"] == Kind.RECORD3)
         if len(records):
-            runs.append((batch.offset, Runs.find(records, time_tolerance)))
+            runs.append((batch.offset, Runs.of_channels(records, time_tolerance)))
     return Runs.concatenate(runs).merged(time_tolerance)
 
 

@@ -99,10 +99,8 @@ def channel_warnings(
 
 
 def _relabel(records: Records, rules: Sequence[Rename], version: int | None) -> Records:
-    """Channels that get the same codes become one series."""
-    rows, numbers = copy_rows(records.rows), dict[str, int]()
-    series = [numbers.setdefault(renamed(name, rules), len(numbers)) for name in records.source_ids]
-    rows["series"] = np.array(series, np.uint32)[rows["series"]]
+    records = records.named([renamed(name, rules) for name in records.source_ids])
+    rows = copy_rows(records.rows)
     if version is not None:
         rows["publication_version"] = version
-    return Records(records.buffer, rows, list(numbers))
+    return records.with_rows(rows)

@@ -1,5 +1,6 @@
 import json
 import shutil
+from collections import Counter
 
 import apache_beam as beam
 import pyarrow.parquet as pq
@@ -17,9 +18,9 @@ from seedbeam.pipeline.job import Audit
 from seedbeam.pipeline.runners import Runner
 from seedbeam.transforms import RestoreArchive, VerifyArchive
 from support import volumes
-from support.archives import contents, migrate, seedbeam, write_files
+from support.archives import archive_of, contents, migrate, rows, seedbeam, write_files
 from support.audits import NOT_SEISMIC, errors, odd_sources
-from support.records import INT16, patched, record
+from support.records import INT16, patched, record, record3
 from support.states import history
 
 REVERSIBLE = Settings(reversible=True)
@@ -194,3 +195,27 @@ def test_the_transforms_begin_a_pipeline_of_ones_own(archive, tmp_path):
     Runner(workers=1).run(build)
     assert sorted(path.name for path in seen.iterdir()) == ["changed_object", "unindexed_object"]
     assert contents(tmp_path / "target") == FILES
+
+
+def _spelt(version, location, second):
+    time = (2020, 61, 0, 0, second, 0)
+    if version == 2:
+        return record(time=time, codes=f"XX.TEST.{location}.BHZ")
+    return record3(time=time, source_id=f"FDSN:XX_TEST_{location}_B_H_Z".encode())
+
+
+@pytest.mark.parametrize("command", ["migrate", "index"])
+def test_two_spellings_of_a_channel_make_the_extents_of_one(tmp_path, command):
+    files = {
+        f"{number}-{second}": b"".join(
+            _spelt(version, *each) for each in (("", 0), (location, second), ("", 10), ("--", 20))
+        )
+        for number, (version, location) in enumerate([(2, "--"), (2, "\0\0"), (3, "--")])
+        for second in (0, 40)
+    }
+    dest = archive_of(tmp_path, files, command=command)
+    counts = Counter(
+        (row["byte_offset"] == 0, row["sample_count"]) for row in rows(dest, "extents")
+    )
+    assert counts == {(True, 10): 6, (False, 30): 3, (False, 10): 3, (False, 20): 3}
+    assert errors(verify(Audit(dest=dest))) == []
