@@ -36,6 +36,8 @@ class Sink:
         self.result = SourceResult(split.source)
         self._split = split
         self._outputs, self._time_tolerance = settings.strategy.outputs, settings.time_tolerance
+        #: Records that wait for day files have a series for each day of a channel.
+        self._find_runs = Runs.find if settings.strategy.regroups else Runs.of_channels
         self._open_output = open_output
         self._advance = on_progress
         self._reported = 0
@@ -132,7 +134,7 @@ class Sink:
         else:
             records, offset = batch.records.packed(), self.result.size_of(Output.DATA)
             self._count(Output.DATA, records.buffer)
-        self.result.runs.append((offset, Runs.of_channels(records, self._time_tolerance)))
+        self.result.runs.append((offset, self._find_runs(records, self._time_tolerance)))
         return records.buffer
 
     def _new_residue(self) -> ResidueWriter:
