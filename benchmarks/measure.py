@@ -90,10 +90,11 @@ def resident_memory(size: int) -> Iterator[None]:
     """Keep about `size` bytes of free memory in this machine, as a physical one always has them.
 
     A hypervisor may take back each free block of 2 MiB. Whoever writes a file then pays for getting
-    it again, as system time that varies threefold. One page held in each MiB prevents that.
+    it again, as system time that varies threefold. One page held in each MiB prevents that,
+    until Linux moves those pages together; so it serves for one attempt.
     """
     page, block = mmap.PAGESIZE, 1 << 20
-    with mmap.mmap(-1, size // block * block, flags=mmap.MAP_PRIVATE) as memory:
+    with mmap.mmap(-1, (size // block + 1) * block, flags=mmap.MAP_PRIVATE) as memory:
         memory[::page] = b"\1" * (len(memory) // page)
         for start in range(0, len(memory), block):
             memory.madvise(mmap.MADV_DONTNEED, start + page, block - page)
@@ -150,6 +151,12 @@ class Bench:
         return best(
             lambda: measure_command(SEEDBEAM, command, source, self.fresh(), *options), repeats
         )
+
+    def resident_job(self, command: str, source: Path, *options: object) -> Cost:
+        """One attempt at a `job`, which writes into `resident_memory`."""
+        self.fresh()
+        with resident_memory(3 * size_of(source)):
+            return self.job(command, source, *options, repeats=1)
 
     def start_up(self, command: str = "migrate", *options: object) -> Cost:
         """The cost of the same job on one file of a few records."""

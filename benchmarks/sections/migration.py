@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,6 @@ from ..measure import (
     best_in_turn,
     measure_command,
     measure_mseedindex,
-    resident_memory,
     size_of,
 )
 from ..synthetic import FIRST_DAY, ground_noise, records, relabel
@@ -59,12 +59,10 @@ def _beside_mseedindex(
     their_bytes: float = _THEIR_BYTES,
 ) -> Iterator[Figure]:
     many, fewer = bench.repeated(folder, _OUR_BYTES), bench.repeated(folder, their_bytes, "fewer")
-    size, (migrate, _) = size_of(many) / 1e6, _COMMANDS
+    size = size_of(many) / 1e6
     jobs = [_job(bench, command, each) for command in _COMMANDS for each in (bench.tiny(), many)]
-    unprepared = best(_job(bench, migrate, many), repeats=2)
-    bench.fresh()
-    with resident_memory(3 * size_of(many)):
-        peer, *costs = best_in_turn(lambda: measure_mseedindex(bench, fewer), *jobs, repeats=5)
+    unprepared = bench.job("migrate", many, *_ONE_CORE, repeats=2)
+    peer, *costs = best_in_turn(lambda: measure_mseedindex(bench, fewer), *jobs, repeats=5)
     theirs = size_of(fewer) / 1e6 / peer.cpu
     yield Figure(f"{title}: mseedindex", theirs, _SPEED)
     for command, start_up, cost, target in zip(
@@ -78,7 +76,9 @@ def _beside_mseedindex(
 
 
 def _job(bench: Bench, command: tuple[str, ...], source: Path) -> Callable[[], Cost]:
-    return lambda: bench.job(command[0], source, *command[1:], *_ONE_CORE, repeats=1)
+    """An index is too small to need resident memory."""
+    job = bench.resident_job if command[0] == "migrate" else partial(bench.job, repeats=1)
+    return lambda: job(command[0], source, *command[1:], *_ONE_CORE)
 
 
 def _multiplexed(bench: Bench) -> Path:
