@@ -70,7 +70,7 @@ def _read_files(entries: list[FileInfo]) -> Iterator[Metadata]:
 
 
 def read_channel_metadata(location: str, channel: Codes | str) -> Metadata:
-    """The same from any location of metadata. Only an archive can be read in part."""
+    """Enough to find a channel's epoch. Only an archive can be read in part."""
     if is_archive(location):
         from .definitions import channel_metadata
 
