@@ -24,7 +24,7 @@ from support.archives import SEEDBEAM, migrate, rows, write_files
 from support.jobs import wait_for
 from support.kills import migrate_until_killed, watching_storage
 from support.records import day, series
-from support.s3 import BUCKET
+from support.s3 import open_uploads
 from support.states import TRIALS, assert_consistent, history, objects, state, store
 
 
@@ -180,13 +180,6 @@ def test_failing_a_tenth_of_the_requests_changes_nothing(tmp_path, s3, s3_server
     assert proxy.failures.total() > 3
     assert state(f"{s3}/out") == state(tmp_path / "calm")
     assert open_uploads(s3_server, s3) == []
-
-
-def open_uploads(server, url):
-    prefix = url.removeprefix(f"s3://{BUCKET}/")
-    # MinIO would take a prefix for an exact key.
-    listed = server.client().list_multipart_uploads(Bucket=BUCKET).get("Uploads", [])
-    return [upload for upload in listed if upload["Key"].startswith(prefix)]
 
 
 def run_apart(*arguments):

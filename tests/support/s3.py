@@ -134,3 +134,10 @@ def _profile_section(store):
         f"aws_access_key_id = {store.server.key}\n"
         f"aws_secret_access_key = {store.server.secret}\n"
     )
+
+
+def open_uploads(server, url):
+    prefix = url.removeprefix(f"s3://{BUCKET}/")
+    # MinIO would take a prefix for an exact key.
+    listed = server.client().list_multipart_uploads(Bucket=BUCKET).get("Uploads", [])
+    return [upload for upload in listed if upload["Key"].startswith(prefix)]

@@ -5,6 +5,7 @@ Stores differ in what they demand. The client learns that from their refusals, a
 
 import base64
 import hashlib
+import itertools
 from datetime import datetime
 from typing import Any
 
@@ -121,7 +122,10 @@ class S3Client:
         self._unconditional: set[str] = set()
 
     def call(self, operation: str, url: Location, **parameters: Any) -> Answer:
-        """Make a request on the object at `url`, or on its bucket, and read the whole answer."""
+        """Make a request on the object at `url`, or on its bucket, and read the whole answer.
+
+        That also has the number of `Attempts` that it took.
+        """
         bucket = bucket_and_key(url)[0]
         if "Body" in parameters and bucket not in self._wants_checksums:
             # A checksum costs as much CPU as the upload. Only Object Lock demands one.
@@ -198,7 +202,10 @@ class S3Client:
         usual = {**self._filesystem.s3_additional_kwargs, **self._filesystem.req_kw, "Key": key}
         parameters = parameters | {k: v for k, v in usual.items() if k in known.members}
         parameters["Bucket"] = bucket
-        return self._retrier.run(lambda: self._attempt(operation, url, parameters))
+        attempts = itertools.count(1)
+        return self._retrier.run(
+            lambda: {"Attempts": next(attempts), **self._attempt(operation, url, parameters)}
+        )
 
     def _attempt(self, operation: str, url: Location, parameters: dict[str, Any]) -> Answer:
         action = _ACTIONS.get(operation, "write")

@@ -141,7 +141,10 @@ class S3Upload:
         if not self._upload_id:
             self._note = join(self._staging, NOTES, uuid.uuid4().hex)
             self._client.call("put_object", self._note, Body=bucket_and_key(self._url)[1].encode())
-            self._upload_id = self._client.call("create_multipart_upload", self._url)["UploadId"]
+            begun = self._client.call("create_multipart_upload", self._url)
+            self._upload_id = begun["UploadId"]
+            if begun["Attempts"] > 1:  # A lost answer leaves a second upload, so the note stays.
+                self._note = None
         self._collect(leaving=_PARTS_IN_FLIGHT - 1)
         parameters["PartNumber"] = len(self._sent) + len(self._sending) + 1
         self._sending.append(transfers().submit(self._call, operation, **parameters))

@@ -15,7 +15,7 @@ from seedbeam.io.storage.reading import open_source, read_bytes
 from seedbeam.io.storage.stores import contains
 from seedbeam.io.storage.writing import ObjectWriter, discard_unfinished, write_bytes
 from support.proxy import proxy_to
-from support.s3 import free_ports
+from support.s3 import free_ports, open_uploads
 
 BIG = random.Random(3).randbytes(9 << 20)
 
@@ -127,3 +127,19 @@ def test_only_what_a_killed_job_left_is_discarded(s3, s3_server):
     discard_unfinished(s3, staging, is_own_path)
     assert list(map(is_open, [f"{prefix}/any +name", *others])) == [False, True, True, True]
     assert list_folder(s3) == []
+
+
+def test_an_upload_whose_beginning_was_repeated_leaves_no_twin(s3, s3_server, proxy, monkeypatch):
+    admit, lost = proxy.admit, []
+
+    def lose_first_beginning(method, path, size):
+        if method == "POST" and "?uploads" in path and not lost:
+            lost.append(path)
+            return "short"
+        return admit(method, path, size)
+
+    monkeypatch.setattr(proxy, "admit", lose_first_beginning)
+    url, staging = join(s3, "large"), join(s3, "staging")
+    write_bytes(url, bytes(17 << 20), staging)
+    discard_unfinished(s3, staging)
+    assert (len(lost), stat(url).size, open_uploads(s3_server, s3.path)) == (1, 17 << 20, [])
